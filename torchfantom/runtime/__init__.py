@@ -1,0 +1,1 @@
+"""What a computation may use: threads, memory, time, and the terminal."""

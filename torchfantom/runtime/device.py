@@ -1,0 +1,27 @@
+"""Which device a computation runs on."""
+
+import torch
+
+DeviceLike = torch.device | str | int | None
+
+
+def resolve_device(device: DeviceLike, data: object = None) -> torch.device:
+    """Return the device asked for; else where the tensor `data` is; else CUDA if there is one; else the CPU."""
+    if device is None:
+        if isinstance(data, torch.Tensor):
+            device = data.device
+        else:
+            device = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        chosen = torch.device("cuda", device) if isinstance(device, int) else torch.device(device)
+    except (RuntimeError, TypeError) as error:
+        raise ValueError(f"device={device!r} is not a device. Use 'cpu', 'cuda' or 'cuda:N'.") from error
+    if chosen.type == "cpu":
+        return torch.device("cpu")
+    if chosen.type != "cuda":
+        raise ValueError(f"device={device!r} is not supported. Use 'cpu', 'cuda' or 'cuda:N'.")
+    present = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    if (chosen.index or 0) >= present:
+        raise ValueError(f"device={device!r} is not available: torch sees {present} CUDA devices. Use device='cpu'.")
+    # An explicit index keeps everything on one GPU even if the caller later changes the current device.
+    return torch.device("cuda", torch.cuda.current_device() if chosen.index is None else chosen.index)
