@@ -1,0 +1,166 @@
+"""Reading text files by line and as tables of numbers, always knowing which line a value came from.
+
+This is the one place that deals with byte-order marks, line endings, blank lines and `#` comments.
+"""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from published import DAMAGE, FETCH_AGAIN, File
+
+BLOCK_LINES = 1 << 16
+FIX_LINE = "correct the line, or download the file again if it is cut short"
+
+# UTF-32's little-endian mark begins with UTF-16's, so it has to be tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NOT_TEXT = re.compile("[\0\udc80-\udcff]")
+# A spreadsheet writes an empty row as separators alone.
+_FILLER = ' \t\r\n\xa0\x1a\ufeff,;"'
+
+
+@dataclass(frozen=True)
+class Header:
+    """Where a CSV file's header is, and its column names in the form that `_column_key` gives them."""
+
+    line: int
+    delimiter: str
+    columns: list[str]
+
+    def position(self, name: str) -> int:
+        return self.columns.index(_column_key(name))
+
+
+def quote(text: str) -> str:
+    """A piece of a file, short enough for an error message."""
+    text = text.strip()
+    return repr(text if len(text) <= 50 else text[:47] + "...")
+
+
+def all_lines(file: File) -> Iterator[tuple[int, str]]:
+    """Every line with its number, counted from 1."""
+    for first, block in _blocks(file):
+        yield from enumerate(block, first)
+
+
+def content_lines(file: File) -> Iterator[tuple[int, str]]:
+    """The numbered lines that are neither blank nor comments."""
+    return ((number, line) for number, line in all_lines(file) if has_content(line))
+
+
+def has_content(line: str) -> bool:
+    return line.lstrip(_FILLER)[:1] not in ("", "#")
+
+
+def split_row(file: File, number: int, line: str, delimiter: str) -> list[str]:
+    """The trimmed fields of one CSV line."""
+    try:
+        (fields,) = csv.reader([line.strip(" \n")], delimiter=delimiter, skipinitialspace=True, strict=True)
+    except csv.Error:
+        raise file.error(number, f"the quotes in {quote(line)} do not pair up", FIX_LINE) from None
+    return [field.strip() for field in fields]
+
+
+def read_header(file: File, names: Sequence[str]) -> Header:
+    """The header of a CSV file that has the columns `names`, in any order and case, and perhaps others."""
+    top = list(islice(content_lines(file), 5))
+    for number, line in top:
+        delimiter = max(",;\t|", key=line.count)
+        columns = [_column_key(field) for field in line.split(delimiter)]
+        if all(_column_key(name) in columns for name in names):
+            return Header(number, delimiter, columns)
+    number, found = (top[0][0], quote(top[0][1])) if top else (1, "an empty file")
+    raise file.error(
+        number, f"expected a header with {', '.join(names)}, found {found}", "check that this is the right file"
+    )
+
+
+def numeric_blocks(
+    file: File, row: np.dtype, expected: str, *, delimiter: str | None = None, after: int = 0
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The lines past line `after` as blocks of (line numbers, records of the structured type `row`).
+
+    A `delimiter` of None stands for white space, commas or semicolons. `expected` describes a line, for errors.
+    """
+    for first, block in _blocks(file):
+        skipped = max(after + 1 - first, 0)
+        numbers, lines = np.arange(first + skipped, first + len(block)), block[skipped:]
+        records = _parse(lines, row, delimiter)
+        if records is None:
+            kept = [position for position, line in enumerate(lines) if has_content(line)]
+            if not kept:
+                continue
+            numbers, lines = numbers[kept], [_tidy(lines[position], delimiter) for position in kept]
+            records = _parse(lines, row, delimiter)
+            if records is None:
+                bad = int(numbers[_first_unparsable(lines, row, delimiter)])
+                raise file.error(bad, f"expected {expected}, found {quote(block[bad - first])}", FIX_LINE)
+        yield numbers, records
+
+
+def _blocks(file: File) -> Iterator[tuple[int, list[str]]]:
+    """The decoded lines in blocks, each with the number of its first line."""
+    first = 1
+    block: list[str] = []
+    try:
+        with file.open() as stream:
+            start = stream.peek(4)
+            encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), "utf-8-sig")
+            text = io.TextIOWrapper(stream, encoding=encoding, errors="surrogateescape")
+            while True:
+                block = []
+                block.extend(islice(text, BLOCK_LINES))  # keeps what was read before a failure, for the line number
+                if not block:
+                    return
+                _check_text(file, first, block)
+                yield first, block
+                first += len(block)
+    except (*DAMAGE, UnicodeDecodeError) as error:
+        raise file.error(first + len(block), f"the file is cut short or damaged ({error})", FETCH_AGAIN) from None
+
+
+def _check_text(file: File, first: int, block: list[str]) -> None:
+    joined = "".join(block)
+    if (not joined.isascii() or "\0" in joined) and (found := _NOT_TEXT.search(joined)):
+        raise file.error(
+            first + joined.count("\n", 0, found.start()),
+            f"byte 0x{ord(found.group()) & 0xFF:02x} is not UTF-8 text",
+            "check that this is the right file, and save it as UTF-8",
+        )
+
+
+def _column_key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).lower()
+
+
+def _tidy(line: str, delimiter: str | None) -> str:
+    """Undo what spreadsheets do to numbers. A comma that does not separate fields is a decimal mark."""
+    if delimiter is None:
+        return re.sub("[,;]", " ", line)
+    return (line if delimiter == "," else line.replace(",", ".")).replace(f'{delimiter} "', f'{delimiter}"')
+
+
+def _parse(lines: list[str], row: np.dtype, delimiter: str | None) -> np.ndarray | None:
+    """One record for each of `lines`, or None. NumPy lets an open quote swallow later lines, or end with the input."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # older NumPy only warns when it rounds a fraction into an integer column
+        try:
+            records = np.loadtxt(lines, dtype=row, delimiter=delimiter, quotechar='"', ndmin=1)
+        except (ValueError, Warning):
+            return None
+    return records if len(records) == len(lines) and lines[-1].count('"') % 2 == 0 else None
+
+
+def _first_unparsable(lines: list[str], row: np.dtype, delimiter: str | None) -> int:
+    return next((position for position, line in enumerate(lines) if _parse([line], row, delimiter) is None), 0)
