@@ -1,0 +1,140 @@
+"""torchvision's classifiers as feature extractors, with trained weights or not at all."""
+
+import difflib
+import hashlib
+import re
+import sys
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from contextlib import redirect_stdout
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import torch
+from PIL import Image
+from torch import nn
+
+# Published weights of these two expect a different input scaling, which torchvision only turns on when it loads them.
+_INCEPTIONS = ("googlenet", "inception_v3")
+_AUXILIARY_HEADS = ("aux1.", "aux2.", "AuxLogits.")
+
+
+def import_torchvision(purpose: str, alternative: str) -> ModuleType:
+    """Import the optional dependency, or say how to install it and how to do without."""
+    try:
+        import torchvision
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs torchvision. Install it with pip install 'torchfantom[vision]', or {alternative}."
+        ) from error
+    return torchvision
+
+
+def load_classifier(name: str, weights: Path | None) -> tuple[nn.Module, Callable[[Image.Image], torch.Tensor]]:
+    """Return the network without its last layer, and the preprocessing that its published weights were made for."""
+    published = _published_weights(name)
+    state = _download(name, published) if weights is None else _read(weights)
+    options: dict[str, Any] = {}
+    if name in _INCEPTIONS:
+        options = {"transform_input": True, "aux_logits": False, "init_weights": False}
+    elif name.startswith("vit_"):
+        options = {"image_size": published.meta["min_size"][0]}
+    with torch.random.fork_rng(devices=[]):
+        network = _models(name).get_model(name, weights=None, **options)
+    head = _remove_head(network)
+    _fill(network, state, head, f"weights file {weights or published.url} does not fit model {name!r}")
+    return network, published.transforms()
+
+
+def fingerprint(name: str, weights: Path | None) -> str:
+    """A string that changes whenever `load_classifier` would give a different network."""
+    published = _published_weights(name)
+    if weights is None:
+        return f"{name} {published.url}"
+    _require_file(weights)
+    with weights.open("rb") as file:
+        return f"{name} {published.url} {hashlib.file_digest(file, 'sha256').hexdigest()}"
+
+
+def _models(name: str) -> ModuleType:
+    return import_torchvision(f"model {name!r}", "use the model 'pixels', which needs nothing").models
+
+
+def _published_weights(name: str) -> Any:
+    models = _models(name)
+    known = models.list_models(module=models)
+    if name not in known:
+        close = difflib.get_close_matches(name.lower(), [*known, "pixels"]) or ["resnet18", "resnet50", "vit_b_16"]
+        raise ValueError(f"model {name!r} is neither 'pixels' nor a torchvision classifier. Try {', '.join(close)}.")
+    return models.get_model_weights(name).DEFAULT
+
+
+def _download(name: str, published: Any) -> Mapping[str, torch.Tensor]:
+    watched = sys.stderr is not None and sys.stderr.isatty()
+    try:
+        with redirect_stdout(sys.stderr):
+            return published.get_state_dict(progress=watched, check_hash=True, weights_only=True, map_location="cpu")
+    except Exception as error:  # the network, the disk, the checksum or the unpickler
+        stored = Path(torch.hub.get_dir(), "checkpoints", published.url.rpartition("/")[2])
+        if stored.is_file():
+            raise OSError(f"the stored weights of model {name!r} are damaged. Delete {stored} and retry.") from error
+        raise OSError(
+            f"could not download the weights of model {name!r} ({error}). Fetch {published.url} another way and give "
+            "it as weights (--weights FILE), or use the model 'pixels' (--model pixels), which needs no download."
+        ) from error
+
+
+def _require_file(weights: Path) -> None:
+    if not weights.is_file():
+        raise FileNotFoundError(f"weights file {weights} does not exist. Give the path of a saved state dict.")
+
+
+def _read(weights: Path) -> Mapping[str, torch.Tensor]:
+    _require_file(weights)
+    problem = f"weights file {weights} is not a plain state dict. Write one with torch.save(model.state_dict(), path)."
+    with weights.open("rb") as file:
+        try:
+            state = torch.load(file, map_location="cpu", weights_only=True)
+        except Exception as error:  # the unpickler raises whatever the damage leads it to
+            raise ValueError(problem) from error
+    for wrapper in ("state_dict", "model_state_dict", "model"):  # training checkpoints
+        if isinstance(state, Mapping) and isinstance(state.get(wrapper), Mapping):
+            state = state[wrapper]
+    if not isinstance(state, Mapping) or not all(isinstance(k, str) and torch.is_tensor(v) for k, v in state.items()):
+        raise ValueError(problem)
+    return state
+
+
+def _remove_head(network: nn.Module) -> str:
+    """Make the network return what its class scores are computed from, and return the name of the layer removed."""
+    linear = [name for name, layer in network.named_modules() if isinstance(layer, nn.Linear)]
+    if not linear:  # SqueezeNet scores every position with a convolution and pools afterwards
+        network.classifier = nn.AdaptiveAvgPool2d(1)
+        return "classifier"
+    parent, _, child = linear[-1].rpartition(".")
+    setattr(network.get_submodule(parent), child, nn.Identity())
+    return linear[-1]
+
+
+def _fill(network: nn.Module, state: Mapping[str, torch.Tensor], head: str, problem: str) -> None:
+    """Load every tensor of the network. The heads in `state` are unused, so they may have any number of classes."""
+    tensors: Any = OrderedDict((_current_name(key), value) for key, value in state.items())
+    # Layers read their version from the metadata, and MNASNet refuses to load without one.
+    tensors._metadata = {"": {"version": network._version}, **getattr(state, "_metadata", {})}
+    if any(key.startswith("module.") for key in state):
+        tensors._metadata[""] = tensors._metadata.get("module", {"version": network._version})
+    remedy = "Name the model that the file was saved from."
+    try:
+        missing, surplus = network.load_state_dict(tensors, strict=False)
+    except (RuntimeError, ValueError) as error:
+        raise ValueError(f"{problem}: its tensors have other shapes. {remedy}") from error
+    surplus = [key for key in surplus if not key.startswith((f"{head}.", *_AUXILIARY_HEADS))]
+    for keys, fault in ((missing, "missing"), (surplus, "left over")):
+        if keys:
+            raise ValueError(f"{problem}: {len(keys)} tensors are {fault}, such as {keys[0]}. {remedy}")
+
+
+def _current_name(key: str) -> str:
+    """Drop the prefix that DataParallel adds, and the dot in 'norm.1' that the published DenseNets still carry."""
+    return re.sub(r"(denselayer\d+\.[a-z]+)\.(\d)\.", r"\1\2.", key.removeprefix("module."))
