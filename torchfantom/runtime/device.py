@@ -1,8 +1,10 @@
 """Which device a computation runs on."""
 
+import numpy as np
 import torch
 
 DeviceLike = torch.device | str | int | None
+CPU = torch.device("cpu")
 
 
 def resolve_device(device: DeviceLike, data: object = None) -> torch.device:
@@ -17,7 +19,7 @@ def resolve_device(device: DeviceLike, data: object = None) -> torch.device:
     except (RuntimeError, TypeError) as error:
         raise ValueError(f"device={device!r} is not a device. Use 'cpu', 'cuda' or 'cuda:N'.") from error
     if chosen.type == "cpu":
-        return torch.device("cpu")
+        return CPU
     if chosen.type != "cuda":
         raise ValueError(f"device={device!r} is not supported. Use 'cpu', 'cuda' or 'cuda:N'.")
     present = torch.cuda.device_count() if torch.cuda.is_available() else 0
@@ -25,3 +27,14 @@ def resolve_device(device: DeviceLike, data: object = None) -> torch.device:
         raise ValueError(f"device={device!r} is not available: torch sees {present} CUDA devices. Use device='cpu'.")
     # An explicit index keeps everything on one GPU even if the caller later changes the current device.
     return torch.device("cuda", torch.cuda.current_device() if chosen.index is None else chosen.index)
+
+
+def upload(array: np.ndarray, device: torch.device) -> torch.Tensor:
+    """A host array as a tensor. CUDA stages pageable memory before it returns, so the array may be reused at once."""
+    tensor = torch.from_numpy(array)
+    return tensor if device.type == "cpu" else tensor.to(device, non_blocking=True)
+
+
+def download(tensor: torch.Tensor) -> np.ndarray:
+    """A float tensor as a float64 array. On CUDA this is a host synchronisation."""
+    return tensor.numpy(force=True).astype(np.float64)

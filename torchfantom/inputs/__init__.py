@@ -1,0 +1,1 @@
+"""Checks and conversions at the public boundary. The code inside trusts their results."""

@@ -1,0 +1,148 @@
+"""Arrays of numbers, in whatever form the user holds them. Nothing here writes to its argument."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+
+from torchfantom.runtime.device import CPU
+from torchfantom.runtime.memory import Budget
+
+
+def is_sparse(value: Any) -> bool:
+    return sp.issparse(value) or (isinstance(value, torch.Tensor) and value.layout != torch.strided)
+
+
+def is_pandas(value: Any) -> bool:
+    return hasattr(value, "to_numpy") and hasattr(value, "isna")
+
+
+def to_numpy(value: Any, name: str) -> np.ndarray:
+    """A host array of bools, ints or floats, in which a missing value is NaN."""
+    if is_sparse(value):
+        value = _densify(value, name)
+    if isinstance(value, torch.Tensor):
+        narrow = value.is_floating_point() and value.element_size() < 4
+        value = (value.float() if narrow else value).numpy(force=True)
+    try:
+        if isinstance(value, list | tuple) and value and isinstance(value[0], torch.Tensor):
+            value = [to_numpy(row, name) for row in value]
+        elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+            value = value.astype(np.float64).filled(np.nan)
+        array = value.to_numpy() if is_pandas(value) else np.asarray(value)
+        if array.dtype == object:
+            if is_pandas(value):
+                array = np.where(np.asarray(value.isna()), np.nan, array)
+            array = np.array(array.tolist())  # a column of vectors becomes a matrix
+            array = array.astype(np.float64) if array.dtype == object else array
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} is not a rectangular array of numbers ({error}). Pass an array or tensor.") from error
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} holds values of type {array.dtype}, not real numbers. Convert it to floats.")
+    return array
+
+
+def as_dense(value: Any, name: str, axes: tuple[str, ...], device: torch.device, *, check: bool = True) -> torch.Tensor:
+    """A contiguous tensor with the named axes: float64 if the input is, else float32. It may share the input's memory.
+
+    `check=False` leaves the search for NaN and infinity to the caller.
+    """
+    if isinstance(value, torch.Tensor) and not is_sparse(value) and not value.is_complex():
+        tensor = value.detach().to(device, torch.float64 if value.dtype == torch.float64 else torch.float32)
+    else:
+        array = to_numpy(value, name)
+        array = np.require(array, _float_type(array.dtype), ["C", "A", "E"])
+        if any(stride < 0 for stride in array.strides):  # a reversed axis of length 1 still counts as contiguous
+            array = array.copy()
+        tensor = _share(array).to(device)
+    if tensor.shape == (0,):
+        tensor = tensor.reshape((0,) * len(axes))
+    _require_axes(tuple(tensor.shape), name, axes)
+    if check:
+        require_finite(tensor, name)
+    return tensor.contiguous()
+
+
+def as_vector(value: Any, name: str, length: int, axis: str, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
+    """A private copy of `length` non-negative numbers."""
+    vector = as_dense(value, name, (axis,), device)
+    if len(vector) != length:
+        raise ValueError(f"{name} has length {len(vector)}, but there are {length} {axis}. Pass one number for each.")
+    require_nonnegative(vector, name)
+    vector = vector.to(dtype, copy=True)
+    require_finite(vector, f"{name}, in {dtype},")
+    return vector
+
+
+def as_csr(value: Any, name: str, axes: tuple[str, str]) -> sp.csr_array:
+    """A private float copy with sorted columns, duplicate entries summed, and no stored zeros."""
+    if not is_sparse(value):
+        return sp.csr_array(as_dense(value, name, axes, CPU).numpy())
+    _require_axes(tuple(value.shape), name, axes)
+    matrix = _sparse_copy(value, name)
+    require_finite(torch.from_numpy(matrix.data), name, indexed=False)
+    return matrix
+
+
+def require_finite(tensor: torch.Tensor, name: str, *, indexed: bool = True) -> None:
+    if tensor.sum().isfinite():  # one pass and no temporary in the usual case
+        return
+    bad = ~tensor.isfinite()
+    if count := int(bad.sum()):
+        row = int(bad.reshape(len(bad), -1).any(1).nonzero()[0])
+        where = f", the first at index {row}" if indexed else ""
+        raise ValueError(f"{name} has {count} NaN or infinite values{where}. Remove or replace them.")
+
+
+def require_nonnegative(tensor: torch.Tensor, name: str) -> None:
+    if tensor.numel() and (least := float(tensor.min())) < 0:
+        count = int((tensor < 0).sum())
+        raise ValueError(f"{name} has {count} negative values, down to {least:g}. Shift or clip them to at least 0.")
+
+
+def _require_axes(shape: tuple[int, ...], name: str, axes: tuple[str, ...]) -> None:
+    if len(shape) != len(axes):
+        raise ValueError(f"{name} has shape {shape}, but must be {len(axes)}-D. Reshape it to [{', '.join(axes)}].")
+
+
+def _float_type(dtype: np.dtype) -> type:
+    return np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32
+
+
+def _share(array: np.ndarray) -> torch.Tensor:
+    if array.flags.writeable:
+        return torch.from_numpy(array)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The given NumPy array is not writable")  # it is only ever read
+        return torch.from_numpy(array)
+
+
+def _sparse_copy(value: Any, name: str) -> sp.csr_array:
+    if isinstance(value, torch.Tensor):
+        coo = value.detach().cpu().to_sparse_coo()
+        if coo.dense_dim():
+            coo = coo.to_dense().to_sparse_coo()
+        data, coordinates = to_numpy(coo._values(), name), tuple(coo._indices().numpy())
+    else:
+        coo = value.tocoo()
+        data, coordinates = to_numpy(coo.data, name), coo.coords
+    if len(coordinates) == 1:
+        coordinates = (np.zeros_like(coordinates[0]), *coordinates)
+    # Floats first: summing duplicates in uint8 would wrap.
+    shape = (1, *value.shape)[-2:]
+    matrix = sp.coo_array((data.astype(_float_type(data.dtype)), coordinates), shape=shape).tocsr()
+    if data.dtype == bool:
+        np.minimum(matrix.data, 1, out=matrix.data)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _densify(value: Any, name: str) -> np.ndarray:
+    if value.ndim > 2:
+        raise ValueError(f"{name} has shape {tuple(value.shape)}, but a sparse array must be 1-D or 2-D. Reshape it.")
+    matrix = _sparse_copy(value, name)
+    remedy = "Reduce its columns first (with TruncatedSVD, say), or pass a sparse similarity as metric='precomputed'."
+    Budget(CPU).require(matrix.shape[0] * matrix.shape[1] * matrix.dtype.itemsize, f"A dense copy of {name}", remedy)
+    return matrix.toarray().reshape(tuple(value.shape))

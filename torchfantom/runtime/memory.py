@@ -1,0 +1,72 @@
+"""How much memory a job may take, and cheap ways to get it."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+import torch
+
+_DEFAULT_SHARE = 0.1
+_TRIFLE = 2**25  # bytes that are not worth asking the system about
+_CGROUP = Path("/sys/fs/cgroup")
+_CGROUP_FILES = [  # limit, use, and the statistic for file cache that can be given back: versions 2 and 1
+    ("memory.max", "memory.current", "inactive_file"),
+    ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "total_inactive_file"),
+]
+_NUMPY_TYPES = {torch.float32: np.float32, torch.float64: np.float64}
+
+
+def free_bytes(device: torch.device) -> int:
+    """The free memory of the device, or of the container if that is less."""
+    if device.type == "cuda":
+        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return torch.cuda.mem_get_info(device)[0] + cached
+    free = psutil.virtual_memory().available
+    for limit, use, cache in _CGROUP_FILES:
+        with suppress(OSError, ValueError):  # no such group, or its limit is "max"
+            room = int((_CGROUP / limit).read_text()) - int((_CGROUP / use).read_text())
+            words = (_CGROUP / use).with_name("memory.stat").read_text().split()
+            free = min(free, room + int(words[words.index(cache) + 1]))
+    return max(free, 0)
+
+
+def readable(size: float) -> str:
+    """A number of bytes, such as '1.5 GiB'."""
+    units = ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB"]
+    power = min(max(int(size).bit_length() - 1, 0) // 10, len(units) - 1)
+    return f"{size / 1024**power:.{1 if power else 0}f} {units[power]}"
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The memory for one large structure: `limit` bytes, or by default a tenth of what is free."""
+
+    device: torch.device
+    limit: int | None = None
+
+    def grant(self, wanted: int) -> int:
+        """How many of the `wanted` bytes may be taken."""
+        if self.limit is None and wanted <= _TRIFLE:
+            return wanted
+        if self.limit is None:
+            return min(wanted, int(_DEFAULT_SHARE * free_bytes(self.device)))
+        return min(wanted, self.limit if wanted <= _TRIFLE else min(self.limit, free_bytes(self.device)))
+
+    def require(self, needed: int, what: str, remedy: str) -> None:
+        """Refuse a structure that has no smaller form. It may exceed the default budget, but not one that was set."""
+        if self.limit is not None and needed > self.limit:
+            have, remedy = f"memory_budget is {readable(self.limit)}", f"Raise memory_budget. {remedy}"
+        elif needed > _TRIFLE and needed > (free := free_bytes(self.device)):
+            have = f"{readable(free)} is free on {self.device}"
+        else:
+            return
+        raise MemoryError(f"{what} needs {readable(needed)}, but {have}. {remedy}")
+
+
+def allocate(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device, *, zero: bool = True) -> torch.Tensor:
+    """A float tensor. On the CPU it comes from NumPy, whose pages are huge and cost nothing until they are used."""
+    if device.type == "cpu":
+        return torch.from_numpy((np.zeros if zero else np.empty)(shape, _NUMPY_TYPES[dtype]))
+    return (torch.zeros if zero else torch.empty)(shape, dtype=dtype, device=device)

@@ -1,0 +1,110 @@
+"""Multi-core work that stays fast when another process holds a core.
+
+Torch's OpenMP threads meet at a barrier in every call, so thousands of small calls stall whenever one thread loses
+its core. Inside `own_threads`, torch runs on one thread and `split` hands chunks of large jobs to whichever thread is
+free. Chunks depend on the job alone, so results do not depend on the number of threads.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+
+import torch
+
+_GRAIN = 400_000  # element operations that repay waking a thread
+_MOST_CHUNKS = 256
+
+
+class _Local(threading.local):
+    threads = 0  # the caller's setting while inside `own_threads`; 1 inside a chunk; else 0
+
+
+_local = _Local()
+_holders: list[int] = []  # the settings of all threads now inside `own_threads`
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max_workers=os.cpu_count(), thread_name_prefix="torchfantom")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    """Take over torch's threads and switch autograd off, and restore both afterwards."""
+    if _local.threads:
+        yield
+        return
+    threads = torch.get_num_threads()
+    if threads == 1:  # a new thread inherits 1 from a solver that is running on another
+        threads = max(_holders, default=1)
+    _holders.append(threads)
+    _local.threads = threads
+    torch.set_num_threads(1)
+    try:
+        with torch.no_grad():
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        _local.threads = 0
+        _holders.remove(threads)
+
+
+@contextmanager
+def callers_threads() -> Iterator[None]:
+    """Give torch its threads back, for the user's own code or one large call."""
+    inside = torch.get_num_threads()
+    torch.set_num_threads(_local.threads or inside)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(inside)
+
+
+def thread_count() -> int:
+    """How many threads `split` may use here."""
+    return max(_local.threads, 1)
+
+
+def split(work: Callable[[int, int], object], count: int, cost: int, step: int | None = None) -> None:
+    """Call `work(start, stop)` on chunks of `range(count)`, whose elements take `cost` operations each.
+
+    `step` fixes the length of a chunk.
+    """
+    if step is None:
+        step = max(-(-_GRAIN // max(cost, 1)), -(-count // _MOST_CHUNKS))
+    if count <= step:
+        if count:
+            work(0, count)
+        return
+    starts = iter(range(0, count, step))
+    inference = torch.is_inference_mode_enabled()
+
+    def drain() -> None:
+        for start in starts:
+            work(start, min(start + step, count))
+
+    def assist() -> None:
+        torch.set_num_threads(1)
+        _local.threads = 1
+        with torch.inference_mode(inference):
+            drain()
+
+    threads = _local.threads
+    helpers = [_pool().submit(assist) for _ in range(min(threads, -(-count // step)) - 1)]
+    _local.threads = min(threads, 1)
+    try:
+        drain()
+    finally:
+        _local.threads = threads
+        for _ in starts:  # after an interrupt, leave the helpers nothing more to start
+            pass
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
