@@ -1,0 +1,96 @@
+"""The gains reduction in Triton. Importing this module needs Triton."""
+
+from contextlib import nullcontext
+
+import torch
+import triton
+import triton.language as tl
+
+from torchfantom.kernels import terms
+from torchfantom.kernels.terms import CSR, Rows
+
+_EXCESS = tl.constexpr(terms.EXCESS)
+_CAPPED = tl.constexpr(terms.CAPPED)
+_PRODUCT = tl.constexpr(terms.PRODUCT)
+_SQRT = tl.constexpr(terms.SQRT)
+
+
+@triton.jit(do_not_specialize=["width"])
+def gains_kernel(
+    values: tl.tensor,
+    starts: tl.tensor,
+    columns: tl.tensor,
+    rows: tl.tensor,
+    state: tl.tensor,
+    lanes: tl.tensor,
+    weights: tl.tensor,
+    sums: tl.tensor,
+    width: tl.tensor,
+    TERM: tl.constexpr,
+    SPARSE: tl.constexpr,
+    WEIGHTED: tl.constexpr,
+    BLOCK: tl.constexpr,
+) -> None:
+    """One program sums one (lane, item) pair. Rows and lanes are int64, so no offset overflows 32 bits."""
+    pair = tl.program_id(0)
+    row = tl.load(rows + pair)
+    level = state + tl.load(lanes + pair) * width
+    if SPARSE:
+        first = tl.load(starts + row)
+        last = tl.load(starts + row + 1)
+    else:
+        first = row * width
+        last = first + width
+    total = tl.zeros([BLOCK], tl.float64)
+    start = first
+    while start < last:
+        position = start + tl.arange(0, BLOCK)
+        inside = position < last
+        entry = tl.load(values + position, mask=inside, other=0)
+        if SPARSE:  # noqa: SIM108 (older Triton compiles both arms of a conditional expression)
+            column = tl.load(columns + position, mask=inside, other=0).to(tl.int64)
+        else:
+            column = position - first
+        before = tl.load(level + column, mask=inside, other=0)
+        if TERM == _EXCESS:
+            part = tl.maximum(entry - before, 0)
+        elif TERM == _CAPPED:
+            part = tl.minimum(entry, before)
+        elif TERM == _PRODUCT:
+            part = entry * before
+        elif TERM == _SQRT:
+            part = entry / tl.where(entry > 0, tl.sqrt(before + entry) + tl.sqrt(before), 1)
+        else:
+            ratio = (entry / (1 + before)).to(tl.float64)
+            part = tl.where(ratio < 1e-6, ratio - ratio * ratio / 2, tl.log(1 + ratio))
+        if WEIGHTED:
+            part = part * tl.load(weights + column, mask=inside, other=0)
+        total += part.to(tl.float64)
+        start += BLOCK
+    tl.store(sums + pair, tl.sum(total, 0).to(sums.dtype.element_ty))
+
+
+def gains(
+    term: int, matrix: Rows, rows: torch.Tensor, state: torch.Tensor, lanes: torch.Tensor, weights: torch.Tensor | None
+) -> torch.Tensor:
+    sums = state.new_empty(len(rows))
+    sparse = isinstance(matrix, CSR)
+    starts, columns, values = matrix if isinstance(matrix, CSR) else (rows, rows, matrix)  # unused ones are not read
+    # Triton launches on the current device's current stream, wherever the tensors are.
+    with torch.cuda.device(state.device) if state.is_cuda else nullcontext():
+        gains_kernel[(len(rows),)](
+            values,
+            starts,
+            columns,
+            rows.contiguous(),
+            state,
+            lanes.contiguous(),
+            state if weights is None else weights,
+            sums,
+            state.shape[1],
+            TERM=term,
+            SPARSE=sparse,
+            WEIGHTED=weights is not None,
+            BLOCK=128 if sparse else 1024,
+        )
+    return sums
