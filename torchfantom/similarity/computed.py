@@ -1,0 +1,140 @@
+"""A similarity whose rows are computed from features: stored if they fit the memory budget, else on demand."""
+
+from collections.abc import Callable
+from functools import partial
+
+import torch
+
+from torchfantom import kernels
+from torchfantom.kernels.terms import PRODUCT, Term
+from torchfantom.runtime.memory import Budget, allocate
+from torchfantom.runtime.meter import Meter
+from torchfantom.runtime.threads import split, thread_count
+from torchfantom.similarity.dense import Dense
+from torchfantom.similarity.effort import warn_if_long
+from torchfantom.similarity.matrix import Matrix, Visitor
+from torchfantom.similarity.metrics import Metric, multiply
+from torchfantom.similarity.shared_groups import SharedGroups
+
+_BLOCK_BYTES = {"cpu": 24 * 2**20, "cuda": 2**28}
+_BLOCK_ROWS = {"cpu": 256, "cuda": 2**14}
+_FASTER = (
+    "Faster: represent a sample (FacilityLocation's targets=), use a sparse similarity (neighbors=), "
+    "narrow candidates=, or call stochastic_greedy."
+)
+
+
+class Computed(Matrix):
+    def __init__(self, metric: Metric, dtype: torch.dtype, budget: Budget, groups: SharedGroups | None = None) -> None:
+        super().__init__(len(metric.left), len(metric.right), dtype, metric.left.device)
+        self.metric, self.budget, self.groups = metric, budget, groups
+        self.symmetric = metric.symmetric
+        self.error = metric.error * (1 if groups is None else groups.most)
+        self.cost = self.width * (2 + metric.left.shape[1] // 16)
+        self.row_bytes = max(self.width, 1) * metric.left.element_size()
+        room = max(_BLOCK_BYTES[self.device.type], 32 * self.row_bytes)
+        self.block_rows = max(min(budget.grant(room) // self.row_bytes, _BLOCK_ROWS[self.device.type]), 1)
+        self.batch = min(32, self.block_rows)
+        self._stored: tuple[torch.Tensor, Dense] | None = None  # the last candidates and their rows, for the next call
+        self._right_sum: torch.Tensor | None = None
+
+    @property
+    def factorises(self) -> bool:
+        return self.metric.factorises and self.groups is None and self.metric.left.dtype == self.dtype
+
+    def prepare(self, items: torch.Tensor, meter: Meter, passes: int) -> Matrix:
+        stored = self._stored
+        if stored is not None and torch.equal(stored[0], items):
+            return stored[1]
+        self._stored = stored = None
+        needed = len(items) * self.width * self.dtype.itemsize
+        if self.budget.grant(needed) < needed or not needed:
+            self.budget.require(self.row_bytes, "One row of the similarity", "Or represent a sample, with targets=.")
+            warn_if_long(passes * len(items) * self.width, self.metric.left, "This exact selection", _FASTER)
+            return self
+        dense = self._store(items, meter)
+        self._stored = items, dense
+        return dense
+
+    def rows(self, items: torch.Tensor) -> torch.Tensor:
+        return self._fill(items, allocate((len(items), self.width), self.dtype, self.device, zero=False))
+
+    def diagonal(self) -> torch.Tensor:
+        diagonal = self.metric.finish((self.metric.left * self.metric.right).sum(1)).to(self.dtype)
+        return diagonal if self.groups is None else diagonal * self.groups.counts
+
+    def transposed(self) -> Matrix:
+        return self if self.symmetric else Computed(self.metric.transposed(), self.dtype, self.budget)
+
+    def gains(
+        self, term: Term, state: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None
+    ) -> torch.Tensor:
+        sums = state.new_empty(len(items))
+        # Lanes mostly ask for the same items, whose rows are computed once. On CUDA, grouping them synchronises.
+        distinct, place = items.unique(return_inverse=True)
+        place, order = place.sort(stable=True)
+        first = torch.searchsorted(place, torch.arange(len(distinct) + 1, device=self.device)).tolist()
+
+        def reduce(block: torch.Tensor, rows: torch.Tensor, chunk: slice) -> None:
+            own = slice(first[chunk.start], first[chunk.stop])
+            sums[order[own]] = kernels.gains(term, block, place[own] - chunk.start, state, lanes[order[own]], weights)
+
+        self.visit(distinct, reduce)
+        return sums
+
+    def fold(self, update: int, state: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor) -> None:
+        self.visit(items, lambda block, rows, chunk: kernels.fold(update, block, rows, state, lanes[chunk]))
+
+    def sums(self, items: torch.Tensor) -> torch.Tensor:
+        if not self.factorises:
+            return super().sums(items)
+        if self._right_sum is None:
+            self._right_sum = self.metric.right.sum(0, keepdim=True, dtype=torch.float64).to(self.dtype)
+        return kernels.gains(PRODUCT, self.metric.left, items, self._right_sum, torch.zeros_like(items), None)
+
+    def visit(self, items: torch.Tensor, visitor: Visitor) -> None:
+        def work(start: int, stop: int) -> None:
+            visitor(self.rows(items[start:stop]), torch.arange(stop - start, device=self.device), slice(start, stop))
+
+        self._split(work, len(items))
+
+    def _split(self, work: Callable[[int, int], None], count: int) -> None:
+        if self.device.type != "cpu":  # other threads would not see the caller's CUDA stream
+            for start in range(0, count, self.block_rows):
+                work(start, min(start + self.block_rows, count))
+            return
+        halves = -(-count // 2) if count * self.cost > 2**21 and count >= self.batch else count
+        split(work, count, self.cost, step=max(min(halves, self.block_rows), 1))
+
+    def _fill(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
+        left = self.metric.left.index_select(0, items)
+        wider = left.dtype != out.dtype
+        block = self.metric.finish(multiply(left, self.metric.right, left.new_empty(out.shape) if wider else out))
+        if wider:
+            out.copy_(block)
+        return out if self.groups is None else out.mul_(self.groups.shared(items))
+
+    def _store(self, items: torch.Tensor, meter: Meter) -> Dense:
+        values = allocate((len(items), self.width), self.dtype, self.device, zero=False)
+        sums = self.sums(items) if self.factorises else values.new_empty(len(items))
+        stride = max(self.stride // self.block_rows, thread_count()) * self.block_rows
+
+        def work(offset: int, start: int, stop: int) -> None:
+            chunk = slice(offset + start, offset + stop)
+            block = self._fill(items[chunk], values[chunk])
+            if not self.factorises:
+                sums[chunk] = block.sum(1)
+
+        with meter.bar("similarity", len(items), "rows") as advance:
+            for offset in range(0, len(items), stride):
+                meter.check()
+                count = min(stride, len(items) - offset)
+                self._split(partial(work, offset), count)
+                advance(count)
+        row_of = None
+        if len(items) < self.n:  # candidates come in ascending order, so a full set needs no map
+            row_of = torch.zeros(self.n, dtype=torch.int64, device=self.device)
+            row_of[items] = torch.arange(len(items), device=self.device)
+        dense = Dense(values, row_of=row_of, row_sums=sums)
+        dense.symmetric, dense.error = self.symmetric, self.error
+        return dense

@@ -1,0 +1,95 @@
+"""The interface of a matrix whose rows are items and whose columns are targets."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+
+import torch
+
+from torchfantom.kernels.terms import EXCESS, Term
+from torchfantom.runtime.memory import allocate
+from torchfantom.runtime.meter import Meter
+
+# Called with a dense block, the rows of the block to use, and their place among the requested items.
+Visitor = Callable[[torch.Tensor, torch.Tensor, slice], None]
+
+
+class Matrix(ABC):
+    """`[items, targets]`, never changed once built. `items` and `lanes` arguments are int64 `[pairs]`."""
+
+    symmetric = False
+    error = 0.0  # the most by which rounding may have moved an entry
+    batch = 1  # reading fewer rows than this at once saves no time
+
+    def __init__(self, n: int, width: int, dtype: torch.dtype, device: torch.device) -> None:
+        self.n, self.width, self.dtype, self.device = n, width, dtype, device
+        self.cost = width  # element operations to read one row
+
+    @abstractmethod
+    def rows(self, items: torch.Tensor) -> torch.Tensor:
+        """A new dense `[pairs, targets]`."""
+
+    @abstractmethod
+    def diagonal(self) -> torch.Tensor:
+        """`[items]`, for a square matrix."""
+
+    @abstractmethod
+    def transposed(self) -> "Matrix": ...
+
+    @abstractmethod
+    def gains(
+        self, term: Term, state: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None
+    ) -> torch.Tensor:
+        """`[pairs]`: the sum over targets of `weights * term(row, state[lanes])`."""
+
+    @abstractmethod
+    def fold(self, update: int, state: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor) -> None:
+        """In place, `state[lanes] = update(row, state[lanes])`. The lanes are distinct."""
+
+    def prepare(self, items: torch.Tensor, meter: Meter, passes: int) -> "Matrix":
+        """The fastest form for a solver that reads only these rows, about `passes` times each."""
+        return self
+
+    def sums(self, items: torch.Tensor) -> torch.Tensor:
+        """Row sums, `[pairs]`."""
+        return self.gains(EXCESS, self.new_state(1), torch.zeros_like(items), items, None)
+
+    def column_sums(self, meter: Meter) -> torch.Tensor:
+        """`[targets]`."""
+        return self.transposed().all_sums(torch.arange(self.width, device=self.device), meter)
+
+    def all_sums(self, items: torch.Tensor, meter: Meter) -> torch.Tensor:
+        """`sums` for many rows, with a progress bar and an eye on the time limit."""
+        parts = []
+        with meter.bar("similarity sums", len(items), "rows") as advance:
+            for chunk in items.split(self.stride):
+                meter.check()
+                parts.append(self.sums(chunk))
+                advance(len(chunk))
+        return torch.cat(parts)
+
+    def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
+        """`[targets]`: the sum of `shares` over the items whose entry exceeds `floor`."""
+        total = torch.zeros_like(floor)
+        for chunk, block in self.blocks(items):
+            total += block.gt_(floor).mul_(shares[chunk, None]).sum(0)
+        return total
+
+    def blocks(self, items: torch.Tensor) -> Iterator[tuple[slice, torch.Tensor]]:
+        """The rows of `items` as new dense blocks of modest size, each with its place in `items`."""
+        step = max((2**18 if self.device.type == "cpu" else 2**24) // max(self.width, 1), self.batch)
+        for start in range(0, len(items), step):
+            yield slice(start, start + step), self.rows(items[start : start + step])
+
+    def visit(self, items: torch.Tensor, visitor: Visitor) -> None:
+        """Show the rows of `items` to `visitor`, which only reads them, perhaps from several threads at once."""
+        for chunk, block in self.blocks(items):
+            visitor(block, torch.arange(len(block), device=self.device), chunk)
+
+    def new_state(self, lanes: int) -> torch.Tensor:
+        """Zeros, `[lanes, targets]`."""
+        return allocate((lanes, self.width), self.dtype, self.device)
+
+    @property
+    def stride(self) -> int:
+        """How many rows to read between looks at the clock."""
+        return max(2**28 // max(self.cost, 1), 4 * self.batch)

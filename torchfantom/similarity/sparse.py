@@ -1,0 +1,52 @@
+"""A matrix of which only the non-zero entries are stored."""
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+
+from torchfantom import kernels
+from torchfantom.kernels import plain
+from torchfantom.kernels.terms import CSR, Term
+from torchfantom.runtime.device import upload
+from torchfantom.similarity.matrix import Matrix
+
+
+class Sparse(Matrix):
+    """Takes over a CSR array that has no duplicate entries."""
+
+    def __init__(self, host: sp.csr_array, device: torch.device) -> None:
+        parts = host.indptr.astype(np.int64), host.indices.astype(np.int32, copy=False), host.data
+        self.csr = CSR(*(upload(np.ascontiguousarray(part), device) for part in parts))
+        super().__init__(host.shape[0], host.shape[1], self.csr.values.dtype, device)
+        self.host = host
+        self.cost = 8 * (host.nnz // max(self.n, 1) + 1)
+        self._transposed: Sparse | None = None
+
+    def entries(self, items: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """For each entry of these rows: its row's position in `items`, its target and its value."""
+        return plain.entries(self.csr, items)
+
+    def rows(self, items: torch.Tensor) -> torch.Tensor:
+        pair, targets, values = self.entries(items)
+        return self.new_state(len(items)).index_put_((pair, targets), values)
+
+    def diagonal(self) -> torch.Tensor:
+        return upload(self.host.diagonal(), self.device)
+
+    def transposed(self) -> "Sparse":
+        if self._transposed is None:
+            self._transposed = Sparse(self.host.T.tocsr(), self.device)
+        return self._transposed
+
+    def gains(
+        self, term: Term, state: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None
+    ) -> torch.Tensor:
+        return kernels.gains(term, self.csr, items, state, lanes, weights)
+
+    def fold(self, update: int, state: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor) -> None:
+        kernels.fold(update, self.csr, items, state, lanes)
+
+    def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
+        pair, targets, values = self.entries(items)
+        # Unlike index_add, an accumulating index_put sorts on CUDA, and so adds in a fixed order.
+        return torch.zeros_like(floor).index_put_((targets,), shares[pair] * (values > floor[targets]), accumulate=True)
