@@ -1,0 +1,1 @@
+"""Limits on a set, one to a file."""

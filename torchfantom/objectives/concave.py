@@ -1,0 +1,43 @@
+"""The concave function of `FeatureBased` and `Revenue`."""
+
+import math
+from typing import Any
+
+import torch
+
+from torchfantom.kernels.terms import LOG1P, SQRT, Concave, Term
+
+_NAMED: dict[str, tuple[Term, Concave]] = {"sqrt": (SQRT, torch.sqrt), "log1p": (LOG1P, torch.log1p)}
+_FORMS = "Pass 'sqrt', 'log1p', or an increasing concave function that maps a tensor to a tensor elementwise."
+
+
+def as_concave(concave: Any, largest: float, device: torch.device) -> tuple[Term, Concave]:
+    """The kernel's term and the function itself. A user's function is checked on a grid from 0 to `largest`."""
+    if isinstance(concave, str) and concave in _NAMED:
+        return _NAMED[concave]
+    if not callable(concave):
+        raise ValueError(f"concave={concave!r} is unknown. {_FORMS}")
+
+    def function(points: torch.Tensor) -> torch.Tensor:
+        return torch.as_tensor(concave(points.clone()), device=points.device)
+
+    top = math.log10(largest or 1.0)
+    points = torch.logspace(top - 6, top, 256, dtype=torch.float64, device=device)
+    points = torch.nn.functional.pad(points, (1, 0))
+    try:
+        values = function(points).double().reshape(points.shape)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise ValueError(f"concave failed on a tensor ({error}). {_FORMS}") from error
+    if not values.isfinite().all():
+        raise ValueError(f"concave is NaN or infinite at {float(points[~values.isfinite()][0]):g}. {_FORMS}")
+    noise = 1e-7 * values.abs().max()
+    share = (points[1:-1] - points[:-2]) / (points[2:] - points[:-2])
+    if (values[1:-1] < torch.lerp(values[:-2], values[2:], share) - noise).any():
+        raise ValueError(f"concave is not concave between 0 and {largest:g}, so f would not be submodular. {_FORMS}")
+    if (values.diff() < -noise).any():
+        raise ValueError(f"concave decreases between 0 and {largest:g}. {_FORMS}")
+    return function, function
+
+
+def at(function: Concave, point: float, device: torch.device) -> float:
+    return float(function(torch.full((1,), point, dtype=torch.float64, device=device)))

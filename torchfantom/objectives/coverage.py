@@ -1,0 +1,95 @@
+"""The first term of facility location."""
+
+import numpy as np
+import torch
+
+from torchfantom import kernels
+from torchfantom.kernels.shortlist import Shortlists
+from torchfantom.kernels.terms import EXCESS, MAX
+from torchfantom.objectives.base import Rounding
+from torchfantom.objectives.rowwise import OverMatrix, RowState
+from torchfantom.objectives.state import State
+from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.memory import Budget
+from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.sparse import Sparse
+
+_LISTED_WIDTH = 2048  # shorter rows are quicker to read whole
+
+
+class Coverage(OverMatrix):
+    """Σ_i w_i max_{j∈S} s_ij."""
+
+    def __init__(self, matrix: Matrix, weights: torch.Tensor | None, budget: Budget) -> None:
+        super().__init__(matrix, monotone=True)
+        self._weights, self._budget = weights, budget  # [targets]
+
+    def start(self, lanes: int) -> State:
+        matrix = self._matrix
+        fused = kernels.FUSED and self.device.type == "cpu" and not isinstance(matrix, Sparse)
+        if lanes == 1 and fused and matrix.width >= _LISTED_WIDTH:
+            return _ListedState(matrix, self._weights, self._budget)
+        return RowState(matrix, EXCESS, MAX, matrix.new_state(lanes), self._weights)
+
+    def excess(self, levels: torch.Tensor, items: torch.Tensor) -> np.ndarray:
+        """Σ_i w_i (s_ij − level_i)₊ for each item."""
+        return download(self._matrix.gains(EXCESS, levels[None], torch.zeros_like(items), items, self._weights))
+
+    def weighted_sum(self, levels: torch.Tensor) -> float:
+        return float((levels.double() if self._weights is None else levels.double() * self._weights).sum())
+
+    def cover(self, items: np.ndarray) -> torch.Tensor:
+        """`[targets]`: the largest similarity to any of the items."""
+        cover, rows = self._matrix.new_state(1), upload(items, self.device)
+        if isinstance(self._matrix, Sparse):
+            return cover[0].scatter_reduce_(0, *self._matrix.entries(rows)[1:], "amax")
+        for _, block in self._matrix.blocks(rows):
+            torch.maximum(cover, block.amax(0, keepdim=True), out=cover)
+        return cover[0]
+
+    def runner_up(self, items: np.ndarray) -> torch.Tensor:
+        """`[targets]`: the second largest similarity to the items."""
+        best, second = self._matrix.new_state(2)
+        for _, block in self._matrix.blocks(upload(items, self.device)):
+            for row in block:
+                torch.maximum(second, torch.minimum(best, row), out=second)
+                torch.maximum(best, row, out=best)
+        return second
+
+    def _singletons(self, items: torch.Tensor) -> torch.Tensor | None:
+        return self._matrix.sums(items) if self._weights is None else None
+
+    def _value(self, items: np.ndarray) -> float:
+        return self.weighted_sum(self.cover(items))
+
+    def _losses(self, items: np.ndarray) -> np.ndarray:
+        return self.excess(self.runner_up(items), upload(items, self.device))
+
+    def _rounding(self, size: int) -> Rounding:
+        total = self._matrix.width if self._weights is None else float(self._weights.sum())
+        return super()._rounding(0)._replace(once=self._matrix.error * total)  # a maximum adds no rounding
+
+
+class _ListedState(RowState):
+    """One lane on the CPU, which reads only the entries above its coverage once they are few."""
+
+    def __init__(self, matrix: Matrix, weights: torch.Tensor | None, budget: Budget) -> None:
+        super().__init__(matrix, EXCESS, MAX, matrix.new_state(1), weights)
+        self.budget = budget
+        self.lists: Shortlists | None = None
+
+    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
+        if self.lists is None:
+            self.lists = Shortlists(self.matrix.n, self.level[0], self.weights, self.budget)
+        lists, asked = self.lists, items.numpy()
+        if (listed := lists.read(asked)) is None:
+            return super().gains(lanes, items)
+        sums, missing = listed
+        unlisted = asked[missing]
+
+        def scan(block: torch.Tensor, rows: torch.Tensor, chunk: slice) -> None:
+            sums[missing[chunk]] = lists.scan(block, rows.numpy(), unlisted[chunk])
+
+        if len(missing):
+            self.matrix.visit(torch.from_numpy(unlisted), scan)
+        return torch.from_numpy(sums)
