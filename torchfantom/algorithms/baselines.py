@@ -1,0 +1,98 @@
+"""Greedy, by gain, by gain per cost, or over random samples."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from torchfantom.algorithms.selection import Selection, conclude
+from torchfantom.engine.frontier import Run, Sampled
+from torchfantom.engine.loop import follow, grow, lanes_that_fit
+from torchfantom.engine.problem import Path, Pool, Problem
+from torchfantom.inputs.scalars import as_count, as_number
+from torchfantom.objectives.base import Objective
+from torchfantom.runtime.threads import own_threads
+
+GREEDY, DENSITY = Run(), Run(exponent=1.0)
+
+
+@own_threads()
+def greedy(
+    objective: Objective,
+    constraints: Any = (),
+    *,
+    candidates: Any = None,
+    include: Any = None,
+    progress: bool | None = None,
+) -> Selection:
+    """Add the feasible item of largest gain f(j | S), until none has a positive one. Ties go to the lowest index.
+
+    The arguments are those of `maximize`.
+
+    >>> from torchfantom import Knapsack, Modular
+    >>> greedy(Modular([3.0, 2.0, 2.0]), Knapsack([2, 1, 1], budget=2)).indices.tolist()
+    [0]
+    """
+    problem = Problem(objective, constraints, candidates, include, progress)
+    return conclude(problem, grow(problem.open(), [GREEDY])[0])
+
+
+@own_threads()
+def density_greedy(
+    objective: Objective,
+    constraints: Any = (),
+    *,
+    candidates: Any = None,
+    include: Any = None,
+    progress: bool | None = None,
+) -> Selection:
+    """Like `greedy`, but by f(j | S) / c_j, where c_j is the sum over knapsacks of cost / budget.
+
+    Free items come first, by gain. With no knapsack this is `greedy`. The arguments are those of `maximize`.
+
+    >>> from torchfantom import Knapsack, Modular
+    >>> density_greedy(Modular([3.0, 2.0, 2.0]), Knapsack([2, 1, 1], budget=2)).indices.tolist()
+    [1, 2]
+    """
+    problem = Problem(objective, constraints, candidates, include, progress)
+    return conclude(problem, grow(problem.open(), [DENSITY if problem.knapsacks else GREEDY])[0])
+
+
+@own_threads()
+def stochastic_greedy(
+    objective: Objective,
+    constraints: Any = (),
+    *,
+    epsilon: float = 0.1,
+    seed: int = 0,
+    candidates: Any = None,
+    include: Any = None,
+    progress: bool | None = None,
+) -> Selection:
+    """Like `greedy`, but each step looks at a random sample of (n / k) · ln(1 / epsilon) feasible items.
+
+    That is about n · ln(1 / epsilon) gains in all. k is the number of items that the constraints allow: under a
+    knapsack, the number of average items that it pays for.
+
+    Args:
+        epsilon: between 0 and 1. A smaller one means larger samples and a better set.
+        seed: of the samples.
+        objective, constraints, candidates, include, progress: as for `maximize`.
+
+    >>> from torchfantom import Cardinality, Modular
+    >>> len(stochastic_greedy(Modular(range(1, 101)), Cardinality(10)).indices)
+    10
+    """
+    epsilon, seed = as_number(epsilon, "epsilon", positive=True), as_count(seed, "seed")
+    if epsilon >= 1:
+        raise ValueError(f"epsilon is {epsilon}, which leaves nothing to sample. Pass a number between 0 and 1.")
+    problem = Problem(objective, constraints, candidates, include, progress)
+    pool = problem.open(swept=False)
+    cost = problem.relative_cost[pool.items]
+    size = min(pool.most, len(cost) / cost.sum()) if cost.any() else pool.most
+    return conclude(problem, sample(pool, math.ceil(-len(pool.items) / max(size, 1) * math.log(epsilon)), seed))
+
+
+def sample(pool: Pool, size: int, seed: int) -> Path:
+    lanes_that_fit(pool, 1)
+    return follow(pool, Sampled(pool, max(size, 1), np.random.default_rng(seed)))[0]

@@ -1,0 +1,169 @@
+"""FANTOM and its parts: Algorithms 1 to 3 of Mirzasoleiman, Badanidiyuru and Karbasi (ICML 2016)."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from torchfantom.algorithms.best_subset import best_among_subsets
+from torchfantom.algorithms.selection import Selection, conclude
+from torchfantom.engine.frontier import Run
+from torchfantom.engine.loop import grow
+from torchfantom.engine.problem import Path, Pool, Problem
+from torchfantom.inputs.scalars import as_count, as_number
+from torchfantom.objectives.base import Objective
+from torchfantom.runtime.threads import own_threads
+
+_MOST_THRESHOLDS = 100_000
+_STOPPED = "no feasible item has a positive gain that passes the threshold"
+
+
+@own_threads()
+def fantom(
+    objective: Objective,
+    constraints: Any = (),
+    *,
+    epsilon: float = 0.1,
+    p: int | None = None,
+    seed: int = 0,
+    candidates: Any = None,
+    include: Any = None,
+    progress: bool | None = None,
+) -> Selection:
+    """Algorithm 3: the best of `iterated_threshold_greedy` over the thresholds ρ = γ (1 + ε)^i, up to γ n.
+
+    γ = 2 p M / ((p + 1)(2p + 1)), where M is the best value of one feasible item. Under a p-system and l knapsacks, a
+    non-negative submodular f gets at least p / ((1 + ε)(p + 1)(2p + 2l + 1)) of its optimum.
+
+    Args:
+        epsilon: ε, the step between thresholds. With no knapsack there is one run, and the guarantee has no ε.
+        p: the p of the p-system, by default derived from the constraints. A smaller one voids the guarantee.
+        seed: for the randomized search among a set's subsets.
+        objective, constraints, candidates, include, progress: as for `maximize`.
+
+    >>> from torchfantom import Knapsack, Modular
+    >>> result = fantom(Modular([3.0, 2.0, 2.0]), Knapsack([2, 1, 1], budget=2))
+    >>> result.indices.tolist(), round(result.guarantee, 3)
+    ([1, 2], 0.091)
+    """
+    problem = Problem(objective, constraints, candidates, include, progress)
+    epsilon, p, seed = as_epsilon(epsilon, objective.n), _as_p(p, problem), as_count(seed, "seed")
+    best, _ = run_fantom(problem.open(), epsilon, p, seed)
+    otherwise = _STOPPED if problem.knapsacks else "no feasible item has a positive gain"
+    return conclude(problem, best, guarantee=guarantee(problem, epsilon, p), otherwise=otherwise)
+
+
+@own_threads()
+def iterated_threshold_greedy(
+    objective: Objective,
+    constraints: Any = (),
+    *,
+    threshold: float,
+    p: int | None = None,
+    seed: int = 0,
+    candidates: Any = None,
+    include: Any = None,
+    progress: bool | None = None,
+) -> Selection:
+    """Algorithm 2: `threshold_greedy` p + 1 times, each without the items of the earlier runs.
+
+    The answer is the best of the runs' sets, their subsets, and single items. The arguments are those of
+    `threshold_greedy` and `fantom`.
+
+    >>> from torchfantom import Knapsack, Modular
+    >>> iterated_threshold_greedy(Modular([3.0, 2.0, 2.0]), Knapsack([2, 1, 1], budget=2), threshold=1).value
+    4.0
+    """
+    problem = Problem(objective, constraints, candidates, include, progress)
+    threshold, p, seed = as_number(threshold, "threshold"), _as_p(p, problem), as_count(seed, "seed")
+    best, _ = _iterate(problem.open(), [threshold], problem.relative_cost, p, seed)
+    return conclude(problem, best, otherwise=_STOPPED)
+
+
+@own_threads()
+def threshold_greedy(
+    objective: Objective,
+    constraints: Any = (),
+    *,
+    threshold: float,
+    candidates: Any = None,
+    include: Any = None,
+    progress: bool | None = None,
+) -> Selection:
+    """Algorithm 1: `greedy` among the items with f(j | S) ≥ threshold · c_j; or the best single item, if it is better.
+
+    Args:
+        threshold: ρ. c_j is the sum over knapsacks of cost / budget, so with no knapsack every item passes.
+        objective, constraints, candidates, include, progress: as for `maximize`.
+
+    >>> from torchfantom import Knapsack, Modular
+    >>> threshold_greedy(Modular([3.0, 2.0, 2.0]), Knapsack([2, 1, 1], budget=2), threshold=3.5).indices.tolist()
+    [1, 2]
+    """
+    problem = Problem(objective, constraints, candidates, include, progress)
+    run = Run(threshold=as_number(threshold, "threshold"))
+    pool = problem.open()
+    best = max(*grow(pool, [run]), _best_singleton(pool), key=lambda path: path.worth)
+    return conclude(problem, best, otherwise=_STOPPED)
+
+
+def run_fantom(pool: Pool, epsilon: float, p: int, seed: int) -> tuple[Path, list[Path]]:
+    """The answer, and the greedy sets that were met on the way."""
+    problem, thresholds = pool.problem, [0.0]
+    if problem.knapsacks:
+        gamma = 2 * p * pool.gains.max(initial=0) / ((p + 1) * (2 * p + 1))
+        thresholds = (gamma * (1 + epsilon) ** np.arange(_threshold_count(epsilon, problem.objective.n))).tolist()
+    # The proof measures costs against the money that is there to spend, which is what `include` has left.
+    system = problem.system
+    return _iterate(
+        pool, thresholds, system.relative_cost(system.budgets - system.costs[problem.include].sum(0)), p, seed
+    )
+
+
+def _iterate(pool: Pool, thresholds: list[float], cost: np.ndarray, p: int, seed: int) -> tuple[Path, list[Path]]:
+    """Algorithm 2, for all thresholds at once."""
+    runs, found = [Run(threshold=threshold) for threshold in thresholds], {}
+    for _ in range(p + 1):
+        paths = grow(pool, runs, cost)
+        added = {id(path): frozenset(path.items[len(pool.base.items) :].tolist()) for path in paths}
+        for path in paths:
+            found.setdefault(added[id(path)], path)
+        remove = cache(frozenset.union)  # thresholds that have chosen alike go on sharing
+        runs = [
+            run._replace(banned=remove(run.banned, added[id(path)]))
+            for run, path in zip(runs, paths, strict=True)
+            if added[id(path)]
+        ]
+        if not runs:
+            break
+    paths = list(found.values())
+    return best_among_subsets(pool, [*paths, _best_singleton(pool)], np.random.default_rng(seed)), paths
+
+
+def _best_singleton(pool: Pool) -> Path:
+    best = np.flatnonzero((pool.gains == pool.gains.max(initial=0)) & (pool.gains > 0))[:1]
+    return pool.base.then(pool.items[best], pool.gains[best])
+
+
+def guarantee(problem: Problem, epsilon: float, p: int) -> float | None:
+    # Fixing some items keeps matroids and their intersections as they are, but may raise the p of other p-systems.
+    contracted = len(problem.include) and any(oracle._p > 1 for oracle in problem.system.oracles)
+    if p < problem.p or contracted or not problem.objective._nonnegative:
+        return None
+    return p / ((1 + epsilon if problem.knapsacks else 1) * (p + 1) * (2 * p + 2 * problem.knapsacks + 1))
+
+
+def as_epsilon(epsilon: float, n: int) -> float:
+    epsilon = as_number(epsilon, "epsilon", positive=True)
+    if math.log(max(n, 2)) > _MOST_THRESHOLDS * math.log1p(epsilon):
+        raise ValueError(f"epsilon is {epsilon:g}, which makes over {_MOST_THRESHOLDS:,} thresholds. Use 0.01 to 1.")
+    return epsilon
+
+
+def _threshold_count(epsilon: float, n: int) -> int:
+    return int(math.log(max(n, 1)) / math.log1p(epsilon)) + 1
+
+
+def _as_p(p: int | None, problem: Problem) -> int:
+    return problem.p if p is None else as_count(p, "p", least=1)

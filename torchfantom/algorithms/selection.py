@@ -1,0 +1,95 @@
+"""What a solver returns."""
+
+import math
+import time
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import torch
+
+from torchfantom.engine.problem import Path, Problem
+from torchfantom.runtime.device import upload
+from torchfantom.runtime.notices import warn
+
+_RISE = 1e-4  # of the largest value in sight; a gain that grows by more is not rounding
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """A feasible set, its value, and what is proven about it.
+
+    Attributes:
+        indices: int64 `[size]`, on the objective's device: `include` first, then the items in order of choice.
+        gains: `[size]`, each item's gain in that order.
+        value: f of the set, recomputed from it.
+        upper_bound: a number that no feasible set's value exceeds, or `None`.
+        guarantee: the share of the optimum that the algorithm reaches in the worst case, or `None`.
+        queries: the number of marginal gains computed.
+        seconds: the time that the solver took.
+        reason: why the set is smaller than `Cardinality` allows, or that time ran out; else `None`.
+
+    >>> from torchfantom import Cardinality, Modular, greedy
+    >>> greedy(Modular([3.0, -1.0, 2.0]), Cardinality(3))
+    Selection(2 items, value=5, fewer than 3 because no feasible item has a positive gain)
+    """
+
+    indices: torch.Tensor
+    gains: torch.Tensor
+    value: float
+    upper_bound: float | None
+    guarantee: float | None
+    queries: int
+    seconds: float
+    reason: str | None = None
+
+    def __repr__(self) -> str:
+        value = f"{self.value:.1f}" if 1e3 <= abs(self.value) < 1e12 else f"{self.value:.5g}"
+        parts = [f"{len(self.indices)} item{'s' * (len(self.indices) != 1)}", f"value={value}"]
+        if self.upper_bound is not None and self.value > 0:
+            tenths = math.floor(1000 * Fraction(self.value) / Fraction(self.upper_bound))
+            parts.append(f"at least {tenths / 10:.1f}% of optimal")
+        elif self.upper_bound is not None:  # a share of a value that is not positive means nothing
+            parts.append("optimal" if self.upper_bound == self.value else f"upper_bound={self.upper_bound:.5g}")
+        return f"Selection({', '.join(filter(None, [*parts, self.reason]))})"
+
+
+def conclude(
+    problem: Problem,
+    path: Path,
+    *,
+    guarantee: float | None = None,
+    upper_bound: float | None = None,
+    reason: str | None = None,
+    otherwise: str = "no feasible item has a positive gain",
+) -> Selection:
+    """`otherwise` says why the solver would stop while items still fit."""
+    objective, meter = problem.objective, problem.meter
+    value = value_of(problem, path)
+    unknown = any(term._rounding(0) is None for _, term in objective._terms())
+    noise = _RISE * max(abs(value), abs(objective._empty), np.abs(path.gains).max(initial=0))
+    if unknown and (meter.rise > noise or (upper_bound is not None and upper_bound < value)):
+        warn(
+            "objective is not submodular: a gain grew as the set grew. The set is feasible, but has no guarantee or "
+            "bound. check_submodular(objective) looks for a counterexample."
+        )
+        guarantee = upper_bound = None
+    wanted = problem.system.cardinality
+    if reason is None and wanted is not None and len(path.items) < wanted:
+        fits = problem.system.addable(path.items)[problem.candidates].any()
+        reason = f"fewer than {wanted} because {otherwise if fits else 'no other candidate fits the constraints'}"
+    return Selection(
+        indices=upload(path.items.copy(), objective.device),
+        gains=torch.tensor(path.gains, dtype=objective.dtype, device=objective.device),
+        value=value,
+        upper_bound=None if upper_bound is None else max(upper_bound, value),
+        guarantee=guarantee,
+        queries=meter.queries,
+        seconds=time.perf_counter() - meter.started,
+        reason=reason,
+    )
+
+
+def value_of(problem: Problem, path: Path) -> float:
+    """Recomputed in ascending order, so that a set has one value however it was found."""
+    return problem.objective._value(np.sort(path.items))

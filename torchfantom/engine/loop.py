@@ -1,0 +1,89 @@
+"""The greedy loop."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+
+from torchfantom.engine.frontier import Frontier, Lazy, Run, lane_bytes
+from torchfantom.engine.problem import Path, Pool
+from torchfantom.engine.steps import Ledger
+from torchfantom.runtime.device import CPU, upload
+from torchfantom.runtime.memory import Budget
+
+
+def grow(pool: Pool, runs: Sequence[Run], relative_cost: np.ndarray | None = None) -> list[Path]:
+    """The outcome of each run, base included. Runs that never parted share one `Path`.
+
+    When the time limit passes, each run ends where it stands, which is feasible.
+    """
+    if not pool.most:
+        return [pool.base] * len(runs)
+    relative_cost = pool.problem.relative_cost if relative_cost is None else relative_cost
+    paths = [pool.base] * len(runs)
+    for group in _groups(pool, runs):
+        if pool.problem.meter.expired:
+            break
+        for run, path in zip(group, follow(pool, Lazy(pool, [runs[run] for run in group], relative_cost)), strict=True):
+            paths[run] = path
+    return paths
+
+
+def follow(pool: Pool, frontier: Frontier) -> list[Path]:
+    """Do on the device what the frontier decides, for all lanes at once, until no lane asks for anything more."""
+    problem, ledger, device = pool.problem, frontier.ledger, pool.problem.objective.device
+    state = problem.objective.start(len(ledger.sizes))
+    if len(pool.base.items):
+        heads = upload(frontier.heads, device)
+        state._copy(heads, pool.state, torch.zeros_like(heads))
+    answers = np.empty(0)
+    with problem.meter.bar("choosing", None, "gains") as advance:
+        while True:
+            forks, moves, asks = frontier.advance(answers)
+            if not asks.size or problem.meter.expired:
+                break
+            if forks.size:
+                state._copy(upload(forks[0], device), state, upload(forks[1], device))
+            if moves.size:
+                state.add(upload(moves[0], device), upload(moves[1], device))
+                if problem.system.oracles:
+                    _consult_oracles(pool, ledger, moves[0])
+            answers = problem.gains(state, asks[0], asks[1])
+            advance(len(answers))
+    lanes = frontier.lanes_of_runs().tolist()
+    paths = {
+        lane: pool.base.then(ledger.items[lane, : ledger.sizes[lane]], ledger.gains[lane, : ledger.sizes[lane]])
+        for lane in set(lanes)
+    }
+    return [paths[lane] for lane in lanes]
+
+
+def _consult_oracles(pool: Pool, ledger: Ledger, lanes: np.ndarray) -> None:
+    chosen = np.zeros((len(lanes), ledger.blocked.shape[1]), bool)
+    chosen[:, pool.base.items] = True
+    for row, lane in zip(chosen, lanes, strict=True):
+        row[ledger.items[lane, : ledger.sizes[lane]]] = True
+    mask = upload(chosen, pool.problem.objective.device)
+    for oracle in pool.problem.system.oracles:
+        ledger.blocked[lanes] |= ~oracle._allows(mask).numpy(force=True)  # a host synchronisation
+
+
+def lanes_that_fit(pool: Pool, wanted: int) -> int:
+    """How many lanes the memory budget holds at once. One always runs, unless the machine itself lacks the memory."""
+    budget, on_host = pool.problem.objective._budget, lane_bytes(pool)
+    lane = pool.state._lane_bytes(len(pool.base.items) + pool.most) + on_host
+    what, remedy = f"A run of up to {pool.most} items", "Limit the size with Cardinality, or narrow candidates=."
+    Budget(budget.device).require(lane, what, remedy)
+    fit = budget.grant(lane * wanted) // lane
+    if budget.device != CPU:
+        fit = min(fit, Budget(CPU).grant(on_host * wanted) // on_host)
+    return max(fit, 1)
+
+
+def _groups(pool: Pool, runs: Sequence[Run]) -> Iterator[list[int]]:
+    """The runs' numbers, with those that can share a lane side by side, in groups that fit in memory."""
+    kinds = {kind: number for number, kind in enumerate(dict.fromkeys(run[:-1] for run in runs))}
+    order = sorted(range(len(runs)), key=lambda run: (kinds[runs[run][:-1]], runs[run].threshold))
+    step = lanes_that_fit(pool, len(runs))
+    for start in range(0, len(order), step):
+        yield order[start : start + step]
