@@ -2,6 +2,7 @@
 
 from torchfantom.algorithms.baselines import density_greedy, greedy, stochastic_greedy
 from torchfantom.algorithms.fantom import fantom, iterated_threshold_greedy, threshold_greedy
+from torchfantom.algorithms.maximize import maximize
 from torchfantom.algorithms.selection import Selection
 from torchfantom.constraints.cardinality import Cardinality
 from torchfantom.constraints.group_limits import GroupLimits
@@ -44,6 +45,7 @@ __all__ = [
     "fantom",
     "greedy",
     "iterated_threshold_greedy",
+    "maximize",
     "stochastic_greedy",
     "threshold_greedy",
 ]

@@ -49,6 +49,7 @@ def follow(pool: Pool, frontier: Frontier) -> list[Path]:
                 if problem.system.oracles:
                     _consult_oracles(pool, ledger, moves[0])
             answers = problem.gains(state, asks[0], asks[1])
+            problem.spend(len(answers))
             advance(len(answers))
     lanes = frontier.lanes_of_runs().tolist()
     paths = {

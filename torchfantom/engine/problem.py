@@ -1,6 +1,7 @@
 """A checked problem, and the pool of items from which lanes choose."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -52,35 +53,36 @@ class Problem:
 
     def gains(self, state: State, lanes: np.ndarray, items: np.ndarray) -> np.ndarray:
         """The engine's one host synchronisation: what to do next depends on these values."""
-        objective = self.objective
-        self.spend(len(items))
-        gains = state.gains(upload(lanes, objective.device), upload(items, objective.device))
+        device = self.objective.device
+        gains = state.gains(upload(lanes, device), upload(items, device))
         if gains.shape != items.shape:
             raise ValueError(f"objective's state gave gains of shape {tuple(gains.shape)}. Return {items.shape}.")
         return download(gains)
 
-    def spend(self, queries: int) -> None:
-        """Count one call of the objective."""
+    def spend(self, queries: int, term: Objective | None = None) -> None:
+        """Count one call of the objective, or of one of its terms."""
         self.meter.queries += queries
-        self.meter.work += CALL_COST + queries * (self.objective._cost + PAIR_COST)
+        self.meter.work += CALL_COST + queries * ((term or self.objective)._cost + PAIR_COST)
 
-    def sweep(self, state: State, items: np.ndarray, *, empty: bool = False) -> np.ndarray:
-        """The gains of many items over the first lane of `state`, which may be known to be `empty`."""
+    def sweep(self, state: State, items: np.ndarray, term: Objective, *, empty: bool) -> np.ndarray:
+        """The gains of many items over the first lane of `term`'s `state`, which may be known to be `empty`."""
         gains = np.empty(len(items))
-        with self.meter.bar("gains", len(items), "items") as advance:
-            for start in range(0, len(items), self.stride):
-                self.meter.check()
-                chunk = items[start : start + self.stride]
-                known = self.objective._singletons(upload(chunk, self.objective.device)) if empty else None
-                if known is None:
-                    gains[start : start + len(chunk)] = self.gains(state, np.zeros_like(chunk), chunk)
-                else:
-                    self.spend(len(chunk))
-                    gains[start : start + len(chunk)] = download(known)
-                advance(len(chunk))
+        for chunk in self.in_strides("gains", len(items)):
+            some = items[chunk]
+            known = term._singletons(upload(some, term.device)) if empty else None
+            gains[chunk] = self.gains(state, np.zeros_like(some), some) if known is None else download(known)
+            self.spend(len(some), term)
         if not math.isfinite(gains.sum()):
             raise ValueError(NOT_FINITE)
         return gains
+
+    def in_strides(self, description: str, count: int) -> Iterator[slice]:
+        """Chunks of `range(count)`, with a progress bar and an eye on the time limit."""
+        with self.meter.bar(description, count, "items") as advance:
+            for start in range(0, count, self.stride):
+                self.meter.check()
+                yield slice(start, start + self.stride)
+                advance(min(self.stride, count - start))
 
     @property
     def stride(self) -> int:
@@ -95,7 +97,7 @@ class Problem:
         self.meter.queries += len(base)
         self.meter.work += len(base) * (CALL_COST + self.objective._cost)
         items = items[self.system.addable(base)[items]]
-        gains = self.sweep(state, items, empty=not len(base)) if swept else np.full(len(items), np.inf)
+        gains = self.sweep(state, items, self.objective, empty=not len(base)) if swept else np.full(len(items), np.inf)
         room = self.system.room(base)
         return Pool(self, Path(base, base_gains), state, room, self.system.largest_set(items, room), items, gains)
 

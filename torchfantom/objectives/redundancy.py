@@ -95,7 +95,12 @@ class FactorisedRedundancy(Redundancy):
         return _FeatureSums(self._matrix, self._own, lanes)
 
     def totals(self, items: torch.Tensor) -> torch.Tensor:
-        return self._matrix.gains(PRODUCT, self._all, torch.zeros_like(items), items, None)
+        return self._products(self._all, items)
+
+    def tangent(self, items: np.ndarray, shares: np.ndarray, others: np.ndarray) -> tuple[float, np.ndarray]:
+        """For v = Σ share · x over `items`: ‖v‖², and v · x for each of `others`."""
+        vector = self._weighted_sum(upload(items, self.device), upload(shares, self.device))
+        return float(vector.double().square().sum()), download(self._products(vector, upload(others, self.device)))
 
     def all_totals(self, items: torch.Tensor, meter: Meter) -> torch.Tensor:
         return self.totals(items)
@@ -105,10 +110,17 @@ class FactorisedRedundancy(Redundancy):
         return True
 
     def _within(self, items: torch.Tensor) -> torch.Tensor:
+        total = self._weighted_sum(items, torch.ones(len(items), dtype=torch.float64, device=self.device))
+        return 2 * self._products(total, items).double()
+
+    def _weighted_sum(self, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
         total = self._matrix.new_state(1).double()
-        for _, block in self._matrix.blocks(items):
-            total += block.sum(0, dtype=torch.float64)
-        return 2 * self._matrix.gains(PRODUCT, total.to(self.dtype), torch.zeros_like(items), items, None).double()
+        for chunk, block in self._matrix.blocks(items):
+            total += (block * shares[chunk, None]).sum(0)
+        return total.to(self.dtype)
+
+    def _products(self, vector: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
+        return self._matrix.gains(PRODUCT, vector, torch.zeros_like(items), items, None)
 
 
 class _Overlaps(State):

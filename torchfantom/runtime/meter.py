@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from torchfantom.runtime.progress import progress_bar
 
@@ -22,6 +22,7 @@ class Meter:
         self.queries = 0  # marginal gains computed
         self.work = 0  # element operations, estimated from sizes alone so that effort repeats
         self.rise = 0.0  # the most by which a gain grew as its set grew; rounding, if f is submodular
+        self._advance: Callable[[int], object] | None = None
 
     @property
     def seconds_left(self) -> float:
@@ -35,5 +36,14 @@ class Meter:
         if self.expired:
             raise OutOfTime
 
-    def bar(self, description: str, total: int | None, unit: str) -> AbstractContextManager[Callable[[int], object]]:
-        return progress_bar(description, total, self.progress, unit)
+    @contextmanager
+    def bar(self, description: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
+        """A progress bar. One that is opened inside another stays hidden, and keeps the outer one alive instead."""
+        if (outer := self._advance) is not None:
+            yield lambda count: outer(0)
+            return
+        with progress_bar(description, total, self.progress, unit) as self._advance:
+            try:
+                yield self._advance
+            finally:
+                self._advance = None

@@ -22,5 +22,5 @@ def progress_bar(
     from tqdm import tqdm
 
     delay = 0.0 if progress else _PATIENCE_SECONDS
-    with tqdm(desc=description, total=total, unit=f" {unit}", delay=delay, leave=bool(progress), miniters=1) as bar:
+    with tqdm(desc=description, total=total, unit=f" {unit}", delay=delay, leave=bool(progress), miniters=0) as bar:
         yield bar.update

@@ -1,0 +1,1 @@
+"""Certificates: proven upper bounds on the optimum."""
