@@ -1,11 +1,11 @@
 """Run an encoder over many images, a batch at a time."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import torch
 
+from torchfantom.runtime.notices import warn
 from torchfantom.runtime.progress import progress_bar
 from torchfantom.vision.encoders import Encoder
 from torchfantom.vision.pictures import Picture, UnreadableImageError, quiet_decoders
@@ -39,7 +39,7 @@ def encode_batches(
             if isinstance(tensor, UnreadableImageError):
                 if not skip_unreadable:
                     raise tensor
-                warnings.warn(f"skipped {tensor}", stacklevel=3)
+                warn(f"skipped {tensor}")
                 continue
             full = len(inputs) == batch_size or len(inputs) * tensor.nbytes > _MAX_BATCH_BYTES
             if inputs and (full or tensor.shape != inputs[0].shape):

@@ -2,6 +2,7 @@
 
 import difflib
 import hashlib
+import io
 import re
 import sys
 from collections import OrderedDict
@@ -73,7 +74,7 @@ def _published_weights(name: str) -> Any:
 def _download(name: str, published: Any) -> Mapping[str, torch.Tensor]:
     watched = sys.stderr is not None and sys.stderr.isatty()
     try:
-        with redirect_stdout(sys.stderr):
+        with redirect_stdout(sys.stderr if watched else io.StringIO()):  # torch announces downloads on stdout
             return published.get_state_dict(progress=watched, check_hash=True, weights_only=True, map_location="cpu")
     except Exception as error:  # the network, the disk, the checksum or the unpickler
         stored = Path(torch.hub.get_dir(), "checkpoints", published.url.rpartition("/")[2])

@@ -1,8 +1,9 @@
 """Find the images in a folder."""
 
 import os
-import warnings
 from pathlib import Path
+
+from torchfantom.runtime.notices import warn
 
 # HEIC needs a Pillow plugin. It is listed so that such photos are reported as skipped, not passed over in silence.
 _ENDINGS = frozenset(
@@ -31,7 +32,7 @@ def _walk(folder: Path, prefix: str, ancestors: frozenset[Path]) -> list[str]:
             try:
                 names += _walk(path, f"{prefix}{path.name}/", ancestors | {real})
             except OSError as error:
-                warnings.warn(f"skipped {path}: {error.strerror}", stacklevel=1)
+                warn(f"skipped {path}: {error.strerror}")
         # Opening a pipe or a device could block. A broken link stays in, to be reported when it is read.
         elif path.suffix.lower() in _ENDINGS and (os.path.isfile(path) or not os.path.exists(path)):
             names.append(prefix + path.name)

@@ -97,7 +97,9 @@ def contact_sheet(groups: Mapping[str, Sequence[Tile]], side: int, title: str, s
 def _card(name: str, tiles: Sequence[Tile], grid: _Grid, height: int) -> Image.Image:
     card = Image.new("RGB", (grid.card_width, height), _PAGE)
     ImageDraw.Draw(card).rounded_rectangle((0, 0, card.width - 1, height - 1), 8, fill=_CARD, outline=_EDGE)
-    _write(card, (_PADDING, _PADDING), name, card.width - 2 * _PADDING, _font(16, bold=True), _INK)
+    room = card.width - 2 * _PADDING
+    size = next((size for size in range(15, 11, -1) if _font(size, bold=True).getlength(_drawable(name)) <= room), 12)
+    _write(card, (_PADDING, _PADDING), name, room, _font(size, bold=True), _INK)
     for number, tile in enumerate(tiles):
         row, column = divmod(number, grid.columns)
         left = _PADDING + column * (grid.side + _TILE_GAP)
