@@ -1,0 +1,5 @@
+"""The `torchfantom` command."""
+
+from torchfantom.cli.entry import main
+
+__all__ = ["main"]

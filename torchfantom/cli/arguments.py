@@ -1,0 +1,104 @@
+"""The commands and their flags."""
+
+import argparse
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from torchfantom import __version__
+from torchfantom.cli.sources import FILE_SIZE, PIXEL_VARIANCE
+from torchfantom.vision.encoders import DEFAULT_MODEL, PIXELS
+
+DEFAULT_SIZE = 20
+
+_BYTE_UNITS = {"kb": 1e3, "mb": 1e6, "gb": 1e9}
+
+
+class UsageError(ValueError):
+    """Flags that are malformed, contradict each other, or would have no effect."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See '{self.prog} --help'.")
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Parse a command line, check what can be checked without the source, and fill in the defaults."""
+    arguments = _parser().parse_args(argv)
+    if arguments.command != "summarize":
+        return arguments
+    if arguments.weights is not None and arguments.model == PIXELS:
+        raise UsageError("--weights has no effect with --model pixels. Name a torchvision model, or leave it out.")
+    if arguments.budget is not None:
+        arguments.cost = PIXEL_VARIANCE if arguments.cost is None else arguments.cost
+        arguments.budget = _budget(arguments.budget, arguments.cost)
+    elif arguments.cost is not None:
+        raise UsageError("--cost has no effect without --budget. Add a budget, or leave it out.")
+    elif arguments.size is None and arguments.per_group is None:
+        arguments.size = DEFAULT_SIZE
+    return arguments
+
+
+def _parser() -> argparse.ArgumentParser:
+    # Abbreviations are off because a later flag could make one that scripts rely on ambiguous.
+    parser = _Parser(
+        prog="torchfantom", description="Pick the images that best represent a collection.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"torchfantom {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str, out: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        sub.add_argument(
+            "--out", type=_path, default=out, metavar="DIR", help=f"folder for summary.json and summary.png ({out})"
+        )
+        return sub
+
+    command("demo", "Summarize scikit-learn's handwritten digits. Needs no download.", "out/demo")
+    add = command("summarize", "Summarize a collection of images or embeddings.", "out/summary").add_argument
+    add(
+        "source",
+        metavar="SOURCE",
+        help="a folder (subfolders are the categories), an .npz of images or embeddings, an .npy, or cifar10",
+    )
+    add("--size", type=_count, metavar="N", help=f"at most N images ({DEFAULT_SIZE} if no other limit is given)")
+    add("--per-group", type=_count, metavar="N", help="at most N images from each category")
+    add("--only", nargs="+", action="extend", metavar="CATEGORY", help="choose from these; all are still represented")
+    add("--budget", metavar="AMOUNT", help="the most that the chosen images may cost together")
+    add(
+        "--cost",
+        metavar="NAME",
+        help=f"what an image costs: {PIXEL_VARIANCE} (the default; the largest counts as 1), "
+        f"{FILE_SIZE} (bytes; the budget may end in kB, MB or GB), or the name of an array in the .npz",
+    )
+    add("--model", metavar="NAME", help=f"a torchvision classifier ({DEFAULT_MODEL}), or {PIXELS} for no download")
+    add("--weights", type=_path, metavar="FILE", help="a state dict for the model, instead of the download")
+    add("--device", help="cpu, cuda or cuda:N (CUDA if there is one)")
+    return parser
+
+
+def _path(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text).expanduser()
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)
+
+
+def _budget(text: str, cost: str) -> float:
+    unit = _BYTE_UNITS.get(text[-2:].lower())
+    if unit and cost != FILE_SIZE:
+        raise UsageError(f"--budget {text} is in bytes, but the cost is {cost}. Add --cost {FILE_SIZE}.")
+    try:
+        budget = float(text[:-2]) * unit if unit else float(text)
+    except ValueError:
+        budget = math.nan
+    if not 0 <= budget < math.inf:
+        raise UsageError(f"--budget {text} is not an amount. Give a finite number that is not negative.")
+    return budget

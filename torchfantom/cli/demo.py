@@ -1,0 +1,37 @@
+"""`torchfantom demo`: a summary of real images that needs no download."""
+
+from pathlib import Path
+
+from torchfantom.cli.features import centred
+from torchfantom.cli.report import prepare_folder, report
+from torchfantom.cli.sources import Source
+from torchfantom.cli.summary import Settings, choose
+from torchfantom.runtime.device import resolve_device
+from torchfantom.vision.encoders import PIXELS
+
+_PER_DIGIT = 3
+_INK_BUDGET = 19.0
+_DARKEST = 16
+_NAMES = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+
+
+def demo(out: Path) -> None:
+    """Choose handwritten digits, a few of each, with too little ink to take all that the limit allows."""
+    from sklearn.datasets import load_digits  # slow to import, and no other command needs it
+
+    prepare_folder(out)
+    digits = load_digits()
+    ink = digits.data.sum(1)
+    source = Source(
+        Path("digits"),
+        images=1 - digits.images / _DARKEST,
+        embeddings=centred(digits.data.astype("float32")),
+        labels=digits.target,
+        categories=_NAMES,
+        columns={"ink": ink / ink.max()},
+    )
+    device = str(resolve_device(None))
+    settings = Settings(
+        source="digits", per_group=_PER_DIGIT, budget=_INK_BUDGET, cost="ink", model=PIXELS, device=device
+    )
+    report(choose(source, settings), out, "handwritten digits")

@@ -1,0 +1,42 @@
+"""Run a command, and turn its failures into one line and an exit status."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from torchfantom.cli.arguments import UsageError, parse
+from torchfantom.cli.console import complain
+from torchfantom.cli.demo import demo
+from torchfantom.cli.summarize import summarize
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line `argv` (by default the process's own) and return the exit status.
+
+    The status is 0 on success, 1 if the work failed, 2 if the flags were wrong, and 130 after Ctrl-C.
+
+    Example:
+        >>> main(["summarize", "photos", "--model", "pixels", "--size", "12"])  # doctest: +SKIP
+    """
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+            arguments = parse(argv)
+            if arguments.command == "demo":
+                demo(arguments.out)
+            else:
+                summarize(arguments)
+    except SystemExit as stop:  # --help and --version
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        complain("error", "interrupted")
+        return 130
+    except BrokenPipeError:
+        # The reader left, as `head` does, after the files were written. Python flushes stdout once more on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, OSError, ImportError, RuntimeError, MemoryError) as error:
+        complain("error", str(error) or type(error).__name__)
+        return 2 if isinstance(error, UsageError) else 1
+    return 0

@@ -1,0 +1,153 @@
+"""Open the SOURCE of `torchfantom summarize`: a folder, an .npz, an .npy or CIFAR-10."""
+
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from torchfantom.cli.storage import cache_directory
+from torchfantom.vision.classifiers import import_torchvision
+from torchfantom.vision.folders import list_images
+from torchfantom.vision.pictures import read_image, to_rgb
+
+PIXEL_VARIANCE = "pixel_variance"
+FILE_SIZE = "file_size"
+
+_CIFAR10 = "cifar10"
+_CIFAR10_BATCHES = "cifar-10-batches-py"
+_LOOSE_FILES = "."
+
+
+@dataclass(frozen=True)
+class Source:
+    """A collection to summarize. It has `files`, or at least one of `images` and `embeddings`."""
+
+    path: Path
+    files: list[str] | None = None  # [items], relative to `path`
+    images: np.ndarray | None = None  # [items, height, width], with or without a channel axis
+    embeddings: np.ndarray | None = None  # [items, features]
+    labels: np.ndarray | None = None  # [items], positions in `categories`
+    categories: Sequence[str] = ()
+    columns: dict[str, np.ndarray] = field(default_factory=dict)  # each [items]: what can serve as a cost
+
+    def __len__(self) -> int:
+        return next(len(rows) for rows in (self.files, self.images, self.embeddings) if rows is not None)
+
+    @property
+    def has_pictures(self) -> bool:
+        return self.files is not None or self.images is not None
+
+    def picture(self, row: int) -> Image.Image:
+        """The item in RGB. Only for a source that `has_pictures`."""
+        if self.files is not None:
+            return read_image(self.path / self.files[row])
+        return to_rgb(np.asarray(self.images)[row])
+
+    def category(self, row: int) -> str | None:
+        return None if self.labels is None else self.categories[self.labels[row]]
+
+
+def open_source(name: str) -> Source:
+    """Read arrays, or list a folder's files without decoding them."""
+    path = Path(name).expanduser()
+    if not name or not path.exists():
+        if name == _CIFAR10:
+            return _cifar10(cache_directory() / _CIFAR10, download=True)
+        raise FileNotFoundError(f"SOURCE {name!r} does not exist. Give a folder, an .npz, an .npy, or {_CIFAR10}.")
+    if (path / _CIFAR10_BATCHES).is_dir():
+        return _cifar10(path, download=False)
+    if path.is_dir():
+        return _folder(path)
+    if path.suffix.lower() in (".npz", ".npy"):
+        return _from_arrays(path, _read_arrays(path))
+    raise ValueError(f"SOURCE {name!r} is not a folder, an .npz or an .npy. For images, give the folder they are in.")
+
+
+def _folder(path: Path) -> Source:
+    files = list_images(path)
+    if not any("/" in name for name in files):
+        return Source(path, files)
+    tops = [name.partition("/")[0] if "/" in name else _LOOSE_FILES for name in files]
+    categories, labels = np.unique(tops, return_inverse=True)
+    return Source(path, files, labels=labels, categories=categories.tolist())
+
+
+def _cifar10(root: Path, *, download: bool) -> Source:
+    dataset_type = import_torchvision("CIFAR-10", "give a folder or an .npz of the images").datasets.CIFAR10
+    try:
+        with redirect_stdout(sys.stderr):
+            dataset = dataset_type(str(root), train=False, download=download)
+    except Exception as error:  # the network, the disk, the checksum or the archive
+        raise OSError(
+            f"could not {'download' if download else 'read'} CIFAR-10 ({error}). Fetch {dataset_type.url} another "
+            f"way, unpack it, and give the folder that holds {_CIFAR10_BATCHES} as SOURCE."
+        ) from error
+    return Source(root, images=dataset.data, labels=np.array(dataset.targets), categories=dataset.classes)
+
+
+def _read_arrays(path: Path) -> dict[str, np.ndarray]:
+    with path.open("rb") as file:
+        try:
+            loaded = np.load(file, allow_pickle=False)
+            if isinstance(loaded, np.ndarray):
+                return {"images" if loaded.ndim > 2 else "embeddings": loaded}
+            return {name: np.asarray(loaded[name]) for name in loaded.files}
+        except MemoryError:
+            raise
+        except Exception as error:  # NumPy, zipfile and zlib each have their own
+            raise ValueError(
+                f"{path} is damaged, or holds pickled objects, which are never loaded. "
+                "Write it again with numpy.save or numpy.savez, from arrays of numbers or strings."
+            ) from error
+
+
+def _from_arrays(path: Path, arrays: dict[str, np.ndarray]) -> Source:
+    images, embeddings = arrays.get("images"), arrays.get("embeddings")
+    rows = images if embeddings is None else embeddings
+    if rows is None:
+        raise ValueError(f"{path} needs an array named images or embeddings, but has: {', '.join(arrays) or 'none'}.")
+    if images is not None and images.ndim not in (3, 4):
+        raise ValueError(f"{path}: images has shape {images.shape}. It must be [items, height, width(, channels)].")
+    if embeddings is not None:
+        _check_embeddings(path, embeddings)
+    if rows.size == 0:
+        raise ValueError(f"{path} is empty: its array has shape {rows.shape}. Give at least one item.")
+    if images is not None:
+        if len(images) != len(rows):
+            raise ValueError(f"{path} has {len(images)} images but {len(rows)} embeddings. Give one of each per item.")
+        to_rgb(images[0])  # a wrong layout or range shows now, not after the solver has run
+    labels, categories = _categories(path, arrays, len(rows)) if "labels" in arrays else (None, [])
+    columns = {name: a for name, a in arrays.items() if a.shape == (len(rows),) and a.dtype.kind in "buif"}
+    return Source(path, None, images, embeddings, labels, categories, columns)
+
+
+def _check_embeddings(path: Path, embeddings: np.ndarray) -> None:
+    if embeddings.ndim != 2 or embeddings.dtype.kind not in "buif":
+        raise ValueError(
+            f"{path}: embeddings is {embeddings.dtype} of shape {embeddings.shape}. It must be numbers of shape "
+            "[items, features]."
+        )
+    bad = np.flatnonzero(~np.isfinite(embeddings).all(1))
+    if len(bad):
+        raise ValueError(f"{path}: {len(bad)} embeddings hold NaN or infinity, first row {bad[0]}. Fix or remove them.")
+
+
+def _categories(path: Path, arrays: dict[str, np.ndarray], count: int) -> tuple[np.ndarray, list[str]]:
+    """Return each item's position in the list of categories, and that list."""
+    labels, class_names = arrays["labels"], arrays.get("class_names")
+    if labels.shape not in ((count,), (count, 1)):
+        raise ValueError(f"{path}: labels has shape {labels.shape}, but there are {count} items. Give one label each.")
+    values, positions = np.unique(labels.ravel(), return_inverse=True)
+    if class_names is not None and values.dtype.kind in "buif":
+        if class_names.ndim != 1 or not np.isin(values, np.arange(len(class_names))).all():
+            raise ValueError(
+                f"{path}: labels run from {values[0]} to {values[-1]}, but class_names has shape {class_names.shape}. "
+                "Each label must be a position in class_names."
+            )
+        values = class_names[values.astype(int)]
+    names = [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in values.tolist()]
+    return positions, names
