@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 import storage
 from downloads import download
+from factorization import factorize
 from published import FETCH_AGAIN, File, find, search
 from scipy.special import betainc
 from scripting import DataError, at_least, note, run
@@ -141,8 +142,6 @@ def convert(
     catalogue: Catalogue, ratings: sp.csr_array, *, rank: int = 25, min_ratings: int = 1, seed: int = 0
 ) -> Arrays:
     """The arrays of features.npz, for the movies with at least `min_ratings` ratings."""
-    from factorization import factorize  # loads Numba, which reading and checking files can do without
-
     counts = np.bincount(ratings.indices, minlength=len(catalogue.ids))
     kept = counts >= min_ratings
     if not kept.any():
