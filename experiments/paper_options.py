@@ -1,0 +1,62 @@
+"""The command line that the paper's experiments share, and where it leads them to look for data."""
+
+import argparse
+import importlib.util
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from paper_datasets import Arrays, DataError, at_least, make_folder, note
+
+from torchfantom.runtime.device import resolve_device
+
+DATA_VARIABLE = "TORCHFANTOM_DATA"
+
+
+def make_parser(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    add = parser.add_argument
+    add(
+        "--data",
+        type=Path,
+        metavar="DIR",
+        help=f"the folder with cifar10/, movielens/ and youtube/ (default: ${DATA_VARIABLE}, then ./data)",
+    )
+    add("--out", type=Path, default=Path("out"), metavar="DIR", help="where the results go (default: %(default)s)")
+    add("--quick", action="store_true", help="two hurried points a panel, on a sample or on generated data")
+    add("--device", help="cpu, cuda or cuda:N (default: CUDA if there is one)")
+    add("--seed", type=at_least(0), default=0, help="seed of the solvers (default: %(default)s)")
+    return parser
+
+
+def parse(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> argparse.Namespace:
+    """The options, with everything checked that would otherwise fail only after minutes of work."""
+    options = parser.parse_args(argv)
+    if importlib.util.find_spec("matplotlib") is None:
+        raise DataError("the plots need matplotlib; install it with `pip install matplotlib`")
+    if options.data and not options.data.is_dir():
+        raise DataError(f"{options.data}: is not a folder; --data names the one with cifar10/, movielens/ and youtube/")
+    try:
+        options.device = resolve_device(options.device)
+    except ValueError as error:
+        raise DataError(str(error)) from None
+    make_folder(options.out)
+    return options
+
+
+def find_data(options: argparse.Namespace, name: str, load: Callable[[Path], Arrays | None]) -> Arrays | None:
+    """The data set that datasets/`name`.py makes. None stands for a quick run that has to generate its data."""
+    roots = [options.data] if options.data else [Path(root) for root in (os.getenv(DATA_VARIABLE), "data") if root]
+    folders = [root / name for root in roots]
+    for folder in folders:
+        if folder.is_dir() and (arrays := load(folder)):
+            note(f"data from {folder}")
+            return arrays
+    missing = f"no {name} data in {' or '.join(map(str, folders))}"
+    if options.quick:
+        note(f"{missing}: using generated data")
+        return None
+    raise DataError(
+        f"{missing}; `python datasets/{name}.py` downloads it to ./data, "
+        f"--data or {DATA_VARIABLE} names another folder, and --quick runs without it"
+    )
