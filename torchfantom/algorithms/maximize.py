@@ -72,6 +72,7 @@ class Search:
         self.answers: list[Path] = []  # of the solvers that the result must not fall below
         self.met: list[Path] = []  # other good sets
         self.guarantee: float | None = None
+        self.pool: Pool | None = None
         self.local: LocalSearch | None = None
         self.certificate: Certificate | None = None
 
@@ -80,7 +81,7 @@ class Search:
         sketch = self._sketch() if meter.deadline < math.inf else None
         bound, late = math.inf, True
         with suppress(OutOfTime):
-            pool = problem.open()
+            self.pool = pool = problem.open()
             self._run_greedy_solvers(pool)
             if pool.most:
                 self._refine(pool)

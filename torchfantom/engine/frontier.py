@@ -36,7 +36,8 @@ class Frontier(Protocol):
 
 def lane_bytes(pool: Pool) -> int:
     """The most host memory that one lane's bookkeeping takes."""
-    return pool.problem.objective.n + pool.room.slots.nbytes + 16 * pool.most + steps.ENTRY.itemsize * len(pool.items)
+    ledger = pool.problem.objective.n + pool.room.slots.nbytes + 16 * pool.most
+    return 64 + ledger + steps.ENTRY.itemsize * len(pool.items)
 
 
 def _ledger(pool: Pool, lanes: int, heads: np.ndarray) -> steps.Ledger:

@@ -19,6 +19,11 @@ class Groups:
     member: sp.csr_array  # [items, groups] of 1
     labels: list[Hashable]  # [groups]
 
+    def of(self, items: np.ndarray) -> list[list[Hashable]]:
+        """Each item's labels."""
+        starts, codes = self.member.indptr, self.member.indices
+        return [[self.labels[code] for code in codes[starts[item] : starts[item + 1]]] for item in items]
+
 
 def as_groups(groups: Any, name: str = "groups") -> Groups:
     if not is_sparse(groups) and (
@@ -37,7 +42,7 @@ def as_groups(groups: Any, name: str = "groups") -> Groups:
     if isinstance(groups, np.ndarray) and groups.dtype.kind in "biufUS" and not np.ma.is_masked(groups):
         return _from_array(np.asarray(groups))
     entries = groups.tolist() if isinstance(groups, np.ma.MaskedArray) else list(groups)
-    return _from_matrix(entries, name) if _is_matrix(entries) else _from_entries(entries, name)
+    return _from_matrix(entries, name) if _is_matrix(entries) else from_entries(entries, name)
 
 
 def _from_matrix(matrix: Any, name: str) -> Groups:
@@ -56,7 +61,7 @@ def _from_array(labels: np.ndarray) -> Groups:
     return _assemble(codes, present, names.tolist())
 
 
-def _from_entries(entries: list[Any], name: str) -> Groups:
+def from_entries(entries: list[Any], name: str) -> Groups:
     code_of: dict[Hashable, int] = {}
     codes, counts = [], []
     for item, entry in enumerate(map(plain, entries)):

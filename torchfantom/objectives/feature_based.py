@@ -45,11 +45,11 @@ class FeatureBased(OverMatrix):
             weights = as_vector(weights, "weights", matrix.width, "features", self.dtype, self.device)
         self._weights, self._concave = weights, concave
         largest = float(matrix.column_sums(Meter()).max()) if callable(concave) and matrix.width else 0.0
-        self._term, function = as_concave(concave, largest, self.device)
+        self._term, self._function = as_concave(concave, largest, self.device)
         total = matrix.width if weights is None else float(weights.sum())
-        self._empty = total * at(function, 0, self.device)
+        self._empty = total * at(self._function, 0, self.device)
         self._nonnegative = self._empty >= 0
-        self._magnitude = abs(self._empty) + total * abs(at(function, largest, self.device))  # 0 for a named g
+        self._magnitude = abs(self._empty) + total * abs(at(self._function, largest, self.device))  # 0 for a named g
         self._cost = 4 * matrix.cost
 
     def start(self, lanes: int) -> State:

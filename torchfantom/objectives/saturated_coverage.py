@@ -6,12 +6,13 @@ import torch
 
 from torchfantom.inputs.scalars import as_number
 from torchfantom.kernels.terms import CAPPED, DRAIN
-from torchfantom.objectives.base import Objective, Rounding
+from torchfantom.objectives.base import Rounding
 from torchfantom.objectives.rowwise import OverMatrix, RowState
 from torchfantom.objectives.state import State
 from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import own_threads
+from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.source import Source
 
 
@@ -43,23 +44,15 @@ class SaturatedCoverage(OverMatrix):
         source = Source(data, metric, bandwidth, memory_budget, device, neighbors=neighbors)
         super().__init__(source.to_targets(), monotone=True)
         self._budget = source.budget
-        self._known_caps: torch.Tensor | None = None  # [targets]; a pass over all rows, so left until it is needed
+        matrix, meter = self._matrix, Meter()
+        if isinstance(matrix, Computed) and not matrix.factorises:  # the totals take all rows, so keep them if they fit
+            matrix = matrix.prepare(torch.arange(self.n, device=self.device), meter, 1)
+        self._caps = min(self._saturation, 1) * matrix.column_sums(meter)  # [targets]
 
     def start(self, lanes: int) -> State:
-        return RowState(self._matrix, CAPPED, DRAIN, self._matrix.new_state(lanes).add_(self._caps(Meter())))
-
-    def _prepare(self, items: torch.Tensor, meter: Meter) -> Objective:
-        ready = super()._prepare(items, meter)
-        if self._known_caps is None and len(items) == self.n and isinstance(ready, SaturatedCoverage):
-            self._known_caps = ready._caps(meter)  # from the rows that were just stored
-        return ready._with(_known_caps=self._caps(meter))
+        return RowState(self._matrix, CAPPED, DRAIN, self._matrix.new_state(lanes).add_(self._caps))
 
     def _rounding(self, size: int) -> Rounding:
         rounding, matrix = super()._rounding(size), self._matrix
-        moved = matrix.width * matrix.error * max(size, self._saturation * self.n)
-        return rounding._replace(once=moved + rounding.relative * float(self._caps(Meter()).sum()))
-
-    def _caps(self, meter: Meter) -> torch.Tensor:
-        if self._known_caps is None:
-            self._known_caps = min(self._saturation, 1) * self._matrix.column_sums(meter)
-        return self._known_caps
+        moved = matrix.width * matrix.error * max(size, min(self._saturation, 1) * self.n)
+        return rounding._replace(once=moved + rounding.relative * float(self._caps.sum()))

@@ -1,0 +1,73 @@
+"""The bound by itself, around poor sets, where a good answer cannot hide a fault."""
+
+import numpy as np
+import pytest
+
+import torchfantom as tf
+from tests.support.objectives import OBJECTIVES, similarity
+from tests.support.problems import Plain, cardinality, make
+from torchfantom.bounds.certificate import Certificate
+from torchfantom.engine.frontier import Run
+from torchfantom.engine.loop import grow
+from torchfantom.engine.problem import NOTHING, Problem
+
+
+def certify(f, plain, include=None):
+    pool = Problem(f, plain.constraints, None, include, False).open()
+    poor = grow(pool.only(NOTHING), [Run(script=tuple(pool.items[::-3].tolist()))])[0]
+    certificate = Certificate(pool, poor)
+    for _ in range(2):
+        certificate.tighten(f(poor.items), 1e8)
+    return pool, certificate
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("include", [[], [2]])
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_every_cut_lies_above_the_objective(objective, include, dtype, device):
+    f, plain = make(objective, "none", 7, n=8, dtype=dtype, device=device)
+    pool, certificate = certify(f, plain, include)
+    masks = np.arange(2 ** len(pool.items))[:, None] >> np.arange(len(pool.items)) & 1
+    values = np.array([plain.value([*include, *pool.items[mask == 1]]) for mask in masks])
+    cuts = [term.cuts() for term in (*certificate.levels, *certificate.others)]
+    assert (sum((offsets + masks @ slopes.T).min(1) for offsets, slopes in cuts) >= values - 1e-12).all()
+    assert certificate.bound >= values.max() - 1e-12
+
+
+@pytest.mark.parametrize("metric", ["cosine", "dot", "rbf", "euclidean"])
+@pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0), (1e6, 0), (1, 1e4), (1e-3, 1)])
+def test_the_bound_survives_badly_scaled_float32(metric, scale, shift):
+    random = np.random.default_rng(0)
+    x = (scale * random.normal(size=(9, 40)) + shift).astype(np.float32)
+    s = similarity(x, metric)
+    for f, formula in [
+        (tf.FacilityLocation(x, metric=metric), lambda S: s[S].max(0, initial=0).sum()),
+        (tf.GraphCut(x, metric=metric, redundancy=0.0), lambda S: s[S].sum()),
+        (tf.GraphCut(x, metric=metric), lambda S: s[S].sum() - s[np.ix_(S, S)].sum()),
+    ]:
+        plain = Plain(9, formula)
+        cardinality(plain, random)
+        assert tf.maximize(f, plain.constraints).upper_bound >= plain.optimum()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_integer_bound_on_a_knapsack_equals_dynamic_programming(seed):
+    random = np.random.default_rng(seed)
+    costs = random.integers(20, 60, 400)
+    scores, best = costs + 30 * random.random(400), np.zeros(201)
+    for cost, score in zip(costs, scores, strict=True):
+        best[cost:] = np.maximum(best[cost:], best[:-cost] + score)
+    result = tf.maximize(tf.Modular(scores), tf.Knapsack(costs, 200))
+    assert best[-1] <= result.upper_bound <= 1.002 * best[-1]
+    assert result.value == pytest.approx(best[-1], rel=1e-4)
+
+
+def test_a_set_that_fits_only_within_the_tolerance_is_under_the_bound():
+    result = tf.maximize(tf.Modular([1.0, 1.0, 1.0, 2.5]), tf.Knapsack([0.1, 0.1, 0.1, 0.3], 0.3))
+    assert result.upper_bound >= result.value == 3
+
+
+def test_the_bound_holds_when_highs_gives_up(monkeypatch):
+    monkeypatch.setattr("torchfantom.bounds.program.Program.relax", lambda *_: None)
+    f, plain = make("eq4 cosine+", "groups and two knapsacks", 0)
+    assert tf.maximize(f, plain.constraints).upper_bound >= plain.optimum()

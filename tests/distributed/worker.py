@@ -1,0 +1,86 @@
+"""One rank of the distributed tests. It runs the named scenarios, and writes what each returned or raised."""
+
+import json
+import os
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import torch.distributed as dist
+
+import torchfantom as tf
+from torchfantom import distributed
+from torchfantom.distributed.shard import Shard
+
+
+def data():
+    random = np.random.default_rng(0)
+    labels = np.sort(random.integers(4, size=400))
+    x = np.abs(2 * np.eye(6)[labels] + random.normal(size=(400, 6)))
+    return x, np.array(list("abcd"))[labels], random.random(400)
+
+
+def limits(labels, costs):
+    return [tf.GroupLimits(labels, {"a": 1}, default=3), tf.Knapsack(costs, 2.0), tf.Cardinality(8)]
+
+
+OBJECTIVES = {
+    "facility location": lambda x, labels: tf.FacilityLocation(x, redundancy=0.05, weights=1 + x[:, 0]),
+    "query": lambda x, labels: tf.FacilityLocation(x, targets=np.eye(6), metric="rbf", bandwidth=2),
+    "graph cut": lambda x, labels: tf.GraphCut(x - 1, redundancy=2),
+    "graph cut with groups": lambda x, labels: tf.GraphCut(x, metric="dot", groups=labels),
+    "feature based": lambda x, labels: tf.FeatureBased(x, concave="log1p", weights=range(6)),
+}
+CUTS = [0, 0, 90, 400]  # an empty leader, and uneven shards that lack some groups
+
+
+def scenario(name, rank):
+    if name == "images":
+        file = np.load(Path(os.environ["TORCHFANTOM_DATA"], "cifar10", "test_embeddings.npz"))
+        rows = np.array_split(np.argsort(file["labels"][:3000], kind="stable"), 3)[rank]
+        costs = file["pixel_variance"] / file["pixel_variance"].max()
+        f = tf.FacilityLocation(file["embeddings"][rows], redundancy=1 / 3000)
+        return distributed.maximize(f, [tf.GroupLimits(file["labels"][rows], 2), tf.Knapsack(costs[rows], 2)])
+    x, labels, costs = (column[CUTS[rank] : CUTS[rank + 1]] for column in data())
+    f, constraints, options = tf.FacilityLocation(x), limits(labels, costs), {}
+    if name in OBJECTIVES:
+        f = OBJECTIVES[name](x, labels)
+    elif name == "include":
+        options = {"include": [5] if rank == 2 else None, "candidates": np.arange(len(x)) % 2 == 0}
+    elif name == "nothing":
+        constraints = tf.Cardinality(0)
+    elif name == "subgroup":
+        group = dist.new_group([1, 2])
+        return distributed.maximize(f, constraints, group=group)
+    elif name == "bad length" and rank == 1:
+        constraints = limits(labels, costs[1:])
+    elif name == "other budget" and rank == 2:
+        constraints[1] = tf.Knapsack(costs, 3.0)
+    elif name == "other objective" and rank == 2:
+        f = tf.LogDeterminant(x)
+    elif name == "local metric":
+        f = tf.FacilityLocation(x, metric="rbf")
+    elif name == "too much included":
+        constraints, options = tf.Cardinality(1), {"include": [0] if rank else None}
+    elif name == f"rank {rank} dies":
+        Shard.load = lambda *_: os._exit(1)
+    return distributed.maximize(f, constraints, **options)
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "limit has keys")
+    folder, rank, *names = sys.argv[1:]
+    dist.init_process_group("gloo", init_method=f"file://{folder}/store", rank=int(rank), world_size=3)
+    outcomes = {}
+    for name in names:
+        try:
+            result = scenario(name, int(rank))
+            outcomes[name] = vars(result) | {"indices": result.indices.tolist(), "gains": result.gains.tolist()}
+        except Exception as error:
+            outcomes[name] = f"{type(error).__name__}: {error}"
+    Path(folder, f"{rank}.json").write_text(json.dumps(outcomes))
+    while len(list(Path(folder).glob("*.json"))) < 2:  # a survivor must get its error while the other still lives
+        time.sleep(0.05)
+    os._exit(0)

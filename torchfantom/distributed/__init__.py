@@ -1,0 +1,58 @@
+"""Selection from data that is spread over the ranks of torch.distributed."""
+
+from typing import Any
+
+import torch.distributed as dist
+
+from torchfantom.algorithms.selection import Selection
+from torchfantom.distributed.leader import lead
+from torchfantom.distributed.shard import Shard
+from torchfantom.distributed.star import Star
+from torchfantom.objectives.base import Objective
+from torchfantom.runtime.device import upload
+from torchfantom.runtime.threads import own_threads
+
+__all__ = ["maximize"]
+
+
+@own_threads()
+def maximize(
+    objective: Objective,
+    constraints: Any = (),
+    *,
+    group: dist.ProcessGroup | None = None,
+    epsilon: float = 0.1,
+    seed: int = 0,
+    time_limit: float | None = None,
+    bound: bool = True,
+    candidates: Any = None,
+    include: Any = None,
+    progress: bool | None = None,
+) -> Selection:
+    """`torchfantom.maximize` over the shards of all ranks. Call it on every rank of the group.
+
+    Ranks solve their own shards and send their winners to the first rank, which chooses among them with gains summed
+    over all ranks. Every rank returns the same `Selection`, whose indices count through the shards in rank order. Its
+    `guarantee` and `upper_bound` are `None`: none is proven for the whole problem. Bad input on one rank, or a rank
+    that dies, raises on all.
+
+    Args:
+        objective: a `FacilityLocation`, `GraphCut` or `FeatureBased` of this rank's rows, `[shard, features]`. The
+            metric is "cosine", "dot", or "rbf" with a bandwidth. `neighbors` speeds up the local round; the final
+            one uses the full similarity. The ranks' `targets` are joined, unless they are the same on all.
+        constraints: this rank's labels and costs, with the limits and budgets of the whole answer.
+        group: the process group, by default all processes.
+        bound: whether each rank's local search is guided by a bound on its own shard.
+        candidates, include: indices into this rank's shard.
+        epsilon, seed, time_limit, progress: as for `torchfantom.maximize`.
+
+    Example, under `torchrun`::
+
+        torch.distributed.init_process_group()
+        result = maximize(FacilityLocation(my_rows), [GroupLimits(my_labels, 3), Knapsack(my_costs, 2.5)])
+    """
+    star = Star(group, objective.device if isinstance(objective, Objective) else None)
+    options = {"epsilon": epsilon, "seed": seed, "time_limit": time_limit, "bound": bound, "progress": progress}
+    shard = Shard(objective, constraints, options | {"candidates": candidates, "include": include, "rank": star.rank})
+    fields = star.run(shard, lambda: lead(star, shard))
+    return Selection(**fields | {name: upload(fields[name], objective.device) for name in ("indices", "gains")})

@@ -1,0 +1,202 @@
+"""What one rank does with its own rows."""
+
+import hashlib
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+
+from torchfantom.algorithms.fantom import as_epsilon
+from torchfantom.algorithms.maximize import Search
+from torchfantom.constraints.group_limits import GroupLimits
+from torchfantom.constraints.knapsack import Knapsack
+from torchfantom.engine.frontier import Run
+from torchfantom.engine.loop import grow
+from torchfantom.engine.problem import Problem
+from torchfantom.inputs.labels import from_entries
+from torchfantom.inputs.scalars import as_count, as_flag, as_number
+from torchfantom.objectives.base import Sum
+from torchfantom.objectives.concave import at
+from torchfantom.objectives.facility_location import FacilityLocation
+from torchfantom.objectives.feature_based import FeatureBased
+from torchfantom.objectives.graph_cut import GraphCut
+from torchfantom.objectives.state import State
+from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.meter import Meter
+from torchfantom.similarity.sparse import Sparse
+
+Labels = list[list[Hashable]]
+_LEAST_WINNERS = 150
+
+
+class Description(NamedTuple):
+    n: int
+    settings: dict[str, Any]  # all ranks must agree on these
+    shape: dict[str, Any]  # and on these, unless they have no rows
+    targets: int
+    digest: bytes | None  # of explicit targets and their weights
+
+
+class Winners(NamedTuple):
+    items: np.ndarray  # [winners], in the shard, ascending
+    include: np.ndarray  # their positions among `items`
+    features: Any  # [winners, features], dense or sparse
+    groups: Labels | None  # GraphCut's
+    columns: list[Any]  # for each constraint: the winners' labels, or their costs and the capacity, or None
+    queries: int
+
+
+class Shard:
+    """The methods are what the leader asks for, in this order."""
+
+    def __init__(self, objective: Any, constraints: Any, options: dict[str, Any]) -> None:
+        self.objective, self.constraints, self.options = objective, constraints, options
+        self.states: dict[int, State] = {}
+
+    def describe(self) -> Description:
+        """Check this rank's arguments."""
+        objective, options = self.objective, self.options
+        if not isinstance(objective, FacilityLocation | GraphCut | FeatureBased):
+            raise ValueError(
+                f"objective is a {type(objective).__name__}, which cannot be distributed. "
+                "Use FacilityLocation, GraphCut or FeatureBased, or solve on one machine."
+            )
+        self.time_limit = None if options["time_limit"] is None else as_number(options["time_limit"], "time_limit")
+        local_limit = None if self.time_limit is None else self.time_limit / 2
+        self.problem = Problem(
+            objective, self.constraints, options["candidates"], options["include"], options["progress"], local_limit
+        )
+        if self.problem.system.oracles:
+            raise ValueError("constraints has an IndependenceSystem, whose oracle cannot see other ranks. Drop it.")
+        self.epsilon, self.seed = as_epsilon(options["epsilon"], objective.n), as_count(options["seed"], "seed")
+        self.bound = as_flag(options["bound"], "bound")
+        settings = {
+            "objective": type(objective).__name__,
+            "epsilon": self.epsilon,
+            "seed": self.seed,
+            "time_limit": self.time_limit,
+            "constraints": [_signature(constraint) for constraint in self.problem.system.constraints],
+        }
+        if isinstance(objective, FeatureBased):
+            shape = {
+                "the number of features": objective._matrix.width,
+                "weights": None if objective._weights is None else objective._weights.tolist(),
+                "concave": [at(objective._function, point, objective.device) for point in (0, 0.5, 3)],
+            }
+            return Description(objective.n, settings, shape, 0, None)
+        source = objective._source
+        if source.metric in ("precomputed", "euclidean") or (source.metric == "rbf" and source.bandwidth is None):
+            raise ValueError(
+                f"metric={source.metric!r} depends on this rank's rows, so ranks would disagree. "
+                "Use 'cosine', 'dot', or 'rbf' with an explicit bandwidth."
+            )
+        settings |= {"metric": source.metric, "bandwidth": source.bandwidth, "redundancy": objective._redundancy}
+        shape = {"the number of features": self._data.shape[1]}
+        if isinstance(objective, GraphCut):
+            shape["whether there are groups"] = objective._groups is not None
+            return Description(objective.n, settings, shape, objective.n, None)
+        digest = None
+        if source.targets is not None:
+            parts = source.targets, objective._coverage._weights
+            digest = hashlib.sha256(b"".join(download(part).tobytes() for part in parts if part is not None)).digest()
+        return Description(objective.n, settings, shape, objective._coverage._matrix.width, digest)
+
+    def nominate(self, targets: int) -> Winners:
+        """Solve locally. The winners are the items of the best sets, and of those that are best at other prices."""
+        problem, objective = self.problem, self.objective
+        if isinstance(objective, Sum):  # local targets stand for all, so that the penalty keeps its proportion
+            own = objective._coverage._matrix.width if isinstance(objective, FacilityLocation) else objective.n
+            (_, coverage), *penalty = objective._terms()
+            problem.objective = Sum([(targets / max(own, 1), coverage), *penalty])
+            problem.objective._budget = objective._budget
+        search = Search(problem, self.epsilon, self.seed, self.bound)
+        sets = [search.run().indices.numpy(force=True)]
+        if search.pool is not None and search.local is not None:
+            prices = search.local.best.worth * 0.5 ** np.arange(10 if problem.knapsacks else 0)
+            priced = grow(search.pool, [Run(price=price) for price in prices.tolist()])
+            sets += [path.items for path in (*priced, *search.answers, *search.local.elite, *search.met)]
+        ranked = np.fromiter(dict.fromkeys(np.concatenate(sets).tolist()), np.int64)
+        items = np.sort(ranked[: max(4 * len(sets[0]), _LEAST_WINNERS)])
+        groups = objective._groups.of(items) if isinstance(objective, GraphCut) and objective._groups else None
+        columns = [_column(constraint, items) for constraint in problem.system.constraints]
+        include = np.searchsorted(items, problem.include)
+        return Winners(items, include, self._features(items), groups, columns, problem.meter.queries)
+
+    def load(self, features: np.ndarray, ranks: int) -> None:
+        """Build this rank's share of the coverage: how well all the winners represent its targets."""
+        source, weights = self.objective._source, self.objective._coverage._weights
+        targets = self._data if source.targets is None else source.targets
+        if self.options["rank"] >= ranks:
+            targets, weights = targets[:0], None
+        share = self._against(features, targets, weights)
+        self.share = share._prepare(torch.arange(share.n, device=share.device), Meter(self.options["progress"]))
+
+    def totals(self, features: np.ndarray, groups: Labels | None) -> np.ndarray:
+        """This rank's share of each winner's similarity to all items."""
+        matrix = self._against(features, self._data, None)._coverage._matrix
+        winners, own = torch.arange(matrix.n, device=matrix.device), self.objective._groups
+        if groups is None or not matrix.width:
+            return download(matrix.all_sums(winners, Meter(self.options["progress"])))
+        member = from_entries([own.labels, *groups], "groups").member[1:, : len(own.labels)]  # in this rank's codes
+        blocks = matrix.blocks(winners)
+        return np.concatenate(
+            [(member[chunk] @ own.member.T).multiply(download(block)).sum(1) for chunk, block in blocks]
+        )
+
+    def gains(self, changes: list[tuple[Any, ...]], state: int, lanes: np.ndarray, items: np.ndarray) -> np.ndarray:
+        """Catch up with the leader's states, and return this rank's share of the gains."""
+        device = self.share.device
+        for change, key, *rest in changes:
+            if change == "start":
+                self.states[key] = self.share.start(rest[0])
+            elif change == "add":
+                self.states[key].add(upload(rest[0], device), upload(rest[1], device))
+            elif change == "copy":
+                self.states[key]._copy(upload(rest[0], device), self.states[rest[1]], upload(rest[2], device))
+            else:
+                del self.states[key]
+        return download(self.states[state].gains(upload(lanes, device), upload(items, device)))
+
+    def value(self, items: np.ndarray) -> float:
+        return self.share._value(items)
+
+    def losses(self, items: np.ndarray) -> np.ndarray:
+        return self.share._losses(items)
+
+    @property
+    def _data(self) -> torch.Tensor:
+        return self.objective._source.data
+
+    def _features(self, items: np.ndarray) -> Any:
+        if not isinstance(self.objective, FeatureBased):
+            return self._data[upload(items, self._data.device)].numpy(force=True)
+        matrix = self.objective._matrix
+        if isinstance(matrix, Sparse):
+            return matrix.host[items]
+        return sp.csr_array(matrix.rows(upload(items, matrix.device)).numpy(force=True))
+
+    def _against(self, features: np.ndarray, targets: torch.Tensor, weights: torch.Tensor | None) -> FacilityLocation:
+        source = self.objective._source
+        return FacilityLocation(
+            features,
+            targets=targets if len(targets) else features[:0],
+            weights=weights,
+            metric=source.metric,
+            bandwidth=source.bandwidth,
+            memory_budget=source.budget.limit,
+            device=source.device,
+        )
+
+
+def _signature(constraint: Any) -> Any:
+    if isinstance(constraint, GroupLimits):
+        return "GroupLimits", constraint._named, constraint._default
+    return ("Knapsack", constraint._budget) if isinstance(constraint, Knapsack) else repr(constraint)
+
+
+def _column(constraint: Any, items: np.ndarray) -> Any:
+    if isinstance(constraint, GroupLimits):
+        return constraint._groups.of(items)
+    return (constraint._costs[items], constraint._capacity) if isinstance(constraint, Knapsack) else None
