@@ -7,7 +7,7 @@ import torch
 import torchfantom as tf
 from tests.support.objectives import OBJECTIVES
 from tests.support.problems import make
-from torchfantom import kernels
+from torchfantom.kernels import native
 
 N = 12
 pytestmark = pytest.mark.parametrize("name", OBJECTIVES)
@@ -20,7 +20,7 @@ def masks():
 @pytest.mark.parametrize("fused", [True, False], ids=["fused", "plain"])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-5), (np.float64, 1e-10)])
 def test_values_and_gains_follow_the_formula(name, dtype, tolerance, fused, device, monkeypatch):
-    monkeypatch.setattr(kernels, "FUSED", fused)
+    monkeypatch.setattr(native, "FUSED", fused)
     f, plain = make(name, "none", 0, N, dtype, device)
     sets = [np.flatnonzero(row).tolist() for row in masks()]
     values = [plain.value(items) for items in sets]

@@ -80,7 +80,7 @@ def conclude(
         reason = f"fewer than {wanted} because {otherwise if fits else 'no other candidate fits the constraints'}"
     return Selection(
         indices=upload(path.items.copy(), objective.device),
-        gains=torch.tensor(path.gains, dtype=objective.dtype, device=objective.device),
+        gains=upload(path.gains.copy(), objective.device).to(objective.dtype),
         value=value,
         upper_bound=None if upper_bound is None else max(upper_bound, value),
         guarantee=guarantee,

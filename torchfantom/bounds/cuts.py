@@ -13,7 +13,6 @@ from torchfantom.objectives.base import Objective, Rounding
 from torchfantom.objectives.modular import Modular
 from torchfantom.objectives.redundancy import FactorisedRedundancy
 from torchfantom.objectives.state import replay
-from torchfantom.runtime.device import download
 
 _PREFIXES = 4
 _TANGENTS = 6
@@ -83,7 +82,7 @@ class TermCuts:
     def _extend(self, items: np.ndarray, *, sweep: bool = True) -> np.ndarray:
         """Bring the state to the set `items`, and return the pool's gains over it: 0 for its own items."""
         pool, gains = self.pool, np.zeros(len(self.pool.items))
-        added = download(replay(self.state, [items[self.held :]], self.term.device)[0])
+        added = replay(self.state, [items[self.held :]], self.term.device)[0]
         self.held, self.held_gains = len(items), np.concatenate([self.held_gains, added])
         if sweep:
             outside = ~np.isin(pool.items, items)

@@ -50,7 +50,9 @@ class System:
         self.oracles = [c for c in self.constraints if isinstance(c, IndependenceSystem)]
         self.cardinality = min((c._k for c in self.constraints if isinstance(c, Cardinality)), default=None)
         knapsacks = [c for c in self.constraints if isinstance(c, Knapsack)]
-        self.costs = np.stack([c._costs for c in knapsacks], 1) if knapsacks else np.empty((n, 0))  # [items, knapsacks]
+        self.costs = np.empty((n, len(knapsacks)))
+        for column, knapsack in enumerate(knapsacks):
+            self.costs[:, column] = knapsack._costs
         self.budgets = np.array([c._budget for c in knapsacks])
         self.capacities = np.array([c._capacity for c in knapsacks])
         self.limits = np.concatenate([np.empty(0, np.int32), *(c._limits for c in self.families)])  # [groups]
@@ -78,11 +80,11 @@ class System:
         """Bool `[items]`: those that may join the set `base`."""
         chosen = np.zeros((1, self.n), bool)
         chosen[0, base] = True
-        mask = upload(chosen, self.device)
-        allowed = ~mask
+        allowed = ~chosen[0] & (self.cardinality is None or len(base) < self.cardinality)
         for constraint in self.constraints:
-            allowed &= constraint._allows(mask)
-        return allowed[0].numpy(force=True)
+            if not isinstance(constraint, Cardinality):
+                allowed &= constraint._allows(upload(chosen, self.device))[0].numpy(force=True)
+        return allowed
 
     def room(self, base: np.ndarray) -> Room:
         slots = self.limits

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from torchfantom.distributed.star import Star
+from torchfantom.kernels.native import Native
 from torchfantom.objectives.base import Objective, Rounding
 from torchfantom.objectives.state import State
 from torchfantom.runtime.device import CPU
@@ -52,8 +53,10 @@ class _Remote(State):
     def add(self, lanes: torch.Tensor, items: torch.Tensor) -> None:
         self.objective._changes.append(("add", self.key, lanes.numpy().copy(), items.numpy().copy()))
 
-    def _copy(self, lanes: torch.Tensor, source: Any, parents: torch.Tensor) -> None:
-        self.objective._changes.append(("copy", self.key, lanes.numpy().copy(), source.key, parents.numpy().copy()))
+    def _copy(self, lanes: Native, source: Any, parents: Native) -> None:
+        self.objective._changes.append(
+            ("copy", self.key, np.array(lanes.tolist()), source.key, np.array(parents.tolist()))
+        )
 
     def _lane_bytes(self, size: int) -> int:
         return self.objective._widest * self.objective.dtype.itemsize

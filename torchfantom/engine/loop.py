@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import torch
 
 from torchfantom.engine.frontier import Frontier, Lazy, Run, lane_bytes
 from torchfantom.engine.problem import Path, Pool
 from torchfantom.engine.steps import Ledger
+from torchfantom.kernels.native import from_host
 from torchfantom.runtime.device import CPU, upload
 from torchfantom.runtime.memory import Budget
 
@@ -34,8 +34,8 @@ def follow(pool: Pool, frontier: Frontier) -> list[Path]:
     problem, ledger, device = pool.problem, frontier.ledger, pool.problem.objective.device
     state = problem.objective.start(len(ledger.sizes))
     if len(pool.base.items):
-        heads = upload(frontier.heads, device)
-        state._copy(heads, pool.state, torch.zeros_like(heads))
+        heads = from_host(frontier.heads, device)
+        state._copy(heads, pool.state, 0 * heads)
     answers = np.empty(0)
     with problem.meter.bar("choosing", None, "gains") as advance:
         while True:
@@ -43,9 +43,9 @@ def follow(pool: Pool, frontier: Frontier) -> list[Path]:
             if not asks.size or problem.meter.expired:
                 break
             if forks.size:
-                state._copy(upload(forks[0], device), state, upload(forks[1], device))
+                state._copy(from_host(forks[0], device), state, from_host(forks[1], device))
             if moves.size:
-                state.add(upload(moves[0], device), upload(moves[1], device))
+                state._add(from_host(moves[0], device), from_host(moves[1], device))
                 if problem.system.oracles:
                     _consult_oracles(pool, ledger, moves[0])
             answers = problem.gains(state, asks[0], asks[1])

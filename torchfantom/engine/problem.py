@@ -10,6 +10,7 @@ import numpy as np
 from torchfantom.constraints.system import Room, System
 from torchfantom.inputs.items import as_items
 from torchfantom.inputs.scalars import as_flag
+from torchfantom.kernels.native import from_host
 from torchfantom.objectives.base import Objective, require_objective
 from torchfantom.objectives.state import State, replay
 from torchfantom.runtime.device import download, upload
@@ -54,10 +55,7 @@ class Problem:
     def gains(self, state: State, lanes: np.ndarray, items: np.ndarray) -> np.ndarray:
         """The engine's one host synchronisation: what to do next depends on these values."""
         device = self.objective.device
-        gains = state.gains(upload(lanes, device), upload(items, device))
-        if gains.shape != items.shape:
-            raise ValueError(f"objective's state gave gains of shape {tuple(gains.shape)}. Return {items.shape}.")
-        return download(gains)
+        return download(state._gains(from_host(lanes, device), from_host(items, device)))
 
     def spend(self, queries: int, term: Objective | None = None) -> None:
         """Count one call of the objective, or of one of its terms."""
@@ -93,7 +91,7 @@ class Problem:
     def pool(self, base: np.ndarray, items: np.ndarray, *, swept: bool = True) -> "Pool":
         """The feasible set `base`, and those of `items` that may join it."""
         state = self.objective.start(1)
-        base_gains = download(replay(state, [base], self.objective.device)[0]) if len(base) else np.empty(0)
+        base_gains = replay(state, [base], self.objective.device)[0] if len(base) else np.empty(0)
         self.meter.queries += len(base)
         self.meter.work += len(base) * (CALL_COST + self.objective._cost)
         items = items[self.system.addable(base)[items]]

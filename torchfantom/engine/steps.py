@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchfantom.runtime.compiler import compiled
+from torchfantom.runtime.compiler import compiled, monomorphic
 
 Array = np.ndarray
 
@@ -94,6 +94,7 @@ def _score(queues: Queues, rule: int, gain: float, cost: float) -> float:
     return gain - queues.prices[rule] * cost
 
 
+@monomorphic
 @compiled()
 def score_all(queues: Queues, rule: int, items: Array, gains: Array, scores: Array) -> None:
     for position, item in enumerate(items):
@@ -173,6 +174,7 @@ def _fork(ledger: Ledger, queues: Queues, lane: int, child: int) -> None:
     queues.counters[lane, END] = child
 
 
+@monomorphic
 @compiled()
 def advance(
     ledger: Ledger, queues: Queues, out: Round, answers: Array, least_batch: int

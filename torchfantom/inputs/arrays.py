@@ -1,5 +1,6 @@
 """Arrays of numbers, in whatever form the user holds them. Nothing here writes to its argument."""
 
+import math
 import warnings
 from typing import Any
 
@@ -53,8 +54,8 @@ def as_dense(value: Any, name: str, axes: tuple[str, ...], device: torch.device,
         tensor = value.detach().to(device, torch.float64 if value.dtype == torch.float64 else torch.float32)
     else:
         array = to_numpy(value, name)
-        array = np.require(array, _float_type(array.dtype), ["C", "A", "E"])
-        if any(stride < 0 for stride in array.strides):  # a reversed axis of length 1 still counts as contiguous
+        array = np.asarray(array, _float_type(array.dtype), order="C")
+        if not array.flags.aligned or min(array.strides, default=0) < 0:  # reversed axes of length 1 pass as contiguous
             array = array.copy()
         tensor = _share(array).to(device)
     if tensor.shape == (0,):
@@ -87,7 +88,7 @@ def as_csr(value: Any, name: str, axes: tuple[str, str]) -> sp.csr_array:
 
 
 def require_finite(tensor: torch.Tensor, name: str, *, indexed: bool = True) -> None:
-    if tensor.sum().isfinite():  # one pass and no temporary in the usual case
+    if math.isfinite(tensor.sum().item()):  # one pass and no temporary in the usual case
         return
     bad = ~tensor.isfinite()
     if count := int(bad.sum()):

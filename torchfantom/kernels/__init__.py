@@ -1,44 +1,29 @@
-"""The hot reductions, behind one seam: plain torch, fused for the CPU, or Triton.
+"""The hot reductions, behind one seam: plain torch, fused for the CPU, or Triton."""
 
-Setting the environment variable TORCHFANTOM_KERNELS=torch forces plain torch everywhere.
-"""
-
-import os
+from typing import Protocol
 
 import torch
 
-from torchfantom.kernels import cpu, plain
+from torchfantom.kernels import cpu, native, plain
+from torchfantom.kernels.native import Native, as_tensor
 from torchfantom.kernels.self_check import triton_passes
 from torchfantom.kernels.terms import CSR, Rows, Term
 
-_CHOICE = os.environ.get("TORCHFANTOM_KERNELS") or "auto"
-if _CHOICE not in ("auto", "torch"):
-    raise ValueError(f"TORCHFANTOM_KERNELS is {_CHOICE!r}. Set it to 'auto' or 'torch'.")
-FUSED = _CHOICE == "auto"
+
+class Kernel(Protocol):
+    """A matrix `[rows, targets]` bound to a state `[lanes, targets]`. Arguments are native int64 `[pairs]`."""
+
+    def gains(self, lanes: Native, rows: Native) -> Native:
+        """`[pairs]`: the sum over targets of `weights * term(matrix[rows], state[lanes])`."""
+
+    def fold(self, update: int, lanes: Native, rows: Native) -> None:
+        """In place, `state[lanes] = update(matrix[rows], state[lanes])`. The lanes are distinct."""
 
 
-def gains(
-    term: Term, matrix: Rows, rows: torch.Tensor, state: torch.Tensor, lanes: torch.Tensor, weights: torch.Tensor | None
-) -> torch.Tensor:
-    """`[pairs]`: the sum over targets of `weights * term(matrix[rows], state[lanes])`.
-
-    `matrix` is `[items, targets]`, `state` is `[lanes, targets]`, and `rows` and `lanes` are int64 `[pairs]`.
-    """
-    if not rows.numel() or not state.numel():
-        return state.new_zeros(len(rows))
-    if not callable(term) and _fusable(matrix):
-        if state.is_cpu:
-            return cpu.gains(term, matrix, rows, state, lanes, weights)
-        if triton_passes(term, isinstance(matrix, CSR), weights is not None, state.dtype, state.device):
-            from torchfantom.kernels import triton_kernel
-
-            return triton_kernel.gains(term, matrix, rows, state, lanes, weights)
-    return plain.gains(term, matrix, rows, state, lanes, weights)
-
-
-def fold(update: int, matrix: Rows, rows: torch.Tensor, state: torch.Tensor, lanes: torch.Tensor) -> None:
-    """In place, `state[lanes] = update(matrix[rows], state[lanes])`. The lanes are distinct."""
-    (cpu if state.is_cpu and _fusable(matrix) else plain).fold(update, matrix, rows, state, lanes)
+def bind(term: Term, matrix: Rows, state: torch.Tensor, weights: torch.Tensor | None) -> Kernel:
+    if not callable(term) and state.is_cpu and _fusable(matrix):
+        return cpu.Fused(term, matrix, state, weights)
+    return _Torch(term, matrix, state, weights)
 
 
 def survey(matrix: torch.Tensor) -> tuple[torch.Tensor, bool]:
@@ -47,4 +32,26 @@ def survey(matrix: torch.Tensor) -> tuple[torch.Tensor, bool]:
 
 
 def _fusable(matrix: Rows) -> bool:
-    return FUSED and (isinstance(matrix, CSR) or matrix.is_contiguous())
+    return native.FUSED and (isinstance(matrix, CSR) or matrix.is_contiguous())
+
+
+class _Torch:
+    """Plain torch, with Triton for the gains on CUDA."""
+
+    def __init__(self, term: Term, matrix: Rows, state: torch.Tensor, weights: torch.Tensor | None) -> None:
+        self.term, self.matrix, self.state, self.weights = term, matrix, state, weights
+
+    def gains(self, lanes: Native, rows: Native) -> Native:
+        term, matrix, state, weights = self.term, self.matrix, self.state, self.weights
+        if not len(rows) or not state.numel():
+            return native.native(state.new_zeros(len(rows)))
+        fusable = state.is_cuda and _fusable(matrix)
+        variant = isinstance(matrix, CSR), weights is not None, state.dtype, state.device
+        if fusable and not callable(term) and triton_passes(term, *variant):
+            from torchfantom.kernels import triton_kernel
+
+            return triton_kernel.gains(term, matrix, rows, state, lanes, weights)
+        return native.native(plain.gains(term, matrix, as_tensor(rows), state, as_tensor(lanes), weights))
+
+    def fold(self, update: int, lanes: Native, rows: Native) -> None:
+        plain.fold(update, self.matrix, as_tensor(rows), self.state, as_tensor(lanes))

@@ -1,5 +1,7 @@
 """The kernels fused for the CPU: each reads a row once, in vector instructions, with no temporaries."""
 
+from typing import Any
+
 import numpy as np
 import torch
 
@@ -12,34 +14,39 @@ _WIDE = 1024  # from this row length on, it pays to bring the lanes that share a
 _TERM_COST = {SQRT: 4, LOG1P: 40}
 
 
-def gains(
-    term: int, matrix: Rows, rows: torch.Tensor, state: torch.Tensor, lanes: torch.Tensor, weights: torch.Tensor | None
-) -> torch.Tensor:
-    row, lane, level = rows.numpy(), lanes.numpy(), state.numpy()
-    weight = np.empty(0, level.dtype) if weights is None else weights.numpy()
-    sums = np.empty(len(row), level.dtype)
-    cost = _TERM_COST.get(term, 1)
-    if isinstance(matrix, CSR):
-        starts, columns, values = (part.numpy() for part in matrix)
-        cost = (cost + 8) * (len(values) // len(starts) + 4)
-        split(
-            lambda a, b: _sparse_gains(term, starts, columns, values, row[a:b], level, lane[a:b], weight, sums[a:b]),
-            len(row),
-            cost,
-        )
-    else:
-        dense, shared = matrix.numpy(), len(level) > 1 and level.shape[1] >= _WIDE
-        order = np.argsort(row) if shared else np.arange(len(row))
-        cost *= level.shape[1]
-        split(lambda a, b: _dense_gains(term, dense, row, level, lane, weight, order[a:b], sums), len(row), cost)
-    return torch.from_numpy(sums)
+class Fused:
+    def __init__(self, term: int, matrix: Rows, state: torch.Tensor, weights: torch.Tensor | None) -> None:
+        self.term, self.state = term, state.numpy()
+        self.weights = np.empty(0, self.state.dtype) if weights is None else weights.numpy()
+        self.cost = _TERM_COST.get(term, 1)
+        if isinstance(matrix, CSR):
+            self.matrix = tuple(part.numpy() for part in matrix)
+            self.cost = (self.cost + 8) * (len(matrix.values) // len(matrix.starts) + 4)
+            self.reduce, self.update = _sparse_gains, _sparse_fold
+        else:
+            self.matrix = (matrix.numpy(),)
+            self.cost *= matrix.shape[1]
+            self.reduce, self.update = _dense_gains, _dense_fold
+        self.shares_rows = len(self.matrix) == 1 and len(self.state) > 1 and self.state.shape[1] >= _WIDE
 
+    def gains(self, lanes: Array, rows: Array) -> Array:
+        if not self.shares_rows:
+            return self._gains(lanes, rows)
+        order, sums = rows.argsort(), np.empty(len(rows), self.state.dtype)
+        sums[order] = self._gains(lanes[order], rows[order])
+        return sums
 
-def fold(update: int, matrix: Rows, rows: torch.Tensor, state: torch.Tensor, lanes: torch.Tensor) -> None:
-    if isinstance(matrix, CSR):
-        _sparse_fold(update, *(part.numpy() for part in matrix), rows.numpy(), state.numpy(), lanes.numpy())
-    else:
-        _dense_fold(update, matrix.numpy(), rows.numpy(), state.numpy(), lanes.numpy())
+    def fold(self, update: int, lanes: Array, rows: Array) -> None:
+        self.update(update, *self.matrix, rows, self.state, lanes)
+
+    def _gains(self, lanes: Array, rows: Array) -> Array:
+        sums = np.empty(len(rows), self.state.dtype)
+
+        def work(a: int, b: int) -> None:
+            self.reduce(self.term, *self.matrix, rows[a:b], self.state, lanes[a:b], self.weights, sums[a:b])
+
+        split(work, len(rows), self.cost)
+        return sums
 
 
 def survey(matrix: torch.Tensor) -> tuple[torch.Tensor, bool]:
@@ -50,7 +57,7 @@ def survey(matrix: torch.Tensor) -> tuple[torch.Tensor, bool]:
 
 
 @compiled(inline=True)
-def _term(term: int, entry: float, state: float) -> float:
+def _term(term: int, entry: Any, state: Any) -> Any:
     zero = np.float32(0)  # float32 constants leave float32 arithmetic as it is
     if term == EXCESS:
         return entry - state if entry > state else zero
@@ -64,7 +71,7 @@ def _term(term: int, entry: float, state: float) -> float:
 
 
 @compiled(inline=True)
-def _update(update: int, entry: float, state: float) -> float:
+def _update(update: int, entry: Any, state: Any) -> Any:
     if update == MAX:
         return entry if entry > state else state
     if update == ADD:
@@ -88,9 +95,9 @@ def _block_sum(term: int, row: Array, state: Array, weights: Array) -> float:
 
 @compiled(vectorize=True)
 def _dense_gains(
-    term: int, matrix: Array, rows: Array, state: Array, lanes: Array, weights: Array, pairs: Array, sums: Array
+    term: int, matrix: Array, rows: Array, state: Array, lanes: Array, weights: Array, sums: Array
 ) -> None:
-    for pair in pairs:
+    for pair in range(len(rows)):
         total = 0.0
         for start in range(0, matrix.shape[1], SUM_BLOCK):
             stop = start + SUM_BLOCK

@@ -1,6 +1,5 @@
 """The interface of an objective, and weighted sums of objectives."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from numbers import Real
@@ -11,7 +10,8 @@ import torch
 
 from torchfantom.inputs.items import as_array, as_items, as_mask
 from torchfantom.inputs.scalars import as_count, as_flag, as_number, plain
-from torchfantom.objectives.state import State, replay
+from torchfantom.kernels.native import Native
+from torchfantom.objectives.state import NativeState, State, replay
 from torchfantom.runtime.device import DeviceLike, download, resolve_device, upload
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
@@ -120,8 +120,8 @@ class Objective(ABC):
         return self
 
     def _with(self, **attributes: Any) -> Self:
-        changed = copy.copy(self)
-        vars(changed).update(attributes)
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **attributes)
         return changed
 
     def _singletons(self, items: torch.Tensor) -> torch.Tensor | None:
@@ -134,7 +134,7 @@ class Objective(ABC):
     def _values(self, mask: torch.Tensor) -> torch.Tensor:
         values = torch.full((len(mask),), self._empty, dtype=torch.float64, device=self.device)
         for chunk, sets in self._in_batches(_members(mask)):
-            values[chunk] += replay(self.start(len(sets)), sets, self.device).sum(1)
+            values[chunk] += upload(replay(self.start(len(sets)), sets, self.device).sum(1), self.device)
         return values
 
     def _losses(self, items: np.ndarray) -> np.ndarray:
@@ -219,6 +219,8 @@ class Sum(Objective):
         return self._with()._adopt([(weight, part._prepare(items, meter)) for weight, part in self._parts])
 
     def _singletons(self, items: torch.Tensor) -> torch.Tensor | None:
+        if len(self._parts) == 1 and self._parts[0][0] == 1:
+            return self._parts[0][1]._singletons(items)
         total = torch.zeros(len(items), dtype=self.dtype, device=self.device)
         for weight, part in self._terms():
             gains = part._singletons(items)
@@ -235,24 +237,23 @@ class Sum(Objective):
         return sum((weight * part._least_gains(items) for weight, part in self._terms()), np.zeros(len(items)))
 
 
-class _SumState(State):
+class _SumState(NativeState):
     def __init__(self, parts: list[tuple[float, State]]) -> None:
         super().__init__()
         self.parts = parts
 
-    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        (weight, first), *rest = self.parts
-        total = first.gains(lanes, items)
-        total = total if weight == 1 else weight * total
-        for weight, part in rest:
-            total = total.add(part.gains(lanes, items), alpha=weight)
+    def _gains(self, lanes: Native, items: Native) -> Native:
+        total = None
+        for weight, part in self.parts:
+            gains = part._gains(lanes, items) if weight == 1 else weight * part._gains(lanes, items)
+            total = gains if total is None else total + gains
         return total
 
-    def add(self, lanes: torch.Tensor, items: torch.Tensor) -> None:
+    def _add(self, lanes: Native, items: Native) -> None:
         for _, part in self.parts:
-            part.add(lanes, items)
+            part._add(lanes, items)
 
-    def _copy(self, lanes: torch.Tensor, source: Any, parents: torch.Tensor) -> None:
+    def _copy(self, lanes: Native, source: Any, parents: Native) -> None:
         for (_, mine), (_, theirs) in zip(self.parts, source.parts, strict=True):
             mine._copy(lanes, theirs, parents)
 

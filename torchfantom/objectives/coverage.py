@@ -1,9 +1,11 @@
 """The first term of facility location."""
 
+from functools import reduce
+
 import numpy as np
 import torch
 
-from torchfantom import kernels
+from torchfantom.kernels.native import Native, on_host
 from torchfantom.kernels.shortlist import Shortlists
 from torchfantom.kernels.terms import EXCESS, MAX
 from torchfantom.objectives.base import Rounding
@@ -26,26 +28,25 @@ class Coverage(OverMatrix):
 
     def start(self, lanes: int) -> State:
         matrix = self._matrix
-        fused = kernels.FUSED and self.device.type == "cpu" and not isinstance(matrix, Sparse)
+        fused = on_host(self.device) and not isinstance(matrix, Sparse)
         if lanes == 1 and fused and matrix.width >= _LISTED_WIDTH:
             return _ListedState(matrix, self._weights, self._budget)
         return RowState(matrix, EXCESS, MAX, matrix.new_state(lanes), self._weights)
 
     def excess(self, levels: torch.Tensor, items: torch.Tensor) -> np.ndarray:
         """Σ_i w_i (s_ij − level_i)₊ for each item."""
-        return download(self._matrix.gains(EXCESS, levels[None], torch.zeros_like(items), items, self._weights))
+        return download(self._matrix.reduce(EXCESS, levels, items, self._weights))
 
     def weighted_sum(self, levels: torch.Tensor) -> float:
-        return float((levels.double() if self._weights is None else levels.double() * self._weights).sum())
+        return (levels if self._weights is None else levels.double() * self._weights).sum(dtype=torch.float64).item()
 
     def cover(self, items: np.ndarray) -> torch.Tensor:
         """`[targets]`: the largest similarity to any of the items."""
-        cover, rows = self._matrix.new_state(1), upload(items, self.device)
-        if isinstance(self._matrix, Sparse):
-            return cover[0].scatter_reduce_(0, *self._matrix.entries(rows)[1:], "amax")
-        for _, block in self._matrix.blocks(rows):
-            torch.maximum(cover, block.amax(0, keepdim=True), out=cover)
-        return cover[0]
+        matrix, rows = self._matrix, upload(items, self.device)
+        if isinstance(matrix, Sparse):
+            return matrix.new_state(1)[0].scatter_reduce_(0, *matrix.entries(rows)[1:], "amax")
+        peaks = (block.amax(0) for _, block in matrix.blocks(rows))
+        return reduce(torch.maximum, peaks) if len(items) else matrix.new_state(1)[0]
 
     def runner_up(self, items: np.ndarray) -> torch.Tensor:
         """`[targets]`: the second largest similarity to the items."""
@@ -75,21 +76,18 @@ class _ListedState(RowState):
 
     def __init__(self, matrix: Matrix, weights: torch.Tensor | None, budget: Budget) -> None:
         super().__init__(matrix, EXCESS, MAX, matrix.new_state(1), weights)
-        self.budget = budget
+        self.matrix, self.weights, self.budget = matrix, weights, budget
         self.lists: Shortlists | None = None
 
-    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        if self.lists is None:
-            self.lists = Shortlists(self.matrix.n, self.level[0], self.weights, self.budget)
-        lists, asked = self.lists, items.numpy()
-        if (listed := lists.read(asked)) is None:
-            return super().gains(lanes, items)
+    def _gains(self, lanes: Native, items: Native) -> Native:
+        self.lists = lists = self.lists or Shortlists(self.matrix.n, self.level[0], self.weights, self.budget)
+        if (listed := lists.read(items)) is None:
+            return super()._gains(lanes, items)
         sums, missing = listed
-        unlisted = asked[missing]
 
         def scan(block: torch.Tensor, rows: torch.Tensor, chunk: slice) -> None:
-            sums[missing[chunk]] = lists.scan(block, rows.numpy(), unlisted[chunk])
+            sums[missing[chunk]] = lists.scan(block, rows.numpy(), items[missing[chunk]])
 
         if len(missing):
-            self.matrix.visit(torch.from_numpy(unlisted), scan)
-        return torch.from_numpy(sums)
+            self.matrix.visit(torch.from_numpy(items[missing]), scan)
+        return sums

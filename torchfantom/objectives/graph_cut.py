@@ -7,10 +7,11 @@ import torch
 
 from torchfantom.inputs.labels import as_groups
 from torchfantom.inputs.scalars import as_number
+from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.objectives.base import Objective, Rounding, Sum
 from torchfantom.objectives.modular import Modular
 from torchfantom.objectives.redundancy import Redundancy, redundancy_over
-from torchfantom.objectives.state import State
+from torchfantom.objectives.state import NativeState, State
 from torchfantom.runtime.device import DeviceLike, download, upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import own_threads
@@ -84,13 +85,10 @@ class _Totals(Objective):
         return self._penalty._rounding(0)._replace(each=self.n * self._penalty._entry_error)
 
 
-class _TotalsOnDemand(State):
+class _TotalsOnDemand(NativeState):
     def __init__(self, penalty: Redundancy) -> None:
         super().__init__()
         self.penalty = penalty
 
-    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        return self.penalty.totals(items)
-
-    def add(self, lanes: torch.Tensor, items: torch.Tensor) -> None:
-        """A total does not depend on the set."""
+    def _gains(self, lanes: Native, items: Native) -> Native:
+        return native(self.penalty.totals(as_tensor(items)))

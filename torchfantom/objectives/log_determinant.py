@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from torchfantom.inputs.scalars import as_number
+from torchfantom.kernels.native import Native, as_tensor
 from torchfantom.objectives.base import Objective, Rounding
 from torchfantom.objectives.state import State, replay
 from torchfantom.runtime.device import DeviceLike, upload
@@ -139,10 +140,10 @@ class _Cholesky(State):
             factor[used, :held] = self.factor[used]
             self.factor = factor
 
-    def _copy(self, lanes: torch.Tensor, source: Any, parents: torch.Tensor) -> None:
+    def _copy(self, lanes: Native, source: Any, parents: Native) -> None:
         self._deepen(source.factor.shape[1])
         super()._copy(lanes, source, parents)
-        self.factor[lanes, : source.factor.shape[1]] = source.factor[parents]
+        self.factor[as_tensor(lanes), : source.factor.shape[1]] = source.factor[as_tensor(parents)]
 
     def _lane_bytes(self, size: int) -> int:
         return self.pivots[0].nbytes * (2 * size + 8)  # the factor doubles as it grows

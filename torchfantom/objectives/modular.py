@@ -8,8 +8,9 @@ import torch
 
 from torchfantom.inputs.arrays import as_dense
 from torchfantom.inputs.scalars import plain
+from torchfantom.kernels.native import Native, native
 from torchfantom.objectives.base import Objective, Rounding
-from torchfantom.objectives.state import State
+from torchfantom.objectives.state import NativeState, State
 from torchfantom.runtime.device import DeviceLike, download, resolve_device, upload
 from torchfantom.runtime.threads import own_threads
 
@@ -55,13 +56,10 @@ class Modular(Objective):
         return self._error
 
 
-class _Scores(State):
+class _Scores(NativeState):
     def __init__(self, scores: torch.Tensor) -> None:
         super().__init__()
-        self.scores = scores  # [items]
+        self.scores = native(scores)  # [items]
 
-    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        return self.scores.index_select(0, items)
-
-    def add(self, lanes: torch.Tensor, items: torch.Tensor) -> None:
-        """A score does not depend on the set."""
+    def _gains(self, lanes: Native, items: Native) -> Native:
+        return self.scores[items]

@@ -3,10 +3,11 @@
 import numpy as np
 import torch
 
+from torchfantom.kernels.native import Native, native
 from torchfantom.kernels.terms import ADD, PRODUCT
 from torchfantom.objectives.base import Objective, Rounding
 from torchfantom.objectives.rowwise import OverMatrix, RowState
-from torchfantom.objectives.state import State
+from torchfantom.objectives.state import NativeState, State
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
@@ -95,12 +96,14 @@ class FactorisedRedundancy(Redundancy):
         return _FeatureSums(self._matrix, self._own, lanes)
 
     def totals(self, items: torch.Tensor) -> torch.Tensor:
-        return self._products(self._all, items)
+        return self._matrix.reduce(PRODUCT, self._all, items)
 
     def tangent(self, items: np.ndarray, shares: np.ndarray, others: np.ndarray) -> tuple[float, np.ndarray]:
         """For v = Σ share · x over `items`: ‖v‖², and v · x for each of `others`."""
         vector = self._weighted_sum(upload(items, self.device), upload(shares, self.device))
-        return float(vector.double().square().sum()), download(self._products(vector, upload(others, self.device)))
+        return float(vector.double().square().sum()), download(
+            self._matrix.reduce(PRODUCT, vector, upload(others, self.device))
+        )
 
     def all_totals(self, items: torch.Tensor, meter: Meter) -> torch.Tensor:
         return self.totals(items)
@@ -111,7 +114,7 @@ class FactorisedRedundancy(Redundancy):
 
     def _within(self, items: torch.Tensor) -> torch.Tensor:
         total = self._weighted_sum(items, torch.ones(len(items), dtype=torch.float64, device=self.device))
-        return 2 * self._products(total, items).double()
+        return 2 * self._matrix.reduce(PRODUCT, total, items).double()
 
     def _weighted_sum(self, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
         total = self._matrix.new_state(1).double()
@@ -119,29 +122,28 @@ class FactorisedRedundancy(Redundancy):
             total += (block * shares[chunk, None]).sum(0)
         return total.to(self.dtype)
 
-    def _products(self, vector: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        return self._matrix.gains(PRODUCT, vector, torch.zeros_like(items), items, None)
 
-
-class _Overlaps(State):
+class _Overlaps(NativeState):
     def __init__(self, matrix: Matrix, own: torch.Tensor, lanes: int) -> None:
-        self.sides = [matrix] if matrix.symmetric else [matrix, matrix.transposed()]
-        self.minus_own = -own
-        self.overlap = matrix.new_state(lanes)  # [lanes, items]
-        super().__init__(self.overlap)
+        overlap = matrix.new_state(lanes)  # [lanes, items]
+        super().__init__(overlap)
+        self.sides = [
+            side.bind(PRODUCT, overlap) for side in ([matrix] if matrix.symmetric else [matrix, matrix.transposed()])
+        ]
+        self.overlap, self.own = native(overlap), native(own)
 
-    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        return self.minus_own.index_select(0, items).sub_(self.overlap[lanes, items], alpha=2 // len(self.sides))
+    def _gains(self, lanes: Native, items: Native) -> Native:
+        return -2 // len(self.sides) * self.overlap[lanes, items] - self.own[items]
 
-    def add(self, lanes: torch.Tensor, items: torch.Tensor) -> None:
+    def _add(self, lanes: Native, items: Native) -> None:
         for side in self.sides:
-            side.fold(ADD, self.overlap, lanes, items)
+            side.fold(ADD, lanes, items)
 
 
 class _FeatureSums(RowState):
     def __init__(self, features: Matrix, own: torch.Tensor, lanes: int) -> None:
         super().__init__(features, PRODUCT, ADD, features.new_state(lanes))
-        self.minus_own = -own
+        self.own = native(own)
 
-    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        return self.minus_own.index_select(0, items).sub_(super().gains(lanes, items), alpha=2)
+    def _gains(self, lanes: Native, items: Native) -> Native:
+        return -2 * self.kernel.gains(lanes, items) - self.own[items]

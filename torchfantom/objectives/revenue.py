@@ -9,10 +9,11 @@ import torch
 
 from torchfantom.inputs.arrays import as_csr, as_dense, require_nonnegative
 from torchfantom.inputs.scalars import plain
+from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.kernels.terms import ADD
 from torchfantom.objectives.base import Objective, Rounding
 from torchfantom.objectives.concave import as_concave, at
-from torchfantom.objectives.state import State
+from torchfantom.objectives.state import NativeState, State
 from torchfantom.runtime.device import DeviceLike, download, resolve_device, upload
 from torchfantom.runtime.memory import allocate
 from torchfantom.runtime.threads import own_threads
@@ -98,24 +99,21 @@ class Revenue(Objective):
         return Rounding(relative, each=relative * self._peak * (2 + subtractions))  # a gain is a difference
 
 
-class _Influence(State):
+class _Influence(NativeState):
     def __init__(self, revenue: Revenue, lanes: int) -> None:
-        self.revenue, self.products = revenue, len(revenue._prices)
+        self.users, self.products, self.function = revenue._users, len(revenue._prices), revenue._function
         # The influence on each user for each product; infinite for owners, on whom more of it gains nothing.
-        influence = allocate((lanes, self.products * revenue._users), revenue.dtype, revenue.device)
-        self.by_product = influence.view(lanes * self.products, revenue._users)
+        influence = allocate((lanes, self.products * self.users), revenue.dtype, revenue.device)
         super().__init__(influence)
+        self.kernel = revenue._reach.bind(revenue._term, influence.view(lanes * self.products, self.users))
+        self.influence, self.prices = native(influence), native(revenue._prices)
+        self.owned = native(influence.new_full((1,), torch.inf))
 
-    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        revenue, (product, row, user) = self.revenue, self._locate(lanes, items)
-        rise = revenue._reach.gains(revenue._term, self.by_product, row, user, None)
-        return rise.sub_(revenue._function(self.by_product[row, user])).mul_(revenue._prices.index_select(0, product))
+    def _gains(self, lanes: Native, items: Native) -> Native:
+        product = items // self.users
+        rise = self.kernel.gains(lanes * self.products + product, items - product * self.users)
+        return (rise - native(self.function(as_tensor(self.influence[lanes, items])))) * self.prices[product]
 
-    def add(self, lanes: torch.Tensor, items: torch.Tensor) -> None:
-        _, row, user = self._locate(lanes, items)
-        self.revenue._reach.fold(ADD, self.by_product, row, user)
-        self.by_product.view(-1).index_fill_(0, user.add(row, alpha=self.revenue._users), torch.inf)
-
-    def _locate(self, lanes: torch.Tensor, items: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        product = items.div(self.revenue._users, rounding_mode="trunc")
-        return product, product.add(lanes, alpha=self.products), items.sub(product, alpha=self.revenue._users)
+    def _add(self, lanes: Native, items: Native) -> None:
+        self.kernel.fold(ADD, lanes * self.products + items // self.users, items % self.users)
+        self.influence[lanes, items] = self.owned

@@ -2,9 +2,10 @@
 
 import torch
 
+from torchfantom.kernels.native import Native
 from torchfantom.kernels.terms import SUM_BLOCK, Term
 from torchfantom.objectives.base import Objective, Rounding
-from torchfantom.objectives.state import State
+from torchfantom.objectives.state import NativeState
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.matrix import Matrix
 
@@ -27,17 +28,16 @@ class OverMatrix(Objective):
         return Rounding((min(self._matrix.width, SUM_BLOCK) / 2 + size + 16) * torch.finfo(self.dtype).eps)
 
 
-class RowState(State):
+class RowState(NativeState):
     def __init__(
         self, matrix: Matrix, term: Term, update: int, level: torch.Tensor, weights: torch.Tensor | None = None
     ) -> None:
         super().__init__(level)
-        self.matrix, self.term, self.update = matrix, term, update
-        self.level = level  # [lanes, targets]
-        self.weights = weights  # [targets]
+        self.level, self.update = level, update  # [lanes, targets]
+        self.kernel = matrix.bind(term, level, weights)
 
-    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        return self.matrix.gains(self.term, self.level, lanes, items, self.weights)
+    def _gains(self, lanes: Native, items: Native) -> Native:
+        return self.kernel.gains(lanes, items)
 
-    def add(self, lanes: torch.Tensor, items: torch.Tensor) -> None:
-        self.matrix.fold(self.update, self.level, lanes, items)
+    def _add(self, lanes: Native, items: Native) -> None:
+        self.kernel.fold(self.update, lanes, items)

@@ -30,3 +30,18 @@ def compiled(*, vectorize: bool = False, inline: bool = False) -> Callable[[Call
             return numba.njit(**options)(function)
 
     return decorate
+
+
+def monomorphic(function: Any) -> Any:
+    """`function`, for callers that always pass the same types and layouts: only the first call's are looked at.
+
+    Working out the types of tuples of arrays takes several times as long as the call itself.
+    """
+    code = None if hasattr(function, "compile") else function  # a plain function if compilation is switched off
+
+    def call(*arguments: Any) -> Any:
+        nonlocal code
+        code = code or function.compile(tuple(map(numba.typeof, arguments)))
+        return code(*arguments)
+
+    return call

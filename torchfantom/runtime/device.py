@@ -10,10 +10,9 @@ CPU = torch.device("cpu")
 def resolve_device(device: DeviceLike, data: object = None) -> torch.device:
     """Return the device asked for; else where the tensor `data` is; else CUDA if there is one; else the CPU."""
     if device is None:
-        if isinstance(data, torch.Tensor):
-            device = data.device
-        else:
-            device = "cuda" if torch.cuda.is_available() else "cpu"
+        device = data.device if isinstance(data, torch.Tensor) else "cuda" if torch.cuda.is_available() else CPU
+    if device is CPU:
+        return CPU
     try:
         chosen = torch.device("cuda", device) if isinstance(device, int) else torch.device(device)
     except (RuntimeError, TypeError) as error:
@@ -32,9 +31,9 @@ def resolve_device(device: DeviceLike, data: object = None) -> torch.device:
 def upload(array: np.ndarray, device: torch.device) -> torch.Tensor:
     """A host array as a tensor. CUDA stages pageable memory before it returns, so the array may be reused at once."""
     tensor = torch.from_numpy(array)
-    return tensor if device.type == "cpu" else tensor.to(device, non_blocking=True)
+    return tensor if device == CPU else tensor.to(device, non_blocking=True)
 
 
-def download(tensor: torch.Tensor) -> np.ndarray:
-    """A float tensor as a float64 array. On CUDA this is a host synchronisation."""
-    return tensor.numpy(force=True).astype(np.float64)
+def download(array: torch.Tensor | np.ndarray) -> np.ndarray:
+    """Floats as a float64 array on the host. On CUDA this is a host synchronisation."""
+    return (array if isinstance(array, np.ndarray) else array.numpy(force=True)).astype(np.float64)

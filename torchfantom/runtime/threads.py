@@ -78,6 +78,9 @@ def split(work: Callable[[int, int], object], count: int, cost: int, step: int |
     `step` fixes the length of a chunk.
     """
     if step is None:
+        if count * cost <= _GRAIN:
+            work(0, count)
+            return
         step = max(-(-_GRAIN // max(cost, 1)), -(-count // _MOST_CHUNKS))
     if count <= step:
         if count:

@@ -6,6 +6,8 @@ from functools import partial
 import torch
 
 from torchfantom import kernels
+from torchfantom.kernels import Kernel
+from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.kernels.terms import PRODUCT, Term
 from torchfantom.runtime.memory import Budget, allocate
 from torchfantom.runtime.meter import Meter
@@ -66,31 +68,15 @@ class Computed(Matrix):
     def transposed(self) -> Matrix:
         return self if self.symmetric else Computed(self.metric.transposed(), self.dtype, self.budget)
 
-    def gains(
-        self, term: Term, state: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None
-    ) -> torch.Tensor:
-        sums = state.new_empty(len(items))
-        # Lanes mostly ask for the same items, whose rows are computed once. On CUDA, grouping them synchronises.
-        distinct, place = items.unique(return_inverse=True)
-        place, order = place.sort(stable=True)
-        first = torch.searchsorted(place, torch.arange(len(distinct) + 1, device=self.device)).tolist()
-
-        def reduce(block: torch.Tensor, rows: torch.Tensor, chunk: slice) -> None:
-            own = slice(first[chunk.start], first[chunk.stop])
-            sums[order[own]] = kernels.gains(term, block, place[own] - chunk.start, state, lanes[order[own]], weights)
-
-        self.visit(distinct, reduce)
-        return sums
-
-    def fold(self, update: int, state: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor) -> None:
-        self.visit(items, lambda block, rows, chunk: kernels.fold(update, block, rows, state, lanes[chunk]))
+    def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
+        return _OnDemand(self, term, state, weights)
 
     def sums(self, items: torch.Tensor) -> torch.Tensor:
         if not self.factorises:
             return super().sums(items)
         if self._right_sum is None:
             self._right_sum = self.metric.right.sum(0, keepdim=True, dtype=torch.float64).to(self.dtype)
-        return kernels.gains(PRODUCT, self.metric.left, items, self._right_sum, torch.zeros_like(items), None)
+        return Dense(self.metric.left).reduce(PRODUCT, self._right_sum, items)
 
     def visit(self, items: torch.Tensor, visitor: Visitor) -> None:
         def work(start: int, stop: int) -> None:
@@ -138,3 +124,30 @@ class Computed(Matrix):
         dense = Dense(values, row_of=row_of, row_sums=sums)
         dense.symmetric, dense.error = self.symmetric, self.error
         return dense
+
+
+class _OnDemand:
+    def __init__(self, matrix: Computed, term: Term, state: torch.Tensor, weights: torch.Tensor | None) -> None:
+        self.matrix, self.state = matrix, state
+        self.kernel = partial(kernels.bind, term, state=state, weights=weights)
+
+    def gains(self, lanes: Native, rows: Native) -> Native:
+        sums = native(self.state.new_empty(len(rows)))
+        # Lanes mostly ask for the same items, whose rows are computed once. On CUDA, grouping them synchronises twice.
+        distinct, place = as_tensor(rows).unique(return_inverse=True)
+        place, order = place.sort(stable=True)
+        first = torch.searchsorted(place, torch.arange(len(distinct) + 1, device=place.device)).tolist()
+        place, order = native(place), native(order)
+
+        def reduce(block: torch.Tensor, _: torch.Tensor, chunk: slice) -> None:
+            own = slice(first[chunk.start], first[chunk.stop])
+            sums[order[own]] = self.kernel(block).gains(lanes[order[own]], place[own] - chunk.start)
+
+        self.matrix.visit(distinct, reduce)
+        return sums
+
+    def fold(self, update: int, lanes: Native, rows: Native) -> None:
+        def fold(block: torch.Tensor, own: torch.Tensor, chunk: slice) -> None:
+            self.kernel(block).fold(update, lanes[chunk], native(own))
+
+        self.matrix.visit(as_tensor(rows), fold)

@@ -3,6 +3,8 @@
 import torch
 
 from torchfantom import kernels
+from torchfantom.kernels import Kernel
+from torchfantom.kernels.native import Native, native
 from torchfantom.kernels.terms import Term
 from torchfantom.runtime.threads import callers_threads
 from torchfantom.similarity.matrix import Matrix, Visitor
@@ -30,13 +32,9 @@ class Dense(Matrix):
     def transposed(self) -> Matrix:
         return self if self.symmetric else Dense(self.values.T)
 
-    def gains(
-        self, term: Term, state: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None
-    ) -> torch.Tensor:
-        return kernels.gains(term, self.values, self._rows(items), state, lanes, weights)
-
-    def fold(self, update: int, state: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor) -> None:
-        kernels.fold(update, self.values, self._rows(items), state, lanes)
+    def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
+        kernel = kernels.bind(term, self.values, state, weights)
+        return kernel if self.row_of is None else _Mapped(kernel, native(self.row_of))
 
     def sums(self, items: torch.Tensor) -> torch.Tensor:
         if self.row_sums is not None:
@@ -52,3 +50,14 @@ class Dense(Matrix):
 
     def _rows(self, items: torch.Tensor) -> torch.Tensor:
         return items if self.row_of is None else self.row_of.index_select(0, items)
+
+
+class _Mapped:
+    def __init__(self, kernel: Kernel, row_of: Native) -> None:
+        self.kernel, self.row_of = kernel, row_of
+
+    def gains(self, lanes: Native, rows: Native) -> Native:
+        return self.kernel.gains(lanes, self.row_of[rows])
+
+    def fold(self, update: int, lanes: Native, rows: Native) -> None:
+        self.kernel.fold(update, lanes, self.row_of[rows])

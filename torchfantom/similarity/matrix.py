@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 
 import torch
 
+from torchfantom.kernels import Kernel
+from torchfantom.kernels.native import as_tensor, native
 from torchfantom.kernels.terms import EXCESS, Term
 from torchfantom.runtime.memory import allocate
 from torchfantom.runtime.meter import Meter
@@ -14,7 +16,7 @@ Visitor = Callable[[torch.Tensor, torch.Tensor, slice], None]
 
 
 class Matrix(ABC):
-    """`[items, targets]`, never changed once built. `items` and `lanes` arguments are int64 `[pairs]`."""
+    """`[items, targets]`, never changed once built. `items` arguments are int64 `[pairs]`."""
 
     symmetric = False
     error = 0.0  # the most by which rounding may have moved an entry
@@ -36,14 +38,15 @@ class Matrix(ABC):
     def transposed(self) -> "Matrix": ...
 
     @abstractmethod
-    def gains(
-        self, term: Term, state: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None
-    ) -> torch.Tensor:
-        """`[pairs]`: the sum over targets of `weights * term(row, state[lanes])`."""
+    def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
+        """The kernel between this matrix and a state `[lanes, targets]`, which takes items for rows."""
 
-    @abstractmethod
-    def fold(self, update: int, state: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor) -> None:
-        """In place, `state[lanes] = update(row, state[lanes])`. The lanes are distinct."""
+    def reduce(
+        self, term: Term, vector: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None = None
+    ) -> torch.Tensor:
+        """`[pairs]`: the sum over targets of `weights * term(row, vector)`."""
+        rows = native(items)
+        return as_tensor(self.bind(term, vector.view(1, self.width), weights).gains(0 * rows, rows))
 
     def prepare(self, items: torch.Tensor, meter: Meter, passes: int) -> "Matrix":
         """The fastest form for a solver that reads only these rows, about `passes` times each."""
@@ -51,7 +54,7 @@ class Matrix(ABC):
 
     def sums(self, items: torch.Tensor) -> torch.Tensor:
         """Row sums, `[pairs]`."""
-        return self.gains(EXCESS, self.new_state(1), torch.zeros_like(items), items, None)
+        return self.reduce(EXCESS, self.new_state(1), items)
 
     def column_sums(self, meter: Meter) -> torch.Tensor:
         """`[targets]`."""

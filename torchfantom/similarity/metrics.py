@@ -136,7 +136,8 @@ def _distance_metric(data: torch.Tensor, targets: torch.Tensor | None, offset: f
 
 def _unit(points: torch.Tensor) -> torch.Tensor:
     norms = torch.linalg.vector_norm(points, dim=1, keepdim=True)
-    if points.numel() and not (norms.min() > 1e-15 and norms.max() < 1e15):  # zero vectors, or squares out of range
+    lengths = norms.numpy(force=True)
+    if points.numel() and not 1e-15 < lengths.min() <= lengths.max() < 1e15:  # zero vectors, or squares out of range
         peaks = points.abs().amax(1, keepdim=True)
         points = points / peaks.masked_fill(peaks == 0, 1)
         norms = torch.linalg.vector_norm(points, dim=1, keepdim=True).clamp_(min=1)
@@ -148,7 +149,7 @@ def _longest(points: torch.Tensor) -> float:
 
 
 def _has_negative(points: torch.Tensor) -> bool:
-    return bool(points.numel() and points.min() < 0)
+    return bool(points.numel() and points.min().item() < 0)
 
 
 def _rounding(features: torch.Tensor) -> float:

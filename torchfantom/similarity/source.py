@@ -1,5 +1,6 @@
 """From the user's `data` and `metric` to a matrix."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -122,7 +123,7 @@ def read_matrix(value: Any, name: str, axes: tuple[str, str], device: torch.devi
         return Sparse(host, device), bool(host.nnz and host.data.min() < 0)
     values = as_dense(value, name, axes, device, check=False)
     sums, negative = kernels.survey(values)  # one pass both checks the input and gives the first gains
-    if not sums.sum().isfinite():
+    if not math.isfinite(sums.sum().item()):
         require_finite(values, name)
         raise ValueError(f"{name} is so large that its sums overflow {values.dtype}. Rescale it, or pass float64.")
     return Dense(values, row_sums=sums), negative

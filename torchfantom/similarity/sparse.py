@@ -5,7 +5,7 @@ import scipy.sparse as sp
 import torch
 
 from torchfantom import kernels
-from torchfantom.kernels import plain
+from torchfantom.kernels import Kernel, plain
 from torchfantom.kernels.terms import CSR, Term
 from torchfantom.runtime.device import upload
 from torchfantom.similarity.matrix import Matrix
@@ -38,13 +38,8 @@ class Sparse(Matrix):
             self._transposed = Sparse(self.host.T.tocsr(), self.device)
         return self._transposed
 
-    def gains(
-        self, term: Term, state: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None
-    ) -> torch.Tensor:
-        return kernels.gains(term, self.csr, items, state, lanes, weights)
-
-    def fold(self, update: int, state: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor) -> None:
-        kernels.fold(update, self.csr, items, state, lanes)
+    def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
+        return kernels.bind(term, self.csr, state, weights)
 
     def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
         pair, targets, values = self.entries(items)

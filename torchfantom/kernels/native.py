@@ -1,0 +1,40 @@
+"""The kind of array that a device's kernels work on.
+
+A torch call costs several microseconds however small it is, which is more than many a greedy step's arithmetic. So
+the hot path is written with indexing and arithmetic that NumPy and torch share, and runs on NumPy views of the tensors
+where the fused CPU kernels are in use, and on the tensors themselves everywhere else.
+
+Setting the environment variable TORCHFANTOM_KERNELS=torch forces plain torch on every device.
+"""
+
+import os
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchfantom.runtime.device import CPU, upload
+
+Native = Any  # np.ndarray or torch.Tensor, never mixed
+
+_CHOICE = os.environ.get("TORCHFANTOM_KERNELS") or "auto"
+if _CHOICE not in ("auto", "torch"):
+    raise ValueError(f"TORCHFANTOM_KERNELS is {_CHOICE!r}. Set it to 'auto' or 'torch'.")
+FUSED = _CHOICE == "auto"
+
+
+def on_host(device: torch.device) -> bool:
+    """Whether native arrays are NumPy's."""
+    return FUSED and device == CPU
+
+
+def native(tensor: torch.Tensor) -> Native:
+    return tensor.numpy() if FUSED and tensor.is_cpu else tensor
+
+
+def from_host(array: np.ndarray, device: torch.device) -> Native:
+    return array if on_host(device) else upload(array, device)
+
+
+def as_tensor(array: Native) -> torch.Tensor:
+    return torch.from_numpy(array) if isinstance(array, np.ndarray) else array
