@@ -1,7 +1,7 @@
 """FANTOM and its parts: Algorithms 1 to 3 of Mirzasoleiman, Badanidiyuru and Karbasi (ICML 2016)."""
 
 import math
-from functools import cache
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -77,7 +77,7 @@ def iterated_threshold_greedy(
     """
     problem = Problem(objective, constraints, candidates, include, progress)
     threshold, p, seed = as_number(threshold, "threshold"), _as_p(p, problem), as_count(seed, "seed")
-    best, _ = _iterate(problem.open(), [threshold], problem.relative_cost, p, seed)
+    best, _ = _iterate(problem.open(), [threshold], p, seed)
     return conclude(problem, best, otherwise=_STOPPED)
 
 
@@ -115,28 +115,24 @@ def run_fantom(pool: Pool, epsilon: float, p: int, seed: int) -> tuple[Path, lis
         gamma = 2 * p * pool.gains.max(initial=0) / ((p + 1) * (2 * p + 1))
         thresholds = (gamma * (1 + epsilon) ** np.arange(_threshold_count(epsilon, problem.objective.n))).tolist()
     # The proof measures costs against the money that is there to spend, which is what `include` has left.
-    system = problem.system
-    return _iterate(
-        pool, thresholds, system.relative_cost(system.budgets - system.costs[problem.include].sum(0)), p, seed
-    )
+    left = problem.system.budgets - problem.system.costs[problem.include].sum(0)
+    pool = replace(pool, relative_cost=problem.system.relative_cost(left)) if len(problem.include) else pool
+    return _iterate(pool, thresholds, p, seed)
 
 
-def _iterate(pool: Pool, thresholds: list[float], cost: np.ndarray, p: int, seed: int) -> tuple[Path, list[Path]]:
+def _iterate(pool: Pool, thresholds: list[float], p: int, seed: int) -> tuple[Path, list[Path]]:
     """Algorithm 2, for all thresholds at once."""
-    runs, found = [Run(threshold=threshold) for threshold in thresholds], {}
+    runs = [Run(threshold=threshold) for threshold in thresholds]
+    found: dict[frozenset[int], Path] = {}
     for _ in range(p + 1):
-        paths = grow(pool, runs, cost)
-        added = {id(path): frozenset(path.items[len(pool.base.items) :].tolist()) for path in paths}
-        for path in paths:
-            found.setdefault(added[id(path)], path)
-        remove = cache(frozenset.union)  # thresholds that have chosen alike go on sharing
-        runs = [
-            run._replace(banned=remove(run.banned, added[id(path)]))
-            for run, path in zip(runs, paths, strict=True)
-            if added[id(path)]
-        ]
-        if not runs:
-            break
+        outcomes, runs, previous = zip(runs, grow(pool, runs), strict=True), [], None
+        for run, path in outcomes:
+            if path is not previous:  # else the run has shared its lane with the one before, and goes on doing so
+                added = frozenset(path.items[len(pool.base.items) :].tolist())
+                banned, previous = run.banned | added, path
+                found.setdefault(added, path)
+            if added:
+                runs.append(Run(banned=banned, threshold=run.threshold))
     paths = list(found.values())
     return best_among_subsets(pool, [*paths, _best_singleton(pool)], np.random.default_rng(seed)), paths
 

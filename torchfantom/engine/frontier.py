@@ -57,13 +57,26 @@ def _ledger(pool: Pool, lanes: int, heads: np.ndarray) -> steps.Ledger:
     return ledger
 
 
+def _ranking(pool: Pool, exponent: float, price: float) -> tuple[np.ndarray, np.ndarray]:
+    """The bytes of the entries of the useful items, best first, and their costs."""
+    if (exponent, price) not in pool.rankings:
+        useful = pool.gains > 0
+        items, gains = pool.items[useful], pool.gains[useful]
+        scores, ranked = np.empty(len(items)), np.empty(len(items), steps.ENTRY)
+        steps.score_all(exponent, price, gains, pool.relative_cost[items], scores)
+        order = (-scores).argsort()  # the heaps break ties
+        ranked["score"], ranked["gain"], ranked["item"] = scores[order], gains[order], items[order]
+        pool.rankings[exponent, price] = ranked.view(np.uint8), pool.relative_cost[items[order]]
+    return pool.rankings[exponent, price]
+
+
 class Lazy:
     """Old gains bound new ones, so only the items whose bounds could still win are refreshed, in growing batches.
 
     `runs` that can share a lane must be adjacent, with ascending thresholds.
     """
 
-    def __init__(self, pool: Pool, runs: Sequence[Run], relative_cost: np.ndarray) -> None:
+    def __init__(self, pool: Pool, runs: Sequence[Run]) -> None:
         self.meter, objective = pool.problem.meter, pool.problem.objective
         heads = [lane for lane, run in enumerate(runs) if not lane or run[:-1] != runs[lane - 1][:-1]]
         rules = list(dict.fromkeys(run[:2] for run in runs))
@@ -77,21 +90,18 @@ class Lazy:
             script.extend(run.script)
             if run.banned:
                 self.ledger.blocked[lane, list(run.banned)] = True
-        useful = pool.gains > 0
-        count = int(useful.sum())
+        ranked, ranked_cost = (np.array(part) for part in zip(*(_ranking(pool, *rule) for rule in rules), strict=True))
+        count = len(ranked_cost[0])
         self.queues = steps.Queues(
-            relative_cost,
-            exponents=np.array([rule[0] for rule in rules], float),
-            prices=np.array([rule[1] for rule in rules], float),
-            ranked=np.empty((len(rules), count), steps.ENTRY),
-            ranked_cost=np.empty((len(rules), count)),
+            pool.relative_cost,
+            rules=np.array(rules, float),
+            ranked=ranked.view(steps.ENTRY),
+            ranked_cost=ranked_cost,
             heaps=np.empty((len(runs), count), steps.ENTRY),
             script=np.array(script, np.int64),
             thresholds=np.array([run.threshold for run in runs], float),
             counters=counters,
         )
-        for rule in range(len(rules)):
-            self._rank(rule, pool.items[useful], pool.gains[useful])
         pairs = min(pool.problem.stride, len(runs) * (count + 1))
         self.round = steps.Round(
             *(np.empty((2, length), np.int64) for length in (len(runs), len(runs), pairs)), np.empty(pairs)
@@ -112,13 +122,6 @@ class Lazy:
         """A lane that was ever live has a record of its own; the runs after it, up to the next such lane, share it."""
         lanes = np.arange(len(self.ledger.sizes))
         return np.maximum.accumulate(np.where(self.queues.counters[:, steps.END] != 0, lanes, 0))
-
-    def _rank(self, rule: int, items: np.ndarray, gains: np.ndarray) -> None:
-        scores, ranked = np.empty(len(items)), self.queues.ranked[rule]
-        steps.score_all(self.queues, rule, items, gains, scores)
-        order = np.argsort(-scores)  # the heaps break ties
-        ranked["score"], ranked["gain"], ranked["item"] = scores[order], gains[order], items[order]
-        self.queues.ranked_cost[rule] = self.queues.relative_cost[items[order]]
 
 
 class Sampled:

@@ -12,19 +12,18 @@ from torchfantom.runtime.device import CPU, upload
 from torchfantom.runtime.memory import Budget
 
 
-def grow(pool: Pool, runs: Sequence[Run], relative_cost: np.ndarray | None = None) -> list[Path]:
+def grow(pool: Pool, runs: Sequence[Run]) -> list[Path]:
     """The outcome of each run, base included. Runs that never parted share one `Path`.
 
     When the time limit passes, each run ends where it stands, which is feasible.
     """
-    if not pool.most:
+    if not pool.most or not runs:
         return [pool.base] * len(runs)
-    relative_cost = pool.problem.relative_cost if relative_cost is None else relative_cost
     paths = [pool.base] * len(runs)
     for group in _groups(pool, runs):
         if pool.problem.meter.expired:
             break
-        for run, path in zip(group, follow(pool, Lazy(pool, [runs[run] for run in group], relative_cost)), strict=True):
+        for run, path in zip(group, follow(pool, Lazy(pool, [runs[run] for run in group])), strict=True):
             paths[run] = path
     return paths
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +44,7 @@ class Problem:
         self.candidates = np.arange(n) if candidates is None else np.sort(as_items(candidates, "candidates", n))
         self.p = self.system.p(self.candidates)
         self.knapsacks = len(self.system.budgets)
-        self.relative_cost = self.system.relative_cost(self.system.budgets)
+        self.relative_cost = self.system.relative_cost(self.system.budgets)  # [items]
 
     def open(self, *, swept: bool = True) -> "Pool":
         """The pool of all candidates, once the objective has built what it needs for them, such as their rows."""
@@ -85,7 +85,7 @@ class Problem:
     @property
     def stride(self) -> int:
         """How many gains to ask for between looks at the clock."""
-        work = 2**29 if self.objective.device.type == "cpu" else 2**35
+        work = 2**30 if self.objective.device.type == "cpu" else 2**35
         return max(work // (self.objective._cost + PAIR_COST), 8 * self.objective._batch)
 
     def pool(self, base: np.ndarray, items: np.ndarray, *, swept: bool = True) -> "Pool":
@@ -97,7 +97,16 @@ class Problem:
         items = items[self.system.addable(base)[items]]
         gains = self.sweep(state, items, self.objective, empty=not len(base)) if swept else np.full(len(items), np.inf)
         room = self.system.room(base)
-        return Pool(self, Path(base, base_gains), state, room, self.system.largest_set(items, room), items, gains)
+        return Pool(
+            self,
+            Path(base, base_gains),
+            state,
+            room,
+            self.system.largest_set(items, room),
+            items,
+            gains,
+            self.relative_cost,
+        )
 
 
 class Path(NamedTuple):
@@ -124,6 +133,8 @@ class Pool:
     most: int  # no lane can add more items
     items: np.ndarray  # [pool]
     gains: np.ndarray  # [pool], over `base`
+    relative_cost: np.ndarray  # [items], by which runs are scored and held to their thresholds
+    rankings: dict[Any, Any] = field(default_factory=dict, init=False)  # the pool sorted by each scoring rule so far
 
     def only(self, keep: np.ndarray) -> "Pool":
         """The pool of the items at these positions, or under this mask."""

@@ -10,6 +10,7 @@ Array = np.ndarray
 
 # An item in a lane's queue. Its gain was computed when the lane held `size` items, and bounds all later ones.
 ENTRY = np.dtype([("score", np.float64), ("gain", np.float64), ("item", np.int32), ("size", np.int32)])
+_ONE = np.uint64(1)  # unsigned indices spare the check for negative ones
 FREE = 1e-200  # the cost at which free items are ranked: ahead of all others, and by gain among themselves
 
 
@@ -31,8 +32,7 @@ class Queues(NamedTuple):
     """Each lane's candidates, best bound first: a shared ranking by first gains, merged with a heap of later ones."""
 
     relative_cost: Array  # [items]
-    exponents: Array  # [rules]: the score is gain / cost^exponent − price · cost
-    prices: Array  # [rules]
+    rules: Array  # [rules, 2]: the exponent and the price in the score gain / cost^exponent − price · cost
     ranked: Array  # [rules, pool] of ENTRY
     ranked_cost: Array  # [rules, pool]
     heaps: Array  # [lanes, pool] of ENTRY
@@ -85,55 +85,60 @@ def commit(ledger: Ledger, lane: int, item: int, gain: float) -> None:
 
 
 @compiled(inline=True)
-def _score(queues: Queues, rule: int, gain: float, cost: float) -> float:
-    exponent = queues.exponents[rule]
+def _score(exponent: float, price: float, gain: float, cost: float) -> float:
     if exponent == 1:
         gain /= max(cost, FREE)
     elif exponent != 0:
         gain /= max(cost, FREE) ** exponent
-    return gain - queues.prices[rule] * cost
+    return gain - price * cost
 
 
-@monomorphic
 @compiled()
-def score_all(queues: Queues, rule: int, items: Array, gains: Array, scores: Array) -> None:
-    for position, item in enumerate(items):
-        scores[position] = _score(queues, rule, gains[position], queues.relative_cost[item])
+def score_all(exponent: float, price: float, gains: Array, costs: Array, scores: Array) -> None:
+    for position in range(len(scores)):
+        scores[position] = _score(exponent, price, gains[position], costs[position])
 
 
 @compiled(inline=True)
 def _precedes(score: float, item: int, other: Any) -> bool:
     """Ties go to the lowest index."""
-    return score > other.score or (score == other.score and item < other.item)
+    return (score > other.score) | ((score == other.score) & (item < other.item))
 
 
 @compiled(inline=True)
-def _push(heap: Array, counters: Array, score: float, gain: float, item: int, size: int) -> None:
-    place = counters[HEAP]
-    counters[HEAP] += 1
-    while place and _precedes(score, item, heap[(place - 1) // 2]):
-        heap[place] = heap[(place - 1) // 2]
-        place = (place - 1) // 2
+def _lift(heap: Array, place: Any, score: float, gain: float, item: int, size: int) -> None:
+    """Put an entry at the empty `place`, or as far above it as it belongs."""
+    place = np.uint64(place)
+    while place and _precedes(score, item, heap[(place - _ONE) >> _ONE]):
+        heap[place] = heap[(place - _ONE) >> _ONE]
+        place = (place - _ONE) >> _ONE
     entry = heap[place]
     entry.score, entry.gain, entry.item, entry.size = score, gain, item, size
 
 
 @compiled(inline=True)
+def _push(heap: Array, counters: Array, score: float, gain: float, item: int, size: int) -> None:
+    counters[HEAP] += 1
+    _lift(heap, counters[HEAP] - 1, score, gain, item, size)
+
+
+@compiled(inline=True)
 def _pop(heap: Array, counters: Array) -> None:
+    """Move the gap at the top down to a leaf, which needs no branch on the data, and refill it with the last entry."""
     counters[HEAP] -= 1
-    length, place = counters[HEAP], 0
-    last = heap[length]
-    while 2 * place + 1 < length:
-        child = 2 * place + 1
-        child += _precedes(heap[child + 1].score, heap[child + 1].item, heap[child])  # at worst the sibling is `last`
-        if child == length or _precedes(last.score, last.item, heap[child]):
-            break
+    length, place, child = np.uint64(counters[HEAP]), np.uint64(0), _ONE
+    while child + _ONE < length:
+        child += np.uint64(_precedes(heap[child + _ONE].score, heap[child + _ONE].item, heap[child]))
+        heap[place] = heap[child]
+        place, child = child, child + child + _ONE
+    if child < length:
         heap[place] = heap[child]
         place = child
-    heap[place] = last
+    last = heap[length]
+    _lift(heap, place, last.score, last.gain, last.item, last.size)
 
 
-@compiled()
+@compiled(inline=True)
 def _settle(ledger: Ledger, queues: Queues, lane: int) -> bool:
     """Bring the lane's best admissible item to the top of its heap. An item turned down once stays out for good."""
     heap, counters, threshold = queues.heaps[lane], queues.counters[lane], queues.thresholds[lane]
@@ -197,9 +202,8 @@ def advance(
                 out.moves[0, moves], out.moves[1, moves] = lane, item
                 moves += 1
         elif gain > 0:
-            _push(
-                queues.heaps[lane], counters, _score(queues, counters[RULE], gain, cost), gain, item, ledger.sizes[lane]
-            )
+            score = _score(queues.rules[counters[RULE], 0], queues.rules[counters[RULE], 1], gain, cost)
+            _push(queues.heaps[lane], counters, score, gain, item, ledger.sizes[lane])
     for lane in range(len(ledger.sizes)):
         live += queues.counters[lane, END] > 0
     first_batch = max(least_batch // max(live, 1), 2)
@@ -239,6 +243,6 @@ def advance(
             commit(ledger, lane, item, gain)
             out.moves[0, moves], out.moves[1, moves] = lane, item
             moves += 1
-            counters[BATCH] //= 16
-        counters[BATCH] = max(counters[BATCH], 4 * (asks - before))
+            counters[BATCH] //= 8
+        counters[BATCH] = max(counters[BATCH], min(4 * (asks - before), 3 * (asks - before) // 2 + 4 * first_batch))
     return forks, moves, asks, rise

@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchfantom.kernels.instructions import prefetch
 from torchfantom.kernels.terms import ADD, CAPPED, CSR, DRAIN, EXCESS, LOG1P, MAX, PRODUCT, SQRT, SUM_BLOCK, Rows
 from torchfantom.runtime.compiler import compiled
 from torchfantom.runtime.threads import split
 
 Array = np.ndarray
+Four = tuple[Array, Array, Array, Array]
+_ONES = {torch.float32: np.ones(SUM_BLOCK, np.float32), torch.float64: np.ones(SUM_BLOCK)}
 _WIDE = 1024  # from this row length on, it pays to bring the lanes that share a row together
 _TERM_COST = {SQRT: 4, LOG1P: 40}
 
@@ -17,7 +20,9 @@ _TERM_COST = {SQRT: 4, LOG1P: 40}
 class Fused:
     def __init__(self, term: int, matrix: Rows, state: torch.Tensor, weights: torch.Tensor | None) -> None:
         self.term, self.state = term, state.numpy()
-        self.weights = np.empty(0, self.state.dtype) if weights is None else weights.numpy()
+        # With no weights, dense rows use one block of ones over and over, and sparse rows an empty array.
+        ones = _ONES[state.dtype][: 0 if isinstance(matrix, CSR) else None]
+        self.weights = ones if weights is None else weights.numpy()
         self.cost = _TERM_COST.get(term, 1)
         if isinstance(matrix, CSR):
             self.matrix = tuple(part.numpy() for part in matrix)
@@ -82,38 +87,54 @@ def _update(update: int, entry: Any, state: Any) -> Any:
 
 
 @compiled(vectorize=True, inline=True)
-def _block_sum(term: int, row: Array, state: Array, weights: Array) -> float:
-    total = row.dtype.type(0)
-    if len(weights):
-        for i in range(len(row)):
-            total += weights[i] * _term(term, row[i], state[i])
-    else:
-        for i in range(len(row)):
-            total += _term(term, row[i], state[i])
-    return total
+def _block_sums(term: int, rows: Four, levels: Four, weights: Array) -> tuple[Any, Any, Any, Any]:
+    """Four pairs at once: their reads overlap in the memory system, and a row or lane that they share is read once."""
+    a = b = c = d = weights.dtype.type(0)
+    for i in range(len(rows[0])):
+        weight = weights[i]
+        a += weight * _term(term, rows[0][i], levels[0][i])
+        b += weight * _term(term, rows[1][i], levels[1][i])
+        c += weight * _term(term, rows[2][i], levels[2][i])
+        d += weight * _term(term, rows[3][i], levels[3][i])
+    return a, b, c, d
+
+
+@compiled(inline=True)
+def _four(table: Array, indices: Array, first: int, block: slice) -> Four:
+    """Four rows of the table, from indices[first] on. Past the end, the last one is repeated."""
+    last = len(indices) - 1
+    return (
+        table[indices[first]][block],
+        table[indices[min(first + 1, last)]][block],
+        table[indices[min(first + 2, last)]][block],
+        table[indices[min(first + 3, last)]][block],
+    )
 
 
 @compiled(vectorize=True)
 def _dense_gains(
     term: int, matrix: Array, rows: Array, state: Array, lanes: Array, weights: Array, sums: Array
 ) -> None:
-    for pair in range(len(rows)):
-        total = 0.0
+    for first in range(0, len(rows), 4):
+        totals = 0.0, 0.0, 0.0, 0.0
         for start in range(0, matrix.shape[1], SUM_BLOCK):
-            stop = start + SUM_BLOCK
-            row, level, weight = matrix[rows[pair]][start:stop], state[lanes[pair]][start:stop], weights[start:stop]
+            block = slice(start, start + SUM_BLOCK)
+            row, level = _four(matrix, rows, first, block), _four(state, lanes, first, block)
+            weight = weights[start if len(weights) == matrix.shape[1] else 0 :]
             # A constant term gives each case a loop of its own to vectorize.
             if term == EXCESS:
-                total += _block_sum(EXCESS, row, level, weight)
+                parts = _block_sums(EXCESS, row, level, weight)
             elif term == CAPPED:
-                total += _block_sum(CAPPED, row, level, weight)
+                parts = _block_sums(CAPPED, row, level, weight)
             elif term == PRODUCT:
-                total += _block_sum(PRODUCT, row, level, weight)
+                parts = _block_sums(PRODUCT, row, level, weight)
             elif term == SQRT:
-                total += _block_sum(SQRT, row, level, weight)
+                parts = _block_sums(SQRT, row, level, weight)
             else:
-                total += _block_sum(LOG1P, row, level, weight)
-        sums[pair] = total
+                parts = _block_sums(LOG1P, row, level, weight)
+            totals = totals[0] + parts[0], totals[1] + parts[1], totals[2] + parts[2], totals[3] + parts[3]
+        for pair in range(first, min(first + 4, len(rows))):
+            sums[pair] = totals[pair - first]
 
 
 @compiled()
@@ -163,8 +184,9 @@ def _survey(matrix: Array, sums: Array, negative: Array) -> None:
     zero = matrix.dtype.type(0)
     for item in range(len(matrix)):
         total, below = 0.0, zero
-        for start in range(0, matrix.shape[1], SUM_BLOCK):
-            row, part = matrix[item][start : start + SUM_BLOCK], zero
+        for start in range(0, matrix.shape[1], 256):
+            row, part = matrix[item][start : start + 256], zero
+            prefetch(matrix[min(item + 1, len(matrix) - 1)], start, 256)
             for i in range(len(row)):
                 part += row[i]
                 below += row[i] if row[i] < zero else zero

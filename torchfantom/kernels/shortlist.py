@@ -5,44 +5,48 @@ row is left. The first time a row is short enough, its remaining entries are cop
 shrink the list instead of reading or computing the row.
 """
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from llvmlite import ir
-from numba import types
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 
+from torchfantom.kernels.instructions import SPAN, above, count_bits, lowest_bit, prefetch, reserve
 from torchfantom.kernels.terms import SUM_BLOCK
 from torchfantom.runtime.compiler import compiled
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.threads import split
 
 Array = np.ndarray
-_SPAN = 64  # entries compared at once
 _SHORT = 8  # a list pays when it is this many times shorter than the row
 _UNLISTED = -1
 
 
-class Shortlists:
-    """The lists of one lane."""
+class _Lists(NamedTuple):
+    starts: Array  # [items]
+    lengths: Array  # [items]
+    targets: Array  # [capacity]
+    values: Array  # [capacity]
+    used: Array  # [1]
+    cover: Array  # [targets]: the lane's own, which grows
+    weights: Array  # [targets], or empty
 
+
+class Shortlists:
     def __init__(self, n: int, cover: torch.Tensor, weights: torch.Tensor | None, budget: Budget) -> None:
-        self.cover = cover.numpy()  # [targets], the lane's own, which grows
-        self.weights = np.empty(0, self.cover.dtype) if weights is None else weights.numpy()
-        self.longest = len(self.cover) // _SHORT
-        entry_bytes = 4 + self.cover.itemsize
-        capacity = budget.grant(2 * n * self.longest * entry_bytes) // (2 * entry_bytes)  # at most half the budget
-        self.longest = min(self.longest, 2 * capacity // max(n, 1))
-        self.lengths = np.full(n, _UNLISTED)
-        self.lists = (
-            np.empty(n, np.int64),  # where each item's list starts
-            self.lengths,
-            np.empty(capacity, np.uint32),  # targets
-            np.empty(capacity, self.cover.dtype),  # similarities
+        self.dtype = cover.numpy().dtype
+        entry_bytes, longest = 4 + self.dtype.itemsize, len(cover) // _SHORT
+        capacity = budget.grant(2 * n * longest * entry_bytes) // (2 * entry_bytes)  # at most half the budget
+        self.longest = min(longest, 2 * capacity // max(n, 1))
+        self.lists = _Lists(
+            np.empty(n, np.int64),
+            np.full(n, _UNLISTED, np.int64),
+            np.empty(capacity, np.uint32),
+            np.empty(capacity, self.dtype),
+            np.zeros(1, np.int64),
+            cover.numpy(),
+            np.empty(0, self.dtype) if weights is None else weights.numpy(),
         )
-        self.used = np.zeros(1, np.int64)
         self.calls, self.last_call = 0, np.zeros(n, np.int64)
 
     def read(self, items: Array) -> tuple[Array, Array] | None:
@@ -50,51 +54,24 @@ class Shortlists:
 
         `None` if an item is named twice, since two threads must not shrink one list.
         """
-        sums, missing = np.empty(len(items), self.cover.dtype), np.empty(len(items), np.int64)
+        sums, missing = np.empty(len(items), self.dtype), np.empty(len(items), np.int64)
         self.calls += 1
-        entries, count = _plan(self.lengths, self.last_call, self.calls, items, missing)
+        entries, count = _plan(self.lists.lengths, self.last_call, self.calls, items, missing)
         if count < 0:
             return None
-        cost = 8 * entries // max(len(items), 1)
-        split(lambda a, b: _read(*self.lists, self.cover, self.weights, items[a:b], sums[a:b]), len(items), cost)
+        split(lambda a, b: _read(self.lists, items[a:b], sums[a:b]), len(items), 8 * entries // max(len(items), 1))
         return sums, missing[:count]
 
-    def scan(self, matrix: torch.Tensor, rows: Array, items: Array) -> Array:
-        """The gains `[pairs]` of `items`, whose similarities are `matrix[rows]`."""
-        dense, sums = matrix.numpy(), np.empty(len(items), self.cover.dtype)
-
-        def work(a: int, b: int) -> None:
-            found = np.empty(self.longest + _SPAN, np.uint32)
-            _scan(*self.lists, self.used, self.cover, self.weights, dense, rows[a:b], items[a:b], found, sums[a:b])
-
-        split(work, len(items), len(self.cover))
-        return sums
-
-
-@intrinsic
-def _above(typing_context: Any, row: Any, cover: Any, start: Any) -> Any:
-    """A word whose bit i says whether row[start + i] > cover[start + i]."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(context.get_data_type(row.dtype), _SPAN)
-        loaded = []
-        for kind, array in zip(signature.args[:2], arguments[:2], strict=True):
-            first = builder.gep(context.make_array(kind)(context, builder, array).data, [arguments[2]])
-            loaded.append(builder.load(builder.bitcast(first, vector.as_pointer()), align=1))
-        return builder.bitcast(builder.fcmp_ordered(">", *loaded), ir.IntType(_SPAN))
-
-    return types.uint64(row, cover, types.intp), generate
-
-
-@intrinsic
-def _reserve(typing_context: Any, counter: Any, amount: Any) -> Any:
-    """Add to counter[0] atomically, and return what it held."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        return builder.atomic_rmw("add", data, arguments[1], "monotonic")
-
-    return types.int64(counter, types.int64), generate
+    def scan(self, tiles: Iterable[torch.Tensor], rows: Array, items: Array) -> Array:
+        """The gains `[pairs]` of `items`, whose similarities are these rows of the tiles, laid side by side."""
+        totals, counts, offset = np.zeros(len(items)), np.zeros(len(items), np.int64), 0
+        for tile in tiles:
+            if not offset:  # whole rows are finished one by one, and can share their scratch space
+                shape = 1 if tile.shape[1] == len(self.lists.cover) else len(items), self.longest + SPAN
+                found = np.empty(shape, np.uint32), np.empty(shape, self.dtype)
+            _scan(self.lists, tile.numpy(), offset, rows, items, *found, counts, totals)
+            offset += tile.shape[1]
+        return totals
 
 
 @compiled()
@@ -110,55 +87,54 @@ def _plan(lengths: Array, last_call: Array, call: int, items: Array, missing: Ar
 
 
 @compiled(inline=True)
-def _shrink(targets: Array, values: Array, cover: Array, weights: Array) -> tuple[float, int]:
-    """Drop a list's covered entries in place. Return the gain and the new length."""
-    total, kept = 0.0, np.uint64(0)
+def _sift(lists: _Lists, targets: Array, values: Array, kept_targets: Array, kept_values: Array) -> tuple[float, int]:
+    """The gain of a list, and the number of its entries that are still uncovered, which go to the `kept` arrays."""
+    total, kept, weighted = 0.0, np.uint64(0), len(lists.weights) > 0
     for entry in range(len(targets)):
         target, value = targets[entry], values[entry]
-        excess = max(value - cover[target], np.float32(0))
-        total += weights[target] * excess if len(weights) else excess
-        targets[kept], values[kept] = target, value
-        kept += np.uint64(excess > 0)
-    return total, np.int64(kept)
+        excess = value - lists.cover[target]
+        alive = excess > 0
+        total += (lists.weights[target] * excess if weighted else excess) * np.float32(alive)
+        kept_targets[kept], kept_values[kept] = target, value
+        kept += np.uint64(alive)
+    return total, int(kept)
 
 
 @compiled()
-def _read(
-    starts: Array,
-    lengths: Array,
-    targets: Array,
-    values: Array,
-    cover: Array,
-    weights: Array,
-    items: Array,
-    sums: Array,
-) -> None:
+def _read(lists: _Lists, items: Array, sums: Array) -> None:
     for pair, item in enumerate(items):
-        if lengths[item] != _UNLISTED:
-            own = slice(starts[item], starts[item] + lengths[item])
-            sums[pair], lengths[item] = _shrink(targets[own], values[own], cover, weights)
+        if lists.lengths[item] != _UNLISTED:
+            own = slice(lists.starts[item], lists.starts[item] + lists.lengths[item])
+            targets, values = lists.targets[own], lists.values[own]
+            sums[pair], lists.lengths[item] = _sift(lists, targets, values, targets, values)
 
 
 @compiled(inline=True)
-def _find(row: Array, cover: Array, found: Array) -> int:
-    """Write the targets where the row exceeds the cover to `found`. Return how many, or -1 if they do not fit."""
-    count, whole = np.uint64(0), len(row) - len(row) % _SPAN
-    for start in range(0, whole, _SPAN):
-        bits = _above(row, cover, start)
-        while bits:
-            found[count] = start + np.int64(trailing_zeros(bits))
-            count += np.uint64(1)
-            bits &= bits - np.uint64(1)
-        if np.int64(count) > len(found) - _SPAN:
-            return -1
-    for target in range(whole, len(row)):
-        found[count] = target
-        count += np.uint64(row[target] > cover[target])
-    return np.int64(count)
+def _find(row: Array, ahead: Array, cover: Array, offset: int, targets: Array, values: Array, count: Any) -> Any:
+    """Append the entries above the cover. Return the new count, and how far the row was read before room ran out."""
+    first, count, whole, read = np.uint64(count), np.uint64(count), len(row) - len(row) % SPAN, len(row)
+    for start in range(0, len(row), SPAN):
+        if np.int64(count) > len(targets) - SPAN:
+            read = start
+            break
+        prefetch(ahead, start, SPAN)
+        bits = above(row, cover, start) if start < whole else np.uint64(0)
+        for column in range(whole, len(row) if start == whole else 0):
+            bits |= np.uint64(row[column] > cover[column]) << np.uint64(column - whole)
+        place, count = count, count + count_bits(bits)
+        while True:  # eight at a time, needed or not: a mispredicted branch would cost more than the spare writes
+            for _ in range(8):
+                targets[place] = np.uint64(offset + start) + lowest_bit(bits)
+                place, bits = place + np.uint64(1), bits & (bits - np.uint64(1))
+            if not bits:
+                break
+    for place in range(first, count):
+        values[place] = row[targets[place] - np.uint64(offset)]
+    return np.int64(count), read
 
 
 @compiled(vectorize=True)
-def _whole_row(row: Array, cover: Array, weights: Array) -> float:
+def _excess(row: Array, cover: Array, weights: Array) -> float:
     total, zero = 0.0, row.dtype.type(0)
     for start in range(0, len(row), SUM_BLOCK):
         own, level, weight, part = row[start:][:SUM_BLOCK], cover[start:], weights[start:], zero
@@ -171,34 +147,30 @@ def _whole_row(row: Array, cover: Array, weights: Array) -> float:
 
 @compiled()
 def _scan(
-    starts: Array,
-    lengths: Array,
-    targets: Array,
-    values: Array,
-    used: Array,
-    cover: Array,
-    weights: Array,
-    matrix: Array,
+    lists: _Lists,
+    tile: Array,
+    offset: int,
     rows: Array,
     items: Array,
-    found: Array,
-    sums: Array,
+    found_targets: Array,
+    found_values: Array,
+    counts: Array,
+    totals: Array,
 ) -> None:
+    cover, weights = lists.cover[offset:], lists.weights[offset:]
     for pair, item in enumerate(items):
-        row = matrix[rows[pair]]
-        count = _find(row, cover, found)
-        if count < 0:
-            sums[pair] = _whole_row(row, cover, weights)
-            continue
-        # Which rows still find room depends on the threads' race, so the sum is the same one as `_shrink`'s.
-        start, total = _reserve(used, count), 0.0
-        room = start + count <= len(targets)
-        for entry in range(count):
-            target = found[entry]
-            excess = row[target] - cover[target]
-            total += weights[target] * excess if len(weights) else excess
-            if room:
-                targets[np.uint64(start + entry)], values[np.uint64(start + entry)] = target, row[target]
-        sums[pair] = total
-        if room:
-            starts[item], lengths[item] = start, count
+        row, ahead = tile[rows[pair]], tile[rows[min(pair + 1, len(rows) - 1)]]
+        targets, values = found_targets[pair % len(found_targets)], found_values[pair % len(found_targets)]
+        count, read = _find(row, ahead, cover, offset, targets, values, counts[pair])
+        counts[pair] = count
+        if read < len(row):  # too many for a list, so the rest of the row is only summed
+            totals[pair] += _excess(row[read:], cover[read:], weights[read:])
+        if len(row) == len(cover):
+            # Which lists still find room depends on the threads' race, so the sum is the same one either way.
+            start = reserve(lists.used, count) if read == len(row) else len(lists.targets) + 1
+            if start + count <= len(lists.targets):
+                lists.starts[item], lists.lengths[item] = start, count
+                kept = lists.targets[start:], lists.values[start:]
+            else:
+                kept = targets[:], values[:]
+            totals[pair] += _sift(lists, targets[:count], values[:count], *kept)[0]

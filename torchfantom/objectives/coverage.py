@@ -1,5 +1,6 @@
 """The first term of facility location."""
 
+from collections.abc import Iterable
 from functools import reduce
 
 import numpy as np
@@ -13,6 +14,8 @@ from torchfantom.objectives.rowwise import OverMatrix, RowState
 from torchfantom.objectives.state import State
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import Budget
+from torchfantom.similarity.computed import Computed
+from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sparse import Sparse
 
@@ -28,8 +31,12 @@ class Coverage(OverMatrix):
 
     def start(self, lanes: int) -> State:
         matrix = self._matrix
-        fused = on_host(self.device) and not isinstance(matrix, Sparse)
-        if lanes == 1 and fused and matrix.width >= _LISTED_WIDTH:
+        if (
+            lanes == 1
+            and matrix.width >= _LISTED_WIDTH
+            and on_host(self.device)
+            and isinstance(matrix, Dense | Computed)
+        ):
             return _ListedState(matrix, self._weights, self._budget)
         return RowState(matrix, EXCESS, MAX, matrix.new_state(lanes), self._weights)
 
@@ -74,7 +81,7 @@ class Coverage(OverMatrix):
 class _ListedState(RowState):
     """One lane on the CPU, which reads only the entries above its coverage once they are few."""
 
-    def __init__(self, matrix: Matrix, weights: torch.Tensor | None, budget: Budget) -> None:
+    def __init__(self, matrix: Dense | Computed, weights: torch.Tensor | None, budget: Budget) -> None:
         super().__init__(matrix, EXCESS, MAX, matrix.new_state(1), weights)
         self.matrix, self.weights, self.budget = matrix, weights, budget
         self.lists: Shortlists | None = None
@@ -85,9 +92,9 @@ class _ListedState(RowState):
             return super()._gains(lanes, items)
         sums, missing = listed
 
-        def scan(block: torch.Tensor, rows: torch.Tensor, chunk: slice) -> None:
-            sums[missing[chunk]] = lists.scan(block, rows.numpy(), items[missing[chunk]])
+        def scan(tiles: Iterable[torch.Tensor], rows: np.ndarray, chunk: slice) -> None:
+            sums[missing[chunk]] = lists.scan(tiles, rows, items[missing[chunk]])
 
         if len(missing):
-            self.matrix.visit(torch.from_numpy(items[missing]), scan)
+            self.matrix.visit_tiles(items[missing], scan)
         return sums

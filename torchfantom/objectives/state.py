@@ -10,6 +10,8 @@ import torch
 from torchfantom.kernels.native import Native, as_tensor, from_host, native
 from torchfantom.runtime.device import download
 
+_LONG_ROW = 2**13  # on the CPU, longer rows are copied one by one, with no temporary
+
 
 class State(ABC):
     """An objective's working memory for a batch of sets, called lanes. `Objective.start` makes one.
@@ -54,7 +56,11 @@ class State(ABC):
     def _copy(self, lanes: Native, source: Any, parents: Native) -> None:
         """Make `lanes` copies of the lanes `parents` of `source`, which is this state or another of the objective."""
         for mine, theirs in zip(self._tensors, source._tensors, strict=True):
-            mine.index_copy_(0, as_tensor(lanes), theirs.index_select(0, as_tensor(parents)))
+            if isinstance(lanes, np.ndarray) and mine.is_cpu and mine.stride(0) > _LONG_ROW:
+                for lane, parent in zip(lanes.tolist(), parents.tolist(), strict=True):
+                    mine[lane] = theirs[parent]
+            else:
+                mine[as_tensor(lanes)] = theirs[as_tensor(parents)]
 
     def _lane_bytes(self, size: int) -> int:
         """The memory of one lane that holds `size` items."""

@@ -1,8 +1,9 @@
 """A similarity whose rows are computed from features: stored if they fit the memory budget, else on demand."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
+import numpy as np
 import torch
 
 from torchfantom import kernels
@@ -14,12 +15,13 @@ from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split, thread_count
 from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.effort import warn_if_long
-from torchfantom.similarity.matrix import Matrix, Visitor
+from torchfantom.similarity.matrix import Matrix, TileVisitor, Visitor
 from torchfantom.similarity.metrics import Metric, multiply
 from torchfantom.similarity.shared_groups import SharedGroups
 
 _BLOCK_BYTES = {"cpu": 24 * 2**20, "cuda": 2**28}
 _BLOCK_ROWS = {"cpu": 256, "cuda": 2**14}
+_TILE_ENTRIES = 2**19
 _FASTER = (
     "Faster: represent a sample (FacilityLocation's targets=), use a sparse similarity (neighbors=), "
     "narrow candidates=, or call stochastic_greedy."
@@ -83,6 +85,18 @@ class Computed(Matrix):
             visitor(self.rows(items[start:stop]), torch.arange(stop - start, device=self.device), slice(start, stop))
 
         self._split(work, len(items))
+
+    def visit_tiles(self, items: np.ndarray, visitor: TileVisitor) -> None:
+        """A tile is used while it is still in the cache, which about halves the time of a pass."""
+
+        def tiles(start: int, stop: int) -> Iterator[torch.Tensor]:
+            left = self.metric.left.index_select(0, torch.from_numpy(items[start:stop]))
+            tile = left.new_empty(0, 0)
+            for right in self.metric.right.split(_TILE_ENTRIES // len(left) // 64 * 64):
+                tile = tile if tile.shape[1] == len(right) else left.new_empty(len(left), len(right))
+                yield self.metric.finish(multiply(left, right, tile)).to(self.dtype)
+
+        self._split(lambda a, b: visitor(tiles(a, b), np.arange(b - a), slice(a, b)), len(items))
 
     def _split(self, work: Callable[[int, int], None], count: int) -> None:
         if self.device.type != "cpu":  # other threads would not see the caller's CUDA stream

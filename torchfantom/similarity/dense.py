@@ -1,13 +1,14 @@
 """A matrix whose rows are stored."""
 
+import numpy as np
 import torch
 
 from torchfantom import kernels
 from torchfantom.kernels import Kernel
 from torchfantom.kernels.native import Native, native
 from torchfantom.kernels.terms import Term
-from torchfantom.runtime.threads import callers_threads
-from torchfantom.similarity.matrix import Matrix, Visitor
+from torchfantom.runtime.threads import callers_threads, split
+from torchfantom.similarity.matrix import Matrix, TileVisitor
 
 
 class Dense(Matrix):
@@ -45,8 +46,11 @@ class Dense(Matrix):
             return self.sums(items)
         return super().sums(items)
 
-    def visit(self, items: torch.Tensor, visitor: Visitor) -> None:
-        visitor(self.values, self._rows(items), slice(None))
+    def visit_tiles(self, items: np.ndarray, visitor: TileVisitor) -> None:
+        rows = items if self.row_of is None else self.row_of.numpy()[items]
+        split(
+            lambda start, stop: visitor([self.values], rows[start:stop], slice(start, stop)), len(rows), self.cost // 4
+        )
 
     def _rows(self, items: torch.Tensor) -> torch.Tensor:
         return items if self.row_of is None else self.row_of.index_select(0, items)

@@ -1,8 +1,9 @@
 """The interface of a matrix whose rows are items and whose columns are targets."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
+import numpy as np
 import torch
 
 from torchfantom.kernels import Kernel
@@ -13,6 +14,8 @@ from torchfantom.runtime.meter import Meter
 
 # Called with a dense block, the rows of the block to use, and their place among the requested items.
 Visitor = Callable[[torch.Tensor, torch.Tensor, slice], None]
+# Likewise on the CPU, but the block comes as tiles of its columns, from left to right, each valid until the next.
+TileVisitor = Callable[[Iterable[torch.Tensor], np.ndarray, slice], None]
 
 
 class Matrix(ABC):

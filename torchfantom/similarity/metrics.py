@@ -46,6 +46,9 @@ def multiply(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -> torc
     """`left @ right.T` at full precision, whatever TF32, bfloat16 or autocast setting the caller has chosen."""
     if left.dtype == torch.float32 and _reduced_precision(left.device):
         return out.copy_(left.double() @ right.double().T)
+    if len(left) == 1 and left.is_cpu and left.dtype == torch.float32:
+        # One row would take the matrix-vector routine, which rounds differently: duplicates would stop cancelling.
+        return out.copy_(torch.mm(left.repeat(4, 1), right.T, out=out.new_empty(4, len(right)))[:1])
     return torch.mm(left, right.T, out=out)  # autocast leaves calls with `out` alone
 
 

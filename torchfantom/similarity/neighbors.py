@@ -61,15 +61,14 @@ def _search_exact(by_target: Matrix, items: np.ndarray, values: np.ndarray) -> F
     neighbors = items.shape[1]
 
     def keep(offset: int, block: torch.Tensor, rows: torch.Tensor, chunk: slice) -> None:
-        block = block if len(block) == len(rows) else block[rows]
         best, nearest = block.topk(min(neighbors + 1, block.shape[1]))
         if best.shape[1] > neighbors:  # topk breaks ties as it likes; at the cut, they go to the lowest index
             tied = ((best[:, -1] == best[:, -2]) & (best[:, -1] > 0)).nonzero()[:, 0]
             nearest[tied] = block[tied].argsort(dim=1, descending=True, stable=True)[:, : neighbors + 1]
-        place = slice(offset + (chunk.start or 0), offset + (chunk.start or 0) + len(rows))
+        place = slice(offset + chunk.start, offset + chunk.start + len(rows))
         items[place], values[place] = nearest[:, :neighbors].cpu(), best[:, :neighbors].cpu()
 
-    stride = by_target.stride * thread_count() if isinstance(by_target, Computed) else 2**24 // by_target.width + 1
+    stride = by_target.stride * thread_count()
     with Meter().bar("neighbors", by_target.n, "rows") as advance:
         for offset in range(0, by_target.n, stride):
             targets = torch.arange(offset, min(offset + stride, by_target.n), device=by_target.device)
