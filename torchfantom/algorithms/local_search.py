@@ -1,25 +1,27 @@
 """Local search: drop a few items or force one in, and refill greedily. Every move is a lane of the engine."""
 
 from collections.abc import Callable, Iterable
+from random import Random
 
 import numpy as np
 
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
-from torchfantom.engine.problem import Path, Pool
+from torchfantom.engine.problem import CALL_COST, Path, Pool
 
 _WALKERS = 4
 _MOVES = 8  # for each walker and round
 _MOST_MOVABLE = 48  # a larger set is searched a window at a time, while the rest stays fixed
 _PATIENCE = 6  # rounds for which a walker may find nothing better before it restarts from a good set
 _NOISE = 1e-7
+_RULES = [(0.0, 0.0), (0.5, 0.0), (1.0, 0.0), (0.0, 0.5), (0.0, 0.75), (0.0, 1.0), (0.0, 1.0), (0.0, 1.5)]
 
 
 class LocalSearch:
     """Keeps the best sets that it has been shown or has found. The engine makes sure that all are feasible."""
 
     def __init__(self, pool: Pool, seed: int) -> None:
-        self.pool, self.random = pool, np.random.default_rng(seed)
+        self.pool, self.random = pool, Random(seed)
         self.elite = [pool.base]  # the best distinct sets, best first
         self.tried = np.zeros(pool.problem.objective.n, bool)  # items that have been in a good set
         self.price = 0.0  # the price of a whole budget that has led to the best set
@@ -35,11 +37,16 @@ class LocalSearch:
         for path in self.elite:
             self.tried[path.items] = True
 
-    def try_prices(self, pool: Pool, prices: np.ndarray) -> None:
-        """Runs by gain − price · cost, of which the best sets the price for later moves."""
-        paths = grow(pool, [Run(price=price) for price in prices.tolist()])
-        self.price = float(prices[np.argmax([path.worth for path in paths])])
-        self.offer(paths)
+    def try_rules(self, promising: np.ndarray) -> None:
+        """Further ways to weigh gain against cost. The best price, found on a coarse and a fine grid, serves later moves."""
+        pool = self._narrow(promising)
+        self.offer(grow(pool, [Run(exponent=exponent) for exponent in (0.25, 0.5, 0.75)]))
+        self.price = self.best.worth - pool.base.worth
+        for factors in (0.4 ** np.arange(8), 1.2 ** np.arange(-3, 4)):
+            prices = (self.price * factors).tolist()
+            paths = grow(pool, [Run(price=price) for price in prices])
+            self.price = prices[np.argmax([path.worth for path in paths])]
+            self.offer(paths)
 
     def improve(self, promising: np.ndarray, allowance: float, done: Callable[[float], bool]) -> None:
         """Search among the pool's `promising` items, and at times among all, for about `allowance` of work."""
@@ -52,7 +59,7 @@ class LocalSearch:
         idle = 0
         while running() and idle < 3:
             before, fixed = self.best.worth, len(pool.base.items)
-            narrow = pool.only(promising | self.tried[pool.items])
+            narrow = self._narrow(promising)
             if len(self.best.items) - fixed > _MOST_MOVABLE:
                 self._reopen(narrow.items, running)
             else:
@@ -61,26 +68,29 @@ class LocalSearch:
                     self.offer(grow(pool, [self._move(pool, self.best) for _ in range(_MOVES)]))
             idle = 0 if self.best.worth > before + _NOISE * abs(before) else idle + 1
 
+    def _narrow(self, promising: np.ndarray) -> Pool:
+        return self.pool.only(promising | self.tried[self.pool.items])
+
     def _reopen(self, items: np.ndarray, running: Callable[[], bool]) -> None:
         """Fix all of a large set but a random window, and choose the window afresh."""
         best, fixed = self.best, len(self.pool.base.items)
-        size = len(best.items) - fixed
-        window = fixed + self.random.choice(size, max(size // 8, _MOST_MOVABLE // 2), replace=False)
+        window = self.random.sample(
+            range(fixed, len(best.items)), max((len(best.items) - fixed) // 8, _MOST_MOVABLE // 2)
+        )
         pool = self.pool.problem.pool(np.delete(best.items, window), items)
-        runs = {Run(), Run(script=tuple(best.items[np.sort(window)].tolist())), *(self._rule() for _ in range(_MOVES))}
+        runs = {Run(), *(Run(*self._rule()) for _ in range(_MOVES))}
         paths = sorted(grow(pool, sorted(runs)), key=lambda path: -path.worth)
         self.offer(paths)
         if len(window) <= _MOST_MOVABLE:
-            self._walk(pool, paths, running)
+            self._walk(pool, grow(pool, [Run(script=tuple(best.items[sorted(window)].tolist()))]) + paths, running)
 
     def _walk(self, pool: Pool, starts: list[Path], running: Callable[[], bool]) -> None:
         """Each walker goes to its best new neighbour, even a worse one, until none has beaten its record for a while."""
-        walkers = [starts[walker % len(starts)] for walker in self.random.permutation(max(len(starts), _WALKERS))]
-        walkers = [starts[0], *walkers[: _WALKERS - 1]]
+        walkers = [starts[0], *self.random.choices(starts, k=_WALKERS - 1)]
         record, idle = starts[0].worth, 0
         while idle < _PATIENCE and running():
             paths = grow(pool, [self._move(pool, walker) for walker in walkers for _ in range(_MOVES)])
-            pool.problem.meter.work += 100_000 * len(paths)
+            pool.problem.meter.work += 2 * CALL_COST * len(paths)
             self.offer(paths)
             for walker in range(_WALKERS):
                 for path in sorted(paths[walker * _MOVES :][:_MOVES], key=lambda path: -path.worth):
@@ -92,22 +102,15 @@ class LocalSearch:
             record, idle = max(record, top), 0 if top > record + _NOISE * abs(record) else idle + 1
 
     def _move(self, pool: Pool, path: Path) -> Run:
-        random = self.random
-        items = random.permutation(path.items[len(pool.base.items) :]).tolist()
+        random, items = self.random, path.items[len(pool.base.items) :].tolist()
+        random.shuffle(items)
         if random.random() < 0.25 and len(pool.items):  # what no longer fits behind the newcomer falls out
-            newcomer = int(pool.items[random.integers(len(pool.items))])
-            return self._rule()._replace(script=(newcomer, *items[random.integers(2) :]))
-        dropped = int(random.integers(1, 4)) if random.random() < 0.9 else len(items) // 2
-        banned = frozenset(items[: random.integers(1, dropped + 2)][:dropped])
-        return (self._rule() if dropped > 1 else Run())._replace(script=tuple(items[dropped:]), banned=banned)
+            return Run(*self._rule(), script=(int(random.choice(pool.items)), *items[random.randint(0, 1) :]))
+        dropped = random.randint(1, 3) if random.random() < 0.9 else len(items) // 2
+        banned = frozenset(items[: min(random.randint(1, dropped + 1), dropped)])
+        return Run(*(self._rule() if dropped > 1 else (0.0, 0.0)), script=tuple(items[dropped:]), banned=banned)
 
-    def _rule(self) -> Run:
-        if not self.pool.problem.knapsacks:
-            return Run()
-        rules = [
-            Run(),
-            Run(exponent=0.5),
-            Run(exponent=1.0),
-            *(Run(price=self.price * f) for f in (0.5, 0.75, 1, 1, 1.5)),
-        ]
-        return rules[self.random.integers(len(rules))]
+    def _rule(self) -> tuple[float, float]:
+        """An exponent and a price."""
+        exponent, factor = self.random.choice(_RULES) if self.pool.problem.knapsacks else (0.0, 0.0)
+        return exponent, factor * self.price

@@ -19,8 +19,8 @@ from torchfantom.objectives.base import Objective
 from torchfantom.runtime.meter import OutOfTime
 from torchfantom.runtime.threads import own_threads
 
-_ROUNDS = 2
-_LEAST_WORK, _AMPLE_WORK = 3e7, 3e9  # for each of the bound and the search, in each round
+_TURNS = 2
+_LEAST_WORK, _AMPLE_WORK = 2.5e7, 2e9  # for each of the bound and the search, in each turn
 _SKETCH_SAMPLE = 16
 
 
@@ -90,31 +90,29 @@ class Search:
             meter.check()
             late = False
         found = [*self.answers, *([self.local.best] if self.local else []), *([sketch] if sketch and late else [])]
-        leaders = [path for path in found if path.worth >= max(p.worth for p in found) - self._noise(found)]
-        distinct = list({frozenset(path.items.tolist()): path for path in reversed(leaders)}.values())
-        best = distinct[0] if len(distinct) == 1 else max(distinct, key=lambda path: value_of(problem, path))
         bound = self.certificate.bound if self.certificate else bound
         return conclude(
             problem,
-            best,
+            self._best_of(found),
             guarantee=self.guarantee,
             upper_bound=bound if bound < math.inf else None,
             reason="stopped at the time limit" if late else None,
         )
 
-    @staticmethod
-    def _noise(paths: list[Path]) -> float:
-        """Sets whose summed gains are this close are told apart by their recomputed values."""
-        return 1e-3 * max(np.abs(path.gains).sum() for path in paths)
+    def _best_of(self, paths: list[Path]) -> Path:
+        """Sets whose summed gains are close are told apart by their recomputed values, which are what is reported."""
+        close = max(path.worth for path in paths) - 1e-3 * max(np.abs(path.gains).sum() for path in paths)
+        leaders = {frozenset(path.items.tolist()): path for path in reversed(paths) if path.worth >= close}
+        first, *others = reversed(leaders.values())
+        return max(first, *others, key=lambda path: value_of(self.problem, path)) if others else first
 
     def _sketch(self) -> Path:
         """A set from tiny samples, to have something should time run out while the similarity is being built."""
-        problem = self.problem
-        pool = problem.pool(problem.include, problem.candidates, swept=False)
-        work, queries, deadline = problem.meter.work, problem.meter.queries, problem.meter.deadline
-        problem.meter.deadline -= 0.8 * max(problem.meter.seconds_left, 0)
-        path = sample(pool, _SKETCH_SAMPLE, self.seed)
-        problem.meter.work, problem.meter.deadline = 0, deadline  # so that an ample limit changes nothing
+        problem, meter = self.problem, self.problem.meter
+        deadline = meter.deadline
+        meter.deadline -= 0.7 * max(meter.seconds_left, 0)
+        path = sample(problem.pool(problem.include, problem.candidates, swept=False), _SKETCH_SAMPLE, self.seed)
+        meter.work, meter.deadline = 0, deadline  # so that an ample limit changes nothing
         return path
 
     def _run_greedy_solvers(self, pool: Pool) -> None:
@@ -129,31 +127,33 @@ class Search:
 
     def _refine(self, pool: Pool) -> None:
         problem, meter = self.problem, self.problem.meter
-        # Knapsacks are where greedy choices go wrong. Effort stays a small multiple of FANTOM's on large problems.
-        allowance = max(min((6 if problem.knapsacks else 1.2) * meter.work, _AMPLE_WORK + meter.work / 8), _LEAST_WORK)
+        # Knapsacks are where greedy choices go wrong. On large problems, effort stays a small multiple of FANTOM's.
+        allowance = min((3 if problem.knapsacks else 0.8) * meter.work, _AMPLE_WORK + meter.work / 8) + _LEAST_WORK
         self.local = local = LocalSearch(pool, self.seed)
         local.offer(self.answers + self.met)
-        empty, promising = problem.objective._empty, np.ones(len(pool.items), bool)
-
-        def closed(worth: float) -> bool:
-            return self.certificate is not None and self.certificate.closed(empty + worth)
-
-        with meter.bar("improving", 2 * _ROUNDS, "phases") as advance:
-            for first in [True] + [False] * (_ROUNDS - 1):
-                if self.certify:
-                    self.certificate = self.certificate or Certificate(pool, local.best)
-                    self.certificate.tighten(empty + local.best.worth, allowance)
-                    promising = self.certificate.promising(max(200, 4 * len(local.best.items)))
-                    scripts = [tuple(items.tolist()) for items in self.certificate.proposals]
-                    local.offer(grow(pool.only(promising), [Run(script=script) for script in scripts]))
+        with meter.bar("improving", None, "phases") as advance:
+            for turn in range(_TURNS):
+                promising = self._consult_bound(pool, local, allowance, last=turn == _TURNS - 1)
                 advance(1)
-                if first and problem.knapsacks and not closed(local.best.worth):
-                    narrow = pool.only(promising | local.tried[pool.items])
-                    local.offer(grow(narrow, [Run(exponent=exponent) for exponent in (0.25, 0.5, 0.75)]))
-                    local.try_prices(narrow, (local.best.worth - pool.base.worth) * 0.4 ** np.arange(8))
-                    local.try_prices(narrow, local.price * 1.2 ** np.arange(-3, 4))
-                local.improve(promising, allowance, closed)
+                if not turn and problem.knapsacks and not self._closed(local.best.worth):
+                    local.try_rules(promising)
+                local.improve(promising, allowance, self._closed)
                 advance(1)
-                if closed(local.best.worth):
-                    advance(2 * first * (_ROUNDS - 1))
-                    break
+
+    def _consult_bound(self, pool: Pool, local: LocalSearch, allowance: float, *, last: bool) -> np.ndarray:
+        """Tighten the bound and try the sets that it proposes. Return a mask of the pool's promising items."""
+        if not self.certify:
+            return np.ones(len(pool.items), bool)
+        self.certificate = certificate = self.certificate or Certificate(pool, local.best)
+        value = self.problem.objective._empty + local.best.worth
+        passes = (200 if self.problem.knapsacks else 30) * len(pool.items) * self.problem.objective._cost
+        certificate.tighten(value, max(allowance, min(passes, _AMPLE_WORK)))
+        promising = certificate.promising(max(200, 4 * len(local.best.items)))
+        if not certificate.closed(value):
+            proposals = [certificate.rounded(), *([certificate.branch(value)] if last else [])]
+            runs = [Run(script=tuple(items.tolist())) for items in proposals if len(items)]
+            local.offer(grow(pool.only(promising), runs))
+        return promising
+
+    def _closed(self, worth: float) -> bool:
+        return self.certificate is not None and self.certificate.closed(self.problem.objective._empty + worth)

@@ -14,9 +14,15 @@ from torchfantom.bounds.cuts import Cuts
 from torchfantom.bounds.program import Program
 from torchfantom.engine.problem import CALL_COST, Pool
 
-_SOLVE_COST, _COLUMN_COST = 50 * CALL_COST, 30_000  # the work of one call of HiGHS
+_SOLVE_COST, _COLUMN_COST = 100 * CALL_COST, 50_000  # the work of one call of HiGHS
 _MOST_ROUNDS = 30
 _SLACK = 1e-11  # of all the magnitudes in the bound: far more than float64's rounding of their sums
+
+
+def top(values: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` largest values, largest first."""
+    positions = np.argpartition(-values, count)[:count] if count < len(values) else np.arange(len(values))
+    return positions[np.argsort(-values[positions], kind="stable")]
 
 
 class Solution(NamedTuple):
@@ -54,7 +60,7 @@ class Polytope:
         """By column generation, starting from the items that look best under the multipliers of `hint`."""
         mixes = [np.eye(len(cuts.offsets))[-1] for cuts in terms]
         if self.group is not None and all(len(mix) == 1 for mix in mixes):
-            return self._certify(terms, mixes, *self._sort(self.group, sum(cuts.slopes[0] for cuts in terms)))
+            return self._certify(terms, mixes, *self._sort(self.group, np.sum([cuts.slopes[0] for cuts in terms], 0)))
         shares, duals = (
             (np.zeros(self.usage.shape[0]), np.zeros(len(self.room))) if hint is None else (hint.shares, hint.duals)
         )
@@ -63,7 +69,7 @@ class Polytope:
         for _ in range(_MOST_ROUNDS):
             waiting = np.flatnonzero(~used)
             count = 40 + 2 * min(self.most, 2 * int(used.sum()) + 500)
-            used[waiting[np.argsort(-latest.reduced[waiting], kind="stable")[:count]]] = True
+            used[waiting[top(latest.reduced[waiting], count)]] = True
             found = self._highs(terms, np.flatnonzero(used))
             if found is None:
                 break
@@ -72,6 +78,21 @@ class Polytope:
             if np.maximum(latest.reduced[~used], 0).sum() <= 1e-6 * abs(latest.bound):
                 break
         return best
+
+    def estimate(self, terms: Sequence[Cuts], hint: Solution) -> tuple[float, np.ndarray]:
+        """The worth and the shares of a good fractional set, for single cuts: quicker than `solve`, but no bound."""
+        slopes: np.ndarray = np.sum([cuts.slopes[0] for cuts in terms], 0)
+        self.meter.work += 10 * CALL_COST
+        if self.group is not None:
+            shares = self._sort(self.group, slopes)[0]
+        else:
+            # The best items at the hint's prices, and at lower and higher ones, as the true prices have moved.
+            prices, count = self.usage @ hint.duals, 20 + self.most
+            ranks = (top(slopes - factor * prices, count) for factor in (0.5, 1, 2))
+            shares, columns = np.zeros(len(slopes)), np.unique(np.concatenate([hint.shares.nonzero()[0], *ranks]))
+            self.meter.work += _SOLVE_COST // 2 + _COLUMN_COST * len(columns)
+            shares[columns] = self.program(terms, columns).shares(self.meter.seconds_left)
+        return float(sum(cuts.offsets[0] for cuts in terms) + (slopes * shares).sum()), shares
 
     def program(self, terms: Sequence[Cuts], columns: np.ndarray) -> Program:
         return Program(self.usage[columns], self.room, [Cuts(cuts.offsets, cuts.slopes[:, columns]) for cuts in terms])
@@ -89,7 +110,7 @@ class Polytope:
 
     def _sort(self, group: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Under one partition and a size, the best items are optimal, and the first that misses sets each price."""
-        ranked = np.argsort(-slopes, kind="stable")
+        ranked = top(slopes, self.most if len(self.room) == 1 else len(slopes))
         ranked = ranked[slopes[ranked] > 0]
         by_group = np.argsort(group[ranked], kind="stable")
         groups, place = group[ranked[by_group]], np.empty(len(ranked), int)

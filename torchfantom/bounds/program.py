@@ -1,6 +1,7 @@
 """The linear or integer program over some of the items, as SciPy's HiGHS wants it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -49,18 +50,24 @@ class Program:
             start += size if size > 1 else 0
         return mixes, result.x[: self.count].clip(0, 1), duals
 
-    def solve(self, seconds: float) -> tuple[float, np.ndarray] | None:
-        """A bound on the integer optimum, and the best shares found; `None` if HiGHS has neither."""
-        from scipy.optimize import Bounds, LinearConstraint, milp
+    def shares(self, seconds: float) -> np.ndarray:
+        """The shares alone, for which SciPy's `milp` has less overhead than its `linprog`; zeros if HiGHS gave up."""
+        result = self._milp(0, seconds)
+        return np.zeros(self.count) if result.x is None else result.x[: self.count].clip(0, 1)
 
-        result = milp(
-            self.costs,
-            constraints=LinearConstraint(self.matrix, ub=self.room),
-            integrality=np.arange(len(self.costs)) < self.count,
-            bounds=Bounds(*self.ranges.T),
-            options={"presolve": False, "node_limit": _MOST_NODES, "mip_rel_gap": 1e-6, "time_limit": max(seconds, 0)},
-        )
+    def solve(self, seconds: float) -> tuple[float, np.ndarray] | None:
+        """For single cuts: a bound on the integer optimum, and the best shares found; `None` if HiGHS has neither."""
+        result = self._milp(1, seconds, node_limit=_MOST_NODES, mip_rel_gap=1e-5)
         if result.x is None or result.mip_dual_bound is None or not np.isfinite(result.mip_dual_bound):
             return None
         most = -min(result.mip_dual_bound, result.fun)
-        return self.offset + self.scale * (most + _INTEGER_SLACK * (1 + abs(most))), result.x[: self.count].round()
+        return self.offset + self.scale * (most + _INTEGER_SLACK * (1 + abs(most))), result.x.round()
+
+    def _milp(self, integrality: int, seconds: float, **options: float) -> Any:
+        from scipy.optimize import Bounds, LinearConstraint, milp
+
+        options |= {"presolve": False} | ({"time_limit": max(seconds, 0)} if seconds < np.inf else {})
+        limits = LinearConstraint(self.matrix, ub=self.room)
+        return milp(
+            self.costs, integrality=integrality, bounds=Bounds(*self.ranges.T), constraints=limits, options=options
+        )

@@ -59,11 +59,12 @@ class GroupLimits(Constraint):
         return f"GroupLimits({self._n} items, {len(self._limits)} limited groups)"
 
     def _allows(self, chosen: torch.Tensor) -> torch.Tensor:
-        item, group = (upload(axis.astype(np.int64), chosen.device) for axis in self._member.tocoo().coords)
+        entries = (upload(axis.astype(np.int64), chosen.device) for axis in self._member.tocoo().coords)
+        item, group = (axis.expand(len(chosen), -1) for axis in entries)  # [lanes, memberships]
         limits = upload(self._limits, chosen.device)
-        counts = limits.new_zeros(len(limits), len(chosen)).index_add_(0, group, chosen.T[item].int())
-        full = (counts >= limits[:, None]).int()  # [groups, lanes]
-        return full.new_zeros(chosen.T.shape).index_add_(0, item, full[group]).T == 0
+        counts = limits.new_zeros(len(chosen), len(limits)).scatter_add_(1, group, chosen.gather(1, item).int())
+        full = (counts >= limits).int()
+        return full.new_zeros(chosen.shape).scatter_add_(1, item, full.gather(1, group)) == 0
 
     def _violation(self, items: np.ndarray, n: int, device: torch.device) -> str | None:
         counts = np.bincount(self._member[items].indices, minlength=len(self._limits))

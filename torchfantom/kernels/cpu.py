@@ -54,6 +54,13 @@ class Fused:
         return sums
 
 
+def count_above(matrix: Array, rows: Array, floor: Array, shares: Array) -> Array:
+    """`[targets]`: the sum of `shares` over the rows whose entry exceeds `floor`."""
+    total = np.zeros_like(floor)
+    _count_above(matrix, rows, floor, shares, total)
+    return total
+
+
 def survey(matrix: torch.Tensor) -> tuple[torch.Tensor, bool]:
     dense = matrix.numpy()
     sums, negative = np.empty(len(dense), dense.dtype), np.empty(len(dense), bool)
@@ -177,6 +184,14 @@ def _sparse_fold(
         level = state[lanes[pair]]
         for entry in range(starts[rows[pair]], starts[rows[pair] + 1]):
             level[columns[entry]] = _update(update, values[entry], level[columns[entry]])
+
+
+@compiled()
+def _count_above(matrix: Array, rows: Array, floor: Array, shares: Array, total: Array) -> None:
+    for pair in range(len(rows)):
+        row, share = matrix[rows[pair]], shares[pair]
+        for i in range(len(row)):
+            total[i] += share if row[i] > floor[i] else np.float32(0)
 
 
 @compiled(vectorize=True)

@@ -87,6 +87,8 @@ class _ListedState(RowState):
         self.lists: Shortlists | None = None
 
     def _gains(self, lanes: Native, items: Native) -> Native:
+        if self.lists is None and len(items) == 1:  # a set is being replayed, and no row will be read twice
+            return super()._gains(lanes, items)
         self.lists = lists = self.lists or Shortlists(self.matrix.n, self.level[0], self.weights, self.budget)
         if (listed := lists.read(items)) is None:
             return super()._gains(lanes, items)

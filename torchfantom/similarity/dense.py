@@ -4,8 +4,8 @@ import numpy as np
 import torch
 
 from torchfantom import kernels
-from torchfantom.kernels import Kernel
-from torchfantom.kernels.native import Native, native
+from torchfantom.kernels import Kernel, cpu
+from torchfantom.kernels.native import Native, native, on_host
 from torchfantom.kernels.terms import Term
 from torchfantom.runtime.threads import callers_threads, split
 from torchfantom.similarity.matrix import Matrix, TileVisitor
@@ -45,6 +45,11 @@ class Dense(Matrix):
                 self.row_sums = self.values.sum(1)
             return self.sums(items)
         return super().sums(items)
+
+    def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
+        if not on_host(self.device):
+            return super().count_above(floor, items, shares)
+        return torch.from_numpy(cpu.count_above(*map(native, (self.values, self._rows(items), floor, shares))))
 
     def visit_tiles(self, items: np.ndarray, visitor: TileVisitor) -> None:
         rows = items if self.row_of is None else self.row_of.numpy()[items]

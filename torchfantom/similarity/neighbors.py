@@ -21,7 +21,9 @@ from torchfantom.similarity.sparse import Sparse
 
 Found = tuple[np.ndarray, np.ndarray]  # items and similarities, both [targets, neighbors]
 
-_EXACT_PAIRS = {"cpu": 5e9, "cuda": 1e12}  # beyond these, FAISS searches if it is installed
+# FAISS's work for one row, in exact comparisons. Exact search serves up to twice this many items, or any number of
+# items against this many targets.
+_INDEX_COST = {"cpu": 40_000, "cuda": 2_000_000}
 _LIST_LENGTH = 256  # items per inverted list
 _PROBES = 16
 
@@ -49,7 +51,7 @@ def _search(matrix: Matrix, neighbors: int) -> Found:
     if not neighbors:
         return found
     pairs = matrix.n * matrix.width
-    if isinstance(matrix, Computed) and pairs > _EXACT_PAIRS[matrix.device.type]:
+    if isinstance(matrix, Computed) and pairs > _INDEX_COST[matrix.device.type] * (matrix.n + matrix.width):
         if find_spec("faiss") is not None:
             return _search_faiss(matrix.metric, *found)
         remedy = "Install FAISS for a fast search: pip install faiss-cpu."
@@ -61,10 +63,11 @@ def _search_exact(by_target: Matrix, items: np.ndarray, values: np.ndarray) -> F
     neighbors = items.shape[1]
 
     def keep(offset: int, block: torch.Tensor, rows: torch.Tensor, chunk: slice) -> None:
-        best, nearest = block.topk(min(neighbors + 1, block.shape[1]))
+        best, nearest = _largest(block, min(neighbors + 1, block.shape[1]))
         if best.shape[1] > neighbors:  # topk breaks ties as it likes; at the cut, they go to the lowest index
-            tied = ((best[:, -1] == best[:, -2]) & (best[:, -1] > 0)).nonzero()[:, 0]
-            nearest[tied] = block[tied].argsort(dim=1, descending=True, stable=True)[:, : neighbors + 1]
+            for row in ((best[:, -1] == best[:, -2]) & (best[:, -1] > 0)).nonzero()[:, 0].tolist():
+                rivals = (block[row] >= best[row, -1]).nonzero()[:, 0]
+                nearest[row] = rivals[block[row, rivals].argsort(descending=True, stable=True)[: neighbors + 1]]
         place = slice(offset + chunk.start, offset + chunk.start + len(rows))
         items[place], values[place] = nearest[:, :neighbors].cpu(), best[:, :neighbors].cpu()
 
@@ -75,6 +78,20 @@ def _search_exact(by_target: Matrix, items: np.ndarray, values: np.ndarray) -> F
             by_target.visit(targets, partial(keep, offset))
             advance(len(targets))
     return items, values
+
+
+def _largest(block: torch.Tensor, count: int) -> tuple[torch.Tensor, torch.Tensor]:
+    """`block.topk(count)`, several times sooner: the largest entries lie in the combs whose maxima are largest."""
+    teeth = math.isqrt(block.shape[1] // count)
+    if teeth < 3:
+        return block.topk(count)
+    combs = block.shape[1] // teeth
+    best = block[:, : teeth * combs].unflatten(1, (teeth, combs)).amax(1).topk(count, sorted=False).indices
+    columns = (best[:, None] + combs * torch.arange(teeth, device=block.device)[:, None]).flatten(1)
+    rest = torch.arange(teeth * combs, block.shape[1], device=block.device).expand(len(block), -1)
+    columns = torch.cat([columns, rest], 1)
+    values, places = block.gather(1, columns).topk(count)
+    return values, columns.gather(1, places)
 
 
 def _search_faiss(metric: Metric, items: np.ndarray, values: np.ndarray) -> Found:
