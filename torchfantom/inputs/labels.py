@@ -38,7 +38,7 @@ def as_groups(groups: Any, name: str = "groups") -> Groups:
         groups = to_numpy(groups, name)
     elif is_pandas(groups):
         # As objects, large ints beside a missing value are not rounded to floats.
-        groups = groups.to_numpy() if isinstance(groups.dtype, np.dtype) else groups.astype(object).to_numpy()
+        groups = np.asarray(groups if isinstance(groups.dtype, np.dtype) else groups.astype(object))
     if isinstance(groups, np.ndarray) and groups.dtype.kind in "biufUS" and not np.ma.is_masked(groups):
         return _from_array(np.asarray(groups))
     entries = groups.tolist() if isinstance(groups, np.ma.MaskedArray) else list(groups)

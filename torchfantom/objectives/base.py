@@ -198,7 +198,7 @@ class Sum(Objective):
         limits = [term._budget.limit for _, term in terms if term._budget.limit is not None]
         self._budget = Budget(self.device, min(limits, default=None))
         parts = [(weight * inner, part) for weight, term in terms for inner, part in term._terms()]
-        self._adopt([(weight, part) for weight, part in parts if weight] or [(0.0, first)])
+        self._adopt([(weight, part) for weight, part in parts if weight] or parts[:1])
 
     def _adopt(self, parts: list[tuple[float, Objective]]) -> Self:
         self._parts = parts
@@ -213,7 +213,7 @@ class Sum(Objective):
         return _SumState([(weight, part.start(lanes)) for weight, part in self._parts])
 
     def _terms(self) -> Sequence[tuple[float, Objective]]:
-        return [(weight, part) for weight, part in self._parts if weight]
+        return self._parts
 
     def _prepare(self, items: torch.Tensor, meter: Meter) -> Objective:
         return self._with()._adopt([(weight, part._prepare(items, meter)) for weight, part in self._parts])

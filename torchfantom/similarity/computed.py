@@ -64,7 +64,7 @@ class Computed(Matrix):
         return self._fill(items, allocate((len(items), self.width), self.dtype, self.device, zero=False))
 
     def diagonal(self) -> torch.Tensor:
-        diagonal = self.metric.finish((self.metric.left * self.metric.right).sum(1)).to(self.dtype)
+        diagonal = self.metric.diagonal().to(self.dtype)
         return diagonal if self.groups is None else diagonal * self.groups.counts
 
     def transposed(self) -> Matrix:

@@ -25,6 +25,7 @@ class Metric:
     exponential: bool = False
     clip: bool = False
     symmetric: bool = False
+    unit: bool = False  # whether the features have length 1, or 0
     stretch: float = 0.0  # for a distance: `left` starts with the points times this, and ends in two extra features
 
     @property
@@ -37,6 +38,15 @@ class Metric:
         if self.exponential:
             return products.clamp_(max=0).exp_()
         return products.clamp_(min=0) if self.clip else products
+
+    def diagonal(self) -> torch.Tensor:
+        """`[items]`, for a symmetric metric. Where all are 1 they are exactly so, or rounding would break their ties."""
+        if self.exponential:
+            return torch.ones_like(self.left[:, 0])
+        if self.stretch:
+            return (self.left * self.right).sum(1).clamp_(min=0)
+        squares = torch.linalg.vector_norm(self.left, dim=1).square_()
+        return squares.round_() if self.unit else squares
 
     def transposed(self) -> "Metric":
         return self if self.symmetric else replace(self, left=self.right, right=self.left)
@@ -66,7 +76,7 @@ def inner_product(data: torch.Tensor, targets: torch.Tensor | None, *, cosine: b
     scale = 1.0 if cosine else _longest(left) * _longest(right)
     _require_range(scale * max(len(left), len(right)), data.dtype)
     clip = not signed and (_has_negative(left) or (right is not left and _has_negative(right)))
-    return Metric(left, right, _rounding(left) * scale, clip=clip, symmetric=targets is None)
+    return Metric(left, right, _rounding(left) * scale, clip=clip, symmetric=targets is None, unit=cosine)
 
 
 def rbf(data: torch.Tensor, targets: torch.Tensor | None, bandwidth: float) -> Metric:

@@ -1,0 +1,57 @@
+"""The Triton kernel, as far as it can be tested with no GPU: interpreted, compiled, and made to fail."""
+
+import itertools
+import os
+import subprocess
+import sys
+
+import pytest
+import torch
+
+from torchfantom.kernels import plain
+from torchfantom.kernels.self_check import triton_passes
+
+triton = pytest.importorskip("triton")
+
+INTERPRETED = """
+import itertools, warnings, torch
+from torchfantom.kernels.self_check import triton_passes
+warnings.simplefilter("error", UserWarning)
+variants = itertools.product(range(5), (False, True), (False, True), (torch.float32, torch.float64))
+print(sum(triton_passes(*variant, torch.device("cpu")) for variant in variants))
+"""
+
+
+def test_every_variant_equals_plain_torch_in_the_interpreter():
+    environment = os.environ | {"TRITON_INTERPRET": "1"}
+    run = subprocess.run([sys.executable, "-c", INTERPRETED], env=environment, capture_output=True, text=True)
+    assert run.stdout.strip() == "40", run.stderr
+
+
+@pytest.mark.parametrize("architecture", [80, 90])
+@pytest.mark.parametrize("term", range(5))
+def test_it_compiles(term, architecture):
+    from triton.backends.compiler import GPUTarget
+    from triton.compiler import ASTSource
+
+    from torchfantom.kernels.triton_kernel import gains_kernel
+
+    for sparse, real in itertools.product((False, True), ("*fp32", "*fp64")):
+        constants = {"TERM": term, "SPARSE": sparse, "WEIGHTED": real == "*fp32", "BLOCK": 128 if sparse else 1024}
+        signature = dict.fromkeys(gains_kernel.arg_names, real) | dict.fromkeys(constants, "constexpr")
+        signature |= {"starts": "*i64", "columns": "*i32", "rows": "*i64", "lanes": "*i64", "width": "i32"}
+        built = triton.compile(ASTSource(gains_kernel, signature, constants), target=GPUTarget("cuda", architecture, 32))
+        assert built.asm["cubin"].startswith(b"\x7fELF")
+
+
+@pytest.mark.parametrize("fault", [lambda *arguments: plain.gains(*arguments) * 1.001, lambda *_: 1 / 0])
+def test_a_wrong_or_broken_kernel_is_turned_down_with_a_warning(fault, monkeypatch):
+    monkeypatch.setattr("torchfantom.kernels.triton_kernel.gains", fault)
+    with pytest.warns(UserWarning, match="self-check"):
+        assert not triton_passes.__wrapped__(0, False, False, torch.float32, torch.device("cpu"))
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device, so the contract tests cover only the CPU")
+def test_every_variant_passes_on_the_gpu():
+    variants = itertools.product(range(5), (False, True), (False, True), (torch.float32, torch.float64))
+    assert all(triton_passes(*variant, torch.device("cuda", 0)) for variant in variants)

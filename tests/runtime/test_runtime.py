@@ -1,0 +1,92 @@
+import os
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import numpy as np
+import pytest
+import torch
+
+import torchfantom as tf
+from torchfantom.runtime import memory
+from torchfantom.runtime.compiler import compiled
+from torchfantom.runtime.device import CPU
+from torchfantom.runtime.threads import own_threads, split
+
+X = np.random.default_rng(0).normal(size=(2200, 8)).astype(np.float32)
+
+
+@pytest.fixture
+def three_threads():
+    before = torch.get_num_threads()
+    torch.set_num_threads(3)
+    yield
+    torch.set_num_threads(before)
+
+
+def solve(*_):
+    result = tf.greedy(tf.FacilityLocation(X, device="cpu"), tf.Cardinality(30))
+    return result.indices.tolist(), result.gains.tolist()
+
+
+def test_work_is_shared_and_torch_stays_on_one_thread(three_threads):
+    meeting, seen = threading.Barrier(2, timeout=30), []
+
+    def work(start, stop):
+        meeting.wait()
+        seen.append((start, torch.get_num_threads()))
+
+    with own_threads():
+        split(work, 2, 0, step=1)
+    assert sorted(seen) == [(0, 1), (1, 1)]
+    assert torch.get_num_threads() == 3
+
+
+def test_an_error_in_a_chunk_reaches_the_caller_and_threads_are_restored(three_threads):
+    with pytest.raises(ZeroDivisionError), own_threads():
+        split(lambda start, stop: 1 / (start - 5), 10, 0, step=1)
+    assert torch.get_num_threads() == 3
+
+
+def test_the_answer_does_not_depend_on_threads_or_grad_mode(three_threads):
+    expected = solve()
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(solve, range(3))) == [expected] * 3
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(torch.get_num_threads).result() == 3
+    with torch.inference_mode():
+        assert solve() == expected
+    torch.set_num_threads(1)
+    assert solve() == expected
+
+
+@pytest.mark.parametrize(("limit", "use", "cache"), memory._CGROUP_FILES)
+def test_a_containers_limit_is_the_free_memory(limit, use, cache, tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "_CGROUP", tmp_path)
+    (tmp_path / "memory").mkdir()
+    (tmp_path / limit).write_text("1000\n")
+    (tmp_path / use).write_text("700\n")
+    (tmp_path / use).with_name("memory.stat").write_text(f"anon 600\n{cache} 100\n")
+    assert memory.free_bytes(CPU) == 400
+    assert memory.Budget(CPU).grant(2**30) == 40
+    (tmp_path / limit).write_text("max\n")
+    assert memory.free_bytes(CPU) > 10**6
+
+
+def test_a_second_process_does_not_compile():
+    solve()
+    code = "import torchfantom as tf; tf.greedy(tf.FacilityLocation(__import__('numpy').eye(9, dtype='f4'), device='cpu'))"
+    environment = os.environ | {"NUMBA_DEBUG_CACHE": "1", "TORCHFANTOM_KERNELS": "auto"}
+    runs = [subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in range(2)]
+    assert "data loaded" in runs[1].stdout, runs[1].stderr
+    assert "data saved" not in runs[1].stdout
+
+
+def test_code_still_compiles_when_no_cache_folder_is_writable(monkeypatch):
+    def refuse(self):
+        raise PermissionError
+
+    monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", refuse)
+    assert compiled()(lambda x: x + 1)(1) == 2
