@@ -46,12 +46,18 @@ def submodlib_cases(lib):
             tf.GraphCut(X, redundancy=0.4),
             lib.GraphCutFunction(**dense, lambdaVal=0.4, separate_rep=False, ggsijs=COSINE),
         ),
-        "log determinant": (tf.LogDeterminant(X, ridge=1), lib.LogDeterminantFunction(**dense, lambdaVal=1, sijs=COSINE)),
+        "log determinant": (
+            tf.LogDeterminant(X, ridge=1),
+            lib.LogDeterminantFunction(**dense, lambdaVal=1, sijs=COSINE),
+        ),
         "feature based": (
             tf.FeatureBased(SCALED, weights=WEIGHTS),
             lib.FeatureBasedFunction(N, X.tolist(), 10, False, WEIGHTS.tolist(), FeatureBased.squareRoot),
         ),
-        "feature based, log": (tf.FeatureBased(SCALED, concave="log1p"), lib.FeatureBasedFunction(N, X.tolist(), 10, False)),
+        "feature based, log": (
+            tf.FeatureBased(SCALED, concave="log1p"),
+            lib.FeatureBasedFunction(N, X.tolist(), 10, False),
+        ),
         "set cover": (tf.SetCover(COVERS, weights=WEIGHTS), lib.SetCoverFunction(N, sets, 10, WEIGHTS.tolist())),
         "probabilistic set cover": (tf.SetCover(X), lib.ProbabilisticSetCoverFunction(N, X.tolist(), 10)),
     }

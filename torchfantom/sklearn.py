@@ -68,7 +68,8 @@ class SubsetSelector(BaseEstimator):
             given = getattr(self, name)
             if given is not None and (not callable(given) or isinstance(given, Objective)):
                 raise ValueError(f"{name} is {given!r}. Pass a class or function, such as GraphCut or greedy.")
-        objective = (self.objective or FacilityLocation)(X, **({} if self.metric is None else {"metric": self.metric}))
+        options: dict[str, Any] = {} if self.metric is None else {"metric": self.metric}
+        objective = (self.objective or FacilityLocation)(X, **options)
         if y is not None and (length := y.shape[0] if hasattr(y, "shape") else len(y)) != objective.n:
             raise ValueError(f"y has length {length}, but X has {objective.n} rows. Pass one class for each row.")
         selection = (self.solver or maximize)(objective, self._constraints(objective.n, y, costs))

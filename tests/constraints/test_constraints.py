@@ -77,7 +77,9 @@ def test_a_stray_key_warns_at_the_users_line():
     assert caught[0].filename == __file__
 
 
-@pytest.mark.parametrize(("labels", "key"), [(["Cat"], "cat"), (["sci fi"], " scifi"), ([1], "1"), (["1"], 1), ([1.0], "1")])
+@pytest.mark.parametrize(
+    ("labels", "key"), [(["Cat"], "cat"), (["sci fi"], " scifi"), ([1], "1"), (["1"], 1), ([1.0], "1")]
+)
 def test_a_nearly_matching_key_raises(labels, key):
     with pytest.raises(ValueError, match="nearly"):
         tf.GroupLimits(labels, {key: 1})

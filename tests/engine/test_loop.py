@@ -75,7 +75,10 @@ def test_a_step_reads_from_the_device_about_once_however_many_lanes(monkeypatch)
 @pytest.mark.parametrize("solver", [tf.greedy, tf.stochastic_greedy])
 @pytest.mark.parametrize(
     ("gains", "message"),
-    [(lambda self, lanes, items: torch.ones(len(items), 1), "shape"), (lambda self, lanes, items: 1 / (1 - self.best[lanes, 0].sign()), "NaN or infinite")],
+    [
+        (lambda self, lanes, items: torch.ones(len(items), 1), "shape"),
+        (lambda self, lanes, items: 1 / (1 - self.best[lanes, 0].sign()), "NaN or infinite"),
+    ],
 )
 def test_a_faulty_subclass_is_reported(solver, gains, message, monkeypatch):
     monkeypatch.setattr(BestOfState, "gains", gains)

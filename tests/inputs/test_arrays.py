@@ -53,7 +53,9 @@ DENSE = {
     "nullable": lambda x: (pd.DataFrame if x.ndim == 2 else pd.Series)(x).astype("Int64"),
 }
 MATRICES = DENSE | {
-    **{form: lambda x, form=form: sp.csr_array(x).asformat(form) for form in ("csr", "csc", "lil", "dok", "bsr", "dia")},
+    **{
+        form: lambda x, form=form: sp.csr_array(x).asformat(form) for form in ("csr", "csc", "lil", "dok", "bsr", "dia")
+    },
     "duplicates": in_halves,
     "unsorted": unsorted_csr,
     "csr tensor": lambda x: torch.tensor(x).half().to_sparse_csr(),

@@ -40,7 +40,9 @@ def test_it_compiles(term, architecture):
         constants = {"TERM": term, "SPARSE": sparse, "WEIGHTED": real == "*fp32", "BLOCK": 128 if sparse else 1024}
         signature = dict.fromkeys(gains_kernel.arg_names, real) | dict.fromkeys(constants, "constexpr")
         signature |= {"starts": "*i64", "columns": "*i32", "rows": "*i64", "lanes": "*i64", "width": "i32"}
-        built = triton.compile(ASTSource(gains_kernel, signature, constants), target=GPUTarget("cuda", architecture, 32))
+        built = triton.compile(
+            ASTSource(gains_kernel, signature, constants), target=GPUTarget("cuda", architecture, 32)
+        )
         assert built.asm["cubin"].startswith(b"\x7fELF")
 
 

@@ -18,14 +18,18 @@ X = np.random.default_rng(0).normal(size=(30, 4))
 def test_assign_names_the_most_similar_chosen_item(options, device):
     chosen = np.array([17, 3, 8, 21])
     s = similarity(X, options.get("metric", "cosine"), options.get("targets"))
-    assert tf.FacilityLocation(X, device=device, **options).assign(chosen).tolist() == chosen[s[chosen].argmax(0)].tolist()
+    assert (
+        tf.FacilityLocation(X, device=device, **options).assign(chosen).tolist() == chosen[s[chosen].argmax(0)].tolist()
+    )
 
 
 @pytest.mark.parametrize("ridge", [1.0, 1e-6, 0.0])
 @pytest.mark.parametrize("precomputed", [False, True])
 def test_duplicate_rows_do_not_break_the_log_determinant(ridge, precomputed, device):
     x = np.repeat(3 * X[:5], 8, axis=0).astype(np.float32)
-    f = tf.LogDeterminant(x @ x.T if precomputed else x, metric="precomputed" if precomputed else "dot", ridge=ridge, device=device)
+    f = tf.LogDeterminant(
+        x @ x.T if precomputed else x, metric="precomputed" if precomputed else "dot", ridge=ridge, device=device
+    )
     result = tf.maximize(f, tf.Cardinality(20))
     rows = x[result.indices.tolist()].astype(float)
     assert result.value == pytest.approx(np.linalg.slogdet(rows @ rows.T + ridge * np.eye(len(rows)))[1], rel=1e-4)

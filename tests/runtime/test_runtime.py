@@ -77,9 +77,13 @@ def test_a_containers_limit_is_the_free_memory(limit, use, cache, tmp_path, monk
 
 def test_a_second_process_does_not_compile():
     solve()
-    code = "import torchfantom as tf; tf.greedy(tf.FacilityLocation(__import__('numpy').eye(9, dtype='f4'), device='cpu'))"
+    code = (
+        "import torchfantom as tf; tf.greedy(tf.FacilityLocation(__import__('numpy').eye(9, dtype='f4'), device='cpu'))"
+    )
     environment = os.environ | {"NUMBA_DEBUG_CACHE": "1", "TORCHFANTOM_KERNELS": "auto"}
-    runs = [subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in range(2)]
+    runs = [
+        subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in range(2)
+    ]
     assert "data loaded" in runs[1].stdout, runs[1].stderr
     assert "data saved" not in runs[1].stdout
 

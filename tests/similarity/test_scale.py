@@ -26,7 +26,11 @@ def test_rows_on_demand_give_the_same_answer(metric, solver, device, monkeypatch
     monkeypatch.setattr(computed, "_TILE_ENTRIES", 2**15)
     limits = [tf.Cardinality(12), tf.Knapsack(X[:, 0] ** 2, 3)]
     stored, on_demand = (
-        solver(tf.FacilityLocation(X, metric=metric, memory_budget=size, device=device), limits, candidates=range(0, 2500, 9))
+        solver(
+            tf.FacilityLocation(X, metric=metric, memory_budget=size, device=device),
+            limits,
+            candidates=range(0, 2500, 9),
+        )
         for size in (None, 10**6)
     )
     assert on_demand.indices.tolist() == stored.indices.tolist()

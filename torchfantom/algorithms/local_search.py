@@ -12,7 +12,7 @@ from torchfantom.engine.problem import CALL_COST, Path, Pool
 _WALKERS = 4
 _MOVES = 8  # for each walker and round
 _MOST_MOVABLE = 48  # a larger set is searched a window at a time, while the rest stays fixed
-_PATIENCE = 6  # rounds for which a walker may find nothing better before it restarts from a good set
+_PATIENCE = 6  # rounds without a record, after which the walkers restart from good sets
 _NOISE = 1e-7
 _RULES = [(0.0, 0.0), (0.5, 0.0), (1.0, 0.0), (0.0, 0.5), (0.0, 0.75), (0.0, 1.0), (0.0, 1.0), (0.0, 1.5)]
 
@@ -38,7 +38,7 @@ class LocalSearch:
             self.tried[path.items] = True
 
     def try_rules(self, promising: np.ndarray) -> None:
-        """Further ways to weigh gain against cost. The best price, found on a coarse and a fine grid, serves later moves."""
+        """More ways to weigh gain against cost. The best price, from a coarse and a fine grid, serves later moves."""
         pool = self._narrow(promising)
         self.offer(grow(pool, [Run(exponent=exponent) for exponent in (0.25, 0.5, 0.75)]))
         self.price = self.best.worth - pool.base.worth
@@ -85,7 +85,7 @@ class LocalSearch:
             self._walk(pool, grow(pool, [Run(script=tuple(best.items[sorted(window)].tolist()))]) + paths, running)
 
     def _walk(self, pool: Pool, starts: list[Path], running: Callable[[], bool]) -> None:
-        """Each walker goes to its best new neighbour, even a worse one, until none has beaten its record for a while."""
+        """Each walker goes to its best new neighbour, even a worse one, until the record has stood for a while."""
         walkers = [starts[0], *self.random.choices(starts, k=_WALKERS - 1)]
         record, idle = starts[0].worth, 0
         while idle < _PATIENCE and running():

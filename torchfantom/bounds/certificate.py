@@ -45,7 +45,7 @@ class Certificate:
                 self.descent.run(self.solution, value, stop)
             for term in self.others:
                 term.follow(self.shares)
-            terms = [term.cuts() for term in (*self.levels, *self.others)]
+            terms = [term.cuts() for term in self.levels] + [term.cuts() for term in self.others]
             if not all(len(cuts.offsets) for cuts in terms):  # rounding is too large for anything to be proven
                 return
             before, self.solution = self.bound, self.polytope.solve(terms, self.solution)
@@ -77,7 +77,7 @@ class Certificate:
 
     def rounded(self) -> np.ndarray:
         """The items of the fractional set, largest share first. They need not be feasible together."""
-        return self.pool.items[top(self.shares, np.count_nonzero(self.shares > 0.05))]
+        return self.pool.items[top(self.shares, int((self.shares > 0.05).sum()))]
 
     def promising(self, count: int) -> np.ndarray:
         """Bool `[pool]`: about `count` items that good sets are likely to draw on."""

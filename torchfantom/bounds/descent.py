@@ -30,7 +30,7 @@ class Descent:
         return self.pace < _SETTLED
 
     def run(self, solution: Solution, value: float, stop: float) -> None:
-        """Move the levels towards a bound of `value`, from the full `solution`, until the meter's work reaches `stop`."""
+        """Move the levels from the full `solution` towards a bound of `value`, until the work reaches `stop`."""
         columns = self._choose(solution)
         items, polytope = self.levels[0].pool.items[columns], self.polytope.only(columns)
         held = [Cuts(cuts.offsets, cuts.slopes[:, columns]) for cuts in solution.mixed[len(self.levels) :]]
@@ -64,5 +64,5 @@ class Descent:
         count, fair = len(self.shares), np.zeros(len(self.shares), bool)
         fair[top(solution.reduced, count // 5)] = True
         self.working = (self.working & fair) | (self.shares > 1e-3)
-        self.working[top(solution.reduced, max(2 * np.count_nonzero(solution.shares), count // 20, 200))] = True
+        self.working[top(solution.reduced, max(2 * int(np.count_nonzero(solution.shares)), count // 20, 200))] = True
         return np.flatnonzero(self.working)

@@ -44,7 +44,7 @@ class GroupLimits(Constraint):
             _check_keys(self._named, labels)
         elif default is not None:
             raise ValueError("default has no effect, as limit is one number for all groups. Pass a mapping as limit.")
-        elif isinstance(limit, list | tuple) or getattr(limit, "ndim", 0):
+        elif isinstance(limit, list | tuple) or getattr(limit, "ndim", 0) > 0:
             raise ValueError("limit is a sequence. Pass an int, or a mapping such as dict(zip(labels, limits)).")
         else:
             self._default = as_count(limit, "limit")

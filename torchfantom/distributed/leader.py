@@ -68,8 +68,8 @@ def _require_agreement(by_rank: dict[int, dict[str, Any]]) -> None:
         for name, value in settings.items():
             if value != (expected := by_rank[first].get(name)):
                 raise ValueError(
-                    f"The ranks disagree on {name}: {expected!r:.200} on rank {first}, but {value!r:.200} on rank {rank}. "
-                    "Give every rank the settings and limits of the whole problem."
+                    f"The ranks disagree on {name}: rank {first} has {expected!r:.200}, but rank {rank} has "
+                    f"{value!r:.200}. Give every rank the settings and limits of the whole problem."
                 )
 
 

@@ -31,7 +31,7 @@ class Star:
         self.group, self.rank = group, dist.get_rank(group)
         if self.rank < 0:
             raise ValueError("group does not contain this process. Call maximize only on the group's own ranks.")
-        self.peers = dist.get_process_group_ranks(group or dist.group.WORLD)  # type: ignore[arg-type]
+        self.peers = dist.get_process_group_ranks(group or dist.group.WORLD)
         self.device = CPU
         if "gloo" not in dist.get_backend(group) and torch.cuda.is_available():  # NCCL sends only from the GPU
             self.device = device if device is not None and device.type == "cuda" else resolve_device("cuda")

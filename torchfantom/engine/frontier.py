@@ -6,9 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from torchfantom.engine import steps
-from torchfantom.engine.problem import CALL_COST, NOT_FINITE, PAIR_COST, Pool
-
-_GPU_BATCH = 1024  # a launch and a synchronisation take about as long as this many gains
+from torchfantom.engine.problem import NOT_FINITE, Pool
 
 
 class Run(NamedTuple):
@@ -77,12 +75,13 @@ class Lazy:
     """
 
     def __init__(self, pool: Pool, runs: Sequence[Run]) -> None:
-        self.meter, objective = pool.problem.meter, pool.problem.objective
+        self.meter = pool.problem.meter
         heads = [lane for lane, run in enumerate(runs) if not lane or run[:-1] != runs[lane - 1][:-1]]
         rules = list(dict.fromkeys(run[:2] for run in runs))
         self.heads = np.array(heads)
         self.ledger = _ledger(pool, len(runs), self.heads)
-        counters, script = np.zeros((len(runs), steps.SCRIPT_END + 1), np.int64), []
+        counters = np.zeros((len(runs), steps.SCRIPT_END + 1), np.int64)
+        script: list[int] = []
         for lane, end in zip(heads, [*heads[1:], len(runs)], strict=True):
             run = runs[lane]
             counters[lane, steps.END], counters[lane, steps.RULE] = end, rules.index(run[:2])
@@ -103,13 +102,9 @@ class Lazy:
             counters=counters,
         )
         pairs = min(pool.problem.stride, len(runs) * (count + 1))
-        self.round = steps.Round(
-            *(np.empty((2, length), np.int64) for length in (len(runs), len(runs), pairs)), np.empty(pairs)
-        )
-        on_cpu = objective.device.type == "cpu"
-        self.least_batch = max(
-            objective._batch, CALL_COST // (objective._cost + 8 * PAIR_COST) if on_cpu else _GPU_BATCH
-        )
+        forks, moves, asks = (np.empty((2, length), np.int64) for length in (len(runs), len(runs), pairs))
+        self.round = steps.Round(forks, moves, asks, np.empty(pairs))
+        self.least_batch = pool.problem.least_batch
 
     def advance(self, answers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         forks, moves, asks, rise = steps.advance(self.ledger, self.queues, self.round, answers, self.least_batch)

@@ -39,7 +39,7 @@ def follow(pool: Pool, frontier: Frontier) -> list[Path]:
     with problem.meter.bar("choosing", None, "gains") as advance:
         while True:
             forks, moves, asks = frontier.advance(answers)
-            if not asks.size or problem.meter.expired:
+            if not asks.size or (len(answers) and problem.meter.expired):
                 break
             if forks.size:
                 state._copy(from_host(forks[0], device), state, from_host(forks[1], device))

@@ -18,6 +18,7 @@ from torchfantom.runtime.meter import Meter
 
 PAIR_COST = 400  # the bookkeeping for one gain, in element operations
 CALL_COST = 200_000  # and for one call of the objective
+_GPU_BATCH = 4096
 NOTHING = np.empty(0, np.int64)
 NOT_FINITE = "objective gave a NaN or infinite gain. Check its data for overflow, and its code if it is your own."
 
@@ -83,9 +84,19 @@ class Problem:
                 advance(min(self.stride, count - start))
 
     @property
+    def on_gpu(self) -> bool:
+        return self.objective.device.type == "cuda"
+
+    @property
+    def least_batch(self) -> int:
+        """About as many gains as take the time of one more call, which on a GPU includes a synchronisation."""
+        objective = self.objective
+        return _GPU_BATCH if self.on_gpu else max(objective._batch, CALL_COST // (objective._cost + 8 * PAIR_COST))
+
+    @property
     def stride(self) -> int:
         """How many gains to ask for between looks at the clock."""
-        work = 2**30 if self.objective.device.type == "cpu" else 2**35
+        work = 2**35 if self.on_gpu else 2**30
         return max(work // (self.objective._cost + PAIR_COST), 8 * self.objective._batch)
 
     def pool(self, base: np.ndarray, items: np.ndarray, *, swept: bool = True) -> "Pool":

@@ -61,7 +61,7 @@ def _admits(ledger: Ledger, lane: int, item: int) -> bool:
             return False
     if ledger.blocked[lane, item]:
         return False
-    for entry in range(ledger.starts[item], ledger.starts[item + 1]):  # noqa: SIM110 (Numba has no generators)
+    for entry in range(ledger.starts[item], ledger.starts[item + 1]):
         if ledger.slots[lane, ledger.groups[entry]] <= 0:
             return False
     return True

@@ -31,7 +31,7 @@ def to_numpy(value: Any, name: str) -> np.ndarray:
         if isinstance(value, list | tuple) and value and isinstance(value[0], torch.Tensor):
             value = [to_numpy(row, name) for row in value]
         elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-            value = value.astype(np.float64).filled(np.nan)
+            value = np.ma.filled(value.astype(np.float64), np.nan)
         array = value.to_numpy() if is_pandas(value) else np.asarray(value)
         if array.dtype == object:
             if is_pandas(value):

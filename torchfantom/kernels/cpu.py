@@ -12,7 +12,7 @@ from torchfantom.runtime.threads import split
 
 Array = np.ndarray
 Four = tuple[Array, Array, Array, Array]
-_ONES = {torch.float32: np.ones(SUM_BLOCK, np.float32), torch.float64: np.ones(SUM_BLOCK)}
+_ONES: dict[torch.dtype, Array] = {torch.float32: np.ones(SUM_BLOCK, np.float32), torch.float64: np.ones(SUM_BLOCK)}
 _WIDE = 1024  # from this row length on, it pays to bring the lanes that share a row together
 _TERM_COST = {SQRT: 4, LOG1P: 40}
 

@@ -3,12 +3,12 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 SPAN = 64  # entries that `above` compares at once
 _CACHE_LINE = 64
+intrinsic: Any = extending.intrinsic(prefer_literal=True)  # compiled callers leave out the typing context
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
@@ -50,7 +50,7 @@ def reserve(typing_context: Any, counter: Any, amount: Any) -> Any:
     return types.int64(counter, types.int64), generate
 
 
-@intrinsic(prefer_literal=True)
+@intrinsic
 def prefetch(typing_context: Any, array: Any, start: Any, count: Any) -> Any:
     """Start loading a constant `count` of entries into the cache. A hint may point past the end."""
 

@@ -84,7 +84,7 @@ class NativeState(State):
 
 
 def replay(state: State, sets: Sequence[np.ndarray], device: torch.device, *, record: bool = True) -> np.ndarray:
-    """Add the items of `sets[lane]` to each lane, in order. If asked to `record`, return their gains, `[lanes, longest]`."""
+    """Add the items of `sets[lane]` to each lane, in order. Return their gains `[lanes, longest]`, if recorded."""
     sizes = np.array([len(items) for items in sets])
     order = np.argsort(-sizes, kind="stable")  # longest first, so that the lanes still growing are a prefix
     table = np.zeros((sizes.max(initial=0), len(sets)), np.int64)

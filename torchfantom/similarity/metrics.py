@@ -40,7 +40,7 @@ class Metric:
         return products.clamp_(min=0) if self.clip else products
 
     def diagonal(self) -> torch.Tensor:
-        """`[items]`, for a symmetric metric. Where all are 1 they are exactly so, or rounding would break their ties."""
+        """`[items]`, for a symmetric metric. Ones are exact, or rounding would break their ties."""
         if self.exponential:
             return torch.ones_like(self.left[:, 0])
         if self.stretch:

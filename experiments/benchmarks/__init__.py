@@ -1,0 +1,1 @@
+"""The measurements behind timing.py and scale.py."""

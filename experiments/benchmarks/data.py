@@ -1,0 +1,62 @@
+"""What the benchmarks run on: CIFAR-10 if it is at hand, else generated points."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from torchfantom import GroupLimits, Knapsack
+from torchfantom.constraints.base import Constraint
+
+
+class Collection(NamedTuple):
+    name: str
+    features: np.ndarray  # [items, 64] float32
+    labels: np.ndarray  # [items]
+    costs: np.ndarray  # [items], up to 1
+
+    def first(self, n: int) -> "Collection":
+        return Collection(self.name, self.features[:n], self.labels[:n], self.costs[:n])
+
+    def limits(self, per_class: int = 3, budget: float = 3.0) -> list[Constraint]:
+        return [GroupLimits(self.labels, per_class), Knapsack(self.costs, budget)]
+
+
+def generated(n: int, classes: int = 10, *, signed: bool = False) -> Collection:
+    """3,000 clusters of uneven size around 50 centres, in 64 dimensions, with uniform costs."""
+    random = np.random.default_rng(0)
+    centres = random.normal(size=(50, 64))[random.integers(50, size=3000)] + 0.8 * random.normal(size=(3000, 64))
+    sizes = np.arange(1, 3001) ** -0.7
+    cluster = random.choice(3000, n, p=sizes / sizes.sum())
+    points = 0.6 * random.standard_normal((n, 64), np.float32) + centres.astype(np.float32)[cluster]
+    return Collection("generated", points if signed else points.clip(min=0), cluster % classes, random.random(n))
+
+
+def _cifar_file(folder: Path | None, name: str) -> Path | None:
+    roots = [folder] if folder else [Path(root) for root in (os.getenv("TORCHFANTOM_DATA"), "data") if root]
+    return next((path for root in roots if (path := root / "cifar10" / name).exists()), None)
+
+
+def embeddings(folder: Path | None, n: int, split: str = "test") -> Collection:
+    if (path := _cifar_file(folder, f"{split}_embeddings.npz")) is None:
+        return generated(n)
+    with np.load(path) as file:
+        variance = file["pixel_variance"].astype(float)
+        points = file["embeddings"].astype(np.float32)
+        return Collection("CIFAR-10 embeddings", points, file["labels"], variance / variance.max()).first(n)
+
+
+def kernel(folder: Path | None, n: int) -> np.ndarray:
+    """The cosine of mean-centred CIFAR-10 pixels, or of generated points, with negatives at zero."""
+    if (path := _cifar_file(folder, "test_images.npz")) is None:
+        points = generated(n).features
+    else:
+        with np.load(path) as file:
+            points = file["images"][:n].reshape(n, -1).astype(np.float32)
+    return cosine(points - points.mean(0)).clip(min=0)
+
+
+def cosine(points: np.ndarray) -> np.ndarray:
+    unit = points / np.linalg.norm(points, axis=1, keepdims=True)
+    return unit @ unit.T

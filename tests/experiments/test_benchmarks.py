@@ -1,0 +1,32 @@
+"""The quick forms of the benchmarks. They show that the scripts run and agree on values, and time nothing."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+EXPERIMENTS = Path(__file__).resolve().parents[2] / "experiments"
+
+
+def quick(name, folder):
+    environment = {key: value for key, value in os.environ.items() if key != "TORCHFANTOM_DATA"}
+    command = [sys.executable, EXPERIMENTS / f"{name}.py", "--quick", "--out", "results"]
+    run = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    record = json.loads((folder / "results" / f"{name}-quick.json").read_text())
+    assert (record["format_version"], record["data"]) == (1, "generated")
+    assert all(record["tables"].values())
+    return record["tables"]
+
+
+def test_timing(tmp_path):
+    tables = quick("timing", tmp_path)
+    assert all(row["same value"] for row in tables["batching"])
+    assert {row["value / peers' best"] for row in tables["kernel"] + tables["features"]} <= {"1.00000", None}
+
+
+def test_scale(tmp_path):
+    tables = quick("scale", tmp_path)
+    assert all(row["full value"] > row["random set"] for row in tables["million"])
+    assert all(row["share of one machine"] > 0.95 for row in tables["distributed"])
