@@ -3,33 +3,22 @@
 Runs on CIFAR-10 if it is at hand, and on generated data otherwise. Run it on an idle machine.
 """
 
-import argparse
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import cache
-from pathlib import Path
 
 from benchmarks import data, machine, peers, sweeps
-from benchmarks.measure import Row, Tables
-from paper_datasets import DataError, run
+from benchmarks.options import Sections, measure, parse
+from paper_datasets import run
 
 TABLES = ("kernel", "features", "n", "k", "thresholds", "p", "batching", "small", "bandwidth", "busy", "syncs")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--data", type=Path, metavar="DIR", help="has cifar10/ (default: $TORCHFANTOM_DATA, then ./data)"
-    )
-    parser.add_argument("--out", type=Path, default=Path("out"), metavar="DIR", help="where timing.json goes")
-    parser.add_argument("--quick", action="store_true", help="tiny sizes: shows that it runs, not how fast")
-    parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES, metavar="TABLE", help=", ".join(TABLES))
-    options = parser.parse_args(argv)
-    if options.data and not (options.data / "cifar10").is_dir():
-        raise DataError(f"{options.data}: has no cifar10 folder; leave --data out to run on generated data")
+    options = parse(__doc__, TABLES, argv)
     n, k, repeats, points = (300, 10, 1, 1) if options.quick else (10_000, 100, 5, None)
     few, items = min(repeats, 3), data.embeddings(options.data, n)
     kernel = cache(lambda: data.kernel(options.data, n))
-    sections: dict[str, tuple[str, Callable[[], Iterable[Row]]]] = {
+    sections: Sections = {
         "kernel": (
             f"Greedy on a precomputed {n} x {n} kernel, construction and checks included",
             lambda: (
@@ -68,11 +57,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         "busy": ("With half of the cores taken", lambda: machine.busy_core(kernel(), items, repeats)),
         "syncs": ("Host synchronisations on the plain torch path", lambda: machine.synchronisations(items, k)),
     }
-    tables = Tables(options.out, "timing-quick" if options.quick else "timing", items.name)
-    for name in options.only:
-        title, measure = sections[name]
-        tables.add(name, title, measure())
-    print(f"\nwrote {tables.path}")
+    measure("timing", items.name, sections, options)
 
 
 if __name__ == "__main__":

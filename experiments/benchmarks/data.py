@@ -42,7 +42,7 @@ def embeddings(folder: Path | None, n: int, split: str = "test") -> Collection:
     if (path := _cifar_file(folder, f"{split}_embeddings.npz")) is None:
         return generated(n)
     with np.load(path) as file:
-        variance = file["pixel_variance"].astype(float)
+        variance = file.get("pixel_variance", np.random.default_rng(0).random(len(file["labels"]))).astype(float)
         points = file["embeddings"].astype(np.float32)
         return Collection("CIFAR-10 embeddings", points, file["labels"], variance / variance.max()).first(n)
 

@@ -29,4 +29,4 @@ def test_timing(tmp_path):
 def test_scale(tmp_path):
     tables = quick("scale", tmp_path)
     assert all(row["full value"] > row["random set"] for row in tables["million"])
-    assert all(row["share of one machine"] > 0.95 for row in tables["distributed"])
+    assert all(float(row["share of one machine"]) > 0.95 for row in tables["distributed"])

@@ -23,8 +23,8 @@ _BLOCK_BYTES = {"cpu": 24 * 2**20, "cuda": 2**28}
 _BLOCK_ROWS = {"cpu": 256, "cuda": 2**14}
 _TILE_ENTRIES = 2**19
 _FASTER = (
-    "Faster: represent a sample (FacilityLocation's targets=), use a sparse similarity (neighbors=), "
-    "narrow candidates=, or call stochastic_greedy."
+    "Faster: use a sparse similarity (neighbors=), best with a sample of the rows as FacilityLocation's targets=; "
+    "or narrow candidates=; or call stochastic_greedy."
 )
 
 

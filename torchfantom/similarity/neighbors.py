@@ -106,10 +106,10 @@ def _search_faiss(metric: Metric, items: np.ndarray, values: np.ndarray) -> Foun
         restore.callback(faiss.omp_set_num_threads, threads)
         faiss.omp_set_num_threads(1)  # the graph depends on the order of insertion
         centres = faiss.IndexHNSWFlat(points.shape[1], 32)
-        centres.hnsw.efSearch = 4 * _PROBES
         index = faiss.IndexIVFFlat(centres, points.shape[1], lists)
         index.cp.niter, index.cp.min_points_per_centroid, index.cp.max_points_per_centroid = 4, 1, 32
         index.nprobe = max(_PROBES, math.ceil(8 * neighbors / _LIST_LENGTH))
+        centres.hnsw.efSearch = 2 * index.nprobe
         index.train(points)
         faiss.omp_set_num_threads(thread_count())
         index.add(points)

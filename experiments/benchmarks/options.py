@@ -1,0 +1,32 @@
+"""The command line that the benchmarks share."""
+
+import argparse
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+from paper_datasets import DataError
+
+from benchmarks.measure import Row, Tables
+
+Sections = dict[str, tuple[str, Callable[[], Iterable[Row]]]]  # each table's title, and what measures its rows
+
+
+def parse(description: str | None, tables: Sequence[str], argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    add = parser.add_argument
+    add("--data", type=Path, metavar="DIR", help="the folder with cifar10/ (default: $TORCHFANTOM_DATA, then ./data)")
+    add("--out", type=Path, default=Path("out"), metavar="DIR", help="where the numbers go (default: %(default)s)")
+    add("--quick", action="store_true", help="tiny sizes: shows that it runs, not how fast")
+    add("--only", nargs="+", choices=tables, default=tables, metavar="TABLE", help=f"some of: {', '.join(tables)}")
+    options = parser.parse_args(argv)
+    if options.data and not (options.data / "cifar10").is_dir():
+        raise DataError(f"{options.data}: has no cifar10 folder; leave --data out to run on generated data")
+    return options
+
+
+def measure(name: str, data: str, sections: Sections, options: argparse.Namespace) -> None:
+    tables = Tables(options.out, f"{name}-quick" if options.quick else name, data)
+    for table in options.only:
+        title, rows = sections[table]
+        tables.add(table, title, rows())
+    print(f"\nwrote {tables.path}")
