@@ -79,4 +79,8 @@ def many_items(n: int, k: int, sample: int | None) -> Row:
     chance = tf.greedy(tf.Modular(np.random.default_rng(1).random(n)), limits, candidates=cheap)
     full = tf.FacilityLocation(items.features)
     sizes = f"{len(result.indices)}, {len(chance.indices)}"
-    return {"n": n, "targets": sample or n} | times | {"full value": full(result.indices), "random set": full(chance.indices), "sizes": sizes}
+    return (
+        {"n": n, "targets": sample or n}
+        | times
+        | {"full value": full(result.indices), "random set": full(chance.indices), "sizes": sizes}
+    )

@@ -44,18 +44,19 @@ def on_features(x: np.ndarray) -> dict[str, Contest]:
     """Every objective that a peer has too. Features lie in [0, 1], which submodlib's rescaling leaves alone."""
     x = (x - x.min(0)) / np.ptp(x, axis=0)
     n, width = x.shape
-    # Each item covers a few of n concepts: the items nearest to it.
+    # The first fifth of the items are concepts, and an item covers those among its 20 nearest.
     covers = np.concatenate(
         [cosine_rows >= np.partition(cosine_rows, -20)[:, -20, None] for cosine_rows in np.array_split(cosine(x), 10)]
     )
     covers = covers[:, : n // 5].astype(np.float32)
+    weights = np.random.default_rng(0).uniform(0.5, 1.5, covers.shape[1])
 
     def features(module: Any, x: np.ndarray) -> Any:
         root = importlib.import_module("submodlib_cpp").FeatureBased.squareRoot
         return module.FeatureBasedFunction(n, x, width, False, mode=root)
 
-    def sets(module: Any, x: np.ndarray) -> Any:
-        return module.SetCoverFunction(n, [set(row.nonzero()[0].tolist()) for row in x], x.shape[1])
+    def sets(module: Any, x: np.ndarray, *weights: list[float]) -> Any:
+        return module.SetCoverFunction(n, [set(row.nonzero()[0].tolist()) for row in x], x.shape[1], *weights)
 
     return {
         "facility location": Contest(
@@ -89,6 +90,11 @@ def on_features(x: np.ndarray) -> dict[str, Contest]:
         ),
         "set cover": Contest(
             covers, tf.SetCover, {"apricot": _apricot("MaxCoverageSelection"), "submodlib": _submodlib(sets)}
+        ),
+        "weighted set cover": Contest(  # without weights most gains tie, and each library breaks ties its own way
+            covers,
+            partial(tf.SetCover, weights=weights),
+            {"submodlib": _submodlib(lambda m, x: sets(m, x, weights.tolist()))},
         ),
         "probabilistic set cover": Contest(
             x / 20,

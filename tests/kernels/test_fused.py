@@ -42,9 +42,9 @@ def test_every_term_and_update(dtype, sparse, width):
 def test_the_survey_sees_a_single_odd_entry(entry, negative):
     matrix = sample(np.float32, 5, 1301)
     matrix[3, 1300] = entry
-    sums, found = kernels.survey(matrix)
+    sums, *found = kernels.survey(matrix)
     torch.testing.assert_close(sums, matrix.sum(1), equal_nan=True)
-    assert found == negative
+    assert found == [negative, entry > 1]
 
 
 @pytest.mark.parametrize("tile", [2501, 320])

@@ -7,7 +7,7 @@ import torch
 from torchfantom.kernels import cpu, native, plain
 from torchfantom.kernels.native import Native, as_tensor
 from torchfantom.kernels.self_check import triton_passes
-from torchfantom.kernels.terms import CSR, Rows, Term
+from torchfantom.kernels.terms import CSR, Rows, Survey, Term
 
 
 class Kernel(Protocol):
@@ -26,8 +26,7 @@ def bind(term: Term, matrix: Rows, state: torch.Tensor, weights: torch.Tensor | 
     return _Torch(term, matrix, state, weights)
 
 
-def survey(matrix: torch.Tensor) -> tuple[torch.Tensor, bool]:
-    """The row sums, which show any NaN or infinity, and whether an entry is negative."""
+def survey(matrix: torch.Tensor) -> Survey:
     return (cpu if matrix.is_cpu and _fusable(matrix) else plain).survey(matrix)
 
 

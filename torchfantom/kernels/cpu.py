@@ -6,7 +6,20 @@ import numpy as np
 import torch
 
 from torchfantom.kernels.instructions import prefetch
-from torchfantom.kernels.terms import ADD, CAPPED, CSR, DRAIN, EXCESS, LOG1P, MAX, PRODUCT, SQRT, SUM_BLOCK, Rows
+from torchfantom.kernels.terms import (
+    ADD,
+    CAPPED,
+    CSR,
+    DRAIN,
+    EXCESS,
+    LOG1P,
+    MAX,
+    PRODUCT,
+    SQRT,
+    SUM_BLOCK,
+    Rows,
+    Survey,
+)
 from torchfantom.runtime.compiler import compiled
 from torchfantom.runtime.threads import split
 
@@ -30,7 +43,7 @@ class Fused:
             self.reduce, self.update = _sparse_gains, _sparse_fold
         else:
             self.matrix = (matrix.numpy(),)
-            self.cost *= matrix.shape[1]
+            self.cost = self.cost * matrix.shape[1] // 2
             self.reduce, self.update = _dense_gains, _dense_fold
         self.shares_rows = len(self.matrix) == 1 and len(self.state) > 1 and self.state.shape[1] >= _WIDE
 
@@ -61,11 +74,11 @@ def count_above(matrix: Array, rows: Array, floor: Array, shares: Array) -> Arra
     return total
 
 
-def survey(matrix: torch.Tensor) -> tuple[torch.Tensor, bool]:
+def survey(matrix: torch.Tensor) -> Survey:
     dense = matrix.numpy()
-    sums, negative = np.empty(len(dense), dense.dtype), np.empty(len(dense), bool)
-    split(lambda a, b: _survey(dense[a:b], sums[a:b], negative[a:b]), *dense.shape)
-    return torch.from_numpy(sums), bool(negative.any())
+    sums, outside = np.empty(len(dense), dense.dtype), np.empty((len(dense), 2), bool)
+    split(lambda a, b: _survey(dense[a:b], sums[a:b], outside[a:b]), len(dense), dense.shape[1] // 4)
+    return Survey(torch.from_numpy(sums), bool(outside[:, 0].any()), bool(outside[:, 1].any()))
 
 
 @compiled(inline=True)
@@ -195,15 +208,15 @@ def _count_above(matrix: Array, rows: Array, floor: Array, shares: Array, total:
 
 
 @compiled(vectorize=True)
-def _survey(matrix: Array, sums: Array, negative: Array) -> None:
-    zero = matrix.dtype.type(0)
+def _survey(matrix: Array, sums: Array, outside: Array) -> None:
     for item in range(len(matrix)):
-        total, below = 0.0, zero
+        total, below, above = 0.0, False, False
         for start in range(0, matrix.shape[1], 256):
-            row, part = matrix[item][start : start + 256], zero
+            row, part = matrix[item][start : start + 256], matrix.dtype.type(0)
             prefetch(matrix[min(item + 1, len(matrix) - 1)], start, 256)
             for i in range(len(row)):
                 part += row[i]
-                below += row[i] if row[i] < zero else zero
+                below |= row[i] < np.float32(0)
+                above |= row[i] > np.float32(1)
             total += part
-        sums[item], negative[item] = total, below < zero
+        sums[item], outside[item, 0], outside[item, 1] = total, below, above

@@ -3,7 +3,7 @@
 import torch
 
 from torchfantom.kernels import terms
-from torchfantom.kernels.terms import CSR, Rows, Term
+from torchfantom.kernels.terms import CSR, Rows, Survey, Term
 
 
 def gains(
@@ -34,8 +34,9 @@ def fold(update: int, matrix: Rows, rows: torch.Tensor, state: torch.Tensor, lan
         state[lanes] = _update(update, matrix[rows], state[lanes])
 
 
-def survey(matrix: torch.Tensor) -> tuple[torch.Tensor, bool]:
-    return matrix.sum(1), bool(matrix.numel() and matrix.min() < 0)
+def survey(matrix: torch.Tensor) -> Survey:
+    least, most = torch.stack(matrix.aminmax()).tolist() if matrix.numel() else (0, 0)
+    return Survey(matrix.sum(1), least < 0, most > 1)
 
 
 def entries(matrix: CSR, rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:

@@ -35,4 +35,12 @@ class CSR(NamedTuple):
     values: torch.Tensor  # [entries]
 
 
+class Survey(NamedTuple):
+    """What one pass tells about a matrix."""
+
+    sums: torch.Tensor  # [rows], which also show any NaN or infinity
+    below_zero: bool  # whether any entry is
+    above_one: bool
+
+
 Rows = torch.Tensor | CSR

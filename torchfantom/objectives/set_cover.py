@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import torch
+
 from torchfantom.inputs.arrays import as_vector
 from torchfantom.kernels.terms import DISCOUNT, PRODUCT
 from torchfantom.objectives.rowwise import OverMatrix, RowState
@@ -9,7 +11,6 @@ from torchfantom.objectives.state import State
 from torchfantom.runtime.device import DeviceLike, resolve_device
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.source import read_nonnegative
-from torchfantom.similarity.sparse import Sparse
 
 
 class SetCover(OverMatrix):
@@ -26,10 +27,8 @@ class SetCover(OverMatrix):
 
     @own_threads()
     def __init__(self, membership: Any, *, weights: Any = None, device: DeviceLike = None) -> None:
-        matrix = read_nonnegative(membership, "membership", ("items", "concepts"), resolve_device(device, membership))
-        values = matrix.csr.values if isinstance(matrix, Sparse) else matrix.values
-        if values.numel() and (largest := float(values.max())) > 1:
-            raise ValueError(f"membership has values above 1, up to {largest:g}. Pass 0 and 1, or probabilities.")
+        device = resolve_device(device, membership)
+        matrix = read_nonnegative(membership, "membership", ("items", "concepts"), device, probabilities=True)
         super().__init__(matrix, monotone=True)
         if weights is not None:
             weights = as_vector(weights, "weights", matrix.width, "concepts", self.dtype, self.device)
@@ -38,3 +37,6 @@ class SetCover(OverMatrix):
     def start(self, lanes: int) -> State:
         uncovered = self._matrix.new_state(lanes).add_(1 if self._weights is None else self._weights)
         return RowState(self._matrix, PRODUCT, DISCOUNT, uncovered)
+
+    def _singletons(self, items: torch.Tensor) -> torch.Tensor | None:
+        return self._matrix.sums(items) if self._weights is None else None

@@ -101,7 +101,7 @@ class Source:
         return metrics.inner_product(data, targets, cosine=self.metric == "cosine", signed=self.signed)
 
     def _precomputed(self, data: Any) -> Matrix:
-        matrix, negative = read_matrix(data, "data", ("items", "targets"), self.device)
+        matrix, negative, _ = _read_matrix(data, "data", ("items", "targets"), self.device)
         if not negative or self.signed:
             return matrix
         warn("data has negative similarities, which count as zero. Clip or shift them first to silence this warning.")
@@ -116,24 +116,31 @@ def as_budget(memory_budget: int | None, device: torch.device) -> Budget:
     return Budget(device, None if memory_budget is None else as_count(memory_budget, "memory_budget", least=1))
 
 
-def read_matrix(value: Any, name: str, axes: tuple[str, str], device: torch.device) -> tuple[Dense | Sparse, bool]:
-    """A finite matrix, as dense or sparse as it was given, and whether it has a negative entry."""
+def read_nonnegative(
+    value: Any, name: str, axes: tuple[str, str], device: torch.device, *, probabilities: bool = False
+) -> Matrix:
+    matrix, below_zero, above_one = _read_matrix(value, name, axes, device)
+    values = matrix.csr.values if isinstance(matrix, Sparse) else matrix.values
+    if below_zero:
+        require_nonnegative(values, name)
+    if above_one and probabilities:
+        raise ValueError(f"{name} has values above 1, up to {values.max():g}. Pass 0 and 1, or probabilities.")
+    return matrix
+
+
+def _read_matrix(
+    value: Any, name: str, axes: tuple[str, str], device: torch.device
+) -> tuple[Dense | Sparse, bool, bool]:
+    """A finite matrix, as dense or sparse as it was given, and whether it has entries below 0 and above 1."""
     if is_sparse(value):
         host = as_csr(value, name, axes)
-        return Sparse(host, device), bool(host.nnz and host.data.min() < 0)
+        return Sparse(host, device), host.data.min(initial=0) < 0, host.data.max(initial=0) > 1
     values = as_dense(value, name, axes, device, check=False)
-    sums, negative = kernels.survey(values)  # one pass both checks the input and gives the first gains
+    sums, below_zero, above_one = kernels.survey(values)  # one pass both checks the input and gives the first gains
     if not math.isfinite(sums.sum().item()):
         require_finite(values, name)
         raise ValueError(f"{name} is so large that its sums overflow {values.dtype}. Rescale it, or pass float64.")
-    return Dense(values, row_sums=sums), negative
-
-
-def read_nonnegative(value: Any, name: str, axes: tuple[str, str], device: torch.device) -> Dense | Sparse:
-    matrix, negative = read_matrix(value, name, axes, device)
-    if negative:
-        require_nonnegative(matrix.csr.values if isinstance(matrix, Sparse) else matrix.values, name)
-    return matrix
+    return Dense(values, row_sums=sums), below_zero, above_one
 
 
 def _with_targets(data: torch.Tensor, targets: Any) -> tuple[torch.Tensor, torch.Tensor]:
