@@ -23,6 +23,9 @@ SCALED = (X - X.min(0)) / np.ptp(X, axis=0)
         (tf.FeatureBased(X), "FeatureBased", {}, X),
         (tf.FeatureBased(X, concave="log1p"), "FeatureBased", {"concave_func": "log"}, X),
         (tf.SetCover(COVERS), "MaxCoverage", {}, COVERS),
+        (tf.FeatureBased(X, concave=lambda x: x.clamp(max=2.0)), "MaxCoverage", {"threshold": 2.0}, X),
+        (2 * tf.GraphCut(X, metric="euclidean", redundancy=1 / 2), "GraphCut", {"alpha": 2}, X),
+        (tf.SaturatedCoverage(X, metric="euclidean", saturation=0.12), "SaturatedCoverage", {"alpha": 0.12}, X),
     ],
 )
 def test_apricot(ours, name, options, data):
@@ -67,5 +70,6 @@ def test_submodlib():
     for name, (ours, theirs) in submodlib_cases(pytest.importorskip("submodlib")).items():
         for items in ([3], [0, 5, 9, 31]):
             assert ours(items) == pytest.approx(theirs.evaluate(set(items)), rel=1e-5), name
-        picks = [item for item, _ in theirs.maximize(K, "NaiveGreedy", show_progress=False)]
-        assert tf.greedy(ours, tf.Cardinality(K)).value == pytest.approx(ours(picks), rel=1e-5), name
+        first, *rest = (item for item, _ in theirs.maximize(K, "NaiveGreedy", show_progress=False))
+        tied = [first] if name == "log determinant" else None  # all its first gains are equal
+        assert tf.greedy(ours, tf.Cardinality(K), include=tied).value == pytest.approx(ours([first, *rest])), name

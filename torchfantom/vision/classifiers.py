@@ -27,7 +27,7 @@ def import_torchvision(purpose: str, alternative: str) -> ModuleType:
         import torchvision
     except ImportError as error:
         raise ImportError(
-            f"{purpose} needs torchvision. Install it with pip install 'torchfantom[vision]', or {alternative}."
+            f"{purpose} needs torchvision. Install it with pip install torchvision, or {alternative}."
         ) from error
     return torchvision
 
