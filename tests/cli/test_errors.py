@@ -82,4 +82,4 @@ def test_a_truncated_archive_is_one_line(run, arrays):
 @pytest.mark.parametrize("source", ["photos", "cifar10"])
 def test_a_missing_torchvision_names_the_extra(run, photos, monkeypatch, source):
     monkeypatch.setitem(sys.modules, "torchvision", None)
-    assert_fails(run(source), 1, r"pip install 'torchfantom\[vision\]'")
+    assert_fails(run(source), 1, r"pip install torchvision")

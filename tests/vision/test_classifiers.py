@@ -132,5 +132,5 @@ def test_a_thin_strip_is_not_enlarged_to_gigabytes(tmp_path, state):
 def test_without_torchvision_only_named_classifiers_fail(monkeypatch):
     monkeypatch.setitem(sys.modules, "torchvision", None)
     assert embed(IMAGES, "pixels").shape == (2, 3072)
-    with pytest.raises(ImportError, match=r"torchfantom\[vision\]"):
+    with pytest.raises(ImportError, match="pip install torchvision"):
         embed(IMAGES)

@@ -5,6 +5,8 @@ from random import Random
 
 import numpy as np
 
+from torchfantom.algorithms.prices import try_prices
+from torchfantom.bounds.polytope import top
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import CALL_COST, Path, Pool
@@ -37,16 +39,12 @@ class LocalSearch:
         for path in self.elite:
             self.tried[path.items] = True
 
-    def try_rules(self, promising: np.ndarray) -> None:
-        """More ways to weigh gain against cost. The best price, from a coarse and a fine grid, serves later moves."""
-        pool = self._narrow(promising)
-        self.offer(grow(pool, [Run(exponent=exponent) for exponent in (0.25, 0.5, 0.75)]))
-        self.price = self.best.worth - pool.base.worth
-        for factors in (0.4 ** np.arange(8), 1.2 ** np.arange(-3, 4)):
-            prices = (self.price * factors).tolist()
-            paths = grow(pool, [Run(price=price) for price in prices])
-            self.price = prices[np.argmax([path.worth for path in paths])]
-            self.offer(paths)
+    def try_rules(self, promising: np.ndarray, allowance: float) -> None:
+        """Try other scores on the promising items and those of largest gain. The best price serves later moves."""
+        wanted = promising.copy()
+        wanted[top(self.pool.gains, 8 * len(self.best.items))] = True
+        paths, self.price = try_prices(self._narrow(wanted), self.best.worth - self.pool.base.worth, allowance)
+        self.offer(paths)
 
     def improve(self, promising: np.ndarray, allowance: float, done: Callable[[float], bool]) -> None:
         """Search among the pool's `promising` items, and at times among all, for about `allowance` of work."""

@@ -136,7 +136,7 @@ class Search:
                 promising = self._consult_bound(pool, local, allowance, last=turn == _TURNS - 1)
                 advance(1)
                 if not turn and problem.knapsacks and not self._closed(local.best.worth):
-                    local.try_rules(promising)
+                    local.try_rules(promising, allowance)
                 local.improve(promising, allowance, self._closed)
                 advance(1)
 

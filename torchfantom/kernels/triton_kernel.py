@@ -15,7 +15,7 @@ _PRODUCT = tl.constexpr(terms.PRODUCT)
 _SQRT = tl.constexpr(terms.SQRT)
 
 
-@triton.jit(do_not_specialize=["width"])
+@triton.jit(do_not_specialize=["rows", "lanes", "width"])  # so that the self-check has built what will run
 def gains_kernel(
     values: tl.tensor,
     starts: tl.tensor,
@@ -59,7 +59,8 @@ def gains_kernel(
         elif TERM == _PRODUCT:
             part = entry * before
         elif TERM == _SQRT:
-            part = entry / tl.where(entry > 0, tl.sqrt(before + entry) + tl.sqrt(before), 1)
+            roots = tl.sqrt(before + entry) + tl.sqrt(before)  # 0 for denormals too, which the GPU's root may flush
+            part = entry / tl.where(roots > 0, roots, 1)
         else:
             ratio = (entry / (1 + before)).to(tl.float64)
             part = tl.where(ratio < 1e-6, ratio - ratio * ratio / 2, tl.log(1 + ratio))
