@@ -1,0 +1,56 @@
+"""The CUDA branches, on a machine that has no GPU."""
+
+import numpy as np
+import pytest
+import torch
+
+import torchfantom as tf
+from tests.support import pretend_cuda
+from tests.support.objectives import OBJECTIVES
+from tests.support.problems import make
+from torchfantom.sklearn import SubsetSelector
+
+X = np.random.default_rng(0).normal(size=(200, 4))
+
+
+@pytest.fixture(autouse=True)
+def gpu(monkeypatch):
+    with pretend_cuda.install(monkeypatch):
+        yield
+
+
+def test_the_pretence_catches_mixed_devices():
+    with pytest.raises(RuntimeError, match="two devices"):
+        torch.ones(2, device="cuda") + torch.ones(2)
+    with pytest.raises(TypeError, match="NumPy"):
+        torch.ones(2).to("cuda").exp().numpy()
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_every_objective_stays_on_its_device(objective):
+    f, plain = make(objective, "everything", 1, device="cuda")
+    include = plain.singles()[-1]
+    result = tf.maximize(f, plain.constraints, include=include, candidates=range(1, 10), time_limit=1e4)
+    mask = np.isin(np.arange(10), result.indices.tolist())[None]
+    assert {t.device.type for t in (result.indices, result.gains, f(mask), f.gains(mask))} == {"cuda"}
+    assert result.value == pytest.approx(plain.value(result.indices.tolist()))
+    assert result.upper_bound >= plain.optimum(include, range(1, 10)) - 1e-12
+    tf.check_submodular(f, trials=4)
+
+
+def test_where_input_goes():
+    assert tf.FacilityLocation(X).device == pretend_cuda.GPU
+    assert tf.FacilityLocation(torch.tensor(X)).device.type == "cpu"
+    with pytest.raises(ValueError, match="cannot be added"):
+        tf.Modular([1.0]) + tf.Modular([1.0], device="cpu")
+
+
+def test_tensors_on_the_gpu_serve_as_any_argument():
+    x, labels = torch.tensor(X, device="cuda"), torch.arange(200, device="cuda") % 3
+    limits = [tf.GroupLimits(labels, 2), tf.Knapsack(x[:, 0].abs(), 1)]
+    f = tf.FacilityLocation(x, targets=X[:50], weights=x[:50, 0].abs(), metric="rbf", neighbors=9)
+    result = tf.fantom(f, limits, candidates=labels < 2)
+    assert f(result.indices) == result.value
+    assert set(f.assign(result.indices).tolist()) == set(result.indices.tolist())
+    assert limits[0].addable((labels == 0)[None]).device.type == "cuda"
+    assert SubsetSelector(3).fit(X).weights_.sum() == 200
