@@ -7,7 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from torchfantom.bounds.cuts import Cuts
+from torchfantom.runtime.stray_output import without_line
 
+# The HiGHS in SciPy 1.17 prints this during some integer programs, whatever its options say.
+_STRAY_LINE = b"HighsMipSolverData::transformNewIntegerFeasibleSolution tmpSolver.run();\n"
 _MOST_NODES = 500
 _INTEGER_SLACK = 1e-5  # ten times HiGHS's tolerances, on a program scaled to 1
 
@@ -57,7 +60,8 @@ class Program:
 
     def solve(self, seconds: float) -> tuple[float, np.ndarray] | None:
         """For single cuts: a bound on the integer optimum, and the best shares found; `None` if HiGHS has neither."""
-        result = self._milp(1, seconds, node_limit=_MOST_NODES, mip_rel_gap=1e-5)
+        with without_line(_STRAY_LINE):
+            result = self._milp(1, seconds, node_limit=_MOST_NODES, mip_rel_gap=1e-5)
         if result.x is None or result.mip_dual_bound is None or not np.isfinite(result.mip_dual_bound):
             return None
         most = -min(result.mip_dual_bound, result.fun)
