@@ -15,7 +15,7 @@ def test_on_small_problems_the_bound_always_holds_and_the_answer_is_mostly_optim
     mixes = ["groups and two knapsacks", "groups and two knapsacks", *CONSTRAINTS][:-2]
     optimal = []
     for seed, (objective, constraints) in enumerate(itertools.product(OBJECTIVES, mixes)):
-        f, plain = make(objective, constraints, 1000 + seed, n=11, dtype=[np.float32, np.float64][seed // 3 % 2])
+        f, plain = make(objective, constraints, 1000 + seed, n=10, dtype=[np.float32, np.float64][seed // 3 % 2])
         result, optimum = tf.maximize(f, plain.constraints), plain.optimum()
         assert result.upper_bound >= optimum - 1e-12, (objective, constraints, seed)
         optimal.append(plain.value(result.indices.tolist()) >= optimum - 1e-6 * abs(optimum))

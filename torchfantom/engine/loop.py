@@ -11,6 +11,8 @@ from torchfantom.kernels.native import from_host
 from torchfantom.runtime.device import CPU, upload
 from torchfantom.runtime.memory import Budget
 
+_ALWAYS_GRANTED = 2**20  # bytes; running lanes apart to save less would only cost time
+
 
 def grow(pool: Pool, runs: Sequence[Run]) -> list[Path]:
     """The outcome of each run, base included. Runs that never parted share one `Path`.
@@ -77,7 +79,7 @@ def lanes_that_fit(pool: Pool, wanted: int) -> int:
     fit = budget.grant(lane * wanted) // lane
     if budget.device != CPU:
         fit = min(fit, Budget(CPU).grant(on_host * wanted) // on_host)
-    return max(fit, 1)
+    return max(fit, _ALWAYS_GRANTED // lane, 1)
 
 
 def _groups(pool: Pool, runs: Sequence[Run]) -> Iterator[list[int]]:

@@ -12,7 +12,10 @@ from torchfantom.similarity.matrix import Matrix, TileVisitor
 
 
 class Dense(Matrix):
-    """`values[row_of[item]]` is an item's row. Without `row_of`, every item has a row, in order."""
+    """`values[row_of[item]]` is an item's row. Without `row_of`, every item has a row, in order.
+
+    With it, only the rows of a solver's candidates are there, and nothing but reading those rows is meaningful.
+    """
 
     def __init__(
         self, values: torch.Tensor, *, row_of: torch.Tensor | None = None, row_sums: torch.Tensor | None = None
@@ -26,9 +29,7 @@ class Dense(Matrix):
         return self.values.index_select(0, self._rows(items))
 
     def diagonal(self) -> torch.Tensor:
-        if self.row_of is None:
-            return self.values.diagonal().clone()
-        return self.values[self.row_of, torch.arange(self.n, device=self.device)]  # meaningful where a row is stored
+        return self.values.diagonal().clone()
 
     def transposed(self) -> Matrix:
         return self if self.symmetric else Dense(self.values.T)
