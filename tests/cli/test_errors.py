@@ -9,7 +9,7 @@ from tests.vision.samples import noise, save
 
 
 def assert_fails(result, status, message):
-    (line,) = result.err.splitlines()
+    (line,) = (line for line in result.err.splitlines() if not line.startswith("Downloading:"))  # older torch's
     assert re.match(f"torchfantom: error: .*{message}", line), line
     assert (result.status, result.out, result.record) == (status, "", None)
 
