@@ -96,6 +96,8 @@ def test_imports_point_one_way(layer):
 
 
 def test_optional_packages_are_imported_only_when_used():
-    code = "import sys, torchfantom.cli, torchfantom.vision; print(*sys.modules)"
+    code = (
+        "import sys, torchfantom.cli; torchfantom.distributed.maximize, torchfantom.vision.embed; print(*sys.modules)"
+    )
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"torchvision", "matplotlib", "faiss", "pandas", "sklearn"} & set(loaded)

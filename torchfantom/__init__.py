@@ -1,5 +1,8 @@
 """Pick the best subset of a large collection under real limits, with a proof of how good it is."""
 
+import importlib as _importlib
+from types import ModuleType as _ModuleType
+
 from torchfantom.algorithms.baselines import density_greedy, greedy, stochastic_greedy
 from torchfantom.algorithms.fantom import fantom, iterated_threshold_greedy, threshold_greedy
 from torchfantom.algorithms.maximize import maximize
@@ -49,3 +52,10 @@ __all__ = [
     "stochastic_greedy",
     "threshold_greedy",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    """The public submodules are imported on first use, since they bring in further packages."""
+    if name in ("distributed", "sklearn", "vision"):
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -71,3 +71,10 @@ def test_the_bound_holds_when_highs_gives_up(monkeypatch):
     monkeypatch.setattr("torchfantom.bounds.program.Program.relax", lambda *_: None)
     f, plain = make("eq4 cosine+", "groups and two knapsacks", 0)
     assert tf.maximize(f, plain.constraints).upper_bound >= plain.optimum()
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_the_bound_allows_for_rounding_when_nothing_can_be_added(objective):
+    f, plain = make(objective, "none", 0, dtype=np.float32)
+    result = tf.maximize(f, tf.Cardinality(3), include=[1, 4, 7])
+    assert plain.value([1, 4, 7]) - 1e-12 <= result.upper_bound == pytest.approx(result.value, rel=1e-3, abs=1e-3)

@@ -11,6 +11,7 @@ from torchfantom.algorithms.fantom import as_epsilon, guarantee, run_fantom
 from torchfantom.algorithms.local_search import LocalSearch
 from torchfantom.algorithms.selection import Selection, conclude, value_of
 from torchfantom.bounds.certificate import Certificate
+from torchfantom.bounds.cuts import bound_of_base
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import Path, Pool, Problem
@@ -86,7 +87,7 @@ class Search:
             if pool.most:
                 self._refine(pool)
             elif self.certify:  # nothing can be added
-                bound = value_of(problem, pool.base)
+                bound = bound_of_base(pool)
             meter.check()
             late = False
         found = [*self.answers, *([self.local.best] if self.local else []), *([sketch] if sketch and late else [])]

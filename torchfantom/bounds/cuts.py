@@ -114,3 +114,11 @@ class TermCuts:
     @property
     def _unknown(self) -> bool:
         return self.term._rounding(0) is None
+
+
+def bound_of_base(pool: Pool) -> float:
+    """The value of the pool's base, raised by the worst error that computing it can have."""
+    objective = pool.problem.objective
+    if not len(pool.base.items):
+        return objective._empty
+    return sum(weight * TermCuts(pool, weight, term, pool.base).fixed[0][0] for weight, term in objective._terms())
