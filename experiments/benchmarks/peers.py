@@ -49,7 +49,7 @@ def on_features(x: np.ndarray) -> dict[str, Contest]:
         [cosine_rows >= np.partition(cosine_rows, -20)[:, -20, None] for cosine_rows in np.array_split(cosine(x), 10)]
     )
     covers = covers[:, : n // 5].astype(np.float32)
-    weights = np.random.default_rng(0).uniform(0.5, 1.5, covers.shape[1])
+    weights = 0.5 + np.random.default_rng(0).random(int(covers.shape[1]))
 
     def features(module: Any, x: np.ndarray) -> Any:
         root = importlib.import_module("submodlib_cpp").FeatureBased.squareRoot
