@@ -40,7 +40,7 @@ class TermCuts:
             self._add_around(best.items, fixed)
 
     def cuts(self) -> Cuts:
-        usable = [cut for cut in self.fixed + self.tangents if np.isfinite(cut[0] + cut[1].sum())]
+        usable = [cut for cut in self.fixed + self.tangents if np.isfinite(np.append(cut[1], cut[0])).all()]
         offsets, slopes = np.array([cut[0] for cut in usable]), np.array([cut[1] for cut in usable])
         return Cuts(self.weight * offsets, self.weight * slopes)
 
