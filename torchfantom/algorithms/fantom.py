@@ -113,7 +113,7 @@ def run_fantom(pool: Pool, epsilon: float, p: int, seed: int) -> tuple[Path, lis
     problem, thresholds = pool.problem, [0.0]
     if problem.knapsacks:
         gamma = 2 * p * pool.gains.max(initial=0) / ((p + 1) * (2 * p + 1))
-        thresholds = (gamma * (1 + epsilon) ** np.arange(_threshold_count(epsilon, problem.objective.n))).tolist()
+        thresholds = (gamma * (1 + epsilon) ** np.arange(threshold_count(epsilon, problem.objective.n))).tolist()
     # The proof measures costs against the money that is there to spend, which is what `include` has left.
     left = problem.system.budgets - problem.system.costs[problem.include].sum(0)
     pool = replace(pool, relative_cost=problem.system.relative_cost(left)) if len(problem.include) else pool
@@ -157,7 +157,7 @@ def as_epsilon(epsilon: float, n: int) -> float:
     return epsilon
 
 
-def _threshold_count(epsilon: float, n: int) -> int:
+def threshold_count(epsilon: float, n: int) -> int:
     return int(math.log(max(n, 1)) / math.log1p(epsilon)) + 1
 
 

@@ -96,8 +96,8 @@ class LocalSearch:
                         self.visited.add(key)
                         walkers[walker] = path
                         break
-            top = max(path.worth for path in paths)
-            record, idle = max(record, top), 0 if top > record + _NOISE * abs(record) else idle + 1
+            highest = max(path.worth for path in paths)
+            record, idle = max(record, highest), 0 if highest > record + _NOISE * abs(record) else idle + 1
 
     def _move(self, pool: Pool, path: Path) -> Run:
         random, items = self.random, path.items[len(pool.base.items) :].tolist()
