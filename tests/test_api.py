@@ -68,7 +68,19 @@ PUBLIC = {
     },
 }
 # Each may import only those before it.
-LAYERS = ["runtime", "inputs", "kernels", "similarity", "objectives", "constraints", "engine", "bounds", "algorithms"]
+LAYERS = [
+    "runtime",
+    "inputs",
+    "kernels",
+    "similarity",
+    "terms",
+    "rules",
+    "engine",
+    "bounds",
+    "objectives",
+    "constraints",
+    "algorithms",
+]
 
 
 def spelled(function):

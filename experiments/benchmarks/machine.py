@@ -19,6 +19,7 @@ from benchmarks.measure import Row, devices, timed
 from benchmarks.sweeps import eq4
 from torchfantom.engine.loop import follow
 from torchfantom.engine.problem import Path
+from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.threads import own_threads
 
 # The torch calls that make the host wait for a GPU.
@@ -79,6 +80,7 @@ class _Reads(TorchFunctionMode):
 def synchronisations(data: Collection, k: int) -> Iterator[Row]:
     """Counted on the CPU, on the plain torch path with the batch sizes of a GPU. Set-up is counted in."""
     steps: list[int] = []
+    gpu_stride = Costs.stride
 
     def counting_steps(*arguments: Any) -> list[Path]:
         paths = follow(*arguments)
@@ -89,7 +91,8 @@ def synchronisations(data: Collection, k: int) -> Iterator[Row]:
         steps.clear()
         with (
             mock.patch("torchfantom.kernels.native.FUSED", False),
-            mock.patch("torchfantom.engine.problem.Problem.on_gpu", True),
+            mock.patch.object(Costs, "least_batch", lambda costs, device: costs.gpu_batch),
+            mock.patch.object(Costs, "stride", lambda costs, device: gpu_stride(costs, torch.device("cuda"))),
             mock.patch("torchfantom.engine.loop.follow", counting_steps),
         ):
             f = tf.FacilityLocation(data.features, device="cpu")

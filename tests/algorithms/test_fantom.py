@@ -38,7 +38,7 @@ def test_batched_solvers_equal_sequential_ones(objective, constraints, seed, dev
 def test_the_guarantee_holds_against_brute_force(objective):
     f, plain = make(objective, "groups and two knapsacks", 5)
     result, p = tf.fantom(f, plain.constraints), plain.p
-    if f._nonnegative:
+    if f.__term__().nonnegative:
         assert result.guarantee == pytest.approx(p / (1.1 * (p + 1) * (2 * p + 5)))
         assert result.value >= result.guarantee * plain.optimum()
     else:

@@ -6,16 +6,17 @@ import pytest
 import torchfantom as tf
 from tests.support.objectives import OBJECTIVES, similarity
 from tests.support.problems import Plain, cardinality, make
-from torchfantom.bounds.certificate import Certificate
+from torchfantom.algorithms.posing import pose
+from torchfantom.bounds.certificate import Certificate, _usable
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
-from torchfantom.engine.problem import NOTHING, Problem
+from torchfantom.engine.problem import NOTHING
 
 
 def certify(f, plain, include=None):
-    pool = Problem(f, plain.constraints, None, include, False).open()
+    pool = pose(f, plain.constraints, include=include).open()
     poor = grow(pool.only(NOTHING), [Run(script=tuple(pool.items[::-3].tolist()))])[0]
-    certificate = Certificate(pool, poor)
+    certificate = Certificate(pool, poor.items)
     for _ in range(2):
         certificate.tighten(f(poor.items), 1e8)
     return pool, certificate
@@ -29,7 +30,7 @@ def test_every_cut_lies_above_the_objective(objective, include, dtype, device):
     pool, certificate = certify(f, plain, include)
     masks = np.arange(2 ** len(pool.items))[:, None] >> np.arange(len(pool.items)) & 1
     values = np.array([plain.value([*include, *pool.items[mask == 1]]) for mask in masks])
-    cuts = [term.cuts() for term in (*certificate.levels, *certificate.others)]
+    cuts = [_usable(relaxation).times(weight) for weight, relaxation in certificate.relaxations]
     assert (sum((offsets + masks @ slopes.T).min(1) for offsets, slopes in cuts) >= values - 1e-12).all()
     assert certificate.bound >= values.max() - 1e-12
 
@@ -68,7 +69,7 @@ def test_a_set_that_fits_only_within_the_tolerance_is_under_the_bound():
 
 
 def test_the_bound_holds_when_highs_gives_up(monkeypatch):
-    monkeypatch.setattr("torchfantom.bounds.program.Program.relax", lambda *_: None)
+    monkeypatch.setattr("torchfantom.bounds.highs.Highs.relax", lambda *_: None)
     f, plain = make("eq4 cosine+", "groups and two knapsacks", 0)
     assert tf.maximize(f, plain.constraints).upper_bound >= plain.optimum()
 

@@ -6,15 +6,15 @@ from torch.overrides import TorchFunctionMode
 import torchfantom as tf
 from tests.support.objectives import OBJECTIVES, BestOf, BestOfState
 from tests.support.problems import make
+from torchfantom.algorithms.posing import pose
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
-from torchfantom.engine.problem import Problem
 from torchfantom.kernels import native
 from torchfantom.runtime.memory import Budget
 
 
 def pool_of(f, plain):
-    return Problem(f, plain.constraints, None, None, False).open()
+    return pose(f, plain.constraints).open()
 
 
 @pytest.mark.parametrize("objective", ["eq4 dense", "revenue sqrt", "log det rbf", "set function", "sum"])
@@ -22,13 +22,13 @@ def pool_of(f, plain):
 def test_shared_lanes_give_what_each_threshold_gives_alone_with_fewer_gains(objective, limit, device, monkeypatch):
     monkeypatch.setattr("torchfantom.engine.loop._ALWAYS_GRANTED", 0)
     f, plain = make(objective, "groups and two knapsacks", 0, n=80, device=device)
-    f._budget = Budget(f.device, limit)
+    f.__term__().budget = Budget(f.device, limit)
     together, alone = pool_of(f, plain), pool_of(f, plain)
     runs = [Run(threshold=threshold) for threshold in together.gains.max() * 1.15 ** np.arange(20, -20, -1)]
     paths = [path.items.tolist() for path in grow(together, runs)]
     assert paths == [grow(alone, [run])[0].items.tolist() for run in runs]
     assert len(set(map(tuple, paths))) > 3
-    assert limit or together.problem.meter.queries < alone.problem.meter.queries
+    assert limit or together.problem.meter.effort.queries < alone.problem.meter.effort.queries
 
 
 def test_lazy_evaluation_over_many_items_is_exactly_greedy(device):
@@ -42,7 +42,7 @@ def test_lazy_evaluation_over_many_items_is_exactly_greedy(device):
 
 
 def test_a_script_skips_what_is_infeasible_or_worthless():
-    problem = Problem(tf.Modular([1.0, -1.0, 2.0, 3.0, 4.0]), tf.Knapsack([1, 1, 1, 2, 1], 2), None, None, False)
+    problem = pose(tf.Modular([1.0, -1.0, 2.0, 3.0, 4.0]), tf.Knapsack([1, 1, 1, 2, 1], 2))
     paths = grow(problem.open(), [Run(script=(1, 0, 0, 3)), Run(script=(0,), banned=frozenset([4]))])
     assert [path.items.tolist() for path in paths] == [[0, 4], [0, 2]]
 

@@ -48,7 +48,8 @@ def test_what_the_solvers_assume_is_true(name, device):
     everything, some = np.arange(8), np.array([5, 0, 2, 6])
     last = np.array([plain.gain(np.delete(everything, j).tolist(), j) for j in everything])
     losses = [plain.gain([i for i in some if i != j], j) for j in some]
-    assert f._losses(some) == pytest.approx(losses, abs=1e-9)
-    assert (f._least_gains(everything) <= last + 1e-9).all()
-    assert not f._monotone or last.min() >= -1e-9
-    assert not f._nonnegative or f(np.arange(256)[:, None] >> everything & 1 == 1).min() >= -1e-9
+    term = f.__term__()
+    assert term.losses(some) == pytest.approx(losses, abs=1e-9)
+    assert (term.least_gains(everything) <= last + 1e-9).all()
+    assert not term.monotone or last.min() >= -1e-9
+    assert not term.nonnegative or f(np.arange(256)[:, None] >> everything & 1 == 1).min() >= -1e-9

@@ -39,8 +39,7 @@ def test_duplicate_rows_do_not_break_the_log_determinant(ridge, precomputed, dev
 
 def test_a_kernel_too_large_to_factor_is_caught_by_its_pivots(monkeypatch):
     monkeypatch.setattr(definite, "_BLOCK", 1)
-    for module in (definite.__name__, tf.LogDeterminant.__module__):
-        monkeypatch.setattr(f"{module}.CHECKED_WHOLE", 1)
+    monkeypatch.setattr(definite, "CHECKED_WHOLE", 1)
     f = tf.LogDeterminant([[1.0, 2.0], [2.0, 1.0]], metric="precomputed")
     with pytest.raises(ValueError, match="not positive semi-definite"):
         tf.greedy(f)

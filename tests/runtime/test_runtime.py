@@ -1,4 +1,3 @@
-import ctypes
 import os
 import subprocess
 import sys
@@ -14,7 +13,6 @@ import torchfantom as tf
 from torchfantom.runtime import memory
 from torchfantom.runtime.compiler import compiled
 from torchfantom.runtime.device import CPU
-from torchfantom.runtime.stray_output import without_line
 from torchfantom.runtime.threads import own_threads, split
 
 X = np.random.default_rng(0).normal(size=(2200, 8)).astype(np.float32)
@@ -96,12 +94,3 @@ def test_code_still_compiles_when_no_cache_folder_is_writable(monkeypatch):
 
     monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", refuse)
     assert compiled()(lambda x: x + 1)(1) == 2
-
-
-@pytest.mark.skipif(os.name != "posix", reason="the line gets through elsewhere")
-def test_only_the_stray_line_is_kept_off_standard_output(capfd):
-    with without_line(b"stray\n"):
-        os.write(1, b"kept\n")
-        ctypes.CDLL(None).puts(b"stray")
-    os.write(1, b"after\n")
-    assert capfd.readouterr().out == "kept\nafter\n"

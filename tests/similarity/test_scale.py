@@ -80,7 +80,7 @@ def test_the_largest_distance_is_exact_although_pairs_are_skipped():
 def test_neighbors_break_ties_by_index(form, count, device):
     s = np.random.default_rng(0).integers(30, size=(403, 20)).astype(float)
     f = tf.FacilityLocation(form(s), metric="precomputed", neighbors=count, device=device)
-    assert np.array_equal(f._coverage._matrix.host.toarray(), nearest(s, count))
+    assert np.array_equal(f._coverage.matrix.host.toarray(), nearest(s, count))
 
 
 @pytest.mark.parametrize("metric", ["cosine", "dot", "rbf", "euclidean"])
@@ -88,7 +88,7 @@ def test_faiss_finds_nearly_the_exact_neighbors(metric, monkeypatch):
     pytest.importorskip("faiss")
 
     def build():
-        return tf.FacilityLocation(X, metric=metric, neighbors=5, device="cpu")._coverage._matrix.host
+        return tf.FacilityLocation(X, metric=metric, neighbors=5, device="cpu")._coverage.matrix.host
 
     exact = build()
     monkeypatch.setitem(neighbors._INDEX_COST, "cpu", 0)
@@ -114,5 +114,5 @@ def test_a_job_that_cannot_fit_is_refused_with_its_size_and_a_way_out(monkeypatc
 def test_a_job_of_hours_says_so_before_it_starts(monkeypatch, rows_computed):
     monkeypatch.setattr(effort, "_LONG_SECONDS", 1e-4)
     with pytest.warns(UserWarning, match="hours.*neighbors=.*stochastic_greedy"):
-        tf.FacilityLocation(X, memory_budget=10**6)._prepare(torch.arange(2500), None)
+        tf.FacilityLocation(X, memory_budget=10**6).__term__().prepare(torch.arange(2500), None)
     assert not rows_computed

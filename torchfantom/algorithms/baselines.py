@@ -1,15 +1,17 @@
 """Greedy, by gain, by gain per cost, or over random samples."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from torchfantom.algorithms.posing import pose
 from torchfantom.algorithms.selection import Selection, conclude
+from torchfantom.constraints.base import Constraints
 from torchfantom.engine.frontier import Run, Sampled
 from torchfantom.engine.loop import follow, grow, lanes_that_fit
-from torchfantom.engine.problem import Path, Pool, Problem
+from torchfantom.engine.problem import Path, Pool
 from torchfantom.inputs.scalars import as_count, as_number
+from torchfantom.inputs.types import Items
 from torchfantom.objectives.base import Objective
 from torchfantom.runtime.threads import own_threads
 
@@ -19,10 +21,10 @@ GREEDY, DENSITY = Run(), Run(exponent=1.0)
 @own_threads()
 def greedy(
     objective: Objective,
-    constraints: Any = (),
+    constraints: Constraints = (),
     *,
-    candidates: Any = None,
-    include: Any = None,
+    candidates: Items | None = None,
+    include: Items | None = None,
     progress: bool | None = None,
 ) -> Selection:
     """Add the feasible item of largest gain f(j | S), until none has a positive one. Ties go to the lowest index.
@@ -33,17 +35,17 @@ def greedy(
     >>> greedy(Modular([3.0, 2.0, 2.0]), Knapsack([2, 1, 1], budget=2)).indices.tolist()
     [0]
     """
-    problem = Problem(objective, constraints, candidates, include, progress)
+    problem = pose(objective, constraints, candidates, include, progress)
     return conclude(problem, grow(problem.open(), [GREEDY])[0])
 
 
 @own_threads()
 def density_greedy(
     objective: Objective,
-    constraints: Any = (),
+    constraints: Constraints = (),
     *,
-    candidates: Any = None,
-    include: Any = None,
+    candidates: Items | None = None,
+    include: Items | None = None,
     progress: bool | None = None,
 ) -> Selection:
     """Like `greedy`, but by f(j | S) / c_j, where c_j is the sum over knapsacks of cost / budget.
@@ -54,19 +56,19 @@ def density_greedy(
     >>> density_greedy(Modular([3.0, 2.0, 2.0]), Knapsack([2, 1, 1], budget=2)).indices.tolist()
     [1, 2]
     """
-    problem = Problem(objective, constraints, candidates, include, progress)
+    problem = pose(objective, constraints, candidates, include, progress)
     return conclude(problem, grow(problem.open(), [DENSITY if problem.knapsacks else GREEDY])[0])
 
 
 @own_threads()
 def stochastic_greedy(
     objective: Objective,
-    constraints: Any = (),
+    constraints: Constraints = (),
     *,
     epsilon: float = 0.1,
     seed: int = 0,
-    candidates: Any = None,
-    include: Any = None,
+    candidates: Items | None = None,
+    include: Items | None = None,
     progress: bool | None = None,
 ) -> Selection:
     """Like `greedy`, but each step looks at a random sample of (n / k) · ln(1 / epsilon) feasible items.
@@ -86,7 +88,7 @@ def stochastic_greedy(
     epsilon, seed = as_number(epsilon, "epsilon", positive=True), as_count(seed, "seed")
     if epsilon >= 1:
         raise ValueError(f"epsilon is {epsilon}, which leaves nothing to sample. Pass a number between 0 and 1.")
-    problem = Problem(objective, constraints, candidates, include, progress)
+    problem = pose(objective, constraints, candidates, include, progress)
     pool = problem.open(swept=False)
     cost = problem.relative_cost[pool.items]
     size = min(pool.most, len(cost) / cost.sum()) if cost.any() else pool.most

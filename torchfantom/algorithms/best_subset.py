@@ -13,22 +13,22 @@ _MOST_ENUMERATED = 10
 
 def best_among_subsets(pool: Pool, paths: list[Path], random: np.random.Generator) -> Path:
     """The best of these sets and of their subsets that keep the pool's base. Among equals, the first."""
-    objective, fixed = pool.problem.objective, len(pool.base.items)
+    term, fixed = pool.problem.term, len(pool.base.items)
     paths = sorted(paths, key=lambda path: -path.worth)
     best = paths[0]
-    if objective._monotone:
+    if term.monotone:
         return best
-    alone = np.zeros(objective.n)
+    alone = np.zeros(term.n)
     alone[pool.items] = pool.gains
     for path in paths:
         added = path.items[fixed:]
         # No subset is worth more than its items alone, or than the set without each item's worst effect.
         if pool.base.worth + alone[added].sum() <= best.worth or pool.problem.meter.expired:
             continue
-        if path.worth - np.minimum(objective._least_gains(added), 0).sum() <= best.worth:
+        if path.worth - np.minimum(term.least_gains(added), 0).sum() <= best.worth:
             continue
-        pool.problem.spend(len(path.items))
-        losses = objective._losses(path.items)[fixed:]
+        pool.problem.meter.effort.evaluate(term.costs, len(path.items))
+        losses = term.losses(path.items)[fixed:]
         if path.worth - np.minimum(losses, 0).sum() > best.worth:
             # An item that adds to all the others adds to any of them, so it is in some best subset.
             sure, doubtful = np.concatenate([pool.base.items, added[losses >= 0]]), added[losses < 0]
@@ -40,8 +40,9 @@ def best_among_subsets(pool: Pool, paths: list[Path], random: np.random.Generato
 
 
 def _value(pool: Pool, *parts: np.ndarray) -> float:
-    pool.problem.spend(1)
-    return pool.problem.objective._value(np.concatenate(parts))
+    term, items = pool.problem.term, np.concatenate(parts)
+    pool.problem.meter.effort.evaluate(term.costs, len(items))
+    return term.value(items)
 
 
 def _enumerate(pool: Pool, sure: np.ndarray, doubtful: np.ndarray, random: np.random.Generator) -> np.ndarray:

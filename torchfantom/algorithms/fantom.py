@@ -2,16 +2,19 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from itertools import groupby
 
 import numpy as np
 
 from torchfantom.algorithms.best_subset import best_among_subsets
+from torchfantom.algorithms.posing import pose
 from torchfantom.algorithms.selection import Selection, conclude
+from torchfantom.constraints.base import Constraints
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import Path, Pool, Problem
 from torchfantom.inputs.scalars import as_count, as_number
+from torchfantom.inputs.types import Items
 from torchfantom.objectives.base import Objective
 from torchfantom.runtime.threads import own_threads
 
@@ -22,13 +25,13 @@ _STOPPED = "no feasible item has a positive gain that passes the threshold"
 @own_threads()
 def fantom(
     objective: Objective,
-    constraints: Any = (),
+    constraints: Constraints = (),
     *,
     epsilon: float = 0.1,
     p: int | None = None,
     seed: int = 0,
-    candidates: Any = None,
-    include: Any = None,
+    candidates: Items | None = None,
+    include: Items | None = None,
     progress: bool | None = None,
 ) -> Selection:
     """Algorithm 3: the best of `iterated_threshold_greedy` over the thresholds ρ = γ (1 + ε)^i, up to γ n.
@@ -47,7 +50,7 @@ def fantom(
     >>> result.indices.tolist(), round(result.guarantee, 3)
     ([1, 2], 0.091)
     """
-    problem = Problem(objective, constraints, candidates, include, progress)
+    problem = pose(objective, constraints, candidates, include, progress)
     epsilon, p, seed = as_epsilon(epsilon, objective.n), _as_p(p, problem), as_count(seed, "seed")
     best, _ = run_fantom(problem.open(), epsilon, p, seed)
     otherwise = _STOPPED if problem.knapsacks else "no feasible item has a positive gain"
@@ -57,13 +60,13 @@ def fantom(
 @own_threads()
 def iterated_threshold_greedy(
     objective: Objective,
-    constraints: Any = (),
+    constraints: Constraints = (),
     *,
     threshold: float,
     p: int | None = None,
     seed: int = 0,
-    candidates: Any = None,
-    include: Any = None,
+    candidates: Items | None = None,
+    include: Items | None = None,
     progress: bool | None = None,
 ) -> Selection:
     """Algorithm 2: `threshold_greedy` p + 1 times, each without the items of the earlier runs.
@@ -75,7 +78,7 @@ def iterated_threshold_greedy(
     >>> iterated_threshold_greedy(Modular([3.0, 2.0, 2.0]), Knapsack([2, 1, 1], budget=2), threshold=1).value
     4.0
     """
-    problem = Problem(objective, constraints, candidates, include, progress)
+    problem = pose(objective, constraints, candidates, include, progress)
     threshold, p, seed = as_number(threshold, "threshold"), _as_p(p, problem), as_count(seed, "seed")
     best, _ = _iterate(problem.open(), [threshold], p, seed)
     return conclude(problem, best, otherwise=_STOPPED)
@@ -84,11 +87,11 @@ def iterated_threshold_greedy(
 @own_threads()
 def threshold_greedy(
     objective: Objective,
-    constraints: Any = (),
+    constraints: Constraints = (),
     *,
     threshold: float,
-    candidates: Any = None,
-    include: Any = None,
+    candidates: Items | None = None,
+    include: Items | None = None,
     progress: bool | None = None,
 ) -> Selection:
     """Algorithm 1: `greedy` among the items with f(j | S) ≥ threshold · c_j; or the best single item, if it is better.
@@ -101,7 +104,7 @@ def threshold_greedy(
     >>> threshold_greedy(Modular([3.0, 2.0, 2.0]), Knapsack([2, 1, 1], budget=2), threshold=3.5).indices.tolist()
     [1, 2]
     """
-    problem = Problem(objective, constraints, candidates, include, progress)
+    problem = pose(objective, constraints, candidates, include, progress)
     run = Run(threshold=as_number(threshold, "threshold"))
     pool = problem.open()
     best = max(*grow(pool, [run]), _best_singleton(pool), key=lambda path: path.worth)
@@ -113,7 +116,7 @@ def run_fantom(pool: Pool, epsilon: float, p: int, seed: int) -> tuple[Path, lis
     problem, thresholds = pool.problem, [0.0]
     if problem.knapsacks:
         gamma = 2 * p * pool.gains.max(initial=0) / ((p + 1) * (2 * p + 1))
-        thresholds = (gamma * (1 + epsilon) ** np.arange(threshold_count(epsilon, problem.objective.n))).tolist()
+        thresholds = (gamma * (1 + epsilon) ** np.arange(threshold_count(epsilon, problem.term.n))).tolist()
     # The proof measures costs against the money that is there to spend, which is what `include` has left.
     left = problem.system.budgets - problem.system.costs[problem.include].sum(0)
     pool = replace(pool, relative_cost=problem.system.relative_cost(left)) if len(problem.include) else pool
@@ -125,16 +128,23 @@ def _iterate(pool: Pool, thresholds: list[float], p: int, seed: int) -> tuple[Pa
     runs = [Run(threshold=threshold) for threshold in thresholds]
     found: dict[frozenset[int], Path] = {}
     for _ in range(p + 1):
-        outcomes, runs, previous = zip(runs, grow(pool, runs), strict=True), [], None
-        for run, path in outcomes:
-            if path is not previous:  # else the run has shared its lane with the one before, and goes on doing so
-                added = frozenset(path.items[len(pool.base.items) :].tolist())
-                banned, previous = run.banned | added, path
-                found.setdefault(added, path)
-            if added:
-                runs.append(Run(banned=banned, threshold=run.threshold))
+        paths = grow(pool, runs)
+        for path in {id(path): path for path in paths}.values():
+            found.setdefault(frozenset(pool.added(path).tolist()), path)
+        runs = _without_their_sets(pool, runs, paths)
     paths = list(found.values())
     return best_among_subsets(pool, [*paths, _best_singleton(pool)], np.random.default_rng(seed)), paths
+
+
+def _without_their_sets(pool: Pool, runs: list[Run], paths: list[Path]) -> list[Run]:
+    """The runs of the next round. One that found nothing would find nothing again, and is left out."""
+    later = []
+    for _, sharing in groupby(zip(runs, paths, strict=True), key=lambda outcome: id(outcome[1])):
+        together, (path, *_) = zip(*sharing, strict=True)  # these have shared a lane, and go on doing so
+        if added := pool.added(path).tolist():
+            banned = together[0].banned.union(added)
+            later += [Run(banned=banned, threshold=run.threshold) for run in together]
+    return later
 
 
 def _best_singleton(pool: Pool) -> Path:
@@ -144,8 +154,8 @@ def _best_singleton(pool: Pool) -> Path:
 
 def guarantee(problem: Problem, epsilon: float, p: int) -> float | None:
     # Fixing some items keeps matroids and their intersections as they are, but may raise the p of other p-systems.
-    contracted = len(problem.include) and any(oracle._p > 1 for oracle in problem.system.oracles)
-    if p < problem.p or contracted or not problem.objective._nonnegative:
+    contracted = len(problem.include) and any(oracle.p > 1 for oracle in problem.system.oracles)
+    if p < problem.p or contracted or not problem.term.nonnegative:
         return None
     return p / ((1 + epsilon if problem.knapsacks else 1) * (p + 1) * (2 * p + 2 * problem.knapsacks + 1))
 

@@ -6,10 +6,10 @@ from random import Random
 import numpy as np
 
 from torchfantom.algorithms.prices import try_prices
-from torchfantom.bounds.polytope import top
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
-from torchfantom.engine.problem import CALL_COST, Path, Pool
+from torchfantom.engine.problem import Path, Pool
+from torchfantom.engine.ranking import top
 
 _WALKERS = 4
 _MOVES = 8  # for each walker and round
@@ -25,7 +25,7 @@ class LocalSearch:
     def __init__(self, pool: Pool, seed: int) -> None:
         self.pool, self.random = pool, Random(seed)
         self.elite = [pool.base]  # the best distinct sets, best first
-        self.tried = np.zeros(pool.problem.objective.n, bool)  # items that have been in a good set
+        self.tried = np.zeros(pool.problem.term.n, bool)  # items that have been in a good set
         self.price = 0.0  # the price of a whole budget that has led to the best set
         self.visited: set[frozenset[int]] = set()
 
@@ -49,10 +49,10 @@ class LocalSearch:
     def improve(self, promising: np.ndarray, allowance: float, done: Callable[[float], bool]) -> None:
         """Search among the pool's `promising` items, and at times among all, for about `allowance` of work."""
         pool, meter = self.pool, self.pool.problem.meter
-        stop = meter.work + allowance
+        stop = meter.effort.spent + allowance
 
         def running() -> bool:
-            return meter.work < stop and not meter.expired and not done(self.best.worth)
+            return meter.effort.spent < stop and not meter.expired and not done(self.best.worth)
 
         idle = 0
         while running() and idle < 3:
@@ -88,7 +88,7 @@ class LocalSearch:
         record, idle = starts[0].worth, 0
         while idle < _PATIENCE and running():
             paths = grow(pool, [self._move(pool, walker) for walker in walkers for _ in range(_MOVES)])
-            pool.problem.meter.work += 2 * CALL_COST * len(paths)
+            pool.problem.meter.effort.tensors(4 * len(paths))
             self.offer(paths)
             for walker in range(_WALKERS):
                 for path in sorted(paths[walker * _MOVES :][:_MOVES], key=lambda path: -path.worth):

@@ -2,20 +2,21 @@
 
 import math
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from torchfantom.algorithms.baselines import DENSITY, GREEDY, sample
 from torchfantom.algorithms.fantom import as_epsilon, guarantee, run_fantom
 from torchfantom.algorithms.local_search import LocalSearch
+from torchfantom.algorithms.posing import pose
 from torchfantom.algorithms.selection import Selection, conclude, value_of
-from torchfantom.bounds.certificate import Certificate
-from torchfantom.bounds.cuts import bound_of_base
+from torchfantom.bounds.certificate import Certificate, bound_of_base
+from torchfantom.constraints.base import Constraints
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import Path, Pool, Problem
 from torchfantom.inputs.scalars import as_count, as_flag, as_number
+from torchfantom.inputs.types import Items
 from torchfantom.objectives.base import Objective
 from torchfantom.runtime.meter import OutOfTime
 from torchfantom.runtime.threads import own_threads
@@ -28,14 +29,14 @@ _SKETCH_SAMPLE = 16
 @own_threads()
 def maximize(
     objective: Objective,
-    constraints: Any = (),
+    constraints: Constraints = (),
     *,
     epsilon: float = 0.1,
     seed: int = 0,
     time_limit: float | None = None,
     bound: bool = True,
-    candidates: Any = None,
-    include: Any = None,
+    candidates: Items | None = None,
+    include: Items | None = None,
     progress: bool | None = None,
 ) -> Selection:
     """The best set that we can find, argmax f(S) over the feasible S, with a proven `upper_bound` on that maximum.
@@ -60,7 +61,7 @@ def maximize(
     Selection(2 items, value=4, at least 99.9% of optimal)
     """
     time_limit = None if time_limit is None else as_number(time_limit, "time_limit")
-    problem = Problem(objective, constraints, candidates, include, progress, time_limit)
+    problem = pose(objective, constraints, candidates, include, progress, time_limit)
     search = Search(problem, as_epsilon(epsilon, objective.n), as_count(seed, "seed"), as_flag(bound, "bound"))
     return search.run()
 
@@ -113,7 +114,7 @@ class Search:
         deadline = meter.deadline
         meter.deadline -= 0.7 * max(meter.seconds_left, 0)
         path = sample(problem.pool(problem.include, problem.candidates, swept=False), _SKETCH_SAMPLE, self.seed)
-        meter.work, meter.deadline = 0, deadline  # so that an ample limit changes nothing
+        meter.effort.spent, meter.deadline = 0, deadline  # so that an ample limit changes nothing
         return path
 
     def _run_greedy_solvers(self, pool: Pool) -> None:
@@ -129,7 +130,10 @@ class Search:
     def _refine(self, pool: Pool) -> None:
         problem, meter = self.problem, self.problem.meter
         # Knapsacks are where greedy choices go wrong. On large problems, effort stays a small multiple of FANTOM's.
-        allowance = min((3 if problem.knapsacks else 0.8) * meter.work, _AMPLE_WORK + meter.work / 8) + _LEAST_WORK
+        allowance = (
+            min((3 if problem.knapsacks else 0.8) * meter.effort.spent, _AMPLE_WORK + meter.effort.spent / 8)
+            + _LEAST_WORK
+        )
         self.local = local = LocalSearch(pool, self.seed)
         local.offer(self.answers + self.met)
         with meter.bar("improving", None, "phases") as advance:
@@ -145,16 +149,19 @@ class Search:
         """Tighten the bound and try the sets that it proposes. Return a mask of the pool's promising items."""
         if not self.certify:
             return np.ones(len(pool.items), bool)
-        self.certificate = certificate = self.certificate or Certificate(pool, local.best)
-        value = self.problem.objective._empty + local.best.worth
-        passes = (200 if self.problem.knapsacks else 30) * len(pool.items) * self.problem.objective._cost
+        self.certificate = certificate = self.certificate or Certificate(pool, local.best.items)
+        value = self.problem.term.empty + local.best.worth
+        passes = (200 if self.problem.knapsacks else 30) * len(pool.items) * self.problem.term.costs.gain
         certificate.tighten(value, max(allowance, min(passes, _AMPLE_WORK)))
         promising = certificate.promising(max(200, 4 * len(local.best.items)))
         if not certificate.closed(value):
-            proposals = [certificate.rounded(), *([certificate.branch(value)] if last else [])]
+            proposals = [
+                certificate.rounded(),
+                *([certificate.branch(local.best.items, value, allowance)] if last else []),
+            ]
             runs = [Run(script=tuple(items.tolist())) for items in proposals if len(items)]
             local.offer(grow(pool.only(promising), runs))
         return promising
 
     def _closed(self, worth: float) -> bool:
-        return self.certificate is not None and self.certificate.closed(self.problem.objective._empty + worth)
+        return self.certificate is not None and self.certificate.closed(self.problem.term.empty + worth)

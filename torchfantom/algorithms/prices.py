@@ -4,7 +4,7 @@ import numpy as np
 
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
-from torchfantom.engine.problem import CALL_COST, Path, Pool
+from torchfantom.engine.problem import Path, Pool
 
 _EXPONENTS = (0.25, 0.5, 0.75)
 _CAPS = (np.inf, 0.5, 0.05)  # of the budget; one item that takes most of it can hide every better set
@@ -19,7 +19,7 @@ def try_prices(pool: Pool, worth: float, allowance: float) -> tuple[list[Path], 
     The peak in price can be very narrow, so the grid zooms in on it. No price above a good set's `worth` is useful.
     """
     meter, costs = pool.problem.meter, pool.relative_cost[pool.items]
-    stop = meter.work + allowance
+    stop = meter.effort.spent + allowance
     found = grow(pool, [Run(exponent=exponent) for exponent in _EXPONENTS])
     bans = dict.fromkeys(frozenset(pool.items[costs > cap].tolist()) for cap in _CAPS)
     grids = {banned: worth / _FIRST_RATIO ** np.arange(_POINTS) for banned in bans}
@@ -28,11 +28,10 @@ def try_prices(pool: Pool, worth: float, allowance: float) -> tuple[list[Path], 
     for _ in range(_ZOOMS):
         runs = [Run(price=price, banned=banned) for banned, grid in grids.items() for price in grid.tolist()]
         paths = grow(pool, runs)
-        meter.work += 5 * CALL_COST * len(runs)  # each price ranks the pool anew
         found += paths
         for run, path in zip(runs, paths, strict=True):
             records[run.banned] = max(records[run.banned], (path.worth, run.price))
-        if meter.work > stop:
+        if meter.effort.spent > stop:
             break
         ratio **= 2 / (_POINTS + 1)
         offsets = np.r_[-_POINTS // 2 : 0, 1 : _POINTS // 2 + 1]

@@ -27,7 +27,8 @@ class Selection:
         guarantee: the share of the optimum that the algorithm reaches in the worst case, or `None`.
         queries: the number of marginal gains computed.
         seconds: the time that the solver took.
-        reason: why the set is smaller than `Cardinality` allows, or that time ran out; else `None`.
+        reason: why the set is smaller than its `Cardinality` or else its `GroupLimits` allow,
+            or that time ran out; else `None`.
 
     >>> from torchfantom import Cardinality, Modular, greedy
     >>> greedy(Modular([3.0, -1.0, 2.0]), Cardinality(3))
@@ -64,32 +65,40 @@ def conclude(
     otherwise: str = "no feasible item has a positive gain",
 ) -> Selection:
     """`otherwise` says why the solver would stop while items still fit."""
-    objective, meter = problem.objective, problem.meter
+    term, meter = problem.term, problem.meter
     value = value_of(problem, path)
-    unknown = any(term._rounding(0) is None for _, term in objective._terms())
-    noise = _RISE * max(abs(value), abs(objective._empty), np.abs(path.gains).max(initial=0))
-    if unknown and (meter.rise > noise or (upper_bound is not None and upper_bound < value)):
+    noise = _RISE * max(abs(value), abs(term.empty), np.abs(path.gains).max(initial=0))
+    if term.foreign and (meter.rise > noise or (upper_bound is not None and upper_bound < value)):
         warn(
             "objective is not submodular: a gain grew as the set grew. The set is feasible, but has no guarantee or "
             "bound. check_submodular(objective) looks for a counterexample."
         )
         guarantee = upper_bound = None
-    wanted = problem.system.cardinality
-    if reason is None and wanted is not None and len(path.items) < wanted:
-        fits = problem.system.addable(path.items)[problem.candidates].any()
-        reason = f"fewer than {wanted} because {otherwise if fits else 'no other candidate fits the constraints'}"
     return Selection(
-        indices=upload(path.items.copy(), objective.device),
-        gains=upload(path.gains.copy(), objective.device).to(objective.dtype),
+        indices=upload(path.items.copy(), term.device),
+        gains=upload(path.gains.copy(), term.device).to(term.dtype),
         value=value,
         upper_bound=None if upper_bound is None else max(upper_bound, value),
         guarantee=guarantee,
-        queries=meter.queries,
+        queries=meter.effort.queries,
         seconds=time.perf_counter() - meter.started,
-        reason=reason,
+        reason=reason or _why_short(problem, path, otherwise),
     )
+
+
+def _why_short(problem: Problem, path: Path, otherwise: str) -> str | None:
+    system = problem.system
+    if not system.families and system.cardinality in (None, len(path.items)):
+        return None
+    wanted = system.size_asked(np.union1d(problem.candidates, problem.include))
+    if wanted is None or len(path.items) >= wanted:
+        return None
+    addable = system.addable(path.items)[problem.candidates]
+    if system.cardinality is None and not system.groups_admit(path.items, problem.candidates):
+        return None  # overlapping groups are full sooner than their limits add up
+    return f"fewer than {wanted} because {otherwise if addable.any() else 'no other candidate fits the constraints'}"
 
 
 def value_of(problem: Problem, path: Path) -> float:
     """Recomputed in ascending order, so that a set has one value however it was found."""
-    return problem.objective._value(np.sort(path.items))
+    return problem.term.value(np.sort(path.items))

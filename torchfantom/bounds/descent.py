@@ -1,68 +1,83 @@
-"""Subgradient descent on the levels of facility location.
+"""Moving the points of the terms' families of cuts towards the lowest bound.
 
-It works on a few promising items, with the other terms' cuts held still, so what it sees is no bound yet: the
-certificate proves one afterwards, by a pass over all items.
+Each step finds the fractional set that is best under the current cuts. Smooth terms then move their tangents towards
+it, which is the method of Frank and Wolfe, and terms with kinks take a subgradient step of Polyak's length. The steps
+look only at promising items, so what they see is no bound yet: the certificate proves one by a pass over all items.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from torchfantom.bounds.cuts import Cuts
-from torchfantom.bounds.levels import Levels
-from torchfantom.bounds.polytope import Polytope, Solution, top
+from torchfantom.bounds.polytope import Polytope, Solution
+from torchfantom.engine.ranking import top
+from torchfantom.terms.contract import Cuts, Family
 
-_STEPS = 20
 _PATIENCE = 4  # steps without a new low, after which the pace slows
-_REFRESH = 7  # steps between exact solutions
-_SETTLED = 0.03
+_FIRST_PACE, _SLOWING, _SETTLED_PACE = 0.3, 0.6, 0.03  # shares of Polyak's step
+_FIRST_STEP = 4  # the good set from which the tangents start counts for so many steps
+_RECENT = 0.05  # the weight of the latest fractional set in the running mean
+_PRESENT = 1e-3  # the share from which an item counts as part of the fractional set
+_LEAST_FOCUS = 200
 
 
 class Descent:
-    def __init__(self, levels: list[Levels], polytope: Polytope, shares: np.ndarray) -> None:
-        self.levels, self.polytope = levels, polytope
+    def __init__(self, families: Sequence[tuple[float, Family]], polytope: Polytope, shares: np.ndarray) -> None:
+        self.families, self.polytope = families, polytope  # with their weights
         self.shares = shares  # [pool], a running mean of the fractional sets
-        self.working = shares > 0  # [pool]
-        self.pace = 0.3  # of Polyak's step
+        self.focus = shares > 0  # [pool]
+        self.pace, self.steps = _FIRST_PACE, _FIRST_STEP
 
     @property
     def settled(self) -> bool:
-        return self.pace < _SETTLED
+        return self.pace < _SETTLED_PACE
 
-    def run(self, solution: Solution, value: float, stop: float) -> None:
-        """Move the levels from the full `solution` towards a bound of `value`, until the work reaches `stop`."""
-        columns = self._choose(solution)
-        items, polytope = self.levels[0].pool.items[columns], self.polytope.only(columns)
-        held = [Cuts(cuts.offsets, cuts.slopes[:, columns]) for cuts in solution.mixed[len(self.levels) :]]
-        lowest, best, failures = math.inf, [term.levels for term in self.levels], 0
-        latest = solution._replace(shares=solution.shares[columns])
-        for step in range(_STEPS):
-            cuts = [*(term.cuts_for(items) for term in self.levels), *held]
-            worth, shares = polytope.estimate(cuts, latest)
-            if polytope.group is None and (worth <= value or step % _REFRESH == _REFRESH - 1):  # stale multipliers
-                latest = polytope.solve(cuts, latest)
-                worth, shares = latest.bound, latest.shares
-            latest = latest._replace(shares=shares)
-            self.shares *= 0.95
-            self.shares[columns] += 0.05 * shares
+    def run(self, solution: Solution, held: Sequence[Cuts], value: float, steps: int, stop: float) -> None:
+        """Move from `solution` towards a bound of `value`, with the other terms' cuts `held` still.
+
+        It ends after so many `steps`, or when the work reaches `stop`, and leaves the families at their best points.
+        """
+        columns, meter = self._choose(solution), self.polytope.meter
+        polytope, held = self.polytope.only(columns), [cuts.only(columns) for cuts in held]
+        for _, family in self.families:
+            family.focus(columns)
+        lowest, best_points, failures = math.inf, self._points(), 0
+        for step in range(steps):
+            cuts = Cuts.join([*(family.estimate().times(weight) for weight, family in self.families), *held])
+            slopes = cuts.slopes.sum(0)
+            vertex = polytope.vertex(slopes, (stop - meter.effort.spent) / 2) if np.isfinite(slopes).all() else None
+            if vertex is None:
+                break
+            worth = cuts.offsets.sum() + (slopes * vertex).sum()
+            self.shares *= 1 - _RECENT
+            self.shares[columns] += _RECENT * vertex
             if worth < lowest:
-                lowest, best, failures = worth, [term.levels for term in self.levels], 0
+                lowest, best_points = worth, self._points()
             elif (failures := failures + 1) % _PATIENCE == 0:
-                self.pace *= 0.6
-            if worth <= value or (polytope.meter.work > stop and step > _PATIENCE):
+                self.pace *= _SLOWING
+            if worth == lowest:
+                failures = 0
+            if worth <= value or meter.expired or (meter.effort.spent > stop and step > _PATIENCE):
                 break
-            support = shares.nonzero()[0]
-            if not (square := sum(term.aim(items[support], shares[support]) for term in self.levels)):
-                break
-            for term in self.levels:
-                term.step(self.pace * (worth - value) / square)
-        for term, levels in zip(self.levels, best, strict=True):
-            term.levels = levels
+            self._move(vertex, worth - value)
+        for (_, family), point in zip(self.families, best_points, strict=True):
+            family.point = point
+
+    def _move(self, vertex: np.ndarray, distance: float) -> None:
+        self.steps += 1
+        square = sum(weight * family.follow(vertex, 2 / self.steps) for weight, family in self.families)
+        for _, family in self.families if square else ():
+            family.step(self.pace * distance / square)
+
+    def _points(self) -> list[object]:
+        return [family.point for _, family in self.families]
 
     def _choose(self, solution: Solution) -> np.ndarray:
         """The best items by reduced cost, those in recent fractional sets, and earlier ones that are still fair."""
         count, fair = len(self.shares), np.zeros(len(self.shares), bool)
         fair[top(solution.reduced, count // 5)] = True
-        self.working = (self.working & fair) | (self.shares > 1e-3)
-        self.working[top(solution.reduced, max(2 * int(np.count_nonzero(solution.shares)), count // 20, 200))] = True
-        return np.flatnonzero(self.working)
+        self.focus = (self.focus & fair) | (self.shares > _PRESENT)
+        fresh = max(2 * int(np.count_nonzero(solution.shares)), count // 20, _LEAST_FOCUS)
+        self.focus[top(solution.reduced, fresh)] = True
+        return np.flatnonzero(self.focus)

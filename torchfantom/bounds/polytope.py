@@ -1,6 +1,6 @@
 """Maximizing a sum of terms, each the lowest of its cuts, over the linear relaxation of the constraints.
 
-HiGHS only proposes multipliers. The bound is then worked out from them here, and holds whatever they are.
+A solver only proposes multipliers. The bound is then worked out from them here, and holds whatever they are.
 """
 
 import copy
@@ -10,19 +10,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from torchfantom.bounds.cuts import Cuts
-from torchfantom.bounds.program import Program
-from torchfantom.engine.problem import CALL_COST, Pool
+from torchfantom.bounds.program import Program, Proposal, last_cuts
+from torchfantom.engine.problem import Pool
+from torchfantom.engine.ranking import top
+from torchfantom.terms.contract import Cuts
 
-_SOLVE_COST, _COLUMN_COST = 100 * CALL_COST, 50_000  # the work of one call of HiGHS
-_MOST_ROUNDS = 30
+_MOST_ROUNDS = 30  # of column generation
+_LEAST_COLUMNS, _FIRST_COLUMNS = 40, 500  # that a round brings in, and the largest set for which the first one provides
+_CONVERGED = 1e-6  # of the bound: what the columns left out may still promise
 _SLACK = 1e-11  # of all the magnitudes in the bound: far more than float64's rounding of their sums
-
-
-def top(values: np.ndarray, count: int) -> np.ndarray:
-    """The positions of the `count` largest values, largest first."""
-    positions = np.argpartition(-values, count)[:count] if count < len(values) else np.arange(len(values))
-    return positions[np.argsort(-values[positions], kind="stable")]
+_SORT_ENTRIES = 4  # the work of sorting, for each item
 
 
 class Solution(NamedTuple):
@@ -49,73 +46,76 @@ class Polytope:
         self.group: np.ndarray | None = None  # [items], if sorting is all it takes; the size's row stands for none
         if not dear.any() and np.diff(member.indptr).max(initial=0) <= 1:
             self.group = self.usage.indices[self.usage.indptr[:-1]]
+        self._program: Program | None = None
 
     def only(self, items: np.ndarray) -> "Polytope":
         """The same limits on the items at these positions."""
         part = copy.copy(self)
-        part.usage, part.group = self.usage[items], None if self.group is None else self.group[items]
+        part.usage = self.usage[items]
+        part.group = None if self.group is None else self.group[items]
         return part
 
-    def solve(self, terms: Sequence[Cuts], hint: Solution | None = None) -> Solution:
+    def solve(self, terms: Sequence[Cuts], hint: Solution | None, allowance: float) -> Solution:
         """By column generation, starting from the items that look best under the multipliers of `hint`."""
-        mixes = [np.eye(len(cuts.offsets))[-1] for cuts in terms]
+        mixes, stop = last_cuts(terms), self.meter.effort.spent + allowance
+        if self.group is not None:
+            shares, duals = self._sort(self.group, np.sum([cuts.slopes[-1] for cuts in terms], 0))
+        elif hint is not None:
+            shares, duals = hint.shares, hint.duals
+        else:
+            shares, duals = np.zeros(self.usage.shape[0]), np.zeros(len(self.room))
+        best = latest = self._certify(terms, Proposal(mixes, shares, duals, False))
         if self.group is not None and all(len(mix) == 1 for mix in mixes):
-            return self._certify(terms, mixes, *self._sort(self.group, np.sum([cuts.slopes[0] for cuts in terms], 0)))
-        shares, duals = (
-            (np.zeros(self.usage.shape[0]), np.zeros(len(self.room))) if hint is None else (hint.shares, hint.duals)
-        )
-        best = latest = self._certify(terms, mixes, shares, duals)
+            return best
         used = shares > 0
         for _ in range(_MOST_ROUNDS):
             waiting = np.flatnonzero(~used)
-            count = 40 + 2 * min(self.most, 2 * int(used.sum()) + 500)
+            count = _LEAST_COLUMNS + 2 * min(self.most, 2 * int(used.sum()) + _FIRST_COLUMNS)
             used[waiting[top(latest.reduced[waiting], count)]] = True
-            found = self._highs(terms, np.flatnonzero(used))
+            found = self._propose(terms, np.flatnonzero(used), max(stop - self.meter.effort.spent, allowance / 2))
             if found is None:
                 break
-            latest = self._certify(terms, *found)
+            latest = self._certify(terms, found)
             best = latest if latest.bound <= best.bound else best._replace(shares=latest.shares)
-            if np.maximum(latest.reduced[~used], 0).sum() <= 1e-6 * abs(latest.bound):
+            converged = np.maximum(latest.reduced[~used], 0).sum() <= _CONVERGED * abs(latest.bound)
+            if converged or self.meter.effort.spent > stop or self.meter.expired:
                 break
         return best
 
-    def estimate(self, terms: Sequence[Cuts], hint: Solution) -> tuple[float, np.ndarray]:
-        """The worth and the shares of a good fractional set, for single cuts: quicker than `solve`, but no bound."""
-        slopes: np.ndarray = np.sum([cuts.slopes[0] for cuts in terms], 0)
-        self.meter.work += 10 * CALL_COST
+    def vertex(self, slopes: np.ndarray, allowance: float) -> np.ndarray | None:
+        """The fractional set of the largest sum of `slopes`, or a good one. It proves nothing."""
         if self.group is not None:
-            shares = self._sort(self.group, slopes)[0]
-        else:
-            # The best items at the hint's prices, and at lower and higher ones, as the true prices have moved.
-            prices, count = self.usage @ hint.duals, 20 + self.most
-            ranks = (top(slopes - factor * prices, count) for factor in (0.5, 1, 2))
-            shares, columns = np.zeros(len(slopes)), np.unique(np.concatenate([hint.shares.nonzero()[0], *ranks]))
-            self.meter.work += _SOLVE_COST // 2 + _COLUMN_COST * len(columns)
-            shares[columns] = self.program(terms, columns).shares(self.meter.seconds_left)
-        return float(sum(cuts.offsets[0] for cuts in terms) + (slopes * shares).sum()), shares
+            return self._sort(self.group, slopes)[0]
+        self._program = self._program or Program(self.usage, self.room, self.meter)
+        found = self._program.best(slopes, allowance)
+        return None if found is None else found.shares
 
-    def program(self, terms: Sequence[Cuts], columns: np.ndarray) -> Program:
-        return Program(self.usage[columns], self.room, [Cuts(cuts.offsets, cuts.slopes[:, columns]) for cuts in terms])
+    def program(self, columns: np.ndarray) -> Program:
+        return Program(self.usage[columns], self.room, self.meter)
 
-    def _highs(
-        self, terms: Sequence[Cuts], columns: np.ndarray
-    ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray] | None:
-        self.meter.work += _SOLVE_COST + _COLUMN_COST * len(columns)
-        found = self.program(terms, columns).relax(self.meter.seconds_left)
+    def _propose(self, terms: Sequence[Cuts], columns: np.ndarray, allowance: float) -> Proposal | None:
+        program = self.program(columns)
+        if program.large:  # gradient steps take all the items at once
+            columns = np.arange(self.usage.shape[0])
+            program = self.program(columns)
+        found = program.mix([cuts.only(columns) for cuts in terms], allowance)
         if found is None:
             return None
         shares = np.zeros(self.usage.shape[0])
-        mixes, shares[columns], duals = found
-        return mixes, shares, duals
+        shares[columns] = found.shares
+        return found._replace(shares=shares)
 
     def _sort(self, group: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Under one partition and a size, the best items are optimal, and the first that misses sets each price."""
+        self.meter.effort.tensors(3, _SORT_ENTRIES * len(slopes))
         ranked = top(slopes, self.most if len(self.room) == 1 else len(slopes))
         ranked = ranked[slopes[ranked] > 0]
         by_group = np.argsort(group[ranked], kind="stable")
-        groups, place = group[ranked[by_group]], np.empty(len(ranked), int)
+        groups = group[ranked[by_group]]
+        place = np.empty(len(ranked), int)  # each item's rank within its group
         place[by_group] = np.arange(len(ranked)) - np.searchsorted(groups, groups)
-        within, missed = ranked[place < self.room[group[ranked]]], ranked[place == self.room[group[ranked]]]
+        room = self.room[group[ranked]]
+        within, missed = ranked[place < room], ranked[place == room]
         price = slopes[within[self.most - 1]] if len(within) >= self.most else 0.0
         shares, duals = np.zeros(len(slopes)), np.zeros(len(self.room))
         shares[within[: self.most]] = 1
@@ -123,13 +123,12 @@ class Polytope:
         duals[-1] = price
         return shares, duals
 
-    def _certify(
-        self, terms: Sequence[Cuts], mixes: list[np.ndarray], shares: np.ndarray, duals: np.ndarray
-    ) -> Solution:
+    def _certify(self, terms: Sequence[Cuts], found: Proposal) -> Solution:
         mixed = [
-            Cuts((mix * cuts.offsets).sum(keepdims=True), (mix[:, None] * cuts.slopes).sum(0, keepdims=True))
-            for mix, cuts in zip(mixes, terms, strict=True)
+            Cuts.one((mix * cuts.offsets).sum(), (mix[:, None] * cuts.slopes).sum(0))
+            for mix, cuts in zip(found.mixes, terms, strict=True)
         ]
-        reduced = sum(cuts.slopes[0] for cuts in mixed) - self.usage @ duals
-        parts = [*(cuts.offsets[0] for cuts in mixed), (duals * self.room).sum(), np.maximum(reduced, 0).sum()]
-        return Solution(float(sum(parts) + _SLACK * np.abs(parts).sum()), shares, reduced, mixed, duals)
+        reduced = sum(cuts.slopes[0] for cuts in mixed) - self.usage @ found.duals
+        parts = [*(cuts.offsets[0] for cuts in mixed), (found.duals * self.room).sum(), np.maximum(reduced, 0).sum()]
+        self.meter.effort.tensors(2, self.usage.nnz + sum(cuts.slopes.size for cuts in terms))
+        return Solution(float(sum(parts) + _SLACK * np.abs(parts).sum()), found.shares, reduced, mixed, found.duals)

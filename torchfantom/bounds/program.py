@@ -1,77 +1,90 @@
-"""The linear or integer program over some of the items, as SciPy's HiGHS wants it."""
+"""The linear or integer program over some of the items."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from torchfantom.bounds.cuts import Cuts
-from torchfantom.runtime.stray_output import without_line
+from torchfantom.bounds.first_order import FirstOrder
+from torchfantom.bounds.highs import Highs
+from torchfantom.runtime.meter import Meter
+from torchfantom.terms.contract import Cuts
 
-# The HiGHS in SciPy 1.17 prints this during some integer programs, whatever its options say.
-_STRAY_LINE = b"HighsMipSolverData::transformNewIntegerFeasibleSolution tmpSolver.run();\n"
-_MOST_NODES = 500
 _INTEGER_SLACK = 1e-5  # ten times HiGHS's tolerances, on a program scaled to 1
+_MOST_SIMPLEX_ROWS = 600  # a larger basis can fill in, and then a pivot takes far more work than it is counted as
+_LEAST_MIX = 1e-30  # so that a mixture exists even if HiGHS gave all of a term's cuts a multiplier of 0
+
+
+class Proposal(NamedTuple):
+    """A solver's answer, of which nothing is trusted."""
+
+    mixes: list[np.ndarray]  # for each term, the weights of its cuts
+    shares: np.ndarray  # [items]
+    duals: np.ndarray  # [rows]
+    optimal: bool
 
 
 class Program:
-    """One variable for each item, and one for each term that has several cuts, which lies below them all."""
+    """The limits `shares @ usage <= room`, without the rows that these items cannot fill."""
 
-    def __init__(self, usage: sp.csr_array, room: np.ndarray, terms: Sequence[Cuts]) -> None:
-        self.count, self.all_rows = usage.shape[0], len(room)
-        self.rows, row = np.unique(usage.indices, return_inverse=True)
-        self.sizes = [len(cuts.offsets) for cuts in terms]
-        self.scale = max(np.abs(cuts.slopes).max(initial=0) for cuts in terms) or 1.0
-        self.offset = float(sum(cuts.offsets.min() for cuts in terms))
+    def __init__(self, usage: sp.csr_array, room: np.ndarray, meter: Meter) -> None:
+        self.count, self.all_rows, self.meter = usage.shape[0], len(room), meter
+        self.rows = np.flatnonzero(np.bincount(usage.indices, usage.data, len(room)) > room)
+        self.matrix, self.room = usage[:, self.rows].T, room[self.rows]  # [rows, items]
+        self.large = min(self.matrix.shape) > _MOST_SIMPLEX_ROWS
+        self._solver: Highs | FirstOrder | None = None
+
+    def best(self, slopes: np.ndarray, allowance: float) -> Proposal | None:
+        """For one cut. Each call starts from where the last one ended."""
+        self._solver = self._solver or (FirstOrder(self.matrix, self.room, self.meter) if self.large else self._highs())
+        scale = np.abs(slopes).max(initial=0) or 1.0
+        answer = self._solver.relax(slopes / scale, allowance)
+        if answer is None:
+            return None
+        return Proposal([], answer.values.clip(0, 1), self._duals(scale * answer.multipliers), answer.optimal)
+
+    def mix(self, terms: Sequence[Cuts], allowance: float) -> Proposal | None:
+        """For a sum of terms. Each that has several cuts gets a variable, which lies below them all."""
         several = [cuts for cuts in terms if len(cuts.offsets) > 1]
+        if self.large or not several:
+            found = self.best(np.sum([cuts.slopes[-1] for cuts in terms], 0), allowance)
+            return found and found._replace(mixes=last_cuts(terms))
+        scale = max(np.abs(cuts.slopes).max(initial=0) for cuts in terms) or 1.0
         direct = sum((cuts.slopes[0] for cuts in terms if len(cuts.offsets) == 1), np.zeros(self.count))
-        self.costs = -np.r_[direct / self.scale, np.ones(len(several))]
-        parts = usage.data, row, usage.indptr
-        self.matrix = sp.csc_array(parts, shape=(len(self.rows), self.count))
-        self.room = np.concatenate([room[self.rows], *((c.offsets - c.offsets.min()) / self.scale for c in several)])
-        if several:
-            slopes = -np.concatenate([cuts.slopes for cuts in several]) / self.scale
-            owners = np.repeat(np.eye(len(several)), [len(cuts.offsets) for cuts in several], axis=0)
-            self.matrix = sp.block_array([[self.matrix, None], [sp.coo_array(slopes), sp.coo_array(owners)]])
-        self.ranges = np.array([(0, 1)] * self.count + [(-np.inf, np.inf)] * len(several))
-
-    def relax(self, seconds: float) -> tuple[list[np.ndarray], np.ndarray, np.ndarray] | None:
-        """Each term's mixture of cuts, the shares, and the multipliers of the limits; `None` if HiGHS gave up."""
-        from scipy.optimize import linprog
-
-        options = {"presolve": False, "time_limit": max(seconds, 0)}
-        result = linprog(self.costs, self.matrix, self.room, bounds=self.ranges, method="highs-ds", options=options)
-        if result.status:
+        sizes = [len(cuts.offsets) for cuts in several]
+        slopes = sp.coo_array(-np.concatenate([cuts.slopes for cuts in several]) / scale)
+        owners = sp.coo_array(np.repeat(np.eye(len(several)), sizes, axis=0))
+        matrix = sp.block_array([[self.matrix, None], [slopes, owners]], format="csc")
+        room = np.concatenate([self.room, *((cuts.offsets - cuts.offsets.min()) / scale for cuts in several)])
+        free = np.full(len(several), np.inf)
+        solver = Highs(matrix, room, np.r_[np.zeros(self.count), -free], np.r_[np.ones(self.count), free], self.meter)
+        answer = solver.relax(np.r_[direct / scale, np.ones(len(several))], allowance)
+        if answer is None:
             return None
-        multipliers, duals = np.maximum(-result.ineqlin.marginals, 0), np.zeros(self.all_rows)
-        duals[self.rows] = self.scale * multipliers[: len(self.rows)]
-        mixes, start = [], len(self.rows)
-        for size in self.sizes:
-            mix = np.ones(1) if size == 1 else multipliers[start : start + size] + 1e-30
-            mixes.append(mix / mix.sum())
-            start += size if size > 1 else 0
-        return mixes, result.x[: self.count].clip(0, 1), duals
+        limits, *of_cuts = np.split(answer.multipliers, np.cumsum([len(self.rows), *sizes[:-1]]))
+        weights = [of_cuts.pop(0) + _LEAST_MIX if len(cuts.offsets) > 1 else np.ones(1) for cuts in terms]
+        mixes = [weight / weight.sum() for weight in weights]
+        return Proposal(mixes, answer.values[: self.count].clip(0, 1), self._duals(scale * limits), answer.optimal)
 
-    def shares(self, seconds: float) -> np.ndarray:
-        """The shares alone, for which SciPy's `milp` has less overhead than its `linprog`; zeros if HiGHS gave up."""
-        result = self._milp(0, seconds)
-        return np.zeros(self.count) if result.x is None else result.x[: self.count].clip(0, 1)
-
-    def solve(self, seconds: float) -> tuple[float, np.ndarray] | None:
-        """For single cuts: a bound on the integer optimum, and the best shares found; `None` if HiGHS has neither."""
-        with without_line(_STRAY_LINE):
-            result = self._milp(1, seconds, node_limit=_MOST_NODES, mip_rel_gap=1e-5)
-        if result.x is None or result.mip_dual_bound is None or not np.isfinite(result.mip_dual_bound):
+    def branch(self, slopes: np.ndarray, start: np.ndarray, allowance: float) -> tuple[float, np.ndarray] | None:
+        """A bound on the slopes' sum over whole items, and the best shares found; `None` if HiGHS has neither."""
+        scale = np.abs(slopes).max(initial=0) or 1.0
+        found = self._highs().branch(slopes / scale, start, allowance)
+        if found is None:
             return None
-        most = -min(result.mip_dual_bound, result.fun)
-        return self.offset + self.scale * (most + _INTEGER_SLACK * (1 + abs(most))), result.x.round()
+        most, shares = found
+        return scale * (most + _INTEGER_SLACK * (1 + abs(most))), shares
 
-    def _milp(self, integrality: int, seconds: float, **options: float) -> Any:
-        from scipy.optimize import Bounds, LinearConstraint, milp
+    def _highs(self) -> Highs:
+        return Highs(self.matrix, self.room, np.zeros(self.count), np.ones(self.count), self.meter)
 
-        options |= {"presolve": False} | ({"time_limit": max(seconds, 0)} if seconds < np.inf else {})
-        limits = LinearConstraint(self.matrix, ub=self.room)
-        return milp(
-            self.costs, integrality=integrality, bounds=Bounds(*self.ranges.T), constraints=limits, options=options
-        )
+    def _duals(self, multipliers: np.ndarray) -> np.ndarray:
+        duals = np.zeros(self.all_rows)
+        duals[self.rows] = multipliers
+        return duals
+
+
+def last_cuts(terms: Sequence[Cuts]) -> list[np.ndarray]:
+    """The mixtures that take only each term's last cut."""
+    return [np.eye(len(cuts.offsets))[-1] for cuts in terms]

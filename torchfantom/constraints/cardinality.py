@@ -1,10 +1,8 @@
 """A limit on the number of items."""
 
-import numpy as np
-import torch
-
 from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.scalars import as_count
+from torchfantom.rules.kinds import Size
 
 
 class Cardinality(Constraint):
@@ -14,14 +12,10 @@ class Cardinality(Constraint):
     [[False, True, True], [False, False, False]]
     """
 
+    _rule: Size
+
     def __init__(self, k: int) -> None:
-        self._k = as_count(k, "k")
+        self._rule = Size(as_count(k, "k"))
 
     def __repr__(self) -> str:
-        return f"Cardinality({self._k})"
-
-    def _allows(self, chosen: torch.Tensor) -> torch.Tensor:
-        return chosen.sum(1, keepdim=True) < min(self._k, chosen.shape[1])
-
-    def _violation(self, items: np.ndarray, n: int, device: torch.device) -> str | None:
-        return f"its {len(items)} items exceed {self!r}" if len(items) > self._k else None
+        return f"Cardinality({self._rule.most})"

@@ -1,17 +1,17 @@
 """A limit on total cost."""
 
-from typing import Any
-
 import numpy as np
-import torch
 
 from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.arrays import as_dense, require_nonnegative, to_numpy
 from torchfantom.inputs.scalars import as_number
-from torchfantom.runtime.device import CPU, upload
+from torchfantom.inputs.types import ArrayLike
+from torchfantom.rules.kinds import Funds
+from torchfantom.runtime.device import CPU
 from torchfantom.runtime.threads import own_threads
 
 _TOLERANCE = 1e-9
+_NARROW_TOLERANCE = float(np.finfo(np.float32).eps)
 
 
 class Knapsack(Constraint):
@@ -28,29 +28,16 @@ class Knapsack(Constraint):
     [[False, True, False]]
     """
 
-    _argument = "costs"
+    _rule: Funds
 
     @own_threads()
-    def __init__(self, costs: Any, budget: float) -> None:
+    def __init__(self, costs: ArrayLike, budget: float) -> None:
         given = to_numpy(costs, "costs")
         checked = as_dense(given.astype(np.float64), "costs", ("items",), CPU)
         require_nonnegative(checked, "costs")
-        self._costs, self._n = checked.numpy(), len(checked)  # [items]
-        self._budget = as_number(budget, "budget")
-        narrow = given.dtype.kind == "f" and given.dtype.itemsize < 8
-        self._capacity = self._budget * (1 + (float(np.finfo(np.float32).eps) if narrow else _TOLERANCE))
+        budget = as_number(budget, "budget")
+        narrow = given.dtype.kind == "f" and given.dtype.itemsize < np.dtype(np.float64).itemsize
+        self._rule = Funds(checked.numpy(), budget, budget * (1 + (_NARROW_TOLERANCE if narrow else _TOLERANCE)))
 
     def __repr__(self) -> str:
-        return f"Knapsack({self._n} costs, budget={self._budget:g})"
-
-    def _allows(self, chosen: torch.Tensor) -> torch.Tensor:
-        costs = upload(self._costs, chosen.device)
-        return costs <= self._capacity - (chosen * costs).sum(1, keepdim=True)
-
-    def _violation(self, items: np.ndarray, n: int, device: torch.device) -> str | None:
-        total = self._costs[items].sum()
-        return (
-            f"it costs {total:.10g}, over the Knapsack budget of {self._budget:.10g}"
-            if total > self._capacity
-            else None
-        )
+        return f"Knapsack({self._rule.n} costs, budget={self._rule.budget:g})"

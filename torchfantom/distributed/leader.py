@@ -8,20 +8,26 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom.algorithms.maximize import maximize
-from torchfantom.constraints.base import Constraint
-from torchfantom.constraints.group_limits import GroupLimits
-from torchfantom.constraints.knapsack import Knapsack
+from torchfantom.algorithms.maximize import Search
 from torchfantom.distributed.shard import Description, Shard, Winners
 from torchfantom.distributed.star import Star
 from torchfantom.distributed.summed import Summed
+from torchfantom.engine.problem import Problem
 from torchfantom.inputs.labels import from_entries
-from torchfantom.objectives.base import Objective, Sum
+from torchfantom.objectives.base import as_term
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.feature_based import FeatureBased
-from torchfantom.objectives.graph_cut import GraphCut
 from torchfantom.objectives.modular import Modular
+from torchfantom.rules.kinds import Funds, Quotas, Rule
 from torchfantom.runtime.device import CPU
+from torchfantom.runtime.meter import Meter
+from torchfantom.similarity.shared_groups import SharedGroups
+from torchfantom.similarity.source import Source
+from torchfantom.terms.contract import Term
+from torchfantom.terms.pairwise import pairwise_over
+from torchfantom.terms.weighted_sum import WeightedSum
+
+_LEAST_FINAL_SHARE = 0.25  # of the time limit, however long the local round took
 
 
 def lead(star: Star, own: Shard) -> dict[str, Any]:
@@ -38,21 +44,13 @@ def lead(star: Star, own: Shard) -> dict[str, Any]:
     items = np.concatenate([offset + some.items for offset, some in zip(offsets, winners, strict=False)])
     include = np.concatenate([place + some.include for place, some in zip(places, winners, strict=False)])
     present = [some for some in winners if len(some.items)] or winners[:1]
-    result = maximize(
-        _objective(star, own, shards, present, scoring),
-        [
-            _join(constraint, [some.columns[at] for some in present])
-            for at, constraint in enumerate(own.problem.system.constraints)
-        ],
-        epsilon=own.epsilon,
-        seed=own.seed,
-        time_limit=None
-        if own.time_limit is None
-        else max(own.time_limit - (time.perf_counter() - started), own.time_limit / 4),
-        bound=False,
-        include=include,
-        progress=own.options["progress"],
-    )
+    term = _term(star, own, shards, present, scoring)
+    rules = [_join(rule, [some.columns[at] for some in present]) for at, rule in enumerate(own.problem.system.rules)]
+    limit = own.time_limit
+    if limit is not None:
+        limit = max(limit - (time.perf_counter() - started), _LEAST_FINAL_SHARE * limit)
+    problem = Problem(term, rules, None, include, Meter(own.problem.meter.progress, limit))
+    result = Search(problem, own.epsilon, own.seed, False).run()
     return dataclasses.asdict(result) | {
         "indices": items[result.indices.numpy()],
         "gains": result.gains.numpy(),
@@ -73,34 +71,35 @@ def _require_agreement(by_rank: dict[int, dict[str, Any]]) -> None:
                 )
 
 
-def _objective(star: Star, own: Shard, shards: list[Description], winners: list[Winners], scoring: int) -> Objective:
+def _term(star: Star, own: Shard, shards: list[Description], winners: list[Winners], scoring: int) -> Term:
     model = own.objective
     if isinstance(model, FeatureBased):  # its value depends on the chosen rows alone
         weights = next((shard.shape["weights"] for shard in shards if shard.n), None)
         rows = sp.vstack([some.features for some in winners])
-        return FeatureBased(rows, concave=model._concave, weights=weights, device=CPU)
+        curve = own.concave.curve
+        concave = curve.function if callable(curve.summand) else curve.function.__name__  # "sqrt" or "log1p"
+        return as_term(FeatureBased(rows, concave=concave, weights=weights, device=CPU))
     features = np.concatenate([some.features for some in winners])
     groups = None if winners[0].groups is None else [labels for some in winners for labels in some.groups or []]
     dtype = torch.from_numpy(features).dtype
     if isinstance(model, FacilityLocation):
         star.ask("load", features, scoring)
-        coverage: Objective = Summed(star, len(features), max(shard.targets for shard in shards), dtype)
+        coverage: Term = Summed(star, len(features), max(shard.targets for shard in shards), dtype)
     else:
-        coverage = Modular(np.sum(star.ask("totals", features, groups), 0).astype(features.dtype), device=CPU)
-    member = None if groups is None else from_entries(groups, "groups").member
-    source = model._source
-    among = GraphCut(features, metric=source.metric, bandwidth=source.bandwidth, groups=member, device=CPU)
-    return Sum([(1.0, coverage), (model._redundancy, among._penalty)])
+        totals = np.sum(star.ask("totals", features, groups), 0)
+        coverage = as_term(Modular(totals.astype(features.dtype), device=CPU))
+    shared = None if groups is None else SharedGroups(from_entries(groups, "groups").member, CPU)
+    source, redundancy, _ = model.__recipe__()
+    among = Source(features, source.metric, source.bandwidth, None, CPU).among_items("redundancy", shared)
+    return WeightedSum([(1.0, coverage), (redundancy, pairwise_over(among))])
 
 
-def _join(constraint: Constraint, columns: list[Any]) -> Constraint:
-    """The same constraint, over all ranks' winners."""
-    if isinstance(constraint, GroupLimits):
+def _join(rule: Rule, columns: list[Any]) -> Rule:
+    """The same rule, over all ranks' winners."""
+    if isinstance(rule, Quotas):
         groups = from_entries([labels for column in columns for labels in column], "groups")
-        limits = [constraint._named.get(label, constraint._default) for label in groups.labels]
-        return GroupLimits(groups.member, {code: most for code, most in enumerate(limits) if most is not None})
-    if isinstance(constraint, Knapsack):
-        joined = Knapsack(np.concatenate([costs for costs, _ in columns]), constraint._budget)
-        joined._capacity = min(capacity for _, capacity in columns)
-        return joined
-    return constraint
+        return Quotas(groups, rule.named, rule.default)
+    if isinstance(rule, Funds):
+        costs, capacities = zip(*columns, strict=True)
+        return Funds(np.concatenate(costs), rule.budget, min(capacities))
+    return rule

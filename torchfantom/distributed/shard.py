@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,25 +10,29 @@ import torch
 
 from torchfantom.algorithms.fantom import as_epsilon
 from torchfantom.algorithms.maximize import Search
-from torchfantom.constraints.group_limits import GroupLimits
-from torchfantom.constraints.knapsack import Knapsack
+from torchfantom.algorithms.posing import pose
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
-from torchfantom.engine.problem import Problem
 from torchfantom.inputs.labels import from_entries
 from torchfantom.inputs.scalars import as_count, as_flag, as_number
-from torchfantom.objectives.base import Sum
-from torchfantom.objectives.concave import at
+from torchfantom.kernels.native import from_host
+from torchfantom.objectives.base import as_term
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.feature_based import FeatureBased
 from torchfantom.objectives.graph_cut import GraphCut
-from torchfantom.objectives.state import State
+from torchfantom.rules.kinds import Funds, Quotas, Rule, Size
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.sparse import Sparse
+from torchfantom.terms.concave import Concave
+from torchfantom.terms.contract import Lanes
+from torchfantom.terms.coverage import Coverage
+from torchfantom.terms.lanes import ask
+from torchfantom.terms.weighted_sum import WeightedSum
 
 Labels = list[list[Hashable]]
 _LEAST_WINNERS = 150
+_CURVE_SAMPLES = (0, 0.5, 3)  # where the ranks' concave functions are compared
 
 
 class Description(NamedTuple):
@@ -53,7 +57,7 @@ class Shard:
 
     def __init__(self, objective: Any, constraints: Any, options: dict[str, Any]) -> None:
         self.objective, self.constraints, self.options = objective, constraints, options
-        self.states: dict[int, State] = {}
+        self.states: dict[int, Lanes] = {}
 
     def describe(self) -> Description:
         """Check this rank's arguments."""
@@ -65,7 +69,7 @@ class Shard:
             )
         self.time_limit = None if options["time_limit"] is None else as_number(options["time_limit"], "time_limit")
         local_limit = None if self.time_limit is None else self.time_limit / 2
-        self.problem = Problem(
+        self.problem = pose(
             objective, self.constraints, options["candidates"], options["include"], options["progress"], local_limit
         )
         if self.problem.system.oracles:
@@ -77,40 +81,42 @@ class Shard:
             "epsilon": self.epsilon,
             "seed": self.seed,
             "time_limit": self.time_limit,
-            "constraints": [_signature(constraint) for constraint in self.problem.system.constraints],
+            "constraints": [_signature(rule) for rule in self.problem.system.rules],
         }
         if isinstance(objective, FeatureBased):
+            concave = self.concave
             shape = {
-                "the number of features": objective._matrix.width,
-                "weights": None if objective._weights is None else objective._weights.tolist(),
-                "concave": [at(objective._function, point, objective.device) for point in (0, 0.5, 3)],
+                "the number of features": concave.matrix.width,
+                "weights": None if concave.weights is None else concave.weights.tolist(),
+                "concave": [concave.curve.at(point, objective.device) for point in _CURVE_SAMPLES],
             }
             return Description(objective.n, settings, shape, 0, None)
-        source = objective._source
+        source, redundancy, groups = objective.__recipe__()
         if source.metric in ("precomputed", "euclidean") or (source.metric == "rbf" and source.bandwidth is None):
             raise ValueError(
                 f"metric={source.metric!r} depends on this rank's rows, so ranks would disagree. "
                 "Use 'cosine', 'dot', or 'rbf' with an explicit bandwidth."
             )
-        settings |= {"metric": source.metric, "bandwidth": source.bandwidth, "redundancy": objective._redundancy}
+        settings |= {"metric": source.metric, "bandwidth": source.bandwidth, "redundancy": redundancy}
         shape = {"the number of features": self._data.shape[1]}
         if isinstance(objective, GraphCut):
-            shape["whether there are groups"] = objective._groups is not None
+            shape["whether there are groups"] = groups is not None
             return Description(objective.n, settings, shape, objective.n, None)
         digest = None
         if source.targets is not None:
-            parts = source.targets, objective._coverage._weights
+            parts = source.targets, _coverage(objective).weights
             digest = hashlib.sha256(b"".join(download(part).tobytes() for part in parts if part is not None)).digest()
-        return Description(objective.n, settings, shape, objective._coverage._matrix.width, digest)
+        return Description(objective.n, settings, shape, _coverage(objective).matrix.width, digest)
 
     def nominate(self, targets: int) -> Winners:
         """Solve locally. The winners are the items of the best sets, and of those that are best at other prices."""
         problem, objective = self.problem, self.objective
-        if isinstance(objective, Sum):  # local targets stand for all, so that the penalty keeps its proportion
-            own = objective._coverage._matrix.width if isinstance(objective, FacilityLocation) else objective.n
-            (_, coverage), *penalty = objective._terms()
-            problem.objective = Sum([(targets / max(own, 1), coverage), *penalty])
-            problem.objective._budget = objective._budget
+        if not isinstance(objective, FeatureBased):
+            # The local targets stand for all, so that the penalty keeps its proportion.
+            own = _coverage(objective).matrix.width if isinstance(objective, FacilityLocation) else objective.n
+            (_, coverage), *penalty = problem.term.parts()
+            problem.term = WeightedSum([(targets / max(own, 1), coverage), *penalty])
+            problem.term.budget = as_term(objective).budget
         search = Search(problem, self.epsilon, self.seed, self.bound)
         sets = [search.run().indices.numpy(force=True)]
         if search.pool is not None and search.local is not None:
@@ -119,24 +125,25 @@ class Shard:
             sets += [path.items for path in (*priced, *search.answers, *search.local.elite, *search.met)]
         ranked = np.fromiter(dict.fromkeys(np.concatenate(sets).tolist()), np.int64)
         items = np.sort(ranked[: max(4 * len(sets[0]), _LEAST_WINNERS)])
-        groups = objective._groups.of(items) if isinstance(objective, GraphCut) and objective._groups else None
-        columns = [_column(constraint, items) for constraint in problem.system.constraints]
+        membership = objective.__recipe__().groups if isinstance(objective, GraphCut) else None
+        groups = membership.of(items) if membership else None
+        columns = [_column(rule, items) for rule in problem.system.rules]
         include = np.searchsorted(items, problem.include)
-        return Winners(items, include, self._features(items), groups, columns, problem.meter.queries)
+        return Winners(items, include, self._features(items), groups, columns, problem.meter.effort.queries)
 
     def load(self, features: np.ndarray, ranks: int) -> None:
         """Build this rank's share of the coverage: how well all the winners represent its targets."""
-        source, weights = self.objective._source, self.objective._coverage._weights
+        source, weights = self.objective.__recipe__().source, _coverage(self.objective).weights
         targets = self._data if source.targets is None else source.targets
         if self.options["rank"] >= ranks:
             targets, weights = targets[:0], None
         share = self._against(features, targets, weights)
-        self.share = share._prepare(torch.arange(share.n, device=share.device), Meter(self.options["progress"]))
+        self.share = share.prepare(torch.arange(share.n, device=share.device), Meter(self.options["progress"]))
 
     def totals(self, features: np.ndarray, groups: Labels | None) -> np.ndarray:
         """This rank's share of each winner's similarity to all items."""
-        matrix = self._against(features, self._data, None)._coverage._matrix
-        winners, own = torch.arange(matrix.n, device=matrix.device), self.objective._groups
+        matrix = self._against(features, self._data, None).matrix
+        winners, own = torch.arange(matrix.n, device=matrix.device), self.objective.__recipe__().groups
         if groups is None or not matrix.width:
             return download(matrix.all_sums(winners, Meter(self.options["progress"])))
         member = from_entries([own.labels, *groups], "groups").member[1:, : len(own.labels)]  # in this rank's codes
@@ -152,34 +159,41 @@ class Shard:
             if change == "start":
                 self.states[key] = self.share.start(rest[0])
             elif change == "add":
-                self.states[key].add(upload(rest[0], device), upload(rest[1], device))
+                self.states[key].add(from_host(rest[0], device), from_host(rest[1], device))
             elif change == "copy":
-                self.states[key]._copy(upload(rest[0], device), self.states[rest[1]], upload(rest[2], device))
+                self.states[key].copy(from_host(rest[0], device), self.states[rest[1]], from_host(rest[2], device))
             else:
                 del self.states[key]
-        return download(self.states[state].gains(upload(lanes, device), upload(items, device)))
+        return ask(self.states[state], lanes, items, device)
 
     def value(self, items: np.ndarray) -> float:
-        return self.share._value(items)
+        return self.share.value(items)
 
     def losses(self, items: np.ndarray) -> np.ndarray:
-        return self.share._losses(items)
+        return self.share.losses(items)
+
+    def exchange(self, chosen: np.ndarray, items: np.ndarray) -> list[np.ndarray]:
+        return [download(table) for table in self.share.exchange(chosen, items, Meter(progress=False))]
+
+    @property
+    def concave(self) -> Concave:
+        return cast(Concave, as_term(self.objective))
 
     @property
     def _data(self) -> torch.Tensor:
-        return self.objective._source.data
+        return self.objective.__recipe__().source.data
 
     def _features(self, items: np.ndarray) -> Any:
         if not isinstance(self.objective, FeatureBased):
             return self._data[upload(items, self._data.device)].numpy(force=True)
-        matrix = self.objective._matrix
+        matrix = self.concave.matrix
         if isinstance(matrix, Sparse):
             return matrix.host[items]
         return sp.csr_array(matrix.rows(upload(items, matrix.device)).numpy(force=True))
 
-    def _against(self, features: np.ndarray, targets: torch.Tensor, weights: torch.Tensor | None) -> FacilityLocation:
-        source = self.objective._source
-        return FacilityLocation(
+    def _against(self, features: np.ndarray, targets: torch.Tensor, weights: torch.Tensor | None) -> Coverage:
+        source = self.objective.__recipe__().source
+        objective = FacilityLocation(
             features,
             targets=targets if len(targets) else features[:0],
             weights=weights,
@@ -188,15 +202,21 @@ class Shard:
             memory_budget=source.budget.limit,
             device=source.device,
         )
+        return _coverage(objective)
 
 
-def _signature(constraint: Any) -> Any:
-    if isinstance(constraint, GroupLimits):
-        return "GroupLimits", constraint._named, constraint._default
-    return ("Knapsack", constraint._budget) if isinstance(constraint, Knapsack) else repr(constraint)
+def _coverage(objective: FacilityLocation) -> Coverage:
+    (_, coverage), *_ = as_term(objective).parts()
+    return cast(Coverage, coverage)
 
 
-def _column(constraint: Any, items: np.ndarray) -> Any:
-    if isinstance(constraint, GroupLimits):
-        return constraint._groups.of(items)
-    return (constraint._costs[items], constraint._capacity) if isinstance(constraint, Knapsack) else None
+def _signature(rule: Rule) -> object:
+    if isinstance(rule, Quotas):
+        return "GroupLimits", rule.named, rule.default
+    return ("Knapsack", rule.budget) if isinstance(rule, Funds) else ("Cardinality", cast(Size, rule).most)
+
+
+def _column(rule: Rule, items: np.ndarray) -> object:
+    if isinstance(rule, Quotas):
+        return rule.groups.of(items)
+    return (rule.costs[items], rule.capacity) if isinstance(rule, Funds) else None

@@ -1,62 +1,73 @@
-"""An objective over the winners whose gains are sums of every rank's share."""
+"""A term over the winners whose gains are sums of every rank's share."""
 
 import itertools
 import weakref
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
 
 from torchfantom.distributed.star import Star
-from torchfantom.kernels.native import Native
-from torchfantom.objectives.base import Objective, Rounding
-from torchfantom.objectives.state import State
+from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.runtime.device import CPU
+from torchfantom.runtime.effort import Costs
+from torchfantom.runtime.meter import Meter
+from torchfantom.terms.contract import Lanes, Prices, Rounding
+from torchfantom.terms.defaults import GrownTerm
+
+_BATCH = 64  # gains that take no longer than the messages that carry them
+_CALLS = 8  # the work of those messages
+_ENTRIES_PER_TARGET = 4  # the temporaries of pricing one item's swaps
 
 
-class Summed(Objective):
-    """It lives on the leader. Changes to its states travel with the next request for gains: one exchange a round."""
+class Summed(GrownTerm):
+    """It lives on the leader. Changes to its lanes travel with the next request for gains: one exchange a round."""
 
     def __init__(self, star: Star, n: int, widest: int, dtype: torch.dtype) -> None:
-        super().__init__(n, device=CPU, dtype=dtype, monotone=True)
-        self._star, self._widest, self._cost = star, widest, widest
-        self._batch = 64
-        self._changes: list[tuple[Any, ...]] = []
-        self._keys = itertools.count()
+        super().__init__(n, CPU, dtype, Costs(widest, add=widest, calls=_CALLS, batch=_BATCH), monotone=True)
+        self.star, self.widest = star, widest
+        self.changes: list[tuple[Any, ...]] = []
+        self.keys = itertools.count()
 
-    def start(self, lanes: int) -> State:
+    def value(self, items: np.ndarray) -> float:
+        return sum(self.star.ask("value", items))
+
+    def start(self, lanes: int) -> Lanes:
         return _Remote(self, lanes)
 
-    def _value(self, items: np.ndarray) -> float:
-        return sum(self._star.ask("value", items))
+    def losses(self, chosen: np.ndarray) -> np.ndarray:
+        return np.sum(self.star.ask("losses", chosen), 0)
 
-    def _losses(self, items: np.ndarray) -> np.ndarray:
-        return np.sum(self._star.ask("losses", items), 0)
+    def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
+        shares = self.star.ask("exchange", chosen, items)
+        meter.effort.tensors(2 * _CALLS, (len(items) + len(chosen)) * self.widest * _ENTRIES_PER_TARGET)
+        return Prices(*(torch.from_numpy(np.sum(tables, 0)) for tables in zip(*shares, strict=True)))
 
-    def _rounding(self, size: int) -> Rounding:
+    def rounding(self, size: int) -> Rounding:
         return Rounding(np.inf)  # no bound is drawn from the winners alone
 
 
-class _Remote(State):
-    def __init__(self, objective: Summed, lanes: int) -> None:
-        super().__init__()
-        self.objective, self.key = objective, next(objective._keys)
-        objective._changes.append(("start", self.key, lanes))
-        weakref.finalize(self, objective._changes.append, ("drop", self.key))
+class _Remote(Lanes):
+    def __init__(self, term: Summed, lanes: int) -> None:
+        self.term, self.key = term, next(term.keys)
+        term.changes.append(("start", self.key, lanes))
+        weakref.finalize(self, term.changes.append, ("drop", self.key))
 
-    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        changes = self.objective._changes[:]
-        del self.objective._changes[: len(changes)]
-        shares = self.objective._star.ask("gains", changes, self.key, lanes.numpy(), items.numpy())
-        return torch.from_numpy(np.sum(shares, 0))
+    def gains(self, lanes: Native, items: Native) -> Native:
+        changes = self.term.changes[:]
+        del self.term.changes[: len(changes)]
+        shares = self.term.star.ask("gains", changes, self.key, _copied(lanes), _copied(items))
+        return native(torch.from_numpy(np.sum(shares, 0)))
 
-    def add(self, lanes: torch.Tensor, items: torch.Tensor) -> None:
-        self.objective._changes.append(("add", self.key, lanes.numpy().copy(), items.numpy().copy()))
+    def add(self, lanes: Native, items: Native) -> None:
+        self.term.changes.append(("add", self.key, _copied(lanes), _copied(items)))
 
-    def _copy(self, lanes: Native, source: Any, parents: Native) -> None:
-        self.objective._changes.append(
-            ("copy", self.key, np.array(lanes.tolist()), source.key, np.array(parents.tolist()))
-        )
+    def copy(self, lanes: Native, source: Self, parents: Native) -> None:
+        self.term.changes.append(("copy", self.key, _copied(lanes), source.key, _copied(parents)))
 
-    def _lane_bytes(self, size: int) -> int:
-        return self.objective._widest * self.objective.dtype.itemsize
+    def lane_bytes(self, size: int) -> int:
+        return self.term.widest * self.term.dtype.itemsize
+
+
+def _copied(indices: Native) -> np.ndarray:
+    return as_tensor(indices).numpy().copy()

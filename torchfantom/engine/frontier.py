@@ -6,7 +6,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from torchfantom.engine import steps
-from torchfantom.engine.problem import NOT_FINITE, Pool
+from torchfantom.engine.problem import Pool, Scoring
+from torchfantom.terms.lanes import NOT_FINITE
+
+_LANE_BYTES = 64  # of a lane's record
+_STEP_BYTES = 16  # an item and its gain
 
 
 class Run(NamedTuple):
@@ -21,6 +25,15 @@ class Run(NamedTuple):
     banned: frozenset[int] = frozenset()
     threshold: float = 0.0
 
+    @property
+    def scoring(self) -> Scoring:
+        return Scoring(self.exponent, self.price)
+
+    @property
+    def kind(self) -> tuple[Scoring, tuple[int, ...], frozenset[int]]:
+        """All but the threshold: runs of one kind can share a lane."""
+        return self.scoring, self.script, self.banned
+
 
 class Frontier(Protocol):
     ledger: steps.Ledger
@@ -34,8 +47,8 @@ class Frontier(Protocol):
 
 def lane_bytes(pool: Pool) -> int:
     """The most host memory that one lane's bookkeeping takes."""
-    ledger = pool.problem.objective.n + pool.room.slots.nbytes + 16 * pool.most
-    return 64 + ledger + steps.ENTRY.itemsize * len(pool.items)
+    ledger = pool.problem.term.n + pool.room.slots.nbytes + _STEP_BYTES * pool.most
+    return _LANE_BYTES + ledger + steps.ENTRY.itemsize * len(pool.items)
 
 
 def _ledger(pool: Pool, lanes: int, heads: np.ndarray) -> steps.Ledger:
@@ -55,17 +68,18 @@ def _ledger(pool: Pool, lanes: int, heads: np.ndarray) -> steps.Ledger:
     return ledger
 
 
-def _ranking(pool: Pool, exponent: float, price: float) -> tuple[np.ndarray, np.ndarray]:
+def _ranking(pool: Pool, scoring: Scoring) -> tuple[np.ndarray, np.ndarray]:
     """The bytes of the entries of the useful items, best first, and their costs."""
-    if (exponent, price) not in pool.rankings:
+    if scoring not in pool.rankings:
         useful = pool.gains > 0
         items, gains = pool.items[useful], pool.gains[useful]
         scores, ranked = np.empty(len(items)), np.empty(len(items), steps.ENTRY)
-        steps.score_all(exponent, price, gains, pool.relative_cost[items], scores)
+        steps.score_all(*scoring, gains, pool.relative_cost[items], scores)
+        pool.problem.meter.effort.tensors(2, 8 * len(items))
         order = (-scores).argsort()  # the heaps break ties
         ranked["score"], ranked["gain"], ranked["item"] = scores[order], gains[order], items[order]
-        pool.rankings[exponent, price] = ranked.view(np.uint8), pool.relative_cost[items[order]]
-    return pool.rankings[exponent, price]
+        pool.rankings[scoring] = ranked.view(np.uint8), pool.relative_cost[items[order]]
+    return pool.rankings[scoring]
 
 
 class Lazy:
@@ -75,48 +89,50 @@ class Lazy:
     """
 
     def __init__(self, pool: Pool, runs: Sequence[Run]) -> None:
-        self.meter = pool.problem.meter
-        heads = [lane for lane, run in enumerate(runs) if not lane or run[:-1] != runs[lane - 1][:-1]]
-        rules = list(dict.fromkeys(run[:2] for run in runs))
+        term, self.meter = pool.problem.term, pool.problem.meter
+        heads = [lane for lane, run in enumerate(runs) if not lane or run.kind != runs[lane - 1].kind]
+        scorings = list(dict.fromkeys(run.scoring for run in runs))
         self.heads = np.array(heads)
         self.ledger = _ledger(pool, len(runs), self.heads)
-        counters = np.zeros((len(runs), steps.SCRIPT_END + 1), np.int64)
+        records = np.zeros(len(runs), steps.RECORD)
         script: list[int] = []
         for lane, end in zip(heads, [*heads[1:], len(runs)], strict=True):
-            run = runs[lane]
-            counters[lane, steps.END], counters[lane, steps.RULE] = end, rules.index(run[:2])
-            counters[lane, steps.SCRIPT :] = len(script), len(script) + len(run.script)
+            run, record = runs[lane], records[lane]
+            record["end"], record["scoring"] = end, scorings.index(run.scoring)
+            record["script"], record["script_end"] = len(script), len(script) + len(run.script)
             script.extend(run.script)
             if run.banned:
                 self.ledger.blocked[lane, list(run.banned)] = True
-        ranked, ranked_cost = (np.array(part) for part in zip(*(_ranking(pool, *rule) for rule in rules), strict=True))
-        count = len(ranked_cost[0])
+        rankings = [_ranking(pool, scoring) for scoring in scorings]
+        ranked, ranked_cost = map(np.array, zip(*rankings, strict=True))
+        useful = ranked_cost.shape[1]
         self.queues = steps.Queues(
             pool.relative_cost,
-            rules=np.array(rules, float),
+            scorings=np.array(scorings, float),
             ranked=ranked.view(steps.ENTRY),
             ranked_cost=ranked_cost,
-            heaps=np.empty((len(runs), count), steps.ENTRY),
+            heaps=np.empty((len(runs), useful), steps.ENTRY),
             script=np.array(script, np.int64),
             thresholds=np.array([run.threshold for run in runs], float),
-            counters=counters,
+            records=records,
         )
-        pairs = min(pool.problem.stride, len(runs) * (count + 1))
+        pairs = min(term.costs.stride(term.device), len(runs) * (useful + 1))
         forks, moves, asks = (np.empty((2, length), np.int64) for length in (len(runs), len(runs), pairs))
-        self.round = steps.Round(forks, moves, asks, np.empty(pairs))
-        self.least_batch = pool.problem.least_batch
+        self.round = steps.Round(forks, moves, asks, np.empty(pairs), np.zeros(3, np.int64))
+        self.least_batch = term.costs.least_batch(term.device)
 
     def advance(self, answers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        forks, moves, asks, rise = steps.advance(self.ledger, self.queues, self.round, answers, self.least_batch)
+        rise = steps.advance(self.ledger, self.queues, self.round, answers, self.least_batch)
         if rise == np.inf:
             raise ValueError(NOT_FINITE)
         self.meter.rise = max(self.meter.rise, rise)
+        forks, moves, asks = self.round.counts.tolist()
         return self.round.forks[:, :forks], self.round.moves[:, :moves], self.round.asks[:, :asks]
 
     def lanes_of_runs(self) -> np.ndarray:
         """A lane that was ever live has a record of its own; the runs after it, up to the next such lane, share it."""
         lanes = np.arange(len(self.ledger.sizes))
-        return np.maximum.accumulate(np.where(self.queues.counters[:, steps.END] != 0, lanes, 0))
+        return np.maximum.accumulate(np.where(self.queues.records["end"] != steps.UNUSED, lanes, 0))
 
 
 class Sampled:
@@ -125,7 +141,8 @@ class Sampled:
     def __init__(self, pool: Pool, size: int, random: np.random.Generator) -> None:
         self.heads = np.zeros(1, np.int64)
         self.ledger = _ledger(pool, 1, self.heads)
-        self.items, self.size, self.random, self.stride = pool.items, size, random, pool.problem.stride
+        self.items, self.size, self.random = pool.items, size, random
+        self.stride = pool.problem.term.costs.stride(pool.problem.term.device)
         self.sample, self.gains = pool.items[:0], np.empty(0)
 
     def advance(self, answers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

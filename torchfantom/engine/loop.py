@@ -8,8 +8,9 @@ from torchfantom.engine.frontier import Frontier, Lazy, Run, lane_bytes
 from torchfantom.engine.problem import Path, Pool
 from torchfantom.engine.steps import Ledger
 from torchfantom.kernels.native import from_host
-from torchfantom.runtime.device import CPU, upload
+from torchfantom.runtime.device import CPU
 from torchfantom.runtime.memory import Budget
+from torchfantom.terms.lanes import ask
 
 _ALWAYS_GRANTED = 2**20  # bytes; running lanes apart to save less would only cost time
 
@@ -32,11 +33,12 @@ def grow(pool: Pool, runs: Sequence[Run]) -> list[Path]:
 
 def follow(pool: Pool, frontier: Frontier) -> list[Path]:
     """Do on the device what the frontier decides, for all lanes at once, until no lane asks for anything more."""
-    problem, ledger, device = pool.problem, frontier.ledger, pool.problem.objective.device
-    state = problem.objective.start(len(ledger.sizes))
+    problem, ledger, device = pool.problem, frontier.ledger, pool.problem.term.device
+    effort, costs = problem.meter.effort, problem.term.costs
+    state = problem.term.start(len(ledger.sizes))
     if len(pool.base.items):
         heads = from_host(frontier.heads, device)
-        state._copy(heads, pool.state, 0 * heads)
+        state.copy(heads, pool.state, 0 * heads)
     answers = np.empty(0)
     with problem.meter.bar("choosing", None, "gains") as advance:
         while True:
@@ -44,13 +46,14 @@ def follow(pool: Pool, frontier: Frontier) -> list[Path]:
             if not asks.size or (len(answers) and problem.meter.expired):
                 break
             if forks.size:
-                state._copy(from_host(forks[0], device), state, from_host(forks[1], device))
+                state.copy(from_host(forks[0], device), state, from_host(forks[1], device))
             if moves.size:
-                state._add(from_host(moves[0], device), from_host(moves[1], device))
+                state.add(from_host(moves[0], device), from_host(moves[1], device))
+                effort.adds(costs, moves.shape[1], len(pool.base.items) + int(ledger.sizes[moves[0, 0]]))
                 if problem.system.oracles:
                     _consult_oracles(pool, ledger, moves[0])
-            answers = problem.gains(state, asks[0], asks[1])
-            problem.spend(len(answers))
+            answers = ask(state, asks[0], asks[1], device)
+            effort.gains(costs, len(answers))
             advance(len(answers))
     lanes = frontier.lanes_of_runs().tolist()
     paths = {
@@ -65,15 +68,14 @@ def _consult_oracles(pool: Pool, ledger: Ledger, lanes: np.ndarray) -> None:
     chosen[:, pool.base.items] = True
     for row, lane in zip(chosen, lanes, strict=True):
         row[ledger.items[lane, : ledger.sizes[lane]]] = True
-    mask = upload(chosen, pool.problem.objective.device)
-    for oracle in pool.problem.system.oracles:
-        ledger.blocked[lanes] |= ~oracle._allows(mask).numpy(force=True)  # a host synchronisation
+    ledger.blocked[lanes] |= ~pool.problem.system.oracles_allow(chosen)
+    pool.problem.meter.effort.tensors(4, 4 * chosen.size)
 
 
 def lanes_that_fit(pool: Pool, wanted: int) -> int:
     """How many lanes the memory budget holds at once. One always runs, unless the machine itself lacks the memory."""
-    budget, on_host = pool.problem.objective._budget, lane_bytes(pool)
-    lane = pool.state._lane_bytes(len(pool.base.items) + pool.most) + on_host
+    budget, on_host = pool.problem.term.budget, lane_bytes(pool)
+    lane = pool.state.lane_bytes(len(pool.base.items) + pool.most) + on_host
     what, remedy = f"A run of up to {pool.most} items", "Limit the size with Cardinality, or narrow candidates=."
     Budget(budget.device).require(lane, what, remedy)
     fit = budget.grant(lane * wanted) // lane
@@ -84,8 +86,8 @@ def lanes_that_fit(pool: Pool, wanted: int) -> int:
 
 def _groups(pool: Pool, runs: Sequence[Run]) -> Iterator[list[int]]:
     """The runs' numbers, with those that can share a lane side by side, in groups that fit in memory."""
-    kinds = {kind: number for number, kind in enumerate(dict.fromkeys(run[:-1] for run in runs))}
-    order = sorted(range(len(runs)), key=lambda run: (kinds[runs[run][:-1]], runs[run].threshold))
+    kinds = {kind: number for number, kind in enumerate(dict.fromkeys(run.kind for run in runs))}
+    order = sorted(range(len(runs)), key=lambda run: (kinds[runs[run].kind], runs[run].threshold))
     step = lanes_that_fit(pool, len(runs))
     for start in range(0, len(order), step):
         yield order[start : start + step]

@@ -10,6 +10,21 @@ Array = np.ndarray
 
 # An item in a lane's queue. Its gain was computed when the lane held `size` items, and bounds all later ones.
 ENTRY = np.dtype([("score", np.float64), ("gain", np.float64), ("item", np.int32), ("size", np.int32)])
+RECORD = np.dtype(
+    [
+        ("end", np.int64),  # the lane stands for the runs from its own number up to this one; or UNUSED, or FINISHED
+        ("scoring", np.int64),  # its row of the scorings and rankings
+        ("cursor", np.int64),  # how much of the ranking has been read
+        ("heaped", np.int64),  # the length of its heap
+        ("batch", np.int64),  # how many gains to ask for at once
+        ("script", np.int64),  # the position of its next scripted item
+        ("script_end", np.int64),
+    ]
+)
+UNUSED, FINISHED = 0, -1
+_LEAST_ASKS = 2
+_BATCH_SHRINKS = 8  # fold, when an item is added
+_BATCH_GROWS = 4  # fold at most, when a batch was not enough
 _ONE = np.uint64(1)  # unsigned indices spare the check for negative ones
 FREE = 1e-200  # the cost at which free items are ranked: ahead of all others, and by gain among themselves
 
@@ -32,17 +47,13 @@ class Queues(NamedTuple):
     """Each lane's candidates, best bound first: a shared ranking by first gains, merged with a heap of later ones."""
 
     relative_cost: Array  # [items]
-    rules: Array  # [rules, 2]: the exponent and the price in the score gain / cost^exponent − price · cost
-    ranked: Array  # [rules, pool] of ENTRY
-    ranked_cost: Array  # [rules, pool]
+    scorings: Array  # [scorings, 2]: the exponent and the price in the score gain / cost^exponent − price · cost
+    ranked: Array  # [scorings, pool] of ENTRY
+    ranked_cost: Array  # [scorings, pool]
     heaps: Array  # [lanes, pool] of ENTRY
     script: Array  # the items that lanes try first, one lane's after another's
     thresholds: Array  # [lanes], ascending within a shared lane
-    counters: Array  # [lanes, columns below]
-
-
-# A lane stands for the runs from its own number up to END, which is 0 before the lane is used and -1 after.
-END, RULE, CURSOR, HEAP, BATCH, SCRIPT, SCRIPT_END = range(7)
+    records: Array  # [lanes] of RECORD
 
 
 class Round(NamedTuple):
@@ -52,6 +63,10 @@ class Round(NamedTuple):
     moves: Array  # [2, lanes]: lanes and the items that they add
     asks: Array  # [2, pairs]: lanes and the items whose gains they need
     bounds: Array  # [pairs]: the previous gains of those items
+    counts: Array  # [3]: how many forks, moves and asks there are
+
+
+FORKS, MOVES, ASKS = range(3)
 
 
 @compiled(inline=True)
@@ -117,16 +132,16 @@ def _lift(heap: Array, place: Any, score: float, gain: float, item: int, size: i
 
 
 @compiled(inline=True)
-def _push(heap: Array, counters: Array, score: float, gain: float, item: int, size: int) -> None:
-    counters[HEAP] += 1
-    _lift(heap, counters[HEAP] - 1, score, gain, item, size)
+def _push(heap: Array, record: Any, score: float, gain: float, item: int, size: int) -> None:
+    record.heaped += 1
+    _lift(heap, record.heaped - 1, score, gain, item, size)
 
 
 @compiled(inline=True)
-def _pop(heap: Array, counters: Array) -> None:
+def _pop(heap: Array, record: Any) -> None:
     """Move the gap at the top down to a leaf, which needs no branch on the data, and refill it with the last entry."""
-    counters[HEAP] -= 1
-    length, place, child = np.uint64(counters[HEAP]), np.uint64(0), _ONE
+    record.heaped -= 1
+    length, place, child = np.uint64(record.heaped), np.uint64(0), _ONE
     while child + _ONE < length:
         child += np.uint64(_precedes(heap[child + _ONE].score, heap[child + _ONE].item, heap[child]))
         heap[place] = heap[child]
@@ -141,21 +156,21 @@ def _pop(heap: Array, counters: Array) -> None:
 @compiled(inline=True)
 def _settle(ledger: Ledger, queues: Queues, lane: int) -> bool:
     """Bring the lane's best admissible item to the top of its heap. An item turned down once stays out for good."""
-    heap, counters, threshold = queues.heaps[lane], queues.counters[lane], queues.thresholds[lane]
-    ranked, costs = queues.ranked[counters[RULE]], queues.ranked_cost[counters[RULE]]
+    heap, record, threshold = queues.heaps[lane], queues.records[lane], queues.thresholds[lane]
+    ranked, costs = queues.ranked[record.scoring], queues.ranked_cost[record.scoring]
     while True:
-        cursor = counters[CURSOR]
-        while cursor < len(ranked) and (not counters[HEAP] or ranked[cursor].score >= heap[0].score):
+        cursor = record.cursor
+        while cursor < len(ranked) and (not record.heaped or ranked[cursor].score >= heap[0].score):
             entry = ranked[cursor]
             if entry.gain >= threshold * costs[cursor] and _admits(ledger, lane, entry.item):
-                _push(heap, counters, entry.score, entry.gain, entry.item, 0)
+                _push(heap, record, entry.score, entry.gain, entry.item, 0)
             cursor += 1
-        counters[CURSOR] = cursor
-        if not counters[HEAP]:
+        record.cursor = cursor
+        if not record.heaped:
             return False
         if heap[0].gain >= threshold * queues.relative_cost[heap[0].item] and _admits(ledger, lane, heap[0].item):
             return True
-        _pop(heap, counters)
+        _pop(heap, record)
 
 
 @compiled(inline=True)
@@ -173,76 +188,117 @@ def _fork(ledger: Ledger, queues: Queues, lane: int, child: int) -> None:
     _copy_row(ledger.blocked, child, lane, ledger.blocked.shape[1])
     _copy_row(ledger.items, child, lane, ledger.sizes[lane])
     _copy_row(ledger.gains, child, lane, ledger.sizes[lane])
-    _copy_row(queues.heaps, child, lane, queues.counters[lane, HEAP])
-    _copy_row(queues.counters, child, lane, queues.counters.shape[1])
+    _copy_row(queues.heaps, child, lane, queues.records[lane].heaped)
+    queues.records[child] = queues.records[lane]
     ledger.sizes[child] = ledger.sizes[lane]
-    queues.counters[lane, END] = child
+    queues.records[lane].end = child
+
+
+@compiled(inline=True)
+def _ask(out: Round, lane: int, item: int, bound: float) -> None:
+    place = out.counts[ASKS]
+    out.asks[0, place], out.asks[1, place], out.bounds[place] = lane, item, bound
+    out.counts[ASKS] += 1
+
+
+@compiled(inline=True)
+def _move(ledger: Ledger, out: Round, lane: int, item: int, gain: float) -> None:
+    commit(ledger, lane, item, gain)
+    place = out.counts[MOVES]
+    out.moves[0, place], out.moves[1, place] = lane, item
+    out.counts[MOVES] += 1
+
+
+@compiled(inline=True)
+def _take_in(ledger: Ledger, queues: Queues, out: Round, answers: Array) -> float:
+    """Queue the items with their fresh gains, or add them if scripted. Return the most by which a gain rose."""
+    rise = 0.0
+    for pair, gain in enumerate(answers):
+        lane, item = out.asks[0, pair], out.asks[1, pair]
+        record = queues.records[lane]
+        rise = max(rise, gain - out.bounds[pair]) if np.isfinite(gain) else np.inf
+        if record.script < record.script_end:
+            record.script += 1
+            if gain > 0 and _admits(ledger, lane, item):
+                _move(ledger, out, lane, item, gain)
+        elif gain > 0:
+            exponent, price = queues.scorings[record.scoring, 0], queues.scorings[record.scoring, 1]
+            score = _score(exponent, price, gain, queues.relative_cost[item])
+            _push(queues.heaps[lane], record, score, gain, item, ledger.sizes[lane])
+    return rise
+
+
+@compiled(inline=True)
+def _follow_script(ledger: Ledger, queues: Queues, out: Round, lane: int) -> bool:
+    """Ask for the gain of the lane's next scripted item that fits, if there is one."""
+    record = queues.records[lane]
+    while record.script < record.script_end and ledger.sizes[lane] < ledger.items.shape[1]:
+        item = queues.script[record.script]
+        if _admits(ledger, lane, item):
+            _ask(out, lane, item, np.inf)
+            return True
+        record.script += 1
+    return False
+
+
+@compiled(inline=True)
+def _part(ledger: Ledger, queues: Queues, out: Round, lane: int, item: int, gain: float) -> None:
+    """Fork off the lane's runs for whose higher thresholds the item is too dear."""
+    end, child = queues.records[lane].end, lane + 1
+    while child < end and gain >= queues.thresholds[child] * queues.relative_cost[item]:
+        child += 1
+    if child == end:
+        return
+    _fork(ledger, queues, lane, child)
+    place = out.counts[FORKS]
+    forked_now = place > 0 and out.forks[0, place - 1] == lane  # then the lane's state is still at its parent
+    parent = out.forks[1, place - 1] if forked_now else lane
+    out.forks[0, place], out.forks[1, place] = child, parent
+    out.counts[FORKS] += 1
+
+
+@compiled(inline=True)
+def _take_turn(ledger: Ledger, queues: Queues, out: Round, lane: int, first_batch: int) -> None:
+    """Add the lane's top item if its gain is fresh, and ask for the stale gains that could decide the next one.
+
+    Every other gain is at most its bound, so a fresh top item is exactly greedy's choice.
+    """
+    record, heap, asked = queues.records[lane], queues.heaps[lane], 0
+    while out.counts[ASKS] < len(out.bounds) and asked < max(record.batch, first_batch):
+        full = ledger.sizes[lane] == ledger.items.shape[1]
+        if full or not _settle(ledger, queues, lane):
+            record.end = record.end if asked else FINISHED
+            break
+        item, gain, fresh = heap[0].item, heap[0].gain, heap[0].size == ledger.sizes[lane]
+        if fresh and asked:  # an item that is being refreshed may still beat this one
+            break
+        if fresh:
+            _part(ledger, queues, out, lane, item, gain)
+            _move(ledger, out, lane, item, gain)
+            record.batch //= _BATCH_SHRINKS
+        else:
+            _ask(out, lane, item, gain)
+            asked += 1
+        _pop(heap, record)
+    grown = min(_BATCH_GROWS * asked, asked + asked // 2 + _BATCH_GROWS * first_batch)
+    record.batch = max(record.batch, grown)
 
 
 @monomorphic
 @compiled()
-def advance(
-    ledger: Ledger, queues: Queues, out: Round, answers: Array, least_batch: int
-) -> tuple[int, int, int, float]:
+def advance(ledger: Ledger, queues: Queues, out: Round, answers: Array, least_batch: int) -> float:
     """Take in the gains that the last round asked for, and fill `out` with the next round.
 
-    A lane adds its top item as soon as that item's gain is fresh: every other gain is at most its bound, so this is
-    exactly greedy's choice. Return the numbers of forks, moves and asks, and the most by which a gain rose.
+    Return the most by which a gain rose.
     """
-    forks = moves = asks = 0
-    rise, live = 0.0, 0
-    for pair, gain in enumerate(answers):
-        lane, item = out.asks[0, pair], out.asks[1, pair]
-        counters, cost = queues.counters[lane], queues.relative_cost[item]
-        rise = max(rise, gain - out.bounds[pair]) if np.isfinite(gain) else np.inf
-        if counters[SCRIPT] < counters[SCRIPT_END]:
-            counters[SCRIPT] += 1
-            if gain > 0 and _admits(ledger, lane, item):
-                commit(ledger, lane, item, gain)
-                out.moves[0, moves], out.moves[1, moves] = lane, item
-                moves += 1
-        elif gain > 0:
-            score = _score(queues.rules[counters[RULE], 0], queues.rules[counters[RULE], 1], gain, cost)
-            _push(queues.heaps[lane], counters, score, gain, item, ledger.sizes[lane])
-    for lane in range(len(ledger.sizes)):
-        live += queues.counters[lane, END] > 0
-    first_batch = max(least_batch // max(live, 1), 2)
-
+    out.counts[FORKS] = out.counts[MOVES] = out.counts[ASKS] = 0
+    rise = _take_in(ledger, queues, out, answers)
+    live = 0
+    for record in queues.records:
+        live += record.end > UNUSED
+    first_batch = max(least_batch // max(live, 1), _LEAST_ASKS)
     for lane in range(len(ledger.sizes)):  # a child comes after its parent, and so has its turn in the same round
-        counters, heap, before = queues.counters[lane], queues.heaps[lane], asks
-        while counters[END] > 0 and asks < len(out.bounds) and asks - before < max(counters[BATCH], first_batch):
-            full = ledger.sizes[lane] == ledger.items.shape[1]
-            if not full and counters[SCRIPT] < counters[SCRIPT_END]:
-                if not _admits(ledger, lane, queues.script[counters[SCRIPT]]):
-                    counters[SCRIPT] += 1
-                    continue
-                out.asks[0, asks], out.asks[1, asks], out.bounds[asks] = lane, queues.script[counters[SCRIPT]], np.inf
-                asks += 1
-                before = asks
-                break
-            if full or not _settle(ledger, queues, lane):
-                counters[END] = counters[END] if asks > before else -1
-                break
-            item, gain = heap[0].item, heap[0].gain
-            if heap[0].size != ledger.sizes[lane]:
-                out.asks[0, asks], out.asks[1, asks], out.bounds[asks] = lane, item, gain
-                asks += 1
-                _pop(heap, counters)
-                continue
-            if asks > before:  # an item that is being refreshed may still beat this one
-                break
-            child = lane + 1
-            while child < counters[END] and gain >= queues.thresholds[child] * queues.relative_cost[item]:
-                child += 1
-            if child < counters[END]:  # the item is too dear for the higher thresholds
-                _fork(ledger, queues, lane, child)
-                forked_now = forks and out.forks[0, forks - 1] == lane  # then the state is still at its parent
-                out.forks[0, forks], out.forks[1, forks] = child, out.forks[1, forks - 1] if forked_now else lane
-                forks += 1
-            _pop(heap, counters)
-            commit(ledger, lane, item, gain)
-            out.moves[0, moves], out.moves[1, moves] = lane, item
-            moves += 1
-            counters[BATCH] //= 8
-        counters[BATCH] = max(counters[BATCH], min(4 * (asks - before), 3 * (asks - before) // 2 + 4 * first_batch))
-    return forks, moves, asks, rise
+        has_turn = queues.records[lane].end > UNUSED and out.counts[ASKS] < len(out.bounds)
+        if has_turn and not _follow_script(ledger, queues, out, lane):
+            _take_turn(ledger, queues, out, lane, first_batch)
+    return rise

@@ -1,18 +1,18 @@
 """The concave function of `FeatureBased` and `Revenue`."""
 
 import math
-from typing import Any
 
 import torch
 
-from torchfantom.kernels.terms import LOG1P, SQRT, Concave, Term
+from torchfantom.kernels.terms import LOG1P, SQRT, Concave
+from torchfantom.terms.concave import Curve
 
-_NAMED: dict[str, tuple[Term, Concave]] = {"sqrt": (SQRT, torch.sqrt), "log1p": (LOG1P, torch.log1p)}
+_NAMED = {"sqrt": Curve(SQRT, torch.sqrt), "log1p": Curve(LOG1P, torch.log1p)}
 _FORMS = "Pass 'sqrt', 'log1p', or an increasing concave function that maps a tensor to a tensor elementwise."
 
 
-def as_concave(concave: Any, largest: float, device: torch.device) -> tuple[Term, Concave]:
-    """The kernel's term and the function itself. A user's function is checked on a grid from 0 to `largest`."""
+def as_curve(concave: str | Concave, largest: float, device: torch.device) -> Curve:
+    """A user's function is checked on a grid from 0 to `largest`."""
     if isinstance(concave, str) and concave in _NAMED:
         return _NAMED[concave]
     if not callable(concave):
@@ -36,8 +36,4 @@ def as_concave(concave: Any, largest: float, device: torch.device) -> tuple[Term
         raise ValueError(f"concave is not concave between 0 and {largest:g}, so f would not be submodular. {_FORMS}")
     if (values.diff() < -noise).any():
         raise ValueError(f"concave decreases between 0 and {largest:g}. {_FORMS}")
-    return function, function
-
-
-def at(function: Concave, point: float, device: torch.device) -> float:
-    return float(function(torch.full((1,), point, dtype=torch.float64, device=device)))
+    return Curve(function, function)

@@ -1,21 +1,25 @@
 """Facility location, with the paper's redundancy penalty (Eq. 4)."""
 
-from typing import Any
-
 import torch
 
 from torchfantom.inputs.arrays import as_vector
 from torchfantom.inputs.items import as_items
 from torchfantom.inputs.scalars import as_number
-from torchfantom.objectives.base import Objective, Sum
-from torchfantom.objectives.coverage import Coverage
-from torchfantom.objectives.redundancy import redundancy_over
+from torchfantom.inputs.types import ArrayLike, Items
+from torchfantom.objectives.base import Builtin
+from torchfantom.objectives.recipe import Recipe
 from torchfantom.runtime.device import DeviceLike, upload
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.source import Source
+from torchfantom.terms.contract import Term
+from torchfantom.terms.coverage import Coverage
+from torchfantom.terms.pairwise import pairwise_over
+from torchfantom.terms.weighted_sum import WeightedSum
+
+_PRODUCT_ROUNDING = 1e-12  # so that n · (1 / n) counts as 1
 
 
-class FacilityLocation(Sum):
+class FacilityLocation(Builtin):
     """Every target should have a chosen item like it: f(S) = Σ_i w_i max_{j∈S} s_ij − redundancy · Σ_{i,j∈S} s_ij.
 
     Args:
@@ -38,36 +42,40 @@ class FacilityLocation(Sum):
     @own_threads()
     def __init__(
         self,
-        data: Any,
+        data: ArrayLike,
         *,
         metric: str = "cosine",
         redundancy: float = 0.0,
-        targets: Any = None,
-        weights: Any = None,
+        targets: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
         neighbors: int | None = None,
         bandwidth: float | None = None,
         memory_budget: int | None = None,
         device: DeviceLike = None,
     ) -> None:
-        self._redundancy = redundancy = as_number(redundancy, "redundancy")
-        self._source = source = Source(
-            data, metric, bandwidth, memory_budget, device, targets=targets, neighbors=neighbors
-        )
+        redundancy = as_number(redundancy, "redundancy")
+        source = Source(data, metric, bandwidth, memory_budget, device, targets=targets, neighbors=neighbors)
         own_targets = targets is None and redundancy > 0
         matrix = source.among_items("redundancy") if own_targets else source.to_targets()
+        counts = None
         if weights is not None:
-            weights = as_vector(weights, "weights", matrix.width, "targets", matrix.dtype, matrix.device)
-        self._coverage = Coverage(matrix, weights, source.budget)
-        terms: list[tuple[float, Objective]] = [(1.0, self._coverage)]
+            counts = as_vector(weights, "weights", matrix.width, "targets", matrix.dtype, matrix.device)
+        self._coverage = Coverage(matrix, counts, source.budget)
+        self._recipe = Recipe(source, redundancy, None)
+        terms: list[tuple[float, Term]] = [(1.0, self._coverage)]
         if redundancy:
-            terms.append((redundancy, redundancy_over(matrix if own_targets else source.among_items("redundancy"))))
-        super().__init__(terms)
+            terms.append((redundancy, pairwise_over(matrix if own_targets else source.among_items("redundancy"))))
+        total = WeightedSum(terms)
         if own_targets:  # a chosen item's n penalties are each at most its own coverage
-            lightest = 1.0 if weights is None or not self.n else float(weights.min())
-            self._nonnegative = redundancy * self.n <= lightest * (1 + 1e-12)
+            lightest = 1.0 if counts is None or not total.n else float(counts.min())
+            total.nonnegative = redundancy * total.n <= lightest * (1 + _PRODUCT_ROUNDING)
+        super().__init__(total)
+
+    def __recipe__(self) -> Recipe:
+        return self._recipe
 
     @own_threads()
-    def assign(self, indices: Any) -> torch.Tensor:
+    def assign(self, indices: Items) -> torch.Tensor:
         """`[targets]` int64: for each target, the item of `indices` that is most similar to it.
 
         Ties go to the item listed first, so a target that is similar to none goes to the first. The counts
@@ -77,7 +85,7 @@ class FacilityLocation(Sum):
         [0, 0, 2]
         """
         items = upload(as_items(indices, "indices", self.n), self.device)
-        matrix = self._coverage._matrix
+        matrix = self._coverage.matrix
         if not len(items):
             raise ValueError("indices is empty, so nothing can represent the targets. Pass at least one item.")
         best, assigned = matrix.new_state(1)[0], items[:1].repeat(matrix.width)

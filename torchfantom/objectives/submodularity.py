@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from torchfantom.inputs.scalars import as_count
-from torchfantom.objectives.base import Objective, require_objective
+from torchfantom.objectives.base import Objective, as_term
 from torchfantom.runtime.device import download, upload
 
 _TOLERANCE = 32 * torch.finfo(torch.float32).eps  # of the values compared
@@ -23,7 +23,7 @@ def check_submodular(objective: Objective, *, trials: int = 1000, seed: int = 0)
     Traceback (most recent call last):
     ValueError: objective is not submodular: item 1 gains 1 over the set [], but 3 over the larger set [0]. ...
     """
-    require_objective(objective)
+    as_term(objective)
     trials, random = as_count(trials, "trials", least=1), np.random.default_rng(as_count(seed, "seed"))
     n = objective.n
     if n < 2:

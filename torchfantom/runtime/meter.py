@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from torchfantom.runtime.effort import Effort
 from torchfantom.runtime.progress import progress_bar
 
 
@@ -13,14 +14,13 @@ class OutOfTime(Exception):
 
 
 class Meter:
-    """Counts queries and work, watches the time limit, and opens progress bars."""
+    """Holds the count of work, watches the time limit, and opens progress bars."""
 
     def __init__(self, progress: bool | None = None, time_limit: float | None = None) -> None:
         self.progress = progress
         self.started = time.perf_counter()
         self.deadline = math.inf if time_limit is None else self.started + time_limit
-        self.queries = 0  # marginal gains computed
-        self.work = 0  # element operations, estimated from sizes alone so that effort repeats
+        self.effort = Effort()
         self.rise = 0.0  # the most by which a gain grew as its set grew; rounding, if f is submodular
         self._advance: Callable[[int], object] | None = None
 
@@ -35,6 +35,14 @@ class Meter:
     def check(self) -> None:
         if self.expired:
             raise OutOfTime
+
+    def in_strides(self, description: str, count: int, stride: int) -> Iterator[slice]:
+        """Chunks of `range(count)`, with a progress bar and an eye on the time limit."""
+        with self.bar(description, count, "items") as advance:
+            for start in range(0, count, stride):
+                self.check()
+                yield slice(start, start + stride)
+                advance(min(stride, count - start))
 
     @contextmanager
     def bar(self, description: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:

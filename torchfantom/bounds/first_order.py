@@ -1,0 +1,52 @@
+"""Linear programs that are too large for the simplex method, by primal-dual gradient steps.
+
+This is Chambolle and Pock's method with their diagonal step sizes. A step takes two sparse products, so its work is
+known, and any multipliers that it reaches prove a bound.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from torchfantom.bounds.highs import Answer
+from torchfantom.runtime.meter import Meter
+
+_STEPS_PER_LOOK = 10
+_CALLS_PER_LOOK = 10
+_MOST_LOOKS = 100
+_TOLERANCE = 1e-4  # of the bound, between it and a fractional set that nearly fits
+_TINY = 1e-12
+
+
+class FirstOrder:
+    """Maximize `slopes · x` with `matrix @ x <= room` and x in [0, 1], for a matrix with no negative entry."""
+
+    def __init__(self, matrix: sp.csc_array, room: np.ndarray, meter: Meter) -> None:
+        self.matrix, self.by_item, self.room, self.meter = matrix.tocsr(), matrix.T, room, meter
+        # Scaled so that a row's largest entry is 1, the sums of rows and columns are safe inverse step sizes.
+        peaks = np.maximum(self.matrix.max(1).toarray().ravel(), _TINY)
+        self.dual_step = 1 / (peaks * np.maximum(matrix.sum(1), _TINY))
+        self.share_step = 1 / np.maximum(self.by_item @ (1 / peaks), _TINY)
+        self.shares, self.duals = np.zeros(matrix.shape[1]), np.zeros(len(room))
+
+    def relax(self, slopes: np.ndarray, allowance: float) -> Answer:
+        effort = self.meter.effort
+        stop, lowest, best = effort.spent + allowance, np.inf, self.duals
+        for _ in range(_MOST_LOOKS):
+            for _ in range(_STEPS_PER_LOOK):
+                self._step(slopes)
+            effort.tensors(_CALLS_PER_LOOK, _STEPS_PER_LOOK * (self.matrix.nnz + 2 * sum(self.matrix.shape)))
+            bound = self.duals @ self.room + np.maximum(slopes - self.by_item @ self.duals, 0).sum()
+            if bound < lowest:
+                lowest, best = bound, self.duals
+            excess = self.duals @ np.maximum(self.matrix @ self.shares - self.room, 0)
+            if abs(lowest - slopes @ self.shares) + excess <= _TOLERANCE * lowest:
+                return Answer(self.shares, best, True)
+            if effort.spent > stop or self.meter.expired:
+                break
+        return Answer(self.shares, best, False)
+
+    def _step(self, slopes: np.ndarray) -> None:
+        shares = (self.shares + self.share_step * (slopes - self.by_item @ self.duals)).clip(0, 1)
+        ahead = 2 * shares - self.shares
+        self.duals = np.maximum(self.duals + self.dual_step * (self.matrix @ ahead - self.room), 0)
+        self.shares = shares

@@ -1,0 +1,108 @@
+"""Calls of HiGHS that are silent, capped, open to Ctrl-C, and safe before a fork."""
+
+import threading
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from torchfantom.runtime.effort import pivot_work
+from torchfantom.runtime.meter import Meter
+
+_GLANCE_SECONDS = 0.1  # between looks for a Ctrl-C, which does not break a wait on every system
+_GRACE_SECONDS = 0.5  # for HiGHS to notice that it is to stop
+_MOST_COUNT = 2**31 - 1
+_PIVOTS_PER_NODE = 25  # the work of a node in branch and bound, with its propagation, in pivots
+_PIVOTS_PER_ROOT = 5000  # likewise for the rounds of cutting planes
+_OPTIONS: dict[str, float | str] = {"output_flag": False, "threads": 1, "presolve": "off"}
+# The node limit is the only cap on an integer program that repeats. These switch off the work that it does not count.
+_INTEGER_OPTIONS = {
+    "mip_rel_gap": 1e-6,
+    "mip_allow_restart": False,
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_pscost_minreliable": 0,
+}
+
+
+class Answer(NamedTuple):
+    values: np.ndarray  # [columns]
+    multipliers: np.ndarray  # [rows], at least 0
+    optimal: bool
+
+
+class Highs:
+    """Maximize `slopes · x` with `matrix @ x <= room`, and x between `lower` and `upper`."""
+
+    def __init__(
+        self, matrix: sp.csc_array, room: np.ndarray, lower: np.ndarray, upper: np.ndarray, meter: Meter
+    ) -> None:
+        import highspy
+
+        self.meter, self.solver, self.entries = meter, highspy.Highs(), matrix.nnz
+        self.columns, self.lines = np.arange(len(lower), dtype=np.int32), sum(matrix.shape)
+        self._set(_OPTIONS)
+        nothing = np.empty(0, np.int32)
+        self.solver.addRows(len(room), np.full(len(room), -np.inf), room, 0, nothing, nothing, np.empty(0))
+        starts, rows = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+        self.solver.addCols(len(lower), np.zeros(len(lower)), lower, upper, matrix.nnz, starts, rows, matrix.data)
+
+    def relax(self, slopes: np.ndarray, allowance: float) -> Answer | None:
+        """The linear program, from the last call's basis. Where the work runs out, the answer is as far as it got."""
+        self._set({"simplex_iteration_limit": int(min(allowance / pivot_work(self.lines), _MOST_COUNT))})
+        self._run(slopes)
+        self.meter.effort.program(self.entries, self.lines, max(self.solver.getInfo().simplex_iteration_count, 0))
+        self.entries = len(self.columns)  # later calls change only the slopes
+        solution = self.solver.getSolution()
+        if not (solution.value_valid and solution.dual_valid):
+            return None
+        values, multipliers = np.array(solution.col_value), np.maximum(-np.array(solution.row_dual), 0)
+        if not np.isfinite(values.sum() + multipliers.sum()):
+            return None
+        return Answer(values, multipliers, self._status == "kOptimal")
+
+    def branch(self, slopes: np.ndarray, start: np.ndarray, allowance: float) -> tuple[float, np.ndarray] | None:
+        """A bound on the integer optimum, and the best solution found from the feasible `start`."""
+        nodes = max(allowance / pivot_work(self.lines) - _PIVOTS_PER_ROOT, 0) / _PIVOTS_PER_NODE
+        self._set(_INTEGER_OPTIONS | {"mip_max_nodes": int(min(nodes + 1, _MOST_COUNT))})
+        self.solver.changeColsIntegrality(len(self.columns), self.columns, np.ones(len(self.columns), np.uint8))
+        self._run(slopes, start)
+        info, solution = self.solver.getInfo(), self.solver.getSolution()
+        pivots = _PIVOTS_PER_ROOT + _PIVOTS_PER_NODE * max(info.mip_node_count, 0)
+        self.meter.effort.program(self.entries, self.lines, pivots)
+        ended_well = self._status in ("kOptimal", "kSolutionLimit", "kTimeLimit")
+        if not (ended_well and solution.value_valid and np.isfinite(info.mip_dual_bound)):
+            return None
+        return -min(info.mip_dual_bound, info.objective_function_value), np.round(solution.col_value)
+
+    @property
+    def _status(self) -> str:
+        return self.solver.getModelStatus().name
+
+    def _set(self, options: Mapping[str, float | str]) -> None:
+        for name, value in options.items():
+            self.solver.setOptionValue(name, value)
+
+    def _run(self, slopes: np.ndarray, start: np.ndarray | None = None) -> None:
+        """HiGHS ties its pool of threads to the thread that calls it, and does not return to Python meanwhile.
+
+        So it gets a thread of its own: the caller can then be interrupted, and no pool is left for a fork to break.
+        """
+        self.solver.changeColsCost(len(self.columns), self.columns, -slopes)
+        if start is not None:
+            self.solver.setSolution(len(self.columns), self.columns, start)
+        self._set({"time_limit": self.solver.getRunTime() + max(self.meter.seconds_left, 0.0)})
+        worker = threading.Thread(target=self.solver.run, name="torchfantom-highs")
+        try:
+            worker.start()
+            while worker.is_alive():
+                worker.join(_GLANCE_SECONDS)
+        except BaseException:
+            self._set({"time_limit": 0.0})  # HiGHS reads it as it goes; a callback would need the GIL at every pivot
+            if worker.is_alive():
+                worker.join(_GRACE_SECONDS)
+            raise

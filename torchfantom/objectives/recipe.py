@@ -1,0 +1,12 @@
+"""What an objective over a similarity was built from, so that its like can be built over other rows."""
+
+from typing import NamedTuple
+
+from torchfantom.inputs.labels import Groups
+from torchfantom.similarity.source import Source
+
+
+class Recipe(NamedTuple):
+    source: Source
+    redundancy: float
+    groups: Groups | None

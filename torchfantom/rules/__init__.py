@@ -1,0 +1,1 @@
+"""The constraints as the solvers see them."""

@@ -1,0 +1,129 @@
+"""All of a problem's rules together."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+
+from torchfantom.rules.kinds import Funds, Oracle, Quotas, Rule, Size
+from torchfantom.runtime.device import upload
+
+_SUM_ROUNDING = 1e-9  # of a budget: more than the order of summing its costs can change
+
+
+class Room(NamedTuple):
+    """What is left of the linear limits."""
+
+    slots: np.ndarray  # [groups] int32
+    funds: np.ndarray  # [knapsacks], tolerance included
+    size: int
+
+
+class System:
+    """The rules, and those that are linear gathered into arrays on the host."""
+
+    def __init__(self, rules: Sequence[Rule], n: int, device: torch.device) -> None:
+        self.rules, self.n, self.device = rules, n, device
+        for rule in rules:
+            if rule.n not in (None, n):
+                raise ValueError(
+                    f"{rule.argument} has length {rule.n}, but the objective has {n} items. "
+                    "Pass one entry for each item."
+                )
+        self.families = [rule for rule in rules if isinstance(rule, Quotas)]
+        self.oracles = [rule for rule in rules if isinstance(rule, Oracle)]
+        self.cardinality = min((rule.most for rule in rules if isinstance(rule, Size)), default=None)
+        knapsacks = [rule for rule in rules if isinstance(rule, Funds)]
+        self.costs = np.empty((n, len(knapsacks)))
+        for column, knapsack in enumerate(knapsacks):
+            self.costs[:, column] = knapsack.costs
+        self.budgets = np.array([knapsack.budget for knapsack in knapsacks])
+        self.capacities = np.array([knapsack.capacity for knapsack in knapsacks])
+        self.limits = np.concatenate([np.empty(0, np.int32), *(family.limits for family in self.families)])  # [groups]
+        # An item's limited groups are groups[starts[item]:starts[item + 1]].
+        self.starts, self.groups = np.zeros(n + 1, np.int64), np.empty(0, np.int64)
+        if self.families:
+            members = [family.member for family in self.families]
+            member = members[0] if len(members) == 1 else sp.hstack(members, format="csr")
+            self.starts, self.groups = member.indptr.astype(np.int64), member.indices.astype(np.int64)
+
+    def member(self, items: np.ndarray) -> sp.csr_array:
+        """`[items, groups]` of 1."""
+        lengths = self.starts[items + 1] - self.starts[items]
+        starts = np.concatenate([[0], lengths.cumsum()])
+        entries = np.arange(starts[-1]) + np.repeat(self.starts[items] - starts[:-1], lengths)
+        parts = np.ones(len(entries)), self.groups[entries], starts
+        return sp.csr_array(parts, shape=(len(items), len(self.limits)))
+
+    def p(self, candidates: np.ndarray) -> int:
+        """Cardinality adds nothing, since a truncated p-system is a p-system."""
+        overlaps = sum(int(family.memberships(candidates).max(initial=0)) for family in self.families)
+        return max(overlaps + sum(oracle.p for oracle in self.oracles), 1)
+
+    def violation(self, items: np.ndarray) -> str | None:
+        causes = (rule.violation(items, self.n, self.device) for rule in self.rules)
+        return next(filter(None, causes), None)
+
+    def addable(self, base: np.ndarray) -> np.ndarray:
+        """Bool `[items]`: those that may join the set `base`."""
+        chosen = np.zeros((1, self.n), bool)
+        chosen[0, base] = True
+        allowed = ~chosen[0] & (self.cardinality is None or len(base) < self.cardinality)
+        for rule in self.rules:
+            if not isinstance(rule, Size):
+                allowed &= rule.allows(upload(chosen, self.device))[0].numpy(force=True)
+        return allowed
+
+    def oracles_allow(self, chosen: np.ndarray) -> np.ndarray:
+        """Bool `[sets, items]`, for a mask of that shape. This is a host synchronisation."""
+        mask, allowed = upload(chosen, self.device), np.ones_like(chosen)
+        for oracle in self.oracles:
+            allowed &= oracle.allows(mask).numpy(force=True)
+        return allowed
+
+    def room(self, base: np.ndarray) -> Room:
+        slots = self.limits
+        if len(base) and len(slots):
+            slots = slots - np.bincount(self.member(base).indices, minlength=len(slots)).astype(np.int32)
+        most = self.n if self.cardinality is None else min(self.cardinality, self.n)
+        return Room(slots, self.capacities - self.costs[base].sum(0), most - len(base))
+
+    def largest_set(self, items: np.ndarray, room: Room) -> int:
+        """A number that no feasible set of these items exceeds."""
+        most, offset = min(room.size, len(items)), 0
+        for family in self.families:
+            free = int((family.memberships(items) == 0).sum())
+            slots = room.slots[offset : offset + len(family.limits)]
+            most = min(most, free + int(slots.sum(dtype=np.int64)))
+            offset += len(family.limits)
+        for costs, funds in zip(self.costs.T, room.funds, strict=True):
+            cheapest_first = np.sort(costs[items]).cumsum()
+            most = min(most, int(np.searchsorted(cheapest_first, funds * (1 + _SUM_ROUNDING), "right")))
+        return most
+
+    def size_asked(self, candidates: np.ndarray) -> int | None:
+        """The size that the limits on counts suggest: a `Cardinality`, or else all that the group limits allow."""
+        if self.cardinality is not None:
+            return self.cardinality
+        sizes = [
+            int(np.minimum(family.member[candidates].sum(0, dtype=np.int64), family.limits).sum())
+            for family in self.families
+            if family.memberships(candidates).any()
+        ]
+        return min(sizes, default=None)
+
+    def groups_admit(self, chosen: np.ndarray, candidates: np.ndarray) -> bool:
+        """Whether a candidate outside the set is in a limited group, and in none that is full."""
+        member = self.member(np.setdiff1d(candidates, chosen))
+        in_full = member @ (self.room(chosen).slots <= 0).astype(float)
+        return bool(((np.diff(member.indptr) > 0) & (in_full == 0)).any())
+
+    def relative_cost(self, budgets: np.ndarray) -> np.ndarray:
+        """`[items]`: the paper's c_j, the sum over knapsacks of cost / budget."""
+        total = np.zeros(self.n)
+        for costs, budget in zip(self.costs.T, budgets, strict=True):
+            if budget > 0:  # only free items fit an empty budget
+                total += costs / budget
+        return total

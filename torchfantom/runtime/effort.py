@@ -1,0 +1,105 @@
+"""The one count of work.
+
+Work is estimated from sizes alone and never timed, so that results repeat. Its unit is the element operation: one
+entry of a row in a vectorized kernel. Loops report what they did, and the prices stand here.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import torch
+
+SECOND = 4e9  # roughly what one core does in a second
+
+_CALL = 100_000  # a trip through Python to a kernel and back
+_CALLS_PER_VALUE = 4
+_PAIR = 400  # the bookkeeping of one gain in a queue
+_TENSOR_ENTRY = 16  # one entry of a temporary in plain torch or NumPy
+_FLOP = 0.25  # within a matrix product or factorization
+_SCALAR_STEP = 8  # one entry in a compiled loop that branches or scatters
+_PROGRAM = 20 * _CALL  # setting up and starting a linear program
+_PROGRAM_ENTRY = 200  # one entry of its matrix
+_PIVOT = 30_000  # one simplex iteration, apart from its rows and columns
+_PIVOT_LINE = 60  # and each of those
+
+_GPU_BATCH = 4096  # gains that take no longer on a GPU than one
+_STRIDE = {"cpu": 2**30, "cuda": 2**35}  # work between looks at the clock
+_STRIDE_BATCHES = 8
+_PAIRS_PER_WASTED_GAIN = 8  # a gain that was not needed also passes through the queue several times
+
+
+class Costs(NamedTuple):
+    """What a term's operations take, in element operations."""
+
+    gain: int
+    add: int = 0  # adding an item to a lane
+    add_per_member: int = 0  # and more for each item that the lane holds
+    calls: int = 1  # trips through Python for one batch of either
+    batch: int = 1  # asking for fewer gains than this at once saves no time
+    gpu_batch: int = _GPU_BATCH  # likewise on a GPU
+
+    @staticmethod
+    def total(parts: Iterable["Costs"]) -> "Costs":
+        gain, add, add_per_member, calls, batch, gpu_batch = zip(*parts, strict=True)
+        return Costs(sum(gain), sum(add), sum(add_per_member), sum(calls), max(batch), min(gpu_batch))
+
+    def least_batch(self, device: torch.device) -> int:
+        """About as many gains as take the time of one more round of the engine."""
+        on_host = max(self.batch, 2 * _CALL // (self.gain + _PAIRS_PER_WASTED_GAIN * _PAIR))
+        return max(on_host, self.gpu_batch) if device.type == "cuda" else on_host
+
+    def stride(self, device: torch.device) -> int:
+        """How many gains to ask for between looks at the clock."""
+        return max(_STRIDE[device.type] // (self.gain + _PAIR), _STRIDE_BATCHES * self.batch)
+
+
+class Effort:
+    """The work of one solver call."""
+
+    def __init__(self) -> None:
+        self.spent = 0.0
+        self.queries = 0  # marginal gains computed, and moves priced
+
+    def gains(self, costs: Costs, count: int) -> None:
+        self.queries += count
+        self.spent += _CALL * (1 + costs.calls) + count * (costs.gain + _PAIR)
+
+    def adds(self, costs: Costs, count: int, size: float, batches: int = 1) -> None:
+        """`count` items were added, in so many `batches`, to lanes of about `size` items."""
+        self.spent += _CALL * costs.calls * batches + count * (costs.add + size * costs.add_per_member)
+
+    def replay(self, costs: Costs, size: int) -> None:
+        """One set was built item by item, with each item's gain."""
+        self.queries += size
+        self.adds(costs, size, size / 2, batches=2 * size)
+
+    def evaluate(self, costs: Costs, size: int) -> None:
+        """The value of one set was computed afresh, or what each of its items adds."""
+        self.queries += 1
+        self.adds(costs, size, 0, batches=_CALLS_PER_VALUE)
+
+    def rows(self, row_cost: int, count: int) -> None:
+        """A kernel read `count` rows."""
+        self.spent += _CALL + count * row_cost
+
+    def tensors(self, calls: int, entries: float = 0, flops: float = 0) -> None:
+        """Plain torch or NumPy wrote `entries` numbers, and did `flops` in matrix routines."""
+        self.spent += calls * _CALL + entries * _TENSOR_ENTRY + flops * _FLOP
+
+    def moves(self, count: int, steps: int) -> None:
+        """Compiled code priced `count` moves in so many scalar `steps`."""
+        self.queries += count
+        self.spent += _CALL + steps * _SCALAR_STEP
+
+    def program(self, entries: int, lines: int, pivots: int) -> None:
+        """HiGHS was given `entries` numbers, and pivoted on a program with so many rows and columns."""
+        self.spent += _PROGRAM + entries * _PROGRAM_ENTRY + pivots * pivot_work(lines)
+
+
+def pivot_work(lines: int) -> int:
+    return _PIVOT + _PIVOT_LINE * lines
+
+
+def scalar_steps(work: float) -> float:
+    """How many steps of a compiled loop `work` pays for."""
+    return work / _SCALAR_STEP

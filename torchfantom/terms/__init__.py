@@ -1,0 +1,1 @@
+"""The mathematics of the objectives, one piece to a file. `contract` states what each provides."""

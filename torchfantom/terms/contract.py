@@ -1,0 +1,193 @@
+"""What a term provides. An objective is a weighted sum of terms, and the solvers know nothing else about it.
+
+    grow       add an item to each lane, and give gains               engine/
+    exchange   what adding, dropping or swapping items does to a set  search/
+    relax      cuts that are tight near a fractional set              bounds/
+
+`defaults.GrownTerm` builds exchange and relax from grow, so a new term needs only `start`. Arguments called `items`
+or `chosen` hold distinct indices.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+import torch
+
+from torchfantom.kernels.native import Native
+from torchfantom.runtime.effort import Costs
+from torchfantom.runtime.memory import Budget
+from torchfantom.runtime.meter import Meter
+
+Point = TypeVar("Point")
+
+
+class Rounding(NamedTuple):
+    """The worst error of computed gains: `relative` to the size of each, `each` absolute, and `once` for a set."""
+
+    relative: float
+    each: float = 0.0
+    once: float = 0.0
+
+
+class Lanes(ABC):
+    """Grow: a batch of sets that only gain items. `lanes`, `items` and `parents` are native int64 `[pairs]`."""
+
+    @abstractmethod
+    def gains(self, lanes: Native, items: Native) -> Native:
+        """`[pairs]`: f(S ∪ {j}) − f(S) for each lane's set S and an item j outside it. Both may repeat."""
+
+    @abstractmethod
+    def add(self, lanes: Native, items: Native) -> None:
+        """Add one item to each of these lanes, which are distinct."""
+
+    @abstractmethod
+    def copy(self, lanes: Native, source: Self, parents: Native) -> None:
+        """Make `lanes` copies of the lanes `parents` of `source`, which is this batch or another of the term."""
+
+    @abstractmethod
+    def lane_bytes(self, size: int) -> int:
+        """The memory of one lane that holds `size` items."""
+
+
+class Prices(NamedTuple):
+    """Exchange: what each move does to the value of one set S. All are float64, on the term's device."""
+
+    gains: torch.Tensor  # [items]: f(S + j) − f(S)
+    losses: torch.Tensor  # [chosen]: f(S) − f(S − i)
+    swaps: torch.Tensor  # [items, chosen]: f(S − i + j) − f(S)
+
+
+class Ground(NamedTuple):
+    """The sets that cuts must hold for: `base` with up to `most` of the pool's `items`."""
+
+    base: np.ndarray
+    items: np.ndarray  # [pool], ascending
+    most: int
+    best: np.ndarray  # a good set, which starts with `base`
+    meter: Meter
+
+
+class Cuts(NamedTuple):
+    """Modular functions above a term: f(base ∪ T) ≤ offset + Σ_{j∈T} slope_j for each of them."""
+
+    offsets: np.ndarray  # [cuts]
+    slopes: np.ndarray  # [cuts, pool]
+
+    @staticmethod
+    def one(offset: float, slopes: np.ndarray) -> "Cuts":
+        return Cuts(np.array([offset]), slopes[None])
+
+    @staticmethod
+    def join(parts: Sequence["Cuts"]) -> "Cuts":
+        offsets, slopes = zip(*parts, strict=True)
+        return Cuts(np.concatenate(offsets), np.concatenate(slopes))
+
+    def times(self, weight: float) -> "Cuts":
+        return Cuts(weight * self.offsets, weight * self.slopes)
+
+    def only(self, columns: np.ndarray) -> "Cuts":
+        return Cuts(self.offsets, self.slopes[:, columns])
+
+
+class Family(ABC, Generic[Point]):
+    """Cuts that depend on a point, such as where a tangent touches. The cut of every point is valid.
+
+    `bounds/` moves the point to lower the bound. It looks at a few promising items meanwhile, and then asks for a
+    proof over all. A point is never changed in place.
+    """
+
+    point: Point
+
+    @abstractmethod
+    def prove(self) -> Cuts:
+        """The point's cut over the whole pool, with each number moved to the safe side by its worst error."""
+
+    @abstractmethod
+    def focus(self, columns: np.ndarray) -> None:
+        """Name the positions in the pool to which `estimate` and `follow` refer."""
+
+    @abstractmethod
+    def estimate(self) -> Cuts:
+        """The point's cut over the focus."""
+
+    @abstractmethod
+    def follow(self, vertex: np.ndarray, rate: float) -> float:
+        """Take in the fractional set `[focus]` that is best under the cuts.
+
+        A smooth term moves its point by `rate` towards it, and returns 0. A term with kinks works out a subgradient
+        for `step`, and returns its squared length.
+        """
+
+    def step(self, length: float) -> None:
+        """Move the point along the subgradient."""
+
+
+class Relaxation(NamedTuple):
+    """Relax: a term's cuts. The term is at most the lowest of them."""
+
+    fixed: Cuts | None
+    family: Family | None = None
+
+
+class Term(ABC):
+    """A submodular function f of the subsets of `n` items. It is never changed once built."""
+
+    n: int
+    device: torch.device
+    dtype: torch.dtype
+    budget: Budget
+    costs: Costs
+    empty: float  # f(∅)
+    monotone: bool  # whether no gain is negative
+    nonnegative: bool  # whether no value is
+    foreign: bool  # whether it runs the user's code, which may not be submodular
+
+    @abstractmethod
+    def parts(self) -> Sequence[tuple[float, "Term"]]:
+        """The weights and terms of which this is the sum."""
+
+    @abstractmethod
+    def prepare(self, items: torch.Tensor, meter: Meter) -> "Term":
+        """The fastest form for sets drawn from `items`, which ascend."""
+
+    @abstractmethod
+    def value(self, items: np.ndarray) -> float: ...
+
+    @abstractmethod
+    def values(self, mask: torch.Tensor) -> torch.Tensor:
+        """Float64 `[sets]`, for a bool mask `[sets, items]`."""
+
+    # Grow
+
+    @abstractmethod
+    def start(self, lanes: int) -> Lanes:
+        """So many empty sets."""
+
+    @abstractmethod
+    def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
+        """The gains over the empty set, if there is a short cut to them."""
+
+    # Exchange
+
+    @abstractmethod
+    def losses(self, chosen: np.ndarray) -> np.ndarray:
+        """What each item adds to all the others."""
+
+    @abstractmethod
+    def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
+        """All moves between a set and `items` outside it, in tensor code."""
+
+    # Relax
+
+    @abstractmethod
+    def relax(self, ground: Ground) -> Relaxation: ...
+
+    @abstractmethod
+    def least_gains(self, items: np.ndarray) -> np.ndarray:
+        """Numbers that the gains of these items never fall below, over any set."""
+
+    @abstractmethod
+    def rounding(self, size: int) -> Rounding:
+        """The error of gains over sets of up to `size` items. For foreign code it is only the part that is known."""

@@ -1,0 +1,128 @@
+"""The first term of facility location: Σ_i w_i max_{j∈S} s_ij."""
+
+from collections.abc import Iterable
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from torchfantom.kernels.native import Native, on_host
+from torchfantom.kernels.shortlist import Shortlists
+from torchfantom.kernels.terms import EXCESS, MAX
+from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.memory import Budget
+from torchfantom.runtime.meter import Meter
+from torchfantom.similarity.computed import Computed
+from torchfantom.similarity.dense import Dense
+from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.sparse import Sparse
+from torchfantom.terms.contract import Ground, Lanes, Prices, Relaxation, Rounding
+from torchfantom.terms.levels import Levels
+from torchfantom.terms.rowwise import OverMatrix, RowLanes
+
+_LISTED_WIDTH = 2048  # shorter rows are quicker to read whole
+
+
+class Leaders(NamedTuple):
+    """Each target's most similar items in a set."""
+
+    best: torch.Tensor  # [targets], the largest similarity
+    second: torch.Tensor  # [targets]
+    owner: torch.Tensor  # [targets], the position in the set of the item that has the largest
+
+
+class Coverage(OverMatrix):
+    def __init__(self, matrix: Matrix, weights: torch.Tensor | None, budget: Budget) -> None:
+        super().__init__(matrix, monotone=True)
+        self.weights, self.budget = weights, budget  # [targets]
+
+    def value(self, items: np.ndarray) -> float:
+        return self.weighted_sum(self.cover(items))
+
+    def start(self, lanes: int) -> Lanes:
+        matrix = self.matrix
+        long_rows = matrix.width >= _LISTED_WIDTH and on_host(self.device)
+        if lanes == 1 and long_rows and isinstance(matrix, Dense | Computed):
+            return _ListedLane(matrix, self.weights, self.budget)
+        return RowLanes(matrix, EXCESS, MAX, matrix.new_state(lanes), self.weights)
+
+    def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
+        return self.matrix.sums(items) if self.weights is None else None
+
+    def losses(self, chosen: np.ndarray) -> np.ndarray:
+        return self.excess(self.leaders(chosen).second, upload(chosen, self.device))
+
+    def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
+        """The targets of an item that leaves fall to their second best, or to the newcomer if that is better."""
+        best, second, owner = self.leaders(chosen)
+        best, second = best.double(), second.double()
+        weights = 1 if self.weights is None else self.weights
+        places = max(len(chosen), 1)
+        losses = best.new_zeros(places).index_put_((owner,), weights * (best - second), accumulate=True)
+        gains, rescued = best.new_empty(len(items)), best.new_zeros(places, len(items))
+        for chunk, block in self.matrix.blocks(upload(items, self.device)):
+            meter.check()
+            gains[chunk] = (weights * (block - best).clamp_(min=0)).sum(1)
+            saved = weights * (block.double().clamp_(second, best) - second)
+            rescued[:, chunk].index_put_((owner,), saved.T, accumulate=True)
+        meter.effort.tensors(6 + len(chosen) // 2, 8 * (len(items) + len(chosen)) * self.matrix.width)
+        swaps = gains[:, None] - losses + rescued.T
+        return Prices(gains, losses[: len(chosen)], swaps[:, : len(chosen)])
+
+    def relax(self, ground: Ground) -> Relaxation:
+        return Relaxation(None, Levels(self, ground))
+
+    def rounding(self, size: int) -> Rounding:
+        total = self.matrix.width if self.weights is None else float(self.weights.sum())
+        return super().rounding(0)._replace(once=self.matrix.error * total)  # a maximum adds no rounding
+
+    def excess(self, levels: torch.Tensor, items: torch.Tensor) -> np.ndarray:
+        """Σ_i w_i (s_ij − level_i)₊ for each item."""
+        return download(self.matrix.reduce(EXCESS, levels, items, self.weights))
+
+    def weighted_sum(self, levels: torch.Tensor) -> float:
+        return (levels if self.weights is None else levels.double() * self.weights).sum(dtype=torch.float64).item()
+
+    def cover(self, items: np.ndarray) -> torch.Tensor:
+        """`[targets]`: the largest similarity to any of the items."""
+        matrix, rows = self.matrix, upload(items, self.device)
+        if isinstance(matrix, Sparse):
+            return matrix.new_state(1)[0].scatter_reduce_(0, *matrix.entries(rows)[1:], "amax")
+        peaks = (block.amax(0) for _, block in matrix.blocks(rows))
+        return reduce(torch.maximum, peaks) if len(items) else matrix.new_state(1)[0]
+
+    def leaders(self, chosen: np.ndarray) -> Leaders:
+        best, second = self.matrix.new_state(2)
+        owner = torch.zeros(len(best), dtype=torch.int64, device=self.device)
+        for chunk, block in self.matrix.blocks(upload(chosen, self.device)):
+            peak, place = block.max(0)
+            runner_up = block.scatter_(0, place[None], 0).amax(0)
+            second = torch.maximum(torch.maximum(second, runner_up), torch.minimum(best, peak))
+            owner = torch.where(peak > best, place + chunk.start, owner)
+            best = torch.maximum(best, peak)
+        return Leaders(best, second, owner)
+
+
+class _ListedLane(RowLanes):
+    """One lane on the CPU, which reads only the entries above its coverage once they are few."""
+
+    def __init__(self, matrix: Dense | Computed, weights: torch.Tensor | None, budget: Budget) -> None:
+        super().__init__(matrix, EXCESS, MAX, matrix.new_state(1), weights)
+        self.matrix, self.weights, self.budget = matrix, weights, budget
+        self.lists: Shortlists | None = None
+
+    def gains(self, lanes: Native, items: Native) -> Native:
+        if self.lists is None and len(items) == 1:  # a set is being replayed, and no row will be read twice
+            return super().gains(lanes, items)
+        self.lists = lists = self.lists or Shortlists(self.matrix.n, self.level[0], self.weights, self.budget)
+        if (listed := lists.read(items)) is None:
+            return super().gains(lanes, items)
+        sums, missing = listed
+
+        def scan(tiles: Iterable[torch.Tensor], rows: np.ndarray, chunk: slice) -> None:
+            sums[missing[chunk]] = lists.scan(tiles, rows, items[missing[chunk]])
+
+        if len(missing):
+            self.matrix.visit_tiles(items[missing], scan)
+        return sums

@@ -1,0 +1,56 @@
+"""A plain sum of scores: Σ_{j∈S} score_j."""
+
+import numpy as np
+import torch
+
+from torchfantom.kernels.native import Native, native
+from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.effort import Costs
+from torchfantom.runtime.meter import Meter
+from torchfantom.terms.contract import Ground, Lanes, Prices, Relaxation, Rounding
+from torchfantom.terms.defaults import GrownTerm
+from torchfantom.terms.general_cuts import general_cuts
+from torchfantom.terms.lanes import TensorLanes
+
+_EXACT = Rounding(0.0)
+
+
+class Scores(GrownTerm):
+    def __init__(self, scores: torch.Tensor, error: Rounding = _EXACT) -> None:
+        super().__init__(len(scores), scores.device, scores.dtype, Costs(1), monotone=bool((scores >= 0).all()))
+        self.scores, self.error = scores, error  # [items]
+
+    def value(self, items: np.ndarray) -> float:
+        return float(self.losses(items).sum())
+
+    def start(self, lanes: int) -> Lanes:
+        return _Constant(self.scores)
+
+    def losses(self, chosen: np.ndarray) -> np.ndarray:
+        return download(self._of(chosen))
+
+    def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
+        gains, losses = self._of(items), self._of(chosen)
+        meter.effort.tensors(2, len(items) * len(chosen))
+        return Prices(gains, losses, gains[:, None] - losses)
+
+    def relax(self, ground: Ground) -> Relaxation:
+        return Relaxation(general_cuts(self, ground, around_best=False))
+
+    def least_gains(self, items: np.ndarray) -> np.ndarray:
+        return self.losses(items)
+
+    def rounding(self, size: int) -> Rounding:
+        return self.error
+
+    def _of(self, items: np.ndarray) -> torch.Tensor:
+        return self.scores[upload(items, self.device)].double()
+
+
+class _Constant(TensorLanes):
+    def __init__(self, scores: torch.Tensor) -> None:
+        super().__init__()
+        self.scores = native(scores)
+
+    def gains(self, lanes: Native, items: Native) -> Native:
+        return self.scores[items]

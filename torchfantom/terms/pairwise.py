@@ -1,0 +1,219 @@
+"""The penalty that facility location and graph cut share, −Σ_{i,j∈S} s_ij, and graph cut's reward beside it."""
+
+import numpy as np
+import torch
+
+from torchfantom.kernels.native import Native, as_tensor, native
+from torchfantom.kernels.terms import ADD, PRODUCT
+from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.effort import Costs
+from torchfantom.runtime.meter import Meter
+from torchfantom.similarity.computed import Computed
+from torchfantom.similarity.dense import Dense
+from torchfantom.similarity.matrix import Matrix
+from torchfantom.terms.contract import Cuts, Family, Ground, Lanes, Relaxation, Rounding, Term
+from torchfantom.terms.defaults import GrownTerm
+from torchfantom.terms.general_cuts import general_cuts
+from torchfantom.terms.lanes import TensorLanes
+from torchfantom.terms.modular import Scores
+from torchfantom.terms.rowwise import OverMatrix, RowLanes
+
+_MOST_SPREAD = 2**26  # entries up to which Eq. 3's features are copied for each group
+_LOOK_UP = 4  # the cost of a gain that is stored
+
+
+def pairwise_over(matrix: Matrix) -> "Pairwise":
+    """The factorised form where the similarity is a plain inner product, else the form that reads its rows."""
+    if isinstance(matrix, Computed) and matrix.metric.factorises:
+        features = matrix.metric.left
+        if matrix.groups is None:
+            return Factorised(Dense(features), matrix)
+        if max(matrix.groups.member.host.nnz, matrix.groups.member.width) * features.shape[1] <= _MOST_SPREAD:
+            return Factorised(matrix.groups.spread(features), matrix)
+    return Pairwise(matrix, matrix)
+
+
+class Pairwise(OverMatrix):
+    """A lane holds each item's similarity to its set."""
+
+    passes = 0
+
+    def __init__(self, matrix: Matrix, similarity: Matrix) -> None:
+        super().__init__(matrix, monotone=False)
+        self.own = similarity.diagonal()  # [items]
+        self.entry_error = similarity.error
+
+    def costs_over(self, matrix: Matrix) -> Costs:
+        return Costs(_LOOK_UP, add=matrix.cost)
+
+    def value(self, items: np.ndarray) -> float:
+        return -float(self._within(upload(items, self.device)).sum()) / 2
+
+    def start(self, lanes: int) -> Lanes:
+        return _Overlaps(self.matrix, self.own, lanes)
+
+    def singletons(self, items: torch.Tensor) -> torch.Tensor:
+        return -self.own[items]
+
+    def losses(self, chosen: np.ndarray) -> np.ndarray:
+        rows = upload(chosen, self.device)
+        return download(self.own[rows] - self._within(rows))
+
+    def least_gains(self, items: np.ndarray) -> np.ndarray:
+        rows = upload(items, self.device)
+        outgoing = self.totals(rows)
+        incoming = outgoing if self.symmetric else self.matrix.transposed().sums(rows)
+        return download(self.own[rows] - (outgoing + incoming))
+
+    def rounding(self, size: int) -> Rounding:
+        return super().rounding(size)._replace(each=(2 * size + 1) * self.entry_error)
+
+    @property
+    def symmetric(self) -> bool:
+        return self.matrix.symmetric
+
+    def totals(self, items: torch.Tensor) -> torch.Tensor:
+        """Each item's similarity to all items."""
+        return self.matrix.sums(items)
+
+    def all_totals(self, items: torch.Tensor, meter: Meter) -> torch.Tensor:
+        """`totals` for a solver's candidates."""
+        return self.matrix.prepare(items, meter, 1).all_sums(items, meter)
+
+    def _within(self, items: torch.Tensor) -> torch.Tensor:
+        """For each of the items, Σ_i (s_ij + s_ji) over them."""
+        sums = torch.zeros(len(items), dtype=torch.float64, device=self.device)
+        for chunk, block in self.matrix.blocks(items):
+            among = block[:, items].double()
+            sums += among.sum(0)
+            sums[chunk] += among.sum(1)
+        return sums
+
+
+class Factorised(Pairwise):
+    """s_ij = x_i · x_j, so a lane holds the sum of its set's features and no similarity is ever formed."""
+
+    def __init__(self, features: Matrix, similarity: Matrix) -> None:
+        super().__init__(features, similarity)
+        self.all = features.column_sums(Meter())[None]  # [1, features]
+
+    def costs_over(self, matrix: Matrix) -> Costs:
+        return Costs(matrix.cost, add=matrix.cost)
+
+    def start(self, lanes: int) -> Lanes:
+        return _FeatureSums(self.matrix, self.own, lanes)
+
+    def relax(self, ground: Ground) -> Relaxation:
+        return Relaxation(general_cuts(self, ground), _Tangent(self, ground))
+
+    @property
+    def symmetric(self) -> bool:
+        return True
+
+    def totals(self, items: torch.Tensor) -> torch.Tensor:
+        return self.matrix.reduce(PRODUCT, self.all, items)
+
+    def all_totals(self, items: torch.Tensor, meter: Meter) -> torch.Tensor:
+        return self.totals(items)
+
+    def feature_sum(self, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
+        total = self.matrix.new_state(1).double()
+        for chunk, block in self.matrix.blocks(items):
+            total += (block * shares[chunk, None]).sum(0)
+        return total.to(self.dtype)
+
+    def _within(self, items: torch.Tensor) -> torch.Tensor:
+        total = self.feature_sum(items, torch.ones(len(items), dtype=torch.float64, device=self.device))
+        return 2 * self.matrix.reduce(PRODUCT, total, items).double()
+
+
+class Totals(GrownTerm):
+    """Σ_i Σ_{j∈S} s_ij. It is modular, but only the candidates' scores are worth computing."""
+
+    def __init__(self, penalty: Pairwise) -> None:
+        super().__init__(penalty.n, penalty.device, penalty.dtype, Costs(penalty.matrix.cost), monotone=True)
+        self.penalty = penalty
+
+    def prepare(self, items: torch.Tensor, meter: Meter) -> Term:
+        scores = torch.zeros(self.n, dtype=self.dtype, device=self.device)
+        scores[items] = self.penalty.all_totals(items, meter)
+        return Scores(scores, self.rounding(0))
+
+    def value(self, items: np.ndarray) -> float:
+        return float(download(self.penalty.totals(upload(items, self.device))).sum())
+
+    def start(self, lanes: int) -> Lanes:
+        return _TotalsOnDemand(self.penalty)
+
+    def rounding(self, size: int) -> Rounding:
+        return self.penalty.rounding(0)._replace(each=self.n * self.penalty.entry_error)
+
+
+class _Tangent(Family[torch.Tensor]):
+    """−‖z‖² ≤ ‖v‖² − 2 v·z for any v, where z sums the features."""
+
+    def __init__(self, term: Factorised, ground: Ground) -> None:
+        self.term, self.ground, self.items = term, ground, ground.items
+        self.point = self._sum(ground.best, np.ones(len(ground.best)))
+
+    def prove(self) -> Cuts:
+        return self._cut(self.ground.items)
+
+    def focus(self, columns: np.ndarray) -> None:
+        self.items = self.ground.items[columns]
+
+    def estimate(self) -> Cuts:
+        return self._cut(self.items)
+
+    def follow(self, vertex: np.ndarray, rate: float) -> float:
+        base, support = self.ground.base, vertex.nonzero()[0]
+        there = self._sum(np.r_[base, self.items[support]], np.r_[np.ones(len(base)), vertex[support]])
+        self.point = torch.lerp(self.point, there, rate)
+        return 0.0
+
+    def _sum(self, items: np.ndarray, shares: np.ndarray) -> torch.Tensor:
+        return self.term.feature_sum(upload(items, self.term.device), upload(shares, self.term.device))
+
+    def _cut(self, items: np.ndarray) -> Cuts:
+        term, base = self.term, self.ground.base
+        products = download(term.matrix.reduce(PRODUCT, self.point, upload(np.r_[base, items], term.device)))
+        self.ground.meter.effort.gains(term.costs, len(items))
+        size, rounding = len(base) + self.ground.most, term.rounding(0)
+        low = 2 * (1 - rounding.relative) * products  # all products are at least 0
+        square = float(self.point.double().square().sum()) * (1 + rounding.relative)
+        return Cuts.one(square - low[: len(base)].sum() + size * size * rounding.each, -low[len(base) :])
+
+
+class _Overlaps(TensorLanes):
+    def __init__(self, matrix: Matrix, own: torch.Tensor, lanes: int) -> None:
+        overlap = matrix.new_state(lanes)  # [lanes, items]
+        super().__init__(overlap)
+        sides = [matrix] if matrix.symmetric else [matrix, matrix.transposed()]
+        self.sides = [side.bind(PRODUCT, overlap) for side in sides]
+        self.factor = -2 if matrix.symmetric else -1  # a pair counts in both orders
+        self.overlap, self.own = native(overlap), native(own)
+
+    def gains(self, lanes: Native, items: Native) -> Native:
+        return self.factor * self.overlap[lanes, items] - self.own[items]
+
+    def add(self, lanes: Native, items: Native) -> None:
+        for side in self.sides:
+            side.fold(ADD, lanes, items)
+
+
+class _FeatureSums(RowLanes):
+    def __init__(self, features: Matrix, own: torch.Tensor, lanes: int) -> None:
+        super().__init__(features, PRODUCT, ADD, features.new_state(lanes))
+        self.own = native(own)
+
+    def gains(self, lanes: Native, items: Native) -> Native:
+        return -2 * self.kernel.gains(lanes, items) - self.own[items]
+
+
+class _TotalsOnDemand(TensorLanes):
+    def __init__(self, penalty: Pairwise) -> None:
+        super().__init__()
+        self.penalty = penalty
+
+    def gains(self, lanes: Native, items: Native) -> Native:
+        return native(self.penalty.totals(as_tensor(items)))

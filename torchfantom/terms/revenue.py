@@ -1,0 +1,82 @@
+"""Revenue from word of mouth: Σ_q α_q Σ_{i∉S_q} g(Σ_{j∈S_q} w_ij). Item `q * users + j` is product q for user j."""
+
+import numpy as np
+import torch
+
+from torchfantom.kernels.native import Native, as_tensor, native
+from torchfantom.kernels.terms import ADD
+from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.memory import allocate
+from torchfantom.similarity.sparse import Sparse
+from torchfantom.terms.concave import Curve
+from torchfantom.terms.contract import Lanes, Rounding
+from torchfantom.terms.defaults import GrownTerm
+from torchfantom.terms.lanes import TensorLanes
+
+_SPARE_ROUNDINGS = 16
+
+
+class Influence(GrownTerm):
+    def __init__(self, reach: Sparse, prices: torch.Tensor, curve: Curve, most: torch.Tensor) -> None:
+        self.reach = reach  # [users, the users whom each influences]
+        self.prices, self.curve, self.users = prices, curve, reach.n  # [products]
+        self.most = most  # [users], the influence of all on each
+        costs = curve.costs_over(reach)
+        costs = costs._replace(calls=costs.calls + 1)
+        super().__init__(len(prices) * self.users, reach.device, reach.dtype, costs, monotone=False)
+        self.nonnegative = True
+        self.empty = curve.at(0, self.device) * self.users * float(prices.sum())
+        self.peak = curve.at(float(most.max()), self.device) * float(prices.max()) if self.n else 0.0
+
+    def start(self, lanes: int) -> Lanes:
+        return _InfluenceLanes(self, lanes)
+
+    def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
+        if len(items) <= self.users:
+            return None
+        users = native(torch.arange(self.users, device=self.device))  # products differ only by their weight
+        one_product = self.changed(prices=torch.ones_like(self.prices[:1]))
+        alone = as_tensor(one_product.start(1).gains(0 * users, users))
+        return (self.prices[:, None] * alone).view(-1)[items]
+
+    def losses(self, chosen: np.ndarray) -> np.ndarray:
+        items, function = upload(chosen, self.device), self.curve.function
+        product, user = items // self.users, items % self.users
+        pair, reached, weight = self.reach.entries(user)
+        touched, place = torch.cat([items, product[pair] * self.users + reached]).unique(return_inverse=True)
+        own, others = place[: len(items)], place[len(items) :]
+        influence = torch.zeros(len(touched), dtype=torch.float64, device=self.device)
+        influence.index_put_((others,), weight.double(), accumulate=True)
+        paying = torch.ones_like(influence).index_fill_(0, own, 0)
+        rise = function(influence[others]) - function((influence[others] - weight).clamp_(min=0))
+        losses = (-function(influence[own])).index_put_((pair,), rise * paying[others], accumulate=True)
+        return download(self.prices[product] * losses)
+
+    def least_gains(self, items: np.ndarray) -> np.ndarray:
+        chosen = upload(items, self.device)
+        return download(-self.prices[chosen // self.users] * self.curve.function(self.most[chosen % self.users]))
+
+    def rounding(self, size: int) -> Rounding:
+        relative = (size + _SPARE_ROUNDINGS) * torch.finfo(self.dtype).eps
+        subtractions = int(np.diff(self.reach.host.indptr).max(initial=0)) if callable(self.curve.summand) else 0
+        return Rounding(relative, each=relative * self.peak * (2 + subtractions))  # a gain is a difference
+
+
+class _InfluenceLanes(TensorLanes):
+    def __init__(self, term: Influence, lanes: int) -> None:
+        self.users, self.products, self.function = term.users, len(term.prices), term.curve.function
+        # The influence on each user for each product; infinite for owners, on whom more of it gains nothing.
+        influence = allocate((lanes, self.products * self.users), term.dtype, term.device)
+        super().__init__(influence)
+        self.kernel = term.reach.bind(term.curve.summand, influence.view(lanes * self.products, self.users))
+        self.influence, self.prices = native(influence), native(term.prices)
+        self.owned = native(influence.new_full((1,), torch.inf))
+
+    def gains(self, lanes: Native, items: Native) -> Native:
+        product = items // self.users
+        rise = self.kernel.gains(lanes * self.products + product, items - product * self.users)
+        return (rise - native(self.function(as_tensor(self.influence[lanes, items])))) * self.prices[product]
+
+    def add(self, lanes: Native, items: Native) -> None:
+        self.kernel.fold(ADD, lanes * self.products + items // self.users, items % self.users)
+        self.influence[lanes, items] = self.owned

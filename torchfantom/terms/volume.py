@@ -1,0 +1,134 @@
+"""The volume that the chosen items span: log det(s_SS + ridge · I)."""
+
+import math
+from typing import Self
+
+import numpy as np
+import torch
+
+from torchfantom.kernels.native import Native, as_tensor, native
+from torchfantom.runtime.device import upload
+from torchfantom.runtime.effort import Costs
+from torchfantom.runtime.memory import allocate
+from torchfantom.runtime.meter import Meter
+from torchfantom.similarity import definite
+from torchfantom.similarity.matrix import Matrix
+from torchfantom.terms.contract import Lanes, Rounding, Term
+from torchfantom.terms.defaults import GrownTerm
+from torchfantom.terms.lanes import TensorLanes, replay
+
+_EPS = torch.finfo(torch.float64).eps
+_TINY = torch.finfo(torch.float64).tiny
+_SPANNED = 64 * _EPS  # of the largest diagonal entry: a pivot below it is only rounding
+_SPARE_ROUNDINGS = 16
+_LEAST_DEPTH = 8
+_GAIN_COST, _CALLS = 40, 6
+_ADD_COST, _MEMBER_COST = 80, 4  # for each candidate, and for each of its entries in the factor
+
+
+class Volume(GrownTerm):
+    def __init__(self, kernel: Matrix, ridge: float, dtype: torch.dtype, slack: float | None) -> None:
+        """`slack` is how far below 0 the eigenvalues of a precomputed kernel may be."""
+        self.kernel, self.ridge, self.slack = kernel, ridge, slack
+        super().__init__(kernel.n, kernel.device, dtype, self._costs(kernel.n), monotone=ridge >= 1)
+        self.diagonal = kernel.diagonal().double() + ridge  # [items]
+        self.scale = float(self.diagonal.max()) if self.n else 0.0
+        self.candidates: torch.Tensor | None = None  # unless they are all the items
+        self.column_of: torch.Tensor | None = None  # [items], each candidate's place among them
+
+    def prepare(self, items: torch.Tensor, meter: Meter) -> Term:
+        if len(items) == self.n:
+            return self
+        column_of = torch.zeros(self.n, dtype=torch.int64, device=self.device)
+        column_of[items] = torch.arange(len(items), device=self.device)
+        return self.changed(candidates=items, column_of=column_of, costs=self._costs(len(items)))
+
+    def value(self, items: np.ndarray) -> float:
+        state = self.prepare(upload(np.sort(items), self.device), Meter()).start(1)
+        return float(replay(state, [items], self.device).sum())
+
+    def start(self, lanes: int) -> Lanes:
+        return _Cholesky(self, lanes)
+
+    def least_gains(self, items: np.ndarray) -> np.ndarray:
+        return np.full(len(items), math.log(self._least_pivot) if self._least_pivot > 0 else -np.inf)
+
+    def rounding(self, size: int) -> Rounding:
+        # The computed factor is exact for a kernel that has moved by this much, which moves a pivot's logarithm by
+        # at most that over the least eigenvalue.
+        moved = (size + 1) * (self.kernel.error + (size + _SPARE_ROUNDINGS) * _EPS * self.scale)
+        alone = self.diagonal[self.diagonal > 0]  # over the empty set, the pivots are the diagonal
+        least = float(alone.min()) if not size and len(alone) else self._least_pivot
+        return Rounding(4 * torch.finfo(self.dtype).eps, each=2 * moved / least if least > 2 * moved else np.inf)
+
+    @property
+    def _least_pivot(self) -> float:
+        return self.ridge - (self.slack or 0.0)
+
+    def _costs(self, candidates: int) -> Costs:
+        add = 2 * self.kernel.cost + _ADD_COST * candidates
+        return Costs(_GAIN_COST, add=add, add_per_member=_MEMBER_COST * candidates, calls=_CALLS)
+
+
+class _Cholesky(TensorLanes):
+    """Each lane's Cholesky factor, continued to all candidates, so that a gain is the logarithm of a stored pivot."""
+
+    def __init__(self, term: Volume, lanes: int) -> None:
+        self.term = term
+        diagonal = term.diagonal if term.candidates is None else term.diagonal[term.candidates]
+        self.pivots = diagonal.repeat(lanes, 1)  # [lanes, candidates]
+        self.sizes = torch.zeros(lanes, dtype=torch.int64, device=term.device)
+        self.factor = self.pivots.new_zeros(lanes, 0, len(diagonal))  # [lanes, depth, candidates]
+        super().__init__(self.pivots, self.sizes)
+
+    def gains(self, lanes: Native, items: Native) -> Native:
+        pivots = self._pivots(as_tensor(lanes), self._columns(as_tensor(items)))
+        return native(pivots.log_().to(self.term.dtype))
+
+    def add(self, lanes: Native, items: Native) -> None:
+        self._extend(as_tensor(lanes), as_tensor(items))
+
+    def copy(self, lanes: Native, source: Self, parents: Native) -> None:
+        self._deepen(source.factor.shape[1])
+        super().copy(lanes, source, parents)
+        self.factor[as_tensor(lanes), : source.factor.shape[1]] = source.factor[as_tensor(parents)]
+
+    def lane_bytes(self, size: int) -> int:
+        return self.pivots[0].nbytes * (2 * size + _LEAST_DEPTH)  # the factor doubles as it grows
+
+    def _extend(self, lanes: torch.Tensor, items: torch.Tensor) -> None:
+        term, columns, sizes = self.term, self._columns(items), self.sizes[lanes]
+        depth = int(sizes.max())  # a host synchronisation: the factor may have to grow
+        self._deepen(depth + 1)
+        rows = term.kernel.rows(items)
+        residual = (rows if term.candidates is None else rows[:, term.candidates]).double()
+        if depth:  # a weighted sum of each lane's own rows, which `embedding_bag` reads without gathering them
+            own = lanes[:, None] * self.factor.shape[1] + torch.arange(depth, device=lanes.device)
+            flat = self.factor.flatten(0, 1)
+            residual -= torch.nn.functional.embedding_bag(
+                own, flat, per_sample_weights=flat[own, columns[:, None]], mode="sum"
+            )
+        pivot = self._pivots(lanes, columns)[:, None]
+        # An item within the span of the set, with no ridge, has only rounding left: it must not be magnified.
+        row = torch.where(pivot > _SPANNED * term.scale, residual * pivot.rsqrt(), 0)
+        self.factor[lanes, sizes] = row
+        self.pivots[lanes] -= row.square()
+        self.pivots[lanes, columns] = torch.inf  # chosen, and so beyond the check below
+        self.sizes[lanes] = sizes + 1
+        if term.slack is not None and term.n > definite.CHECKED_WHOLE:
+            definite.require_pivots(self.pivots[lanes], term.ridge, term.scale)
+
+    def _pivots(self, lanes: torch.Tensor, columns: torch.Tensor) -> torch.Tensor:
+        """No true pivot is below the ridge; rounding on duplicate rows must not take one there."""
+        return self.pivots[lanes, columns].clamp_(min=max(self.term.ridge, _TINY))
+
+    def _columns(self, items: torch.Tensor) -> torch.Tensor:
+        return items if self.term.column_of is None else self.term.column_of[items]
+
+    def _deepen(self, depth: int) -> None:
+        lanes, held, width = self.factor.shape
+        if depth > held:
+            factor = allocate((lanes, max(depth, 2 * held, _LEAST_DEPTH), width), torch.float64, self.factor.device)
+            used = self.sizes.nonzero()[:, 0]  # untouched lanes cost no memory on the CPU
+            factor[used, :held] = self.factor[used]
+            self.factor = factor
