@@ -20,10 +20,10 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-from paper_datasets import Arrays, DataError, cifar10, note, run
-from paper_options import find_data, make_parser, parse
-from paper_results import Report
-from paper_sweeps import Panel, Problem, Sweeper
+from paper.datasets import Arrays, DataError, cifar10, note, run
+from paper.options import find_data, make_parser, parse
+from paper.results import Report
+from paper.sweeps import Panel, Problem, Sweeper
 
 from torchfantom import FacilityLocation, GroupLimits
 

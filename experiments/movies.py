@@ -13,10 +13,10 @@ its genres. The objective sums over all the movies, wanted or not.
 from collections.abc import Sequence
 
 import numpy as np
-from paper_datasets import Arrays, movielens, run
-from paper_options import find_data, make_parser, parse
-from paper_results import Report
-from paper_sweeps import Panel, Problem, Record, Sweeper
+from paper.datasets import Arrays, movielens, run
+from paper.options import find_data, make_parser, parse
+from paper.results import Report
+from paper.sweeps import Panel, Problem, Record, Sweeper
 
 from torchfantom import Cardinality, GraphCut, GroupLimits
 

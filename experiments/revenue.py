@@ -17,10 +17,10 @@ get more than three offers, and the sweep over u would be flat from there on.
 from collections.abc import Sequence
 
 import numpy as np
-from paper_datasets import Arrays, run, youtube
-from paper_options import find_data, make_parser, parse
-from paper_results import Report
-from paper_sweeps import Panel, Problem, Sweeper
+from paper.datasets import Arrays, run, youtube
+from paper.options import find_data, make_parser, parse
+from paper.results import Report
+from paper.sweeps import Panel, Problem, Sweeper
 
 from torchfantom import GroupLimits, Revenue
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from benchmarks import data, large, ranks
 from benchmarks.options import Sections, measure, parse
-from paper_datasets import run
+from paper.datasets import run
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -8,7 +8,7 @@ from functools import cache
 
 from benchmarks import data, machine, peers, sweeps
 from benchmarks.options import Sections, measure, parse
-from paper_datasets import run
+from paper.datasets import run
 
 TABLES = ("kernel", "features", "n", "k", "thresholds", "p", "batching", "small", "bandwidth", "busy", "syncs")
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import psutil
 import torch
-from paper_datasets import make_folder, replacing
+from paper.datasets import make_folder, replacing
 
 FORMAT_VERSION = 1
 Row = dict[str, Any]

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from paper_datasets import DataError
+from paper.datasets import DataError
 
 from benchmarks.measure import Row, Tables
 

@@ -28,7 +28,7 @@ def empty_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def one_point_a_panel(empty_folder, monkeypatch):
     """Halves the time of the tests that are about input, not about sweeps."""
-    monkeypatch.setattr("paper_sweeps.Panel.ends", lambda panel: replace(panel, values=panel.values[-1:]))
+    monkeypatch.setattr("paper.sweeps.Panel.ends", lambda panel: replace(panel, values=panel.values[-1:]))
 
 
 def quick(name, *arguments):
@@ -73,7 +73,7 @@ def test_the_output_of_the_movielens_script_gives_a_table_of_titles(one_point_a_
     ratings = "".join(f"{user},{movie},{1 + (movie + user) % 7 / 2}\n" for user in range(3) for movie in range(16))
     Path("movies.csv").write_text("movieId,title,genres\n" + movies, encoding="utf-8")
     Path("ratings.csv").write_text("userId,movieId,rating\n" + ratings)
-    importlib.import_module("paper_datasets").movielens.main(["."])
+    importlib.import_module("paper.datasets").movielens.main(["."])
 
     lists = quick("movies")["table"]
     table = Path("results/movies-quick-table.md").read_text(encoding="utf-8")
@@ -108,11 +108,11 @@ def test_images_without_stored_embeddings_need_a_model_for_those_panels(argument
 )
 def test_a_bad_option_is_named(arguments, message):
     Path("file").touch()
-    with pytest.raises(importlib.import_module("paper_datasets").DataError, match=message):
+    with pytest.raises(importlib.import_module("paper.datasets").DataError, match=message):
         quick("images", *arguments)
 
 
 @pytest.mark.parametrize("name", FIGURES)
 def test_a_full_run_without_data_says_how_to_get_it(name):
     with pytest.raises(SystemExit, match=f"^error: no .*`python datasets/{DATA_SETS[name]}.py`[^\n]*$"):
-        importlib.import_module("paper_datasets").run(lambda: importlib.import_module(name).main([]))
+        importlib.import_module("paper.datasets").run(lambda: importlib.import_module(name).main([]))

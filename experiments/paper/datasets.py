@@ -6,7 +6,7 @@ That folder is not a package, because one called `datasets` would clash with Hug
 import sys
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "datasets"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "datasets"))
 
 import cifar10
 import movielens

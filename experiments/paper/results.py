@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-from paper_datasets import replacing
-from paper_sweeps import Panel, Record, Sweeper
+from paper.datasets import replacing
+from paper.sweeps import Panel, Record, Sweeper
 
 FORMAT_VERSION = 1
 
@@ -32,7 +32,7 @@ class Report:
 
     def save(self, panels: Sequence[Record], axis_labels: Mapping[str, str], **more: object) -> None:
         """Write the JSON file, with `more` as further keys, and the PNG."""
-        from paper_plots import draw  # loaded late, so that a missing matplotlib is reported in one line
+        from paper.plots import draw  # loaded late, so that a missing matplotlib is reported in one line
 
         numbers = {
             "format_version": FORMAT_VERSION,

@@ -6,8 +6,7 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from paper_datasets import Arrays, DataError, at_least, make_folder, note
-
+from paper.datasets import Arrays, DataError, at_least, make_folder, note
 from torchfantom.runtime.device import resolve_device
 
 DATA_VARIABLE = "TORCHFANTOM_DATA"

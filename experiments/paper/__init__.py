@@ -1,0 +1,1 @@
+"""What the scripts that rerun the paper's experiments share."""
