@@ -13,6 +13,7 @@ import pytest
 import torchfantom
 
 SHARED = "candidates=None, include=None, progress=None"
+SEARCHED = f"bound=True, effort=1.0, gap=None, {SHARED}"
 PLACED = "bandwidth=None, memory_budget=None, device=None"
 PUBLIC = {
     "torchfantom": {
@@ -30,7 +31,7 @@ PUBLIC = {
         "Objective": "(n, *, device=None, dtype=torch.float32, monotone=False, nonnegative=False)",
         "Revenue": "(adjacency, *, product_weights=(1.0,), concave='sqrt', device=None)",
         "SaturatedCoverage": f"(data, *, metric='cosine', saturation=0.1, neighbors=None, {PLACED})",
-        "Selection": "(indices, gains, value, upper_bound, guarantee, queries, seconds, reason=None)",
+        "Selection": "(indices, gains, value, upper_bound, guarantee, queries, seconds, reason=None, random_value=None)",
         "SetCover": "(membership, *, weights=None, device=None)",
         "SetFunction": "(function, n, *, monotone=False, nonnegative=False, device=None)",
         "State": "(*tensors)",
@@ -39,7 +40,7 @@ PUBLIC = {
         "fantom": f"(objective, constraints=(), *, epsilon=0.1, p=None, seed=0, {SHARED})",
         "greedy": f"(objective, constraints=(), *, {SHARED})",
         "iterated_threshold_greedy": f"(objective, constraints=(), *, threshold, p=None, seed=0, {SHARED})",
-        "maximize": f"(objective, constraints=(), *, epsilon=0.1, seed=0, time_limit=None, bound=True, {SHARED})",
+        "maximize": f"(objective, constraints=(), *, epsilon=0.1, seed=0, time_limit=None, {SEARCHED})",
         "stochastic_greedy": f"(objective, constraints=(), *, epsilon=0.1, seed=0, {SHARED})",
         "threshold_greedy": f"(objective, constraints=(), *, threshold, {SHARED})",
         "Objective.start": "(self, lanes)",
@@ -51,9 +52,7 @@ PUBLIC = {
         "Knapsack.addable": "(self, mask)",
     },
     "torchfantom.distributed": {
-        "maximize": (
-            f"(objective, constraints=(), *, group=None, epsilon=0.1, seed=0, time_limit=None, bound=True, {SHARED})"
-        ),
+        "maximize": (f"(objective, constraints=(), *, group=None, epsilon=0.1, seed=0, time_limit=None, {SEARCHED})"),
     },
     "torchfantom.sklearn": {
         "SubsetSelector": "(size=None, *, per_class=None, budget=None, metric=None, objective=None, solver=None)",
@@ -76,6 +75,7 @@ LAYERS = [
     "terms",
     "rules",
     "engine",
+    "search",
     "bounds",
     "objectives",
     "constraints",

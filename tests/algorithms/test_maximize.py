@@ -23,6 +23,16 @@ def test_on_small_problems_the_bound_always_holds_and_the_answer_is_mostly_optim
     assert np.mean(optimal) >= 0.98
 
 
+@pytest.mark.parametrize("constraints", CONSTRAINTS)
+def test_no_single_move_improves_the_answer(constraints):
+    for seed, objective in list(enumerate(OBJECTIVES))[list(CONSTRAINTS).index(constraints) % 3 :: 3]:
+        f, plain = make(objective, constraints, seed, n=26)
+        chosen = set(tf.maximize(f, plain.constraints, bound=bool(seed % 2)).indices.tolist())
+        flips = [*({j} for j in range(26)), *({i, j} for i in chosen for j in set(range(26)) - chosen)]
+        best = max(plain.value(chosen ^ flip) for flip in flips if plain.feasible(chosen ^ flip))
+        assert best <= plain.value(chosen) + 1e-7 * abs(best), objective
+
+
 def test_real_embeddings_get_a_better_set_than_fantoms_and_a_tight_certificate(cifar):
     x, labels, variance = (cifar[key][:2500] for key in ("embeddings", "labels", "pixel_variance"))
     f = tf.FacilityLocation(x, redundancy=1 / len(x))

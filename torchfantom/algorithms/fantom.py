@@ -1,6 +1,7 @@
 """FANTOM and its parts: Algorithms 1 to 3 of Mirzasoleiman, Badanidiyuru and Karbasi (ICML 2016)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby
 
@@ -20,6 +21,12 @@ from torchfantom.runtime.threads import own_threads
 
 _MOST_THRESHOLDS = 100_000
 _STOPPED = "no feasible item has a positive gain that passes the threshold"
+
+Enough = Callable[[list[Path]], bool]  # given the sets so far, whether the remaining rounds may be left out
+
+
+def _never(paths: list[Path]) -> bool:
+    return False
 
 
 @own_threads()
@@ -111,7 +118,7 @@ def threshold_greedy(
     return conclude(problem, best, otherwise=_STOPPED)
 
 
-def run_fantom(pool: Pool, epsilon: float, p: int, seed: int) -> tuple[Path, list[Path]]:
+def run_fantom(pool: Pool, epsilon: float, p: int, seed: int, enough: Enough = _never) -> tuple[Path, list[Path]]:
     """The answer, and the greedy sets that were met on the way."""
     problem, thresholds = pool.problem, [0.0]
     if problem.knapsacks:
@@ -120,10 +127,12 @@ def run_fantom(pool: Pool, epsilon: float, p: int, seed: int) -> tuple[Path, lis
     # The proof measures costs against the money that is there to spend, which is what `include` has left.
     left = problem.system.budgets - problem.system.costs[problem.include].sum(0)
     pool = replace(pool, relative_cost=problem.system.relative_cost(left)) if len(problem.include) else pool
-    return _iterate(pool, thresholds, p, seed)
+    return _iterate(pool, thresholds, p, seed, enough)
 
 
-def _iterate(pool: Pool, thresholds: list[float], p: int, seed: int) -> tuple[Path, list[Path]]:
+def _iterate(
+    pool: Pool, thresholds: list[float], p: int, seed: int, enough: Enough = _never
+) -> tuple[Path, list[Path]]:
     """Algorithm 2, for all thresholds at once."""
     runs = [Run(threshold=threshold) for threshold in thresholds]
     found: dict[frozenset[int], Path] = {}
@@ -132,6 +141,8 @@ def _iterate(pool: Pool, thresholds: list[float], p: int, seed: int) -> tuple[Pa
         for path in {id(path): path for path in paths}.values():
             found.setdefault(frozenset(pool.added(path).tolist()), path)
         runs = _without_their_sets(pool, runs, paths)
+        if not runs or enough(list(found.values())):
+            break
     paths = list(found.values())
     return best_among_subsets(pool, [*paths, _best_singleton(pool)], np.random.default_rng(seed)), paths
 

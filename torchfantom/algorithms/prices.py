@@ -13,8 +13,8 @@ _FIRST_RATIO = 2.5
 _ZOOMS = 5
 
 
-def try_prices(pool: Pool, worth: float, allowance: float) -> tuple[list[Path], float]:
-    """Sets by gain / cost^α and by gain − price · cost, and the price of a whole budget that did best.
+def try_prices(pool: Pool, worth: float, allowance: float) -> list[Path]:
+    """Sets by gain / cost^α and by gain − price · cost.
 
     The peak in price can be very narrow, so the grid zooms in on it. No price above a good set's `worth` is useful.
     """
@@ -36,4 +36,4 @@ def try_prices(pool: Pool, worth: float, allowance: float) -> tuple[list[Path], 
         ratio **= 2 / (_POINTS + 1)
         offsets = np.r_[-_POINTS // 2 : 0, 1 : _POINTS // 2 + 1]
         grids = {banned: price * ratio**offsets for banned, (_, price) in records.items()}
-    return found, max(records.values())[1]
+    return found

@@ -43,6 +43,7 @@ class Selection:
     queries: int
     seconds: float
     reason: str | None = None
+    random_value: float | None = None
 
     def __repr__(self) -> str:
         value = f"{self.value:.1f}" if 1e3 <= abs(self.value) < 1e12 else f"{self.value:.5g}"
@@ -61,6 +62,7 @@ def conclude(
     *,
     guarantee: float | None = None,
     upper_bound: float | None = None,
+    random_value: float | None = None,
     reason: str | None = None,
     otherwise: str = "no feasible item has a positive gain",
 ) -> Selection:
@@ -83,6 +85,7 @@ def conclude(
         queries=meter.effort.queries,
         seconds=time.perf_counter() - meter.started,
         reason=reason or _why_short(problem, path, otherwise),
+        random_value=random_value,
     )
 
 

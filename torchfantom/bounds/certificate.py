@@ -1,6 +1,7 @@
 """The lowest upper bound found so far, and what its relaxation suggests about good sets."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from torchfantom.bounds.descent import Descent
 from torchfantom.bounds.polytope import Polytope, Solution
 from torchfantom.engine.problem import Pool
 from torchfantom.engine.ranking import top
+from torchfantom.runtime.effort import SECOND
 from torchfantom.terms.contract import Cuts, Ground, Relaxation
 from torchfantom.terms.general_cuts import general_cuts
 
@@ -32,15 +34,12 @@ class Certificate:
         self.descent = Descent(families, self.polytope, self.shares) if families else None
         self.settled = False
 
-    def closed(self, value: float) -> bool:
-        return self.bound - value <= _CLOSE_ENOUGH * abs(value)
-
-    def tighten(self, value: float, allowance: float) -> None:
+    def tighten(self, value: float, allowance: float, closed: Callable[[], bool]) -> None:
         """Work on the bound, which cannot go below the feasible `value`, for about `allowance`."""
         meter = self.meter
         stop = meter.effort.spent + allowance
         for _ in range(_MOST_PASSES):
-            if self.settled or self.closed(value) or meter.effort.spent > stop or meter.expired:
+            if self.settled or closed() or (self.solution and meter.effort.spent > stop) or meter.expired:
                 return
             if self.descent and self.solution:
                 pairs = zip(self.solution.mixed, self.relaxations, strict=True)
@@ -49,7 +48,7 @@ class Certificate:
             terms = [_usable(relaxation).times(weight) for weight, relaxation in self.relaxations]
             if not all(len(cuts.offsets) for cuts in terms):  # rounding is too large for anything to be proven
                 return
-            before, self.solution = self.bound, self.polytope.solve(terms, self.solution, allowance)
+            before, self.solution = self.bound, self.polytope.solve(terms, self.solution, max(allowance, SECOND / 2))
             self.bound = min(self.bound, self.solution.bound)
             stalled = before - self.bound < _CLOSE_ENOUGH * abs(value) / 4
             if self.descent:
@@ -63,7 +62,7 @@ class Certificate:
         The program sees only the best items. A set with any other is bounded by that item's reduced cost.
         """
         solution, nothing = self.solution, self.pool.items[:0]
-        if solution is None or self.polytope.group is not None or self.meter.expired or self.closed(value):
+        if solution is None or self.polytope.group is not None or self.meter.expired:
             return nothing
         if any(relaxation.fixed is None for _, relaxation in self.relaxations):
             return nothing
@@ -74,7 +73,7 @@ class Certificate:
         beyond = min(solution.reduced[order[count]], 0) if count < len(order) else -math.inf
         columns, cuts = order[:count], Cuts.join(solution.mixed)
         start = np.isin(self.pool.items[columns], best).astype(float)
-        found = self.polytope.program(columns).branch(cuts.slopes[:, columns].sum(0), start, 4e9 / 4)
+        found = self.polytope.program(columns).branch(cuts.slopes[:, columns].sum(0), start, allowance)
         if found is None:
             return nothing
         self.bound = min(self.bound, max(cuts.offsets.sum() + found[0], solution.bound + beyond))
@@ -83,14 +82,6 @@ class Certificate:
     def rounded(self) -> np.ndarray:
         """The items of the fractional set, largest share first. They need not be feasible together."""
         return self.pool.items[top(self.shares, int((self.shares > 0.05).sum()))]
-
-    def promising(self, count: int) -> np.ndarray:
-        """Bool `[pool]`: about `count` items that good sets are likely to draw on."""
-        if self.solution is None:
-            return np.ones(len(self.shares), bool)
-        chosen = self.shares > 1e-3
-        chosen[top(self.solution.reduced, count)] = True
-        return chosen
 
 
 def _usable(relaxation: Relaxation) -> Cuts:

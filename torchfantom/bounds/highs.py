@@ -101,6 +101,7 @@ class Highs:
             worker.start()
             while worker.is_alive():
                 worker.join(_GLANCE_SECONDS)
+                self.meter.pulse()
         except BaseException:
             self._set({"time_limit": 0.0})  # HiGHS reads it as it goes; a callback would need the GIL at every pivot
             if worker.is_alive():

@@ -38,7 +38,7 @@ class Polytope:
         member = system.member(pool.items)
         binding = np.flatnonzero(np.bincount(member.indices, minlength=member.shape[1]) > pool.room.slots)
         costs, funds = system.costs[pool.items], pool.room.funds * (1 + _SLACK)
-        dear = costs.sum(0) > funds
+        self.dear = dear = costs.sum(0) > funds  # [knapsacks]
         rest = np.c_[costs[:, dear] / funds[dear], np.ones(len(pool.items))]
         member = member[:, binding]
         self.usage = sp.hstack([member, sp.csr_array(rest)], format="csr")  # [items, rows]: groups, knapsacks, size
@@ -89,6 +89,12 @@ class Polytope:
         self._program = self._program or Program(self.usage, self.room, self.meter)
         found = self._program.best(slopes, allowance)
         return None if found is None else found.shares
+
+    def prices(self, solution: Solution) -> np.ndarray:
+        """`[knapsacks]`: what the whole of each one's funds is worth to the relaxation."""
+        prices = np.zeros(len(self.dear))
+        prices[self.dear] = solution.duals[-1 - self.dear.sum() : -1]
+        return prices
 
     def program(self, columns: np.ndarray) -> Program:
         return Program(self.usage[columns], self.room, self.meter)

@@ -25,6 +25,8 @@ def maximize(
     seed: int = 0,
     time_limit: float | None = None,
     bound: bool = True,
+    effort: float = 1.0,
+    gap: float | None = None,
     candidates: Any = None,
     include: Any = None,
     progress: bool | None = None,
@@ -44,7 +46,8 @@ def maximize(
         group: the process group, by default all processes.
         bound: whether each rank's local search is guided by a bound on its own shard.
         candidates, include: indices into this rank's shard.
-        epsilon, seed, time_limit, progress: as for `torchfantom.maximize`.
+        gap: must be `None`, since there is no bound to measure it against.
+        epsilon, seed, time_limit, effort, progress: as for `torchfantom.maximize`.
 
     Example, under `torchrun`::
 
@@ -53,6 +56,10 @@ def maximize(
     """
     star = Star(group, objective.device if isinstance(objective, Objective) else None)
     options = {"epsilon": epsilon, "seed": seed, "time_limit": time_limit, "bound": bound, "progress": progress}
-    shard = Shard(objective, constraints, options | {"candidates": candidates, "include": include, "rank": star.rank})
+    shard = Shard(
+        objective,
+        constraints,
+        options | {"effort": effort, "gap": gap, "candidates": candidates, "include": include, "rank": star.rank},
+    )
     fields = star.run(shard, lambda: lead(star, shard))
     return Selection(**fields | {name: upload(fields[name], objective.device) for name in ("indices", "gains")})

@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom.algorithms.fantom import as_epsilon
-from torchfantom.algorithms.maximize import Search
+from torchfantom.algorithms.maximize import as_settings
 from torchfantom.algorithms.posing import pose
+from torchfantom.algorithms.turns import Turns
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
 from torchfantom.inputs.labels import from_entries
-from torchfantom.inputs.scalars import as_count, as_flag, as_number
+from torchfantom.inputs.scalars import as_number
 from torchfantom.kernels.native import from_host
 from torchfantom.objectives.base import as_term
 from torchfantom.objectives.facility_location import FacilityLocation
@@ -74,12 +74,16 @@ class Shard:
         )
         if self.problem.system.oracles:
             raise ValueError("constraints has an IndependenceSystem, whose oracle cannot see other ranks. Drop it.")
-        self.epsilon, self.seed = as_epsilon(options["epsilon"], objective.n), as_count(options["seed"], "seed")
-        self.bound = as_flag(options["bound"], "bound")
+        if options["gap"] is not None:
+            raise ValueError("gap needs a bound, and none is proven across ranks. Use effort or time_limit instead.")
+        self.settings = as_settings(
+            self.problem, options["epsilon"], options["seed"], options["bound"], options["effort"], None
+        )
         settings = {
             "objective": type(objective).__name__,
-            "epsilon": self.epsilon,
-            "seed": self.seed,
+            "epsilon": self.settings.epsilon,
+            "effort": self.settings.effort,
+            "seed": self.settings.seed,
             "time_limit": self.time_limit,
             "constraints": [_signature(rule) for rule in self.problem.system.rules],
         }
@@ -117,12 +121,15 @@ class Shard:
             (_, coverage), *penalty = problem.term.parts()
             problem.term = WeightedSum([(targets / max(own, 1), coverage), *penalty])
             problem.term.budget = as_term(objective).budget
-        search = Search(problem, self.epsilon, self.seed, self.bound)
+        search = Turns(problem, self.settings)
         sets = [search.run().indices.numpy(force=True)]
         if search.pool is not None and search.local is not None:
-            prices = search.local.best.worth * 0.5 ** np.arange(10 if problem.knapsacks else 0)
+            prices = (search.local.elite.best.value - problem.term.empty) * 0.5 ** np.arange(
+                10 if problem.knapsacks else 0
+            )
             priced = grow(search.pool, [Run(price=price) for price in prices.tolist()])
-            sets += [path.items for path in (*priced, *search.answers, *search.local.elite, *search.met)]
+            sets += [path.items for path in (*priced, *search.answers)]
+            sets += [*(found.items for found in search.local.elite.sets), *(path.items for path in search.met)]
         ranked = np.fromiter(dict.fromkeys(np.concatenate(sets).tolist()), np.int64)
         items = np.sort(ranked[: max(4 * len(sets[0]), _LEAST_WINNERS)])
         membership = objective.__recipe__().groups if isinstance(objective, GraphCut) else None

@@ -51,7 +51,7 @@ def lane_bytes(pool: Pool) -> int:
     return _LANE_BYTES + ledger + steps.ENTRY.itemsize * len(pool.items)
 
 
-def _ledger(pool: Pool, lanes: int, heads: np.ndarray) -> steps.Ledger:
+def new_ledger(pool: Pool, lanes: int, heads: np.ndarray) -> steps.Ledger:
     system = pool.problem.system
     ledger = steps.Ledger(
         system.starts,
@@ -93,7 +93,7 @@ class Lazy:
         heads = [lane for lane, run in enumerate(runs) if not lane or run.kind != runs[lane - 1].kind]
         scorings = list(dict.fromkeys(run.scoring for run in runs))
         self.heads = np.array(heads)
-        self.ledger = _ledger(pool, len(runs), self.heads)
+        self.ledger = new_ledger(pool, len(runs), self.heads)
         records = np.zeros(len(runs), steps.RECORD)
         script: list[int] = []
         for lane, end in zip(heads, [*heads[1:], len(runs)], strict=True):
@@ -140,7 +140,7 @@ class Sampled:
 
     def __init__(self, pool: Pool, size: int, random: np.random.Generator) -> None:
         self.heads = np.zeros(1, np.int64)
-        self.ledger = _ledger(pool, 1, self.heads)
+        self.ledger = new_ledger(pool, 1, self.heads)
         self.items, self.size, self.random = pool.items, size, random
         self.stride = pool.problem.term.costs.stride(pool.problem.term.device)
         self.sample, self.gains = pool.items[:0], np.empty(0)

@@ -64,11 +64,11 @@ def follow(pool: Pool, frontier: Frontier) -> list[Path]:
 
 
 def _consult_oracles(pool: Pool, ledger: Ledger, lanes: np.ndarray) -> None:
-    chosen = np.zeros((len(lanes), ledger.blocked.shape[1]), bool)
-    chosen[:, pool.base.items] = True
-    for row, lane in zip(chosen, lanes, strict=True):
-        row[ledger.items[lane, : ledger.sizes[lane]]] = True
-    ledger.blocked[lanes] |= ~pool.problem.system.oracles_allow(chosen)
+    system = pool.problem.system
+    chosen = np.concatenate(
+        [system.mask([pool.base.items, ledger.items[lane, : ledger.sizes[lane]]]) for lane in lanes]
+    )
+    ledger.blocked[lanes] |= ~system.oracles_allow(chosen)
     pool.problem.meter.effort.tensors(4, 4 * chosen.size)
 
 

@@ -99,6 +99,23 @@ def commit(ledger: Ledger, lane: int, item: int, gain: float) -> None:
     ledger.sizes[lane] += 1
 
 
+@compiled()
+def take_in_order(ledger: Ledger, items: Array, size: int, goal: int, boldness: float) -> int:
+    """Add to the first lane the items that fit, until it holds `goal`. Return how many have been looked at.
+
+    An item may cost `boldness` times an even share of the funds that are left for a set of `size`.
+    """
+    for position, item in enumerate(items):
+        if ledger.sizes[0] >= goal:
+            return position
+        fits = _admits(ledger, 0, item)
+        for knapsack in range(ledger.costs.shape[1]):
+            fits &= ledger.costs[item, knapsack] * (size - ledger.sizes[0]) / boldness <= ledger.funds[0, knapsack]
+        if fits:
+            commit(ledger, 0, item, 0.0)
+    return len(items)
+
+
 @compiled(inline=True)
 def _score(exponent: float, price: float, gain: float, cost: float) -> float:
     if exponent == 1:

@@ -66,10 +66,18 @@ class System:
         causes = (rule.violation(items, self.n, self.device) for rule in self.rules)
         return next(filter(None, causes), None)
 
+    def affords(self, items: np.ndarray) -> bool:
+        return bool((self.costs[items].sum(0) <= self.capacities).all())
+
+    def mask(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        """Bool `[1, items]`: the set of all these items."""
+        chosen = np.zeros((1, self.n), bool)
+        chosen[0, np.concatenate(parts)] = True
+        return chosen
+
     def addable(self, base: np.ndarray) -> np.ndarray:
         """Bool `[items]`: those that may join the set `base`."""
-        chosen = np.zeros((1, self.n), bool)
-        chosen[0, base] = True
+        chosen = self.mask([base])
         allowed = ~chosen[0] & (self.cardinality is None or len(base) < self.cardinality)
         for rule in self.rules:
             if not isinstance(rule, Size):

@@ -1,16 +1,31 @@
 """Numba compilation, cached on disk.
 
-Numba notices a change only in the file of the function that it caches, so compiled functions that call one another
-share a file.
+Compiled code holds copies of the functions and constants that it uses, but Numba watches only the function's own file.
+Here the cache also watches every file of the package that this file imports, directly or through others. So a file of
+compiled functions that imports little is seldom recompiled.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from torchfantom.runtime.sources import fingerprint
 
 # Sums may be reordered so that they vectorize. NaN and infinity keep their meaning.
 _VECTOR_MATH = {"reassoc", "nsz"}
+
+
+class _Cache(FunctionCache):
+    """Numba's cache, which drops its entries when any source that they depend on changes."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = fingerprint(Path(function.__code__.co_filename)), fingerprint(Path(__file__))
+        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
 
 
 def compiled(*, vectorize: bool = False, inline: bool = False) -> Callable[[Callable[..., Any]], Any]:
@@ -24,10 +39,10 @@ def compiled(*, vectorize: bool = False, inline: bool = False) -> Callable[[Call
     }
 
     def decorate(function: Callable[..., Any]) -> Any:
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # neither the installation nor the user's cache folder is writable
-            return numba.njit(**options)(function)
+        dispatcher = numba.njit(**options)(function)
+        with suppress(RuntimeError, OSError):  # no folder is writable, or the sources are not installed
+            dispatcher._cache = _Cache(function)  # Numba has no public way to extend a cache's key
+        return dispatcher
 
     return decorate
 

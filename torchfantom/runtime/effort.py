@@ -16,7 +16,7 @@ _CALLS_PER_VALUE = 4
 _PAIR = 400  # the bookkeeping of one gain in a queue
 _TENSOR_ENTRY = 16  # one entry of a temporary in plain torch or NumPy
 _FLOP = 0.25  # within a matrix product or factorization
-_SCALAR_STEP = 8  # one entry in a compiled loop that branches or scatters
+_SCALAR_STEP = 24  # one entry in a compiled loop that branches or scatters
 _PROGRAM = 20 * _CALL  # setting up and starting a linear program
 _PROGRAM_ENTRY = 200  # one entry of its matrix
 _PIVOT = 30_000  # one simplex iteration, apart from its rows and columns
@@ -96,6 +96,28 @@ class Effort:
         self.spent += _PROGRAM + entries * _PROGRAM_ENTRY + pivots * pivot_work(lines)
 
 
+class Allowances(NamedTuple):
+    """The work that `maximize` may spend at the default effort."""
+
+    settle: float  # on a first descent
+    bound: float
+    search: float
+    branch: float  # on an integer program
+    polish: float  # on the last descent
+
+    def times(self, share: float) -> "Allowances":
+        return Allowances(*(share * work for work in self))
+
+
+def allowances(greedy_work: float, costs: Costs, pool: int, most: int, knapsacks: bool) -> Allowances:
+    """Small problems get a fixed amount, and large ones a small multiple of what the greedy solvers took."""
+    one_pass = pool * (costs.gain + _PAIR)
+    scaled = min((3 if knapsacks else 1) * greedy_work, SECOND + greedy_work / 2)
+    search = 1.5 * SECOND + scaled
+    bound = 0.5 * SECOND + max(scaled / 2, min((200 if knapsacks else 10) * one_pass, 2 * SECOND))
+    return Allowances(search, bound, search, SECOND, search)
+
+
 def pivot_work(lines: int) -> int:
     return _PIVOT + _PIVOT_LINE * lines
 
@@ -103,3 +125,7 @@ def pivot_work(lines: int) -> int:
 def scalar_steps(work: float) -> float:
     """How many steps of a compiled loop `work` pays for."""
     return work / _SCALAR_STEP
+
+
+def scalar_work(steps: float) -> float:
+    return steps * _SCALAR_STEP

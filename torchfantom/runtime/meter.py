@@ -1,6 +1,7 @@
 """The running account of one solver call."""
 
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -22,11 +23,17 @@ class Meter:
         self.deadline = math.inf if time_limit is None else self.started + time_limit
         self.effort = Effort()
         self.rise = 0.0  # the most by which a gain grew as its set grew; rounding, if f is submodular
+        self.hurried = False  # whether work was cut short to keep the time limit
         self._advance: Callable[[int], object] | None = None
 
     @property
     def seconds_left(self) -> float:
         return self.deadline - time.perf_counter()
+
+    @property
+    def share_of_time(self) -> float:
+        """How much of the time limit has passed; 0 without one."""
+        return (time.perf_counter() - self.started) / max(self.deadline - self.started, sys.float_info.min)
 
     @property
     def expired(self) -> bool:
@@ -35,6 +42,20 @@ class Meter:
     def check(self) -> None:
         if self.expired:
             raise OutOfTime
+
+    def pulse(self) -> None:
+        """Let the open progress bar, if there is one, redraw itself."""
+        if self._advance is not None:
+            self._advance(0)
+
+    @contextmanager
+    def showing(self, advance: Callable[[int], object]) -> Iterator[None]:
+        """Make this the open bar. Those that are opened inside it stay hidden, and keep it alive instead."""
+        outer, self._advance = self._advance, advance
+        try:
+            yield
+        finally:
+            self._advance = outer
 
     def in_strides(self, description: str, count: int, stride: int) -> Iterator[slice]:
         """Chunks of `range(count)`, with a progress bar and an eye on the time limit."""
@@ -46,12 +67,9 @@ class Meter:
 
     @contextmanager
     def bar(self, description: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
-        """A progress bar. One that is opened inside another stays hidden, and keeps the outer one alive instead."""
-        if (outer := self._advance) is not None:
-            yield lambda count: outer(0)
+        """A progress bar, unless one is open."""
+        if self._advance is not None:
+            yield lambda count: self.pulse()
             return
-        with progress_bar(description, total, self.progress, unit) as self._advance:
-            try:
-                yield self._advance
-            finally:
-                self._advance = None
+        with progress_bar(description, total, self.progress, unit) as advance, self.showing(advance):
+            yield advance

@@ -15,6 +15,7 @@ from typing import Generic, NamedTuple, Self, TypeVar
 import numpy as np
 import torch
 
+from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.native import Native
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.memory import Budget
@@ -57,6 +58,17 @@ class Prices(NamedTuple):
     gains: torch.Tensor  # [items]: f(S + j) − f(S)
     losses: torch.Tensor  # [chosen]: f(S) − f(S − i)
     swaps: torch.Tensor  # [items, chosen]: f(S − i + j) − f(S)
+
+
+class Core(NamedTuple):
+    """Exchange: the few items among which a search moves, beside others that stay in the set."""
+
+    fixed: np.ndarray
+    items: np.ndarray  # [core]
+    chosen: np.ndarray  # those of `items` that are in the set at first
+    most: int  # no set holds more of `items`
+    roams: bool  # whether prices must hold far from that set, and not only for the first move
+    meter: Meter
 
 
 class Ground(NamedTuple):
@@ -178,6 +190,17 @@ class Term(ABC):
     @abstractmethod
     def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
         """All moves between a set and `items` outside it, in tensor code."""
+
+    @abstractmethod
+    def fuse(self, core: Core) -> Fused | np.ndarray | None:
+        """The same as a kernel that keeps its state from move to move, if there is one.
+
+        A term whose gains never change gives those instead, as float64 `[core]`.
+        """
+
+    @abstractmethod
+    def core_limit(self, size: int, *, roams: bool) -> int:
+        """How many items a core should have at most, for sets of about `size`."""
 
     # Relax
 

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from torchfantom.kernels.moves.board import Fused
+from torchfantom.kernels.moves.cover import fuse_cover
 from torchfantom.kernels.native import Native, on_host
 from torchfantom.kernels.shortlist import Shortlists
 from torchfantom.kernels.terms import EXCESS, MAX
@@ -15,13 +17,16 @@ from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.dense import Dense
+from torchfantom.similarity.excerpts import above, largest, packed
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sparse import Sparse
-from torchfantom.terms.contract import Ground, Lanes, Prices, Relaxation, Rounding
+from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding
 from torchfantom.terms.levels import Levels
-from torchfantom.terms.rowwise import OverMatrix, RowLanes
+from torchfantom.terms.rowwise import OverMatrix, RowLanes, core_rows, row_entries
 
 _LISTED_WIDTH = 2048  # shorter rows are quicker to read whole
+_ROAMING_DEPTH = 5
+_FALLBACK = 2  # places further down
 
 
 class Leaders(NamedTuple):
@@ -70,6 +75,28 @@ class Coverage(OverMatrix):
         swaps = gains[:, None] - losses + rescued.T
         return Prices(gains, losses[: len(chosen)], swaps[:, : len(chosen)])
 
+    def fuse(self, core: Core) -> Fused:
+        """Only entries that could be among a target's best few are listed, so the rows are short."""
+        matrix, depth = self.matrix, _listed_depth(core.roams)
+        floor = zero = self.cover(core.fixed)
+        if not isinstance(matrix, Sparse) and len(core.chosen) >= depth:
+            kept = largest(matrix, core.chosen, depth + _FALLBACK, core.meter)
+            cut_off = kept[:, depth - 1]
+            # A target that loses all of its listed items falls somewhat below the cut-off. But where the second best
+            # is the cut-off, and so is not listed, the first move must fall to just that.
+            fallback = torch.where(kept[:, 1] > cut_off, kept[:, -1], cut_off)
+            floor, zero = torch.maximum(floor, cut_off), torch.maximum(zero, fallback)
+        rows = above(matrix, core.items, floor, core.meter)
+        rows.data = rows.data - download(zero)[rows.indices]
+        if self.weights is not None:
+            rows.data *= download(self.weights)[rows.indices]
+        core.meter.effort.tensors(4, 2 * rows.nnz)
+        return fuse_cover(packed(rows, may_be_dense=False))
+
+    def core_limit(self, size: int, *, roams: bool) -> int:
+        listed = 1.0 if isinstance(self.matrix, Sparse) else min(_listed_depth(roams) / max(size, 1), 1)
+        return core_rows(listed * row_entries(self.matrix))
+
     def relax(self, ground: Ground) -> Relaxation:
         return Relaxation(None, Levels(self, ground))
 
@@ -102,6 +129,11 @@ class Coverage(OverMatrix):
             owner = torch.where(peak > best, place + chunk.start, owner)
             best = torch.maximum(best, peak)
         return Leaders(best, second, owner)
+
+
+def _listed_depth(roams: bool) -> int:
+    """A search lists a target's entries above that of its so-manieth best item."""
+    return _ROAMING_DEPTH if roams else 2
 
 
 class _ListedLane(RowLanes):

@@ -7,17 +7,20 @@ from typing import Self
 import numpy as np
 import torch
 
+from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.native import as_tensor, from_host, native
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
-from torchfantom.terms.contract import Ground, Lanes, Prices, Relaxation, Rounding, Term
+from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Term
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import replay
 
 _BATCH_BYTES = 2**28  # the most state that evaluating many sets holds at once
 _BYTES_PER_GAIN = 32  # a lane, an item, the gain and a temporary
+_LEAST_LISTED = 64  # items outside the set
+_LISTED_ENTRIES = 2**21
 _MOST_LEFT_OUT = 64  # lanes at once, each without one item of a set
 
 
@@ -81,6 +84,12 @@ class GrownTerm(Term):
             meter.effort.adds(self.costs, size + len(left_out) ** 2, size, batches=size)
         return Prices(gains, losses, swaps)
 
+    def fuse(self, core: Core) -> Fused | np.ndarray | None:
+        return None
+
+    def core_limit(self, size: int, *, roams: bool) -> int:
+        return listed_core_limit(size, roams=roams)
+
     def relax(self, ground: Ground) -> Relaxation:
         return Relaxation(general_cuts(self, ground))
 
@@ -111,6 +120,11 @@ class GrownTerm(Term):
             table[chunk] = as_tensor(state.gains(native(lanes[chunk].clone()), native(flat[chunk].clone())))
             meter.effort.gains(self.costs, len(flat[chunk]))
         return table.view(items.shape)
+
+
+def listed_core_limit(size: int, *, roams: bool) -> int:
+    """For a search by `exchange`, which prices every swap anew after each move."""
+    return size + (max(_LEAST_LISTED, size) if roams else max(_LISTED_ENTRIES // (size + 1), size))
 
 
 def in_batches(term: Term, mask: torch.Tensor) -> Iterator[tuple[slice, list[np.ndarray]]]:

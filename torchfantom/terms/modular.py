@@ -7,7 +7,7 @@ from torchfantom.kernels.native import Native, native
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
-from torchfantom.terms.contract import Ground, Lanes, Prices, Relaxation, Rounding
+from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import TensorLanes
@@ -33,6 +33,12 @@ class Scores(GrownTerm):
         gains, losses = self._of(items), self._of(chosen)
         meter.effort.tensors(2, len(items) * len(chosen))
         return Prices(gains, losses, gains[:, None] - losses)
+
+    def fuse(self, core: Core) -> np.ndarray:
+        return self.losses(core.items)
+
+    def core_limit(self, size: int, *, roams: bool) -> int:
+        return self.n
 
     def relax(self, ground: Ground) -> Relaxation:
         return Relaxation(general_cuts(self, ground, around_best=False))

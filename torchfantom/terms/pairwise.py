@@ -1,8 +1,11 @@
 """The penalty that facility location and graph cut share, −Σ_{i,j∈S} s_ij, and graph cut's reward beside it."""
 
 import numpy as np
+import scipy.sparse as sp
 import torch
 
+from torchfantom.kernels.moves.board import Fused
+from torchfantom.kernels.moves.pairs import fuse_pairs
 from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.kernels.terms import ADD, PRODUCT
 from torchfantom.runtime.device import download, upload
@@ -10,15 +13,18 @@ from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.dense import Dense
+from torchfantom.similarity.excerpts import among, packed
 from torchfantom.similarity.matrix import Matrix
-from torchfantom.terms.contract import Cuts, Family, Ground, Lanes, Relaxation, Rounding, Term
+from torchfantom.similarity.sparse import Sparse
+from torchfantom.terms.contract import Core, Cuts, Family, Ground, Lanes, Prices, Relaxation, Rounding, Term
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import TensorLanes
 from torchfantom.terms.modular import Scores
-from torchfantom.terms.rowwise import OverMatrix, RowLanes
+from torchfantom.terms.rowwise import OverMatrix, RowLanes, core_rows, row_entries, square_core_limit
 
 _MOST_SPREAD = 2**26  # entries up to which Eq. 3's features are copied for each group
+_FIXED_AT_ONCE = 2000
 _LOOK_UP = 4  # the cost of a gain that is stored
 
 
@@ -59,6 +65,29 @@ class Pairwise(OverMatrix):
         rows = upload(chosen, self.device)
         return download(self.own[rows] - self._within(rows))
 
+    def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
+        links = self.links(items, chosen, meter)
+        gains = -self.own[upload(items, self.device)] - links.sum(1)
+        losses = upload(self.losses(chosen), self.device)
+        meter.effort.evaluate(self.costs, len(chosen))
+        return Prices(gains, losses, gains[:, None] - losses + links)
+
+    def fuse(self, core: Core) -> Fused:
+        own, items = download(self.own[upload(core.items, self.device)]), core.items
+        if self._sparse is not None:
+            rows = self._sparse[items]
+            own += rows[:, core.fixed].sum(1) + self._sparse[core.fixed][:, items].sum(0)
+            within = rows[:, items].astype(np.float64)
+            within = sp.triu(within + within.T, 1)
+            core.meter.effort.tensors(20, 10 * rows.nnz)
+            return fuse_pairs(packed((within + within.T).tocsr()), own)
+        for start in range(0, len(core.fixed), _FIXED_AT_ONCE):
+            own += download(self.links(items, core.fixed[start : start + _FIXED_AT_ONCE], core.meter).sum(1))
+        return fuse_pairs(packed(self.links(items, items, core.meter).fill_diagonal_(0)), own)
+
+    def core_limit(self, size: int, *, roams: bool) -> int:
+        return square_core_limit(size) if self._sparse is None else core_rows(2 * row_entries(self.matrix))
+
     def least_gains(self, items: np.ndarray) -> np.ndarray:
         rows = upload(items, self.device)
         outgoing = self.totals(rows)
@@ -80,13 +109,28 @@ class Pairwise(OverMatrix):
         """`totals` for a solver's candidates."""
         return self.matrix.prepare(items, meter, 1).all_sums(items, meter)
 
+    def links(self, items: np.ndarray, others: np.ndarray, meter: Meter) -> torch.Tensor:
+        """Float64 `[items, others]`: s_ij + s_ji."""
+        incoming = among(self.matrix, others, items, meter).T
+        if self.symmetric:
+            return 2 * incoming
+        return incoming + (incoming.T if others is items else among(self.matrix, items, others, meter))
+
+    @property
+    def _sparse(self) -> sp.csr_array | None:
+        return self.matrix.host if isinstance(self.matrix, Sparse) else None
+
     def _within(self, items: torch.Tensor) -> torch.Tensor:
         """For each of the items, Σ_i (s_ij + s_ji) over them."""
+        if self._sparse is not None:
+            members = items.numpy(force=True)
+            within = self._sparse[members][:, members].astype(np.float64)
+            return upload(within.sum(0) + within.sum(1), self.device)
         sums = torch.zeros(len(items), dtype=torch.float64, device=self.device)
         for chunk, block in self.matrix.blocks(items):
-            among = block[:, items].double()
-            sums += among.sum(0)
-            sums[chunk] += among.sum(1)
+            square = block[:, items].double()
+            sums += square.sum(0)
+            sums[chunk] += square.sum(1)
         return sums
 
 
@@ -115,6 +159,19 @@ class Factorised(Pairwise):
 
     def all_totals(self, items: torch.Tensor, meter: Meter) -> torch.Tensor:
         return self.totals(items)
+
+    def links(self, items: np.ndarray, others: np.ndarray, meter: Meter) -> torch.Tensor:
+        features = self.matrix
+        meter.effort.tensors(4, len(items) * len(others), flops=4 * len(items) * len(others) * features.cost)
+        if isinstance(features, Sparse):
+            left, right = (features.host[some].astype(np.float64) for some in (items, others))
+            return 2 * upload((left @ right.T).toarray(), self.device)
+        left, right = (features.rows(upload(some, self.device)).double() for some in (items, others))
+        return 2 * left @ right.T
+
+    @property
+    def _sparse(self) -> None:
+        return None  # sparse features do not make a sparse similarity
 
     def feature_sum(self, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
         total = self.matrix.new_state(1).double()

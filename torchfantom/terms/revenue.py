@@ -1,17 +1,22 @@
 """Revenue from word of mouth: Σ_q α_q Σ_{i∉S_q} g(Σ_{j∈S_q} w_ij). Item `q * users + j` is product q for user j."""
 
 import numpy as np
+import scipy.sparse as sp
 import torch
 
+from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.kernels.terms import ADD
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import allocate
+from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.sparse import Sparse
+from torchfantom.terms.columns import Columns
 from torchfantom.terms.concave import Curve
-from torchfantom.terms.contract import Lanes, Rounding
-from torchfantom.terms.defaults import GrownTerm
+from torchfantom.terms.contract import Core, Lanes, Rounding
+from torchfantom.terms.defaults import GrownTerm, listed_core_limit
 from torchfantom.terms.lanes import TensorLanes
+from torchfantom.terms.rowwise import core_rows, row_entries
 
 _SPARE_ROUNDINGS = 16
 
@@ -52,6 +57,24 @@ class Influence(GrownTerm):
         losses = (-function(influence[own])).index_put_((pair,), rise * paying[others], accumulate=True)
         return download(self.prices[product] * losses)
 
+    def fuse(self, core: Core) -> Fused | None:
+        return (
+            None
+            if self.curve.fused is None
+            else self.columns(core.fixed, core.items, core.meter).fuse(self.curve.fused)
+        )
+
+    def core_limit(self, size: int, *, roams: bool) -> int:
+        return listed_core_limit(size, roams=roams) if self.curve.fused is None else core_rows(row_entries(self.reach))
+
+    def columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> Columns:
+        """Each pair of a product and a user is both an item and a column."""
+        weights = np.repeat(download(self.prices), self.users)
+        weights[fixed] = 0
+        rows = self._rows(items)
+        meter.effort.tensors(10, 4 * (rows.nnz + self.n))
+        return Columns.beside(self._rows(fixed), rows, weights)._replace(own=items)
+
     def least_gains(self, items: np.ndarray) -> np.ndarray:
         chosen = upload(items, self.device)
         return download(-self.prices[chosen // self.users] * self.curve.function(self.most[chosen % self.users]))
@@ -60,6 +83,13 @@ class Influence(GrownTerm):
         relative = (size + _SPARE_ROUNDINGS) * torch.finfo(self.dtype).eps
         subtractions = int(np.diff(self.reach.host.indptr).max(initial=0)) if callable(self.curve.summand) else 0
         return Rounding(relative, each=relative * self.peak * (2 + subtractions))  # a gain is a difference
+
+    def _rows(self, items: np.ndarray) -> sp.csr_array:
+        """`[items, all items]`: the influence that each has on the other users of its product."""
+        user = items % self.users
+        reach = self.reach.host[user]
+        columns = reach.indices + np.repeat(items - user, np.diff(reach.indptr))
+        return sp.csr_array((reach.data.astype(np.float64), columns, reach.indptr), shape=(len(items), self.n))
 
 
 class _InfluenceLanes(TensorLanes):

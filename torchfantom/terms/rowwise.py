@@ -1,16 +1,23 @@
 """What the terms that sum along an item's row of a matrix have in common."""
 
+import math
+
+import numpy as np
 import torch
 
 from torchfantom.kernels import terms as summands
 from torchfantom.kernels.native import Native
+from torchfantom.runtime.device import download
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.contract import Rounding, Term
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.lanes import TensorLanes
 
+_CORE_ENTRIES = 4_000_000
+_LEAST_SQUARE, _SQUARE_PER_MEMBER = 800, 8
 _SPARE_ROUNDINGS = 16  # for weights, and the arithmetic of one summand
 
 
@@ -30,10 +37,32 @@ class OverMatrix(GrownTerm):
         matrix = self.matrix.prepare(items, meter, self.passes)
         return self.changed(matrix=matrix, costs=self.costs_over(matrix))
 
+    def core_limit(self, size: int, *, roams: bool) -> int:
+        return core_rows(row_entries(self.matrix))
+
     def rounding(self, size: int) -> Rounding:
         """A sum of summands of one sign, over a state that has been rounded once for each item."""
         roundings = min(self.matrix.width, summands.SUM_BLOCK) / 2 + size + _SPARE_ROUNDINGS
         return Rounding(roundings * torch.finfo(self.dtype).eps)
+
+
+def row_entries(matrix: Matrix) -> float:
+    """How many entries a row has on average."""
+    return matrix.host.nnz / max(matrix.n, 1) if isinstance(matrix, Sparse) else matrix.width
+
+
+def core_rows(entries: float) -> int:
+    """How many rows of so many entries a core may hold."""
+    return int(_CORE_ENTRIES / max(entries, 1))
+
+
+def square_core_limit(size: int) -> int:
+    """The limit of a core that holds a number for each pair of its items."""
+    return min(max(_SQUARE_PER_MEMBER * size, _LEAST_SQUARE), math.isqrt(_CORE_ENTRIES))
+
+
+def host_weights(weights: torch.Tensor | None, width: int) -> np.ndarray:
+    return np.ones(width) if weights is None else download(weights)
 
 
 class RowLanes(TensorLanes):

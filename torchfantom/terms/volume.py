@@ -6,16 +6,20 @@ from typing import Self
 import numpy as np
 import torch
 
+from torchfantom.kernels.moves.board import Fused
+from torchfantom.kernels.moves.volume import fuse_volume
 from torchfantom.kernels.native import Native, as_tensor, native
-from torchfantom.runtime.device import upload
+from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.memory import allocate
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity import definite
+from torchfantom.similarity.excerpts import among
 from torchfantom.similarity.matrix import Matrix
-from torchfantom.terms.contract import Lanes, Rounding, Term
+from torchfantom.terms.contract import Core, Lanes, Prices, Rounding, Term
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.lanes import TensorLanes, replay
+from torchfantom.terms.rowwise import square_core_limit
 
 _EPS = torch.finfo(torch.float64).eps
 _TINY = torch.finfo(torch.float64).tiny
@@ -44,11 +48,35 @@ class Volume(GrownTerm):
         return self.changed(candidates=items, column_of=column_of, costs=self._costs(len(items)))
 
     def value(self, items: np.ndarray) -> float:
+        square = self.among(items, Meter(progress=False))
+        factor, failed = torch.linalg.cholesky_ex(square)
+        pivots = factor.diagonal().square()
+        if not failed and (pivots > _SPANNED * self.scale).all():
+            return float(pivots.clamp_(min=self.ridge).log_().sum())
+        # The set is singular but for rounding, of which the lanes take care.
         state = self.prepare(upload(np.sort(items), self.device), Meter()).start(1)
         return float(replay(state, [items], self.device).sum())
 
     def start(self, lanes: int) -> Lanes:
         return _Cholesky(self, lanes)
+
+    def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
+        """By Fedorov's formula, which `kernels.moves.volume` states."""
+        factor, explained = self._explain(chosen, items, meter)
+        pivots = (self.diagonal[upload(items, self.device)] - explained.square().sum(0)).clamp_(min=self._floor)
+        solved = torch.linalg.solve_triangular(factor.T, explained, upper=True).T  # [items, chosen]
+        inverse = torch.cholesky_inverse(factor).diagonal()
+        return Prices(pivots.log(), -inverse.log(), (pivots[:, None] * inverse + solved.square()).log_())
+
+    def fuse(self, core: Core) -> Fused:
+        kernel = self.among(core.items, core.meter)
+        if len(core.fixed):
+            explained = self._explain(core.fixed, core.items, core.meter)[1]
+            kernel -= explained.T @ explained
+        return fuse_volume(download(kernel), self._floor, core.most)
+
+    def core_limit(self, size: int, *, roams: bool) -> int:
+        return square_core_limit(size)
 
     def least_gains(self, items: np.ndarray) -> np.ndarray:
         return np.full(len(items), math.log(self._least_pivot) if self._least_pivot > 0 else -np.inf)
@@ -64,6 +92,27 @@ class Volume(GrownTerm):
     @property
     def _least_pivot(self) -> float:
         return self.ridge - (self.slack or 0.0)
+
+    @property
+    def _floor(self) -> float:
+        """The least pivot that the search believes."""
+        return max(self.ridge, _SPANNED * self.scale, _TINY)
+
+    def among(self, items: np.ndarray, meter: Meter) -> torch.Tensor:
+        """Float64 `[items, items]`: the kernel with its ridge."""
+        square = among(self.kernel, items, items, meter)
+        square.diagonal().copy_(self.diagonal[upload(items, self.device)])
+        return square
+
+    def _explain(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> tuple[torch.Tensor, torch.Tensor]:
+        """The Cholesky factor L of the set's kernel, and L⁻¹ times its block `[chosen, items]`."""
+        square = self.among(chosen, meter)
+        factor, failed = torch.linalg.cholesky_ex(square)
+        if failed:  # the set is singular but for rounding
+            values, vectors = torch.linalg.eigh(square)
+            factor = torch.linalg.qr((vectors * values.clamp(min=self._floor).sqrt()).T).R.T
+        meter.effort.tensors(6, flops=4 * len(chosen) ** 2 * (len(chosen) + len(items)))
+        return factor, torch.linalg.solve_triangular(factor, among(self.kernel, chosen, items, meter), upper=False)
 
     def _costs(self, candidates: int) -> Costs:
         add = 2 * self.kernel.cost + _ADD_COST * candidates

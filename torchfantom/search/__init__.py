@@ -1,0 +1,1 @@
+"""Local search over the terms' exchange. It knows no particular term."""

@@ -1,0 +1,54 @@
+"""The way out of local optima where moves are cheap: simulated annealing, in several chains at once."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from torchfantom.runtime.effort import scalar_steps, scalar_work
+from torchfantom.runtime.threads import split
+from torchfantom.search.walker import BREADTH, SLICE_STEPS, Walker
+
+_STAGES = (6, 24)  # the least and the most
+_STAGE_STEPS = 20_000  # a shorter stage would take less time than starting it
+_COOLING = 10.0  # the first stage's heat over the last one's
+_QUENCH = 0.25  # of the last stage's heat: one more stage, which settles what is still astir
+_SPREAD = 1.5  # the hottest chain's heat over the coolest one's
+_MELTING = 1 / 8  # of the stages, after which a chain forgets the set that it started from
+_TOLL_STEPS = (0.2, 0.01)  # in the first stage and the last
+_SPARED = 0.9  # of the time left, within which a run ends
+
+
+def anneal(walkers: Sequence[Walker], items: np.ndarray, heat: float, allowance: float, slack: float) -> None:
+    """Cool the walkers, which visit these items. Under a time limit, stages are cut short so that they do cool."""
+    meter = walkers[0].site.problem.meter
+    steps = scalar_steps(max(allowance, 0)) / len(walkers)
+    stages = int(np.clip(steps / _STAGE_STEPS, *_STAGES))
+    slices = max(math.ceil(steps / stages / SLICE_STEPS), 1)
+    heats = heat * _SPREAD ** np.linspace(0.5, -0.5, len(walkers))
+    seconds = meter.seconds_left
+    for stage in range(stages):
+        progress = stage / (stages - 2)
+        cooling = _QUENCH / _COOLING if stage == stages - 1 else _COOLING**-progress
+        for walker in walkers:
+            walker.walk.toll_step = _TOLL_STEPS[0] * (_TOLL_STEPS[1] / _TOLL_STEPS[0]) ** progress
+            if stage == math.ceil(_MELTING * stages):
+                walker.forget_record()
+        for _ in range(slices):
+            _advance(walkers, items, cooling * heats, steps / stages / slices, slack)
+            meter.pulse()
+            if meter.seconds_left < seconds * (1 - _SPARED * (stage + 1) / stages):
+                meter.hurried = True
+                break
+        if meter.expired:
+            return
+
+
+def _advance(walkers: Sequence[Walker], items: np.ndarray, heats: np.ndarray, steps: float, slack: float) -> None:
+    def work(start: int, stop: int) -> None:
+        for chain in range(start, stop):
+            walkers[chain].sweep(items, steps + 1, heats[chain], BREADTH, slack)
+
+    split(work, len(walkers), int(scalar_work(steps)) // 4)
+    for walker in walkers:
+        walker.report()

@@ -1,0 +1,63 @@
+"""The best sets that the search has been shown or has found."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from torchfantom.engine.problem import Pool
+
+_KEPT = 8
+_NOISE = 1e-9  # of a typical item's worth: the least difference that is not the kernels' rounding
+_ROUNDINGS = 4  # in prices that come from tensor code in the objective's own precision
+_UPPER_QUARTILE = 0.75
+
+
+class Found(NamedTuple):
+    items: np.ndarray  # beyond the base, ascending
+    value: float
+
+
+class Elite:
+    """All are feasible and distinct. The first is the best, and among equals the smallest."""
+
+    def __init__(self, pool: Pool) -> None:
+        self.pool, self.sets = pool, list[Found]()
+        self.stake = typical(pool.gains) or 1.0  # what a typical item adds to a good set, once the search has seen one
+        self.offer(pool.items[:0])
+
+    @property
+    def best(self) -> Found:
+        return self.sets[0]
+
+    @property
+    def slack(self) -> float:
+        """A difference in value up to this is only rounding."""
+        return max(_NOISE, _ROUNDINGS * torch.finfo(self.pool.problem.term.dtype).eps) * self.stake
+
+    def items(self) -> np.ndarray:
+        """Those of any of the sets, ascending."""
+        return np.unique(np.concatenate([found.items for found in self.sets]))
+
+    def offer(self, *parts: np.ndarray) -> float:
+        """Take in a set that keeps all limits but perhaps the budgets. Return its value, or −∞ if it does not."""
+        items, problem = np.sort(np.concatenate(parts)), self.pool.problem
+        for known in self.sets:
+            if np.array_equal(known.items, items):
+                return known.value
+        whole = np.sort(np.concatenate([self.pool.base.items, items]))
+        if not problem.system.affords(whole):  # a walk sums costs in its own order
+            return -math.inf
+        found = Found(items, problem.term.value(whole))
+        problem.meter.effort.evaluate(problem.term.costs, len(whole))
+        self.sets = sorted([*self.sets, found], key=lambda known: (-known.value, len(known.items)))[:_KEPT]
+        return found.value
+
+
+def typical(numbers: np.ndarray) -> float:
+    """The median size of those that are finite and not 0 but for rounding, or else 0."""
+    sizes = np.sort(np.abs(numbers[np.isfinite(numbers)]))
+    if len(sizes):
+        sizes = sizes[sizes > _NOISE * sizes[int(_UPPER_QUARTILE * len(sizes))]]
+    return float(sizes[len(sizes) // 2]) if len(sizes) else 0.0

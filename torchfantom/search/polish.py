@@ -1,0 +1,34 @@
+"""The last descent, over the whole pool and with every rival."""
+
+import numpy as np
+
+from torchfantom.engine.ranking import top
+from torchfantom.search import cores
+from torchfantom.search.elite import Elite
+from torchfantom.search.stepping import descend, step
+from torchfantom.search.walker import BREADTH, Walker
+
+
+def polish(elite: Elite, hints: cores.Hints | None, allowance: float, random: np.random.Generator) -> None:
+    """Improve the best set until no add, drop or swap does, or the work runs out."""
+    pool, start = elite.pool, None
+    stop = pool.problem.meter.effort.spent + allowance
+    while start is not elite.best:
+        start = elite.best
+        others = cores.outsiders(pool, hints, start)
+        for walker, staying in cores.survey(pool, start.items, others, stop, random):
+            if step(walker, elite.slack):
+                elite.offer(staying, walker.items)
+            if elite.best is not start:
+                _press_on(elite, walker, staying, stop, random)
+                break
+
+
+def _press_on(elite: Elite, surveyor: Walker, staying: np.ndarray, stop: float, random: np.random.Generator) -> None:
+    """A survey's prices are sure only for its first move, so the descent goes on at a site of its best items."""
+    pool, moving, surveyed = elite.pool, surveyor.items, surveyor.site.items
+    scores = surveyor.scan(np.arange(len(surveyed)), BREADTH, elite.slack, crosses=False).scores
+    hopeful = surveyed[top(scores, max(cores.core_size(pool, len(moving)) - len(moving), 1))]
+    walker = Walker(cores.open_site(pool, moving, staying, hopeful, roams=True), moving, random)
+    descend(walker, elite.slack, stop, thorough=True)
+    elite.offer(staying, walker.items)

@@ -1,0 +1,118 @@
+"""Parts of a matrix, brought to the host for the search and the bound."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+
+from torchfantom.kernels import sieve
+from torchfantom.kernels.moves.board import Packed
+from torchfantom.kernels.native import on_host
+from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.meter import Meter
+from torchfantom.runtime.threads import thread_count
+from torchfantom.similarity.dense import Dense
+from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.sparse import Sparse
+
+_BUFFER_ENTRIES = 2**17  # scratch space for the entries that are kept
+_DENSE_SHARE = 0.4  # of non-zero entries, from which rows are quicker to read whole
+_NO_COLUMNS = np.empty(0, np.int32)
+
+
+def largest(matrix: Matrix, items: np.ndarray, depth: int, meter: Meter) -> torch.Tensor:
+    """`[targets, depth]`: each column's largest entries in these rows, descending, with zeros where there are none."""
+    meter.effort.rows(matrix.cost + matrix.width, len(items))
+    meter.effort.tensors(1, 2 * depth * matrix.width)
+    kept = matrix.new_state(depth).view(matrix.width, depth)
+    least = matrix.new_state(1)[0]
+    for _, block in matrix.blocks(upload(items, matrix.device)):
+        if on_host(matrix.device):
+            sieve.keep_largest(block.contiguous().numpy(), np.arange(len(block)), kept.numpy(), least.numpy())
+        else:
+            kept = torch.cat([kept, block.T], 1).topk(depth).values
+    return kept
+
+
+def above(matrix: Matrix, items: np.ndarray, floor: torch.Tensor, meter: Meter) -> sp.csr_array:
+    """`[items, targets]`: the entries of these rows that exceed their column's `floor`, which is at least 0."""
+    if isinstance(matrix, Sparse):
+        rows = matrix.host[items]
+        rows.data[rows.data <= floor.numpy(force=True)[rows.indices]] = 0  # indexing has made a copy
+        rows.eliminate_zeros()
+        meter.effort.tensors(4, 3 * rows.nnz)
+        return rows
+    parts: dict[int, list[Packed]] = {}  # by their first row
+    floor = floor.contiguous()
+    for stride in meter.in_strides("rows", len(items), matrix.stride * thread_count()):
+
+        def keep(block: torch.Tensor, rows: np.ndarray, first: int, offset: int = stride.start) -> None:
+            parts[offset + first] = _sieved(block, rows, floor)
+
+        _visit(matrix, items[stride], keep)
+    pieces = [piece for first in sorted(parts) for piece in parts[first]]
+    starts = np.concatenate([[0], *(np.diff(piece.starts) for piece in pieces)]).cumsum().astype(np.int32)
+    columns = np.concatenate([_NO_COLUMNS, *(piece.columns for piece in pieces)])
+    values = np.concatenate([floor[:0].numpy(force=True), *(piece.values for piece in pieces)])
+    meter.effort.rows(matrix.cost, len(items))
+    meter.effort.tensors(2, len(values))
+    return sp.csr_array((values, columns, starts), shape=(len(items), matrix.width))
+
+
+def among(matrix: Matrix, items: np.ndarray, others: np.ndarray, meter: Meter) -> torch.Tensor:
+    """Float64 `[items, others]`: these rows, in those columns."""
+    if isinstance(matrix, Sparse):
+        meter.effort.tensors(4, len(items) * (len(others) + matrix.cost))
+        return upload(matrix.host[items][:, others].toarray(), matrix.device).double()
+    part = torch.empty(len(items), len(others), dtype=torch.float64, device=matrix.device)
+    columns = upload(others, matrix.device)
+    for chunk, block in matrix.blocks(upload(items, matrix.device)):
+        meter.check()
+        part[chunk] = block.index_select(1, columns)
+    meter.effort.rows(2 * matrix.cost, len(items))
+    meter.effort.tensors(1, part.numel())
+    return part
+
+
+def host_rows(matrix: Matrix, items: np.ndarray, meter: Meter) -> sp.csr_array:
+    """Float64 `[items, targets]`: the positive entries of these rows."""
+    return above(matrix, items, matrix.new_state(1)[0], meter).astype(np.float64, copy=False)
+
+
+def packed(rows: sp.csr_array | torch.Tensor, *, may_be_dense: bool = True) -> Packed:
+    """Rows as the kernels of the search read them."""
+    count, width = rows.shape
+    if isinstance(rows, torch.Tensor):
+        return Packed(width * np.arange(count + 1), _NO_COLUMNS, download(rows).ravel(), width)
+    if may_be_dense and rows.nnz > _DENSE_SHARE * count * width:
+        return packed(torch.from_numpy(rows.toarray()))
+    columns, values = rows.indices.astype(np.int32, copy=False), rows.data.astype(np.float64, copy=False)
+    return Packed(rows.indptr.astype(np.int64), columns, values, width)
+
+
+def _visit(matrix: Matrix, items: np.ndarray, keep: Callable[[torch.Tensor, np.ndarray, int], None]) -> None:
+    """Show `keep` dense blocks, the rows of each to use, and the position in `items` of the first."""
+    if isinstance(matrix, Dense) and on_host(matrix.device) and matrix.values.is_contiguous():  # no row is copied
+        matrix.visit_tiles(items, lambda _, rows, chunk: keep(matrix.values, rows, chunk.start))
+    else:
+        matrix.visit(
+            upload(items, matrix.device), lambda block, _, chunk: keep(block, np.arange(len(block)), chunk.start)
+        )
+
+
+def _sieved(block: torch.Tensor, rows: np.ndarray, floor: torch.Tensor) -> list[Packed]:
+    width = len(floor)
+    if not on_host(block.device):
+        kept = block > floor
+        found = kept.sum(1).cumsum(0), kept.nonzero()[:, 1].int(), block[kept]  # host synchronisations
+        ends, columns, values = (part.numpy(force=True) for part in found)
+        return [Packed(np.r_[0, ends], columns, values, width)]
+    dense, pieces = block.contiguous().numpy(), []
+    while len(rows):
+        columns, values = np.empty(_BUFFER_ENTRIES + width, np.int32), np.empty(_BUFFER_ENTRIES + width, dense.dtype)
+        starts = np.zeros(len(rows) + 1, np.int64)
+        done = sieve.keep_above(dense, rows, floor.numpy(), columns, values, starts[1:])
+        pieces.append(Packed(starts[: done + 1], columns[: starts[done]].copy(), values[: starts[done]].copy(), width))
+        rows = rows[done:]
+    return pieces
