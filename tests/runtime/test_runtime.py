@@ -10,9 +10,7 @@ import pytest
 import torch
 
 import torchfantom as tf
-from torchfantom.runtime import memory
 from torchfantom.runtime.compiler import compiled
-from torchfantom.runtime.device import CPU
 from torchfantom.runtime.threads import own_threads, split
 
 X = np.random.default_rng(0).normal(size=(2200, 8)).astype(np.float32)
@@ -60,19 +58,6 @@ def test_the_answer_does_not_depend_on_threads_or_grad_mode(three_threads):
         assert solve() == expected
     torch.set_num_threads(1)
     assert solve() == expected
-
-
-@pytest.mark.parametrize(("limit", "use", "cache"), memory._CGROUP_FILES)
-def test_a_containers_limit_is_the_free_memory(limit, use, cache, tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "_CGROUP", tmp_path)
-    (tmp_path / "memory").mkdir()
-    (tmp_path / limit).write_text("1000\n")
-    (tmp_path / use).write_text("700\n")
-    (tmp_path / use).with_name("memory.stat").write_text(f"anon 600\n{cache} 100\n")
-    assert memory.free_bytes(CPU) == 400
-    assert memory.Budget(CPU).grant(2**30) == 40
-    (tmp_path / limit).write_text("max\n")
-    assert memory.free_bytes(CPU) > 10**6
 
 
 def test_a_second_process_does_not_compile():

@@ -3,6 +3,8 @@
 import numpy as np
 import torch
 
+from torchfantom.runtime.memory import require_room
+
 DeviceLike = torch.device | str | int | None
 CPU = torch.device("cpu")
 
@@ -31,7 +33,10 @@ def resolve_device(device: DeviceLike, data: object = None) -> torch.device:
 def upload(array: np.ndarray, device: torch.device) -> torch.Tensor:
     """A host array as a tensor. CUDA stages pageable memory before it returns, so the array may be reused at once."""
     tensor = torch.from_numpy(array)
-    return tensor if device == CPU else tensor.to(device, non_blocking=True)
+    if device == CPU:
+        return tensor
+    require_room(array.nbytes, "An array", device)
+    return tensor.to(device, non_blocking=True)
 
 
 def download(array: torch.Tensor | np.ndarray) -> np.ndarray:

@@ -1,34 +1,28 @@
 """How much memory a job may take, and cheap ways to get it."""
 
-from contextlib import suppress
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import psutil
 import torch
 
+from torchfantom.runtime.cgroups import room_in_groups
+
 _DEFAULT_SHARE = 0.1
 _TRIFLE = 2**25  # bytes that are not worth asking the system about
-_CGROUP = Path("/sys/fs/cgroup")
-_CGROUP_FILES = [  # limit, use, and the statistic for file cache that can be given back: versions 2 and 1
-    ("memory.max", "memory.current", "inactive_file"),
-    ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "total_inactive_file"),
-]
+_OFF_THE_GPU = "Pass device='cpu', a smaller memory_budget, or fewer rows."
 _NUMPY_TYPES = {torch.float32: np.float32, torch.float64: np.float64}
 
 
 def free_bytes(device: torch.device) -> int:
-    """The free memory of the device, or of the container if that is less."""
+    """The free memory of the device, or what a control group leaves if that is less."""
     if device.type == "cuda":
         cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
         return torch.cuda.mem_get_info(device)[0] + cached
-    free = psutil.virtual_memory().available
-    for limit, use, cache in _CGROUP_FILES:
-        with suppress(OSError, ValueError):  # no such group, or its limit is "max"
-            room = int((_CGROUP / limit).read_text()) - int((_CGROUP / use).read_text())
-            words = (_CGROUP / use).with_name("memory.stat").read_text().split()
-            free = min(free, room + int(words[words.index(cache) + 1]))
+    free = min([psutil.virtual_memory().available, *room_in_groups()])
     return max(free, 0)
 
 
@@ -65,8 +59,24 @@ class Budget:
         raise MemoryError(f"{what} needs {readable(needed)}, but {have}. {remedy}")
 
 
+def require_room(needed: int, what: str, device: torch.device) -> None:
+    """Refuse to put more on a GPU than it has room for."""
+    if device.type == "cuda":
+        Budget(device).require(needed, what, _OFF_THE_GPU)
+
+
+@contextmanager
+def device_memory_errors() -> Iterator[None]:
+    """Raise `MemoryError` where a GPU runs out in spite of the checks, as on a temporary."""
+    try:
+        yield
+    except torch.OutOfMemoryError as error:
+        raise MemoryError(f"The GPU ran out of memory. {_OFF_THE_GPU} Cause: {error}") from error
+
+
 def allocate(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device, *, zero: bool = True) -> torch.Tensor:
     """A float tensor. On the CPU it comes from NumPy, whose pages are huge and cost nothing until they are used."""
     if device.type == "cpu":
         return torch.from_numpy((np.zeros if zero else np.empty)(shape, _NUMPY_TYPES[dtype]))
+    require_room(math.prod(shape) * dtype.itemsize, "A table", device)
     return (torch.zeros if zero else torch.empty)(shape, dtype=dtype, device=device)

@@ -3,6 +3,9 @@
 Torch's OpenMP threads meet at a barrier in every call, so thousands of small calls stall whenever one thread loses
 its core. Inside `own_threads`, torch runs on one thread and `split` hands chunks of large jobs to whichever thread is
 free. Chunks depend on the job alone, so results do not depend on the number of threads.
+
+The library never starts OpenMP's threads, in torch or in FAISS: a process that is forked afterwards would wait for
+them for ever.
 """
 
 import os
@@ -14,6 +17,9 @@ from functools import cache
 
 import torch
 
+from torchfantom.runtime.memory import device_memory_errors
+from torchfantom.runtime.openmp import set_own_thread_count
+
 _GRAIN = 400_000  # element operations that repay waking a thread
 _MOST_CHUNKS = 256
 
@@ -23,7 +29,6 @@ class _Local(threading.local):
 
 
 _local = _Local()
-_holders: list[int] = []  # the settings of all threads now inside `own_threads`
 
 
 @cache
@@ -37,34 +42,30 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def own_threads() -> Iterator[None]:
-    """Take over torch's threads and switch autograd off, and restore both afterwards."""
+    """Take over torch's threads and switch autograd off, and restore both afterwards. Every public call does so."""
     if _local.threads:
         yield
         return
     threads = torch.get_num_threads()
-    if threads == 1:  # a new thread inherits 1 from a solver that is running on another
-        threads = max(_holders, default=1)
-    _holders.append(threads)
     _local.threads = threads
-    torch.set_num_threads(1)
+    set_own_thread_count(1)
     try:
-        with torch.no_grad():
+        with torch.no_grad(), device_memory_errors():
             yield
     finally:
-        torch.set_num_threads(threads)
+        set_own_thread_count(threads)
         _local.threads = 0
-        _holders.remove(threads)
 
 
 @contextmanager
 def callers_threads() -> Iterator[None]:
-    """Give torch its threads back, for the user's own code or one large call."""
+    """Give torch its threads back, for the user's own code."""
     inside = torch.get_num_threads()
-    torch.set_num_threads(_local.threads or inside)
+    set_own_thread_count(_local.threads or inside)
     try:
         yield
     finally:
-        torch.set_num_threads(inside)
+        set_own_thread_count(inside)
 
 
 def thread_count() -> int:
@@ -94,7 +95,7 @@ def split(work: Callable[[int, int], object], count: int, cost: int, step: int |
             work(start, min(start + step, count))
 
     def assist() -> None:
-        torch.set_num_threads(1)
+        set_own_thread_count(1)
         _local.threads = 1
         with torch.inference_mode(inference):
             drain()
@@ -111,3 +112,12 @@ def split(work: Callable[[int, int], object], count: int, cost: int, step: int |
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
+
+
+def split_on(device: torch.device, work: Callable[[slice], object], count: int, step: int) -> None:
+    """Call `work` on slices of `step` elements. On a GPU they run in turn: other threads would not see its stream."""
+    if device.type == "cpu":
+        split(lambda start, stop: work(slice(start, stop)), count, 0, step)
+        return
+    for start in range(0, count, step):
+        work(slice(start, min(start + step, count)))

@@ -1,0 +1,52 @@
+"""Setting the number of threads that torch uses for the calling thread alone.
+
+`torch.set_num_threads` also sets the number that every thread takes, for good, when it first uses torch.
+"""
+
+import ctypes
+import threading
+from collections.abc import Callable
+from functools import cache
+
+import torch
+
+
+def set_own_thread_count(count: int) -> None:
+    torch.get_num_threads()  # a thread's first use of torch would overwrite what is set here
+    for setter in _setters():
+        setter(count)
+    if not _setters() or torch.get_num_threads() != count:
+        _set_through_torch(count)
+
+
+@cache
+def _setters() -> list[Callable[[int], object]]:
+    """The per-thread switches of the libraries that torch is linked with. Empty where they are not exported."""
+    names = ["omp_set_num_threads"]
+    if torch.backends.mkl.is_available():
+        names.append("MKL_Set_Num_Threads_Local")
+    try:
+        library = ctypes.PyDLL(torch._C.__file__)
+        return [getattr(library, name) for name in names]
+    except (OSError, AttributeError):
+        return []
+
+
+def _set_through_torch(count: int) -> None:
+    """Set both numbers, and have a new thread, which has taken the process's number, put that one back."""
+    taken, changed = threading.Event(), threading.Event()
+
+    def put_back() -> None:
+        default = torch.get_num_threads()
+        taken.set()
+        changed.wait()
+        torch.set_num_threads(default)
+
+    keeper = threading.Thread(target=put_back, daemon=True)
+    keeper.start()
+    try:
+        taken.wait()
+        torch.set_num_threads(count)
+    finally:
+        changed.set()
+        keeper.join()
