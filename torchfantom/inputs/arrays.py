@@ -8,8 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
+from torchfantom.inputs.precision import WHOLE_IN_FLOAT32, WHOLE_IN_FLOAT64, float_type, require_exact
+from torchfantom.inputs.tables import from_table, is_table
 from torchfantom.runtime.device import CPU
-from torchfantom.runtime.memory import Budget
+from torchfantom.runtime.memory import Budget, require_room
+
+
+class _NotNumbers(TypeError, ValueError):
+    """A `ValueError` like all bad input, and the `TypeError` that NumPy and scikit-learn raise for it."""
 
 
 def is_sparse(value: Any) -> bool:
@@ -27,6 +33,8 @@ def to_numpy(value: Any, name: str) -> np.ndarray:
     if isinstance(value, torch.Tensor):
         narrow = value.is_floating_point() and value.element_size() < 4
         value = (value.float() if narrow else value).numpy(force=True)
+    elif is_table(value):
+        value = from_table(value, name)
     try:
         if isinstance(value, list | tuple) and value and isinstance(value[0], torch.Tensor):
             value = [to_numpy(row, name) for row in value]
@@ -39,25 +47,35 @@ def to_numpy(value: Any, name: str) -> np.ndarray:
             array = np.array(array.tolist())  # a column of vectors becomes a matrix
             array = array.astype(np.float64) if array.dtype == object else array
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} is not a rectangular array of numbers ({error}). Pass an array or tensor.") from error
+        kind = _NotNumbers if isinstance(error, TypeError) else ValueError
+        raise kind(f"{name} is not a rectangular array of numbers ({error}). Pass an array or tensor.") from error
     if array.dtype.kind not in "biuf":
-        raise ValueError(f"{name} holds values of type {array.dtype}, not real numbers. Convert it to floats.")
+        remedy = (
+            "Complex data not supported: take abs() or .real" if array.dtype.kind == "c" else "Convert it to floats"
+        )
+        raise ValueError(f"{name} holds values of type {array.dtype}, not real numbers. {remedy}.")
+    if getattr(getattr(value, "dtype", None), "kind", None) != "f":
+        _require_ints_survived(value, array, name)
     return array
 
 
 def as_dense(value: Any, name: str, axes: tuple[str, ...], device: torch.device, *, check: bool = True) -> torch.Tensor:
-    """A contiguous tensor with the named axes: float64 if the input is, else float32. It may share the input's memory.
+    """A contiguous tensor with the named axes, in the precision that `float_type` gives. It may share memory.
 
     `check=False` leaves the search for NaN and infinity to the caller.
     """
-    if isinstance(value, torch.Tensor) and not is_sparse(value) and not value.is_complex():
-        tensor = value.detach().to(device, torch.float64 if value.dtype == torch.float64 else torch.float32)
+    if isinstance(value, torch.Tensor) and not is_sparse(value) and value.is_floating_point():
+        tensor = value.detach()
     else:
         array = to_numpy(value, name)
-        array = np.asarray(array, _float_type(array.dtype), order="C")
+        array = np.asarray(array, float_type(array, name), order="C")
         if not array.flags.aligned or min(array.strides, default=0) < 0:  # reversed axes of length 1 pass as contiguous
             array = array.copy()
-        tensor = _share(array).to(device)
+        tensor = _share(array)
+    dtype = torch.float64 if tensor.dtype == torch.float64 else torch.float32
+    if tensor.device != device:
+        require_room(tensor.numel() * dtype.itemsize, name, device)
+    tensor = tensor.to(device, dtype)
     if tensor.shape == (0,):
         tensor = tensor.reshape((0,) * len(axes))
     _require_axes(tuple(tensor.shape), name, axes)
@@ -108,8 +126,12 @@ def _require_axes(shape: tuple[int, ...], name: str, axes: tuple[str, ...]) -> N
         raise ValueError(f"{name} has shape {shape}, but must be {len(axes)}-D. Reshape it to [{', '.join(axes)}].")
 
 
-def _float_type(dtype: np.dtype) -> type:
-    return np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32
+def _require_ints_survived(value: Any, floats: np.ndarray, name: str) -> None:
+    """Lists and frames that mix ints with floats come back as floats, in which large ints have been rounded."""
+    if floats.dtype != np.float64 or not floats.size or max(floats.max(), -floats.min()) < WHOLE_IN_FLOAT64:
+        return
+    entries = np.asarray(value.astype(object) if is_pandas(value) else value, object)
+    require_exact(entries.ravel().tolist(), name)
 
 
 def _share(array: np.ndarray) -> torch.Tensor:
@@ -132,8 +154,11 @@ def _sparse_copy(value: Any, name: str) -> sp.csr_array:
     if len(coordinates) == 1:
         coordinates = (np.zeros_like(coordinates[0]), *coordinates)
     # Floats first: summing duplicates in uint8 would wrap.
-    shape = (1, *value.shape)[-2:]
-    matrix = sp.coo_array((data.astype(_float_type(data.dtype)), coordinates), shape=shape).tocsr()
+    shape, precision = (1, *value.shape)[-2:], float_type(data, name)
+    whole = data.dtype.kind in "iu"
+    matrix = sp.coo_array((data.astype(np.float64 if whole else precision), coordinates), shape=shape).tocsr()
+    if whole and np.abs(matrix.data).max(initial=0) <= WHOLE_IN_FLOAT32:
+        matrix = matrix.astype(np.float32)
     if data.dtype == bool:
         np.minimum(matrix.data, 1, out=matrix.data)
     matrix.eliminate_zeros()
@@ -144,6 +169,6 @@ def _densify(value: Any, name: str) -> np.ndarray:
     if value.ndim > 2:
         raise ValueError(f"{name} has shape {tuple(value.shape)}, but a sparse array must be 1-D or 2-D. Reshape it.")
     matrix = _sparse_copy(value, name)
-    remedy = "Reduce its columns first (with TruncatedSVD, say), or pass a sparse similarity as metric='precomputed'."
+    remedy = "Check its shape, or pass fewer rows."
     Budget(CPU).require(matrix.shape[0] * matrix.shape[1] * matrix.dtype.itemsize, f"A dense copy of {name}", remedy)
     return matrix.toarray().reshape(tuple(value.shape))

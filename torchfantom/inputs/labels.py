@@ -10,6 +10,7 @@ import torch
 
 from torchfantom.inputs.arrays import as_csr, is_pandas, is_sparse, to_numpy
 from torchfantom.inputs.scalars import plain
+from torchfantom.inputs.tables import column_names, is_table, to_list
 
 _FORMS = "Pass one label per item, a list of labels per item, or an items x groups matrix of 0 and 1."
 
@@ -26,6 +27,10 @@ class Groups:
 
 
 def as_groups(groups: Any, name: str = "groups") -> Groups:
+    if is_table(groups):
+        if column_names(groups) is not None:
+            return _from_matrix(groups, name)
+        groups = to_list(groups)
     if not is_sparse(groups) and (
         isinstance(groups, str | bytes | Mapping | Set)
         or not isinstance(groups, Iterable)
@@ -52,7 +57,8 @@ def _from_matrix(matrix: Any, name: str) -> Groups:
         raise ValueError(f"{error} {_FORMS}") from error
     if (member.data != 1).any():
         raise ValueError(f"{name} is 2-D but holds {member.data[member.data != 1][0]:g}, not only 0 and 1. {_FORMS}")
-    return Groups(member, list(getattr(matrix, "columns", range(member.shape[1]))))
+    names = column_names(matrix) if is_table(matrix) else getattr(matrix, "columns", None)
+    return Groups(member, list(range(member.shape[1]) if names is None else names))
 
 
 def _from_array(labels: np.ndarray) -> Groups:

@@ -6,7 +6,9 @@ from typing import Any
 
 
 def plain(value: Any) -> Any:
-    """The Python value of a NumPy or torch scalar; anything else as it is."""
+    """The Python value of a NumPy, torch or pyarrow scalar; anything else as it is."""
+    if hasattr(value, "as_py"):
+        return value.as_py()
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
