@@ -10,6 +10,7 @@ import torch
 
 from torchfantom.kernels import plain
 from torchfantom.kernels.self_check import triton_passes
+from torchfantom.kernels.terms import SUM_BLOCK
 
 triton = pytest.importorskip("triton")
 
@@ -20,12 +21,46 @@ warnings.simplefilter("error", UserWarning)
 variants = itertools.product(range(5), (False, True), (False, True), (torch.float32, torch.float64))
 print(sum(triton_passes(*variant, torch.device("cpu")) for variant in variants))
 """
+# Beside the leading ones, float32 drops every later entry: summed in one run, the row would lose 1,200 half-eps.
+LONG_ROW = """
+import torch
+from torchfantom.kernels import terms, triton_kernel
+values = torch.cat([torch.ones(128), torch.full((128 * 1200,), 2.0**-24)])
+row = terms.CSR(torch.tensor([0, len(values)]), torch.arange(len(values), dtype=torch.int32), values)
+first = torch.zeros(1, dtype=torch.int64)
+found = triton_kernel.gains(terms.EXCESS, row, first, torch.zeros(1, len(values)), first, None)
+print(abs(float(found) / float(values.double().sum()) - 1))
+"""
 
 
 def test_every_variant_equals_plain_torch_in_the_interpreter():
     environment = os.environ | {"TRITON_INTERPRET": "1"}
     run = subprocess.run([sys.executable, "-c", INTERPRETED], env=environment, capture_output=True, text=True)
     assert run.stdout.strip() == "40", run.stderr
+
+
+def test_a_long_float32_row_is_summed_within_the_stated_rounding():
+    environment = os.environ | {"TRITON_INTERPRET": "1"}
+    run = subprocess.run([sys.executable, "-c", LONG_ROW], env=environment, capture_output=True, text=True)
+    assert float(run.stdout) <= SUM_BLOCK / 2 * torch.finfo(torch.float32).eps, run.stderr
+
+
+def test_the_same_code_is_chosen_at_any_alignment():
+    from triton.backends.compiler import GPUTarget
+    from triton.compiler import make_backend
+    from triton.runtime.jit import create_function_from_signature
+
+    from torchfantom.kernels.triton_kernel import gains_kernel
+
+    backend = make_backend(GPUTarget("cuda", 80, 32))
+    bind = create_function_from_signature(gains_kernel.signature, gains_kernel.params, backend)
+    aligned, shifted = (
+        bind(*[torch.zeros(32, device="cpu")[offset:]] * 8, 16 + offset, TERM=0, SPARSE=False, WEIGHTED=True, BLOCK=8)[
+            1
+        ]
+        for offset in (0, 1)
+    )
+    assert aligned == shifted
 
 
 @pytest.mark.parametrize("architecture", [80, 90])

@@ -10,6 +10,8 @@ from torchfantom.kernels import plain
 from torchfantom.kernels.terms import CSR, Rows
 from torchfantom.runtime.notices import warn
 
+_FAR_ALONG = 1e5  # a state beside which entries are small, so that a careless difference would cancel
+
 
 @cache
 def triton_passes(term: int, sparse: bool, weighted: bool, dtype: torch.dtype, device: torch.device) -> bool:
@@ -22,11 +24,12 @@ def triton_passes(term: int, sparse: bool, weighted: bool, dtype: torch.dtype, d
 
     dense, state = sample(5, 1500), sample(3, 1500)  # more than one block, with a ragged end
     dense[3] = 0
+    state[2] += _FAR_ALONG
     matrix: Rows = dense
     if sparse:
         starts = torch.nn.functional.pad((dense > 0).sum(1).cumsum(0), (1, 0))
         matrix = CSR(starts, dense.nonzero()[:, 1].int(), dense[dense > 0])
-    rows, lanes = torch.tensor([[4, 0, 3, 4, 1], [0, 2, 1, 2, 0]], device=device)
+    rows, lanes = torch.tensor([[4, 0, 3, 4, 1, 2], [0, 2, 1, 1, 0, 1]], device=device)
     arguments = (matrix, rows, state, lanes, sample(1500) if weighted else None)
     try:
         from torchfantom.kernels import triton_kernel

@@ -13,9 +13,32 @@ _EXCESS = tl.constexpr(terms.EXCESS)
 _CAPPED = tl.constexpr(terms.CAPPED)
 _PRODUCT = tl.constexpr(terms.PRODUCT)
 _SQRT = tl.constexpr(terms.SQRT)
+# A program sums this many blocks in the data's own precision, and then adds their total in float64, which is slow on
+# most GPUs. With the tree that joins a block, that is fewer than SUM_BLOCK roundings in a row.
+_RUN = tl.constexpr(terms.SUM_BLOCK // 8)
+# Triton would build other code for other alignments and widths, which the self-check would not have seen.
+_AS_THEY_COME = ["values", "starts", "columns", "rows", "state", "lanes", "weights", "sums", "width"]
 
 
-@triton.jit(do_not_specialize=["rows", "lanes", "width"])  # so that the self-check has built what will run
+@triton.jit
+def _term(entry: tl.tensor, before: tl.tensor, TERM: tl.constexpr) -> tl.tensor:
+    if TERM == _EXCESS:
+        part = tl.maximum(entry - before, 0)
+    elif TERM == _CAPPED:
+        part = tl.minimum(entry, before)
+    elif TERM == _PRODUCT:
+        part = entry * before
+    elif TERM == _SQRT:
+        roots = tl.sqrt(before + entry) + tl.sqrt(before)  # 0 for denormals too, which the GPU's root may flush
+        part = entry / tl.where(roots > 0, roots, 1)
+    else:  # log1p: scaling by ratio / kept makes up for what the sum 1 + ratio has rounded away
+        ratio = entry / (1 + before)
+        kept = (1 + ratio) - 1
+        part = tl.where(kept > 0, tl.log(1 + ratio) * (ratio / tl.where(kept > 0, kept, 1)), ratio)
+    return part
+
+
+@triton.jit(do_not_specialize=_AS_THEY_COME)
 def gains_kernel(
     values: tl.tensor,
     starts: tl.tensor,
@@ -41,33 +64,25 @@ def gains_kernel(
     else:
         first = row * width
         last = first + width
-    total = tl.zeros([BLOCK], tl.float64)
+    total = tl.zeros([1], tl.float64)
     start = first
     while start < last:
-        position = start + tl.arange(0, BLOCK)
-        inside = position < last
-        entry = tl.load(values + position, mask=inside, other=0)
-        if SPARSE:  # noqa: SIM108 (older Triton compiles both arms of a conditional expression)
-            column = tl.load(columns + position, mask=inside, other=0).to(tl.int64)
-        else:
-            column = position - first
-        before = tl.load(level + column, mask=inside, other=0)
-        if TERM == _EXCESS:
-            part = tl.maximum(entry - before, 0)
-        elif TERM == _CAPPED:
-            part = tl.minimum(entry, before)
-        elif TERM == _PRODUCT:
-            part = entry * before
-        elif TERM == _SQRT:
-            roots = tl.sqrt(before + entry) + tl.sqrt(before)  # 0 for denormals too, which the GPU's root may flush
-            part = entry / tl.where(roots > 0, roots, 1)
-        else:
-            ratio = (entry / (1 + before)).to(tl.float64)
-            part = tl.where(ratio < 1e-6, ratio - ratio * ratio / 2, tl.log(1 + ratio))
-        if WEIGHTED:
-            part = part * tl.load(weights + column, mask=inside, other=0)
-        total += part.to(tl.float64)
-        start += BLOCK
+        stop = tl.minimum(start + _RUN * BLOCK, last)
+        parts = tl.zeros([BLOCK], sums.dtype.element_ty)
+        while start < stop:
+            position = start + tl.arange(0, BLOCK)
+            inside = position < last
+            entry = tl.load(values + position, mask=inside, other=0)
+            if SPARSE:  # noqa: SIM108 (older Triton compiles both arms of a conditional expression)
+                column = tl.load(columns + position, mask=inside, other=0).to(tl.int64)
+            else:
+                column = position - first
+            part = _term(entry, tl.load(level + column, mask=inside, other=0), TERM)
+            if WEIGHTED:
+                part = part * tl.load(weights + column, mask=inside, other=0)
+            parts += part
+            start += BLOCK
+        total += tl.sum(parts, 0).to(tl.float64)
     tl.store(sums + pair, tl.sum(total, 0).to(sums.dtype.element_ty))
 
 
