@@ -8,15 +8,16 @@ import torch
 import torchfantom as tf
 from tests.support.objectives import nearest, similarity
 from torchfantom.runtime import memory
-from torchfantom.similarity import computed, effort, neighbors
+from torchfantom.similarity import computed, effort, inverted_file, neighbors
+from torchfantom.similarity.metrics import Metric
 
 X = np.random.default_rng(0).normal(size=(2500, 8))
 
 
 @pytest.fixture
 def rows_computed(monkeypatch):
-    counts, multiply = [], computed.multiply
-    monkeypatch.setattr(computed, "multiply", lambda left, *rest: (counts.append(len(left)), multiply(left, *rest))[1])
+    counts, finish = [], Metric.finish
+    monkeypatch.setattr(Metric, "finish", lambda metric, block: (counts.append(len(block)), finish(metric, block))[1])
     return counts
 
 
@@ -92,7 +93,7 @@ def test_faiss_finds_nearly_the_exact_neighbors(metric, monkeypatch):
 
     exact = build()
     monkeypatch.setitem(neighbors._INDEX_COST, "cpu", 0)
-    monkeypatch.setattr(neighbors, "_LIST_LENGTH", 40)
+    monkeypatch.setattr(inverted_file, "_LIST_LENGTH", 40)
     monkeypatch.setattr(neighbors, "_search_exact", None)
     found, again = build(), build()
     shared = (found > 0).multiply(exact > 0)

@@ -1,7 +1,7 @@
 """A similarity whose rows are computed from features: stored if they fit the memory budget, else on demand."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -10,18 +10,24 @@ from torchfantom import kernels
 from torchfantom.kernels import Kernel
 from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.kernels.terms import PRODUCT, Term
+from torchfantom.runtime.device import upload
 from torchfantom.runtime.memory import Budget, allocate
 from torchfantom.runtime.meter import Meter
-from torchfantom.runtime.threads import split, thread_count
+from torchfantom.runtime.threads import split_on, thread_count
 from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.effort import warn_if_long
+from torchfantom.similarity.effort import warn_if_long, work_per_pair
 from torchfantom.similarity.matrix import Matrix, TileVisitor, Visitor
-from torchfantom.similarity.metrics import Metric, multiply
+from torchfantom.similarity.metrics import Metric
+from torchfantom.similarity.products import multiply, multiply_alike
 from torchfantom.similarity.shared_groups import SharedGroups
+from torchfantom.similarity.sparse import Sparse
+from torchfantom.similarity.twins import Twins, find_twins
 
 _BLOCK_BYTES = {"cpu": 24 * 2**20, "cuda": 2**28}
 _BLOCK_ROWS = {"cpu": 256, "cuda": 2**14}
 _TILE_ENTRIES = 2**19
+_BLOCK_WORK = 2**30  # element operations of one block on the CPU, which Ctrl-C has to wait for
+_DIRECT_SLOWDOWN = 16  # of taking differences, beside a matrix product
 _FASTER = (
     "Faster: use a sparse similarity (neighbors=), best with a sample of the rows as FacilityLocation's targets=; "
     "or narrow candidates=; or call stochastic_greedy."
@@ -30,17 +36,30 @@ _FASTER = (
 
 class Computed(Matrix):
     def __init__(self, metric: Metric, dtype: torch.dtype, budget: Budget, groups: SharedGroups | None = None) -> None:
-        super().__init__(len(metric.left), len(metric.right), dtype, metric.left.device)
+        super().__init__(metric.left.shape[0], metric.right.shape[0], dtype, metric.left.device)
         self.metric, self.budget, self.groups = metric, budget, groups
         self.symmetric = metric.symmetric
         self.error = metric.error * (1 if groups is None else groups.most)
-        self.cost = self.width * (2 + metric.left.shape[1] // 16)
-        self.row_bytes = max(self.width, 1) * metric.left.element_size()
+        per_pair = work_per_pair(metric.left) * (_DIRECT_SLOWDOWN if metric.direct else 1)
+        self.cost = self.width * (2 + per_pair // 16)
+        self.row_bytes = max(self.width, 1) * metric.left.dtype.itemsize
         room = max(_BLOCK_BYTES[self.device.type], 32 * self.row_bytes)
         self.block_rows = max(min(budget.grant(room) // self.row_bytes, _BLOCK_ROWS[self.device.type]), 1)
+        if self.device.type == "cpu":
+            self.block_rows = min(self.block_rows, max(_BLOCK_WORK // max(self.cost, 1), 16))
         self.batch = min(32, self.block_rows)
         self._stored: tuple[torch.Tensor, Dense] | None = None  # the last candidates and their rows, for the next call
         self._right_sum: torch.Tensor | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A pickle holds the features, and nothing that was computed from them."""
+        return Computed, (self.metric, self.dtype, self.budget, self.groups)
+
+    @cached_property
+    def twins(self) -> Twins | None:
+        """The items that are exact duplicates, if there are any and BLAS could round their rows differently."""
+        factors = self.metric.factors
+        return None if factors is None else find_twins(factors[0])
 
     @property
     def factorises(self) -> bool:
@@ -77,8 +96,13 @@ class Computed(Matrix):
         if not self.factorises:
             return super().sums(items)
         if self._right_sum is None:
-            self._right_sum = self.metric.right.sum(0, keepdim=True, dtype=torch.float64).to(self.dtype)
-        return Dense(self.metric.left).reduce(PRODUCT, self._right_sum, items)
+            right = self.metric.right
+            if isinstance(right, Sparse):
+                total = upload(right.host.astype(np.float64).sum(0), self.device)
+            else:
+                total = right.sum(0, dtype=torch.float64)
+            self._right_sum = total.to(self.dtype)
+        return self.metric.features().reduce(PRODUCT, self._right_sum, items)
 
     def visit(self, items: torch.Tensor, visitor: Visitor) -> None:
         def work(start: int, stop: int) -> None:
@@ -90,26 +114,48 @@ class Computed(Matrix):
         """A tile is used while it is still in the cache, which about halves the time of a pass."""
 
         def tiles(start: int, stop: int) -> Iterator[torch.Tensor]:
-            left = self.metric.left.index_select(0, torch.from_numpy(items[start:stop]))
+            own = torch.from_numpy(items[start:stop])
+            if (factors := self.metric.factors) is None:
+                yield self.rows(own)
+                return
+            left = factors[0].index_select(0, own)
             tile = left.new_empty(0, 0)
-            for right in self.metric.right.split(_TILE_ENTRIES // len(left) // 64 * 64):
+            for right in factors[1].split(_TILE_ENTRIES // len(left) // 64 * 64):
                 tile = tile if tile.shape[1] == len(right) else left.new_empty(len(left), len(right))
-                yield self.metric.finish(multiply(left, right, tile)).to(self.dtype)
+                yield self.metric.finish(self._multiply(own, left, right, tile)).to(self.dtype)
 
         self._split(lambda a, b: visitor(tiles(a, b), np.arange(b - a), slice(a, b)), len(items))
 
     def _split(self, work: Callable[[int, int], None], count: int) -> None:
-        if self.device.type != "cpu":  # other threads would not see the caller's CUDA stream
-            for start in range(0, count, self.block_rows):
-                work(start, min(start + self.block_rows, count))
-            return
-        halves = -(-count // 2) if count * self.cost > 2**21 and count >= self.batch else count
-        split(work, count, self.cost, step=max(min(halves, self.block_rows), 1))
+        halved = self.device.type == "cpu" and count * self.cost > 2**21 and count >= self.batch
+        step = max(min(-(-count // 2) if halved else count, self.block_rows), 1)
+        split_on(self.device, lambda chunk: work(chunk.start, chunk.stop), count, step)
 
-    def _fill(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
-        left = self.metric.left.index_select(0, items)
-        wider = left.dtype != out.dtype
-        block = self.metric.finish(multiply(left, self.metric.right, left.new_empty(out.shape) if wider else out))
+    def _multiply(
+        self, items: torch.Tensor, left: torch.Tensor, right: torch.Tensor, out: torch.Tensor
+    ) -> torch.Tensor:
+        """The products of `left`, the features of `items`. A duplicate's are the same whenever they are computed."""
+        twins = self.twins
+        if twins is None or not (repeated := twins.repeated[items]).any():
+            return multiply(left, right, out)
+        if not repeated.all():
+            multiply(left, right, out)
+        places = repeated.nonzero()[:, 0]
+        kinds, copy_of = twins.first[items[places]].unique(return_inverse=True)
+        distinct = self.metric.features().rows(kinds)
+        out[places] = multiply_alike(distinct, right, out.new_empty(len(kinds), len(right)))[copy_of]
+        return out
+
+    def _fill(self, items: torch.Tensor, out: torch.Tensor, *, alike: bool = True) -> torch.Tensor:
+        """Without `alike`, the rows of duplicates may differ by rounding."""
+        metric = self.metric
+        wider = metric.left.dtype != out.dtype
+        block = out.new_empty(out.shape, dtype=metric.left.dtype) if wider else out
+        if alike and (factors := metric.factors) is not None:
+            self._multiply(items, factors[0].index_select(0, items), factors[1], block)
+        else:
+            metric.products(items, block)
+        metric.finish(block)
         if wider:
             out.copy_(block)
         return out if self.groups is None else out.mul_(self.groups.shared(items))
@@ -121,7 +167,7 @@ class Computed(Matrix):
 
         def work(offset: int, start: int, stop: int) -> None:
             chunk = slice(offset + start, offset + stop)
-            block = self._fill(items[chunk], values[chunk])
+            block = self._fill(items[chunk], values[chunk], alike=False)
             if not self.factorises:
                 sums[chunk] = block.sum(1)
 
@@ -131,6 +177,7 @@ class Computed(Matrix):
                 count = min(stride, len(items) - offset)
                 self._split(partial(work, offset), count)
                 advance(count)
+        self._copy_twins(items, values, sums)
         row_of = None
         if len(items) < self.n:  # candidates come in ascending order, so a full set needs no map
             row_of = torch.zeros(self.n, dtype=torch.int64, device=self.device)
@@ -138,6 +185,18 @@ class Computed(Matrix):
         dense = Dense(values, row_of=row_of, row_sums=sums)
         dense.symmetric, dense.error = self.symmetric, self.error
         return dense
+
+    def _copy_twins(self, items: torch.Tensor, values: torch.Tensor, sums: torch.Tensor) -> None:
+        """Give each duplicate among `items` the stored row of the first. With groups, their rows need not be equal."""
+        if self.groups is not None or self.twins is None:
+            return
+        originals = self.twins.first[items].numpy(force=True)
+        _, first, kind = np.unique(originals, return_index=True, return_inverse=True)
+        source = upload(first[kind], self.device)
+        later = (source != torch.arange(len(items), device=self.device)).nonzero()[:, 0]
+        for places in later.split(self.block_rows):
+            values[places] = values[source[places]]
+        sums[later] = sums[source[later]]
 
 
 class _OnDemand:

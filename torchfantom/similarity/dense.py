@@ -7,8 +7,10 @@ from torchfantom import kernels
 from torchfantom.kernels import Kernel, cpu
 from torchfantom.kernels.native import Native, native, on_host
 from torchfantom.kernels.terms import Term
-from torchfantom.runtime.threads import callers_threads, split
+from torchfantom.runtime.threads import split, split_on
 from torchfantom.similarity.matrix import Matrix, TileVisitor
+
+_STRIP = 1024  # neighbouring columns that one thread sums
 
 
 class Dense(Matrix):
@@ -42,8 +44,7 @@ class Dense(Matrix):
         if self.row_sums is not None:
             return self.row_sums[self._rows(items)]
         if not self.values.is_contiguous():  # a transposed view, whose rows are slow to gather
-            with callers_threads():
-                self.row_sums = self.values.sum(1)
+            self.row_sums = self._sum_across()
             return self.sums(items)
         return super().sums(items)
 
@@ -57,6 +58,11 @@ class Dense(Matrix):
         split(
             lambda start, stop: visitor([self.values], rows[start:stop], slice(start, stop)), len(rows), self.cost // 4
         )
+
+    def _sum_across(self) -> torch.Tensor:
+        sums = self.values.new_empty(len(self.values))
+        split_on(self.device, lambda chunk: sums[chunk].copy_(self.values[chunk].sum(1)), len(sums), _STRIP)
+        return sums
 
     def _rows(self, items: torch.Tensor) -> torch.Tensor:
         return items if self.row_of is None else self.row_of.index_select(0, items)

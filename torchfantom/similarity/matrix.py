@@ -96,6 +96,10 @@ class Matrix(ABC):
         return allocate((lanes, self.width), self.dtype, self.device)
 
     @property
+    def shape(self) -> tuple[int, int]:
+        return self.n, self.width
+
+    @property
     def stride(self) -> int:
         """How many rows to read between looks at the clock."""
         return max(2**28 // max(self.cost, 1), 4 * self.batch)

@@ -1,7 +1,6 @@
 """Keeping, for each target, only its most similar items."""
 
 import math
-from contextlib import ExitStack
 from functools import partial
 from importlib.util import find_spec
 
@@ -9,23 +8,23 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom.runtime.device import CPU, upload
+from torchfantom.runtime.device import CPU
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import thread_count
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.effort import warn_if_long
+from torchfantom.similarity.inverted_file import search_faiss
 from torchfantom.similarity.matrix import Matrix
-from torchfantom.similarity.metrics import Metric
 from torchfantom.similarity.sparse import Sparse
+from torchfantom.similarity.twins import Twins
 
 Found = tuple[np.ndarray, np.ndarray]  # items and similarities, both [targets, neighbors]
 
 # FAISS's work for one row, in exact comparisons. Exact search serves up to twice this many items, or any number of
 # items against this many targets.
 _INDEX_COST = {"cpu": 40_000, "cuda": 2_000_000}
-_LIST_LENGTH = 256  # items per inverted list
-_PROBES = 16
+_TRIMMED_AT_ONCE = 2**20  # entries
 
 
 def keep_nearest(matrix: Matrix, neighbors: int) -> Sparse:
@@ -52,17 +51,22 @@ def _search(matrix: Matrix, neighbors: int) -> Found:
         return found
     pairs = matrix.n * matrix.width
     if isinstance(matrix, Computed) and pairs > _INDEX_COST[matrix.device.type] * (matrix.n + matrix.width):
-        if find_spec("faiss") is not None:
-            return _search_faiss(matrix.metric, *found)
-        remedy = "Install FAISS for a fast search: pip install faiss-cpu."
+        remedy = "Represent a sample of the rows, with targets=."
+        if matrix.metric.factors is not None:  # FAISS takes only dense rows
+            if find_spec("faiss") is not None:
+                search_faiss(matrix.metric, *found)
+                return found
+            remedy = "Install FAISS for a fast search: pip install faiss-cpu."
         warn_if_long(2 * pairs, matrix.metric.left, "The exact search for neighbors", remedy)
-    return _search_exact(matrix.transposed(), *found)
+    return _search_exact(matrix.transposed(), matrix.twins if isinstance(matrix, Computed) else None, *found)
 
 
-def _search_exact(by_target: Matrix, items: np.ndarray, values: np.ndarray) -> Found:
+def _search_exact(by_target: Matrix, twins: Twins | None, items: np.ndarray, values: np.ndarray) -> Found:
     neighbors = items.shape[1]
 
     def keep(offset: int, block: torch.Tensor, rows: torch.Tensor, chunk: slice) -> None:
+        if twins is not None:  # duplicates tie exactly, however their columns were rounded
+            block = block.index_select(1, twins.first)
         best, nearest = _largest(block, min(neighbors + 1, block.shape[1]))
         if best.shape[1] > neighbors:  # topk breaks ties as it likes; at the cut, they go to the lowest index
             for row in ((best[:, -1] == best[:, -2]) & (best[:, -1] > 0)).nonzero()[:, 0].tolist():
@@ -94,50 +98,14 @@ def _largest(block: torch.Tensor, count: int) -> tuple[torch.Tensor, torch.Tenso
     return values, columns.gather(1, places)
 
 
-def _search_faiss(metric: Metric, items: np.ndarray, values: np.ndarray) -> Found:
-    """An inverted file with lists of fixed length, found through a graph, so that a query's cost barely grows."""
-    import faiss
-
-    points, queries = _euclidean_form(metric)
-    lists = max(len(points) // _LIST_LENGTH, 1)
-    neighbors = items.shape[1]
-    threads = faiss.omp_get_max_threads()
-    with Meter().bar("neighbors", len(queries), "rows") as advance, ExitStack() as restore:
-        restore.callback(faiss.omp_set_num_threads, threads)
-        faiss.omp_set_num_threads(1)  # the graph depends on the order of insertion
-        centres = faiss.IndexHNSWFlat(points.shape[1], 32)
-        index = faiss.IndexIVFFlat(centres, points.shape[1], lists)
-        index.cp.niter, index.cp.min_points_per_centroid, index.cp.max_points_per_centroid = 4, 1, 32
-        index.nprobe = max(_PROBES, math.ceil(8 * neighbors / _LIST_LENGTH))
-        centres.hnsw.efSearch = 2 * index.nprobe
-        index.train(points)
-        faiss.omp_set_num_threads(thread_count())
-        index.add(points)
-        order = np.argsort(centres.assign(queries, 1)[:, 0], kind="stable")  # similar queries read the same lists
-        step = max(2**24 // (neighbors * points.shape[1]), 1)
-        for start in range(0, len(order), step):
-            targets = order[start : start + step]
-            nearest = index.search(queries[targets], neighbors)[1]
-            items[targets] = np.maximum(nearest, 0)  # −1 marks a place that found no neighbour
-            left = metric.left[upload(items[targets], metric.left.device)]
-            products = left.mul_(metric.right[upload(targets, left.device), None]).sum(2)
-            values[targets] = metric.finish(products).numpy(force=True) * (nearest >= 0)
-            advance(len(targets))
-    return items, values
-
-
-def _euclidean_form(metric: Metric) -> tuple[np.ndarray, np.ndarray]:
-    """Points and queries whose nearest pairs are the metric's most similar."""
-    left, right = metric.left, metric.right
-    if metric.stretch:
-        left, right = left[:, :-2] / metric.stretch, right[:, :-2]
-    else:  # one more coordinate gives all points the same norm, and distance then ranks as the inner product does
-        squares = torch.linalg.vector_norm(left, dim=1, keepdim=True).square()
-        left, right = torch.cat([left, (squares.max() - squares).sqrt()], 1), torch.nn.functional.pad(right, (0, 1))
-    return left.float().contiguous().numpy(force=True), right.float().contiguous().numpy(force=True)
-
-
 def _trim(by_target: sp.csr_array, neighbors: int) -> sp.csr_array:
+    """Sorting goes by blocks of rows, so that Ctrl-C need not wait for all of it."""
+    step = max(_TRIMMED_AT_ONCE * by_target.shape[0] // max(by_target.nnz, 1), 1)
+    blocks = [_trim_block(by_target[start : start + step], neighbors) for start in range(0, by_target.shape[0], step)]
+    return sp.vstack(blocks, format="csr") if blocks else by_target
+
+
+def _trim_block(by_target: sp.csr_array, neighbors: int) -> sp.csr_array:
     entries = by_target.tocoo()
     order = np.lexsort((entries.col, -entries.data, entries.row))
     kept = order[np.arange(len(order)) - by_target.indptr[entries.row[order]] < neighbors]

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 import torch
 
 from torchfantom.runtime.device import upload
+from torchfantom.similarity.points import Points, as_sparse
 from torchfantom.similarity.sparse import Sparse
 
 
@@ -28,10 +29,11 @@ class SharedGroups:
         shared = member[entries.row].multiply(member[entries.col]).sum(1)
         return sp.csr_array(((entries.data * shared).astype(similarity.dtype), entries.coords), shape=similarity.shape)
 
-    def spread(self, features: torch.Tensor) -> Sparse:
+    def spread(self, features: Points) -> Sparse:
         """A copy of each item's features for each of its groups: their inner products are Eq. 3's similarities."""
         member, width = self.member.host, features.shape[1]
-        values = np.repeat(features.numpy(force=True), np.diff(member.indptr), axis=0)
-        columns = member.indices.astype(np.int64)[:, None] * width + np.arange(width)
-        parts = values.ravel(), columns.ravel(), member.indptr.astype(np.int64) * width
+        owners = np.repeat(np.arange(member.shape[0]), np.diff(member.indptr))
+        copies = as_sparse(features).host[owners]  # [memberships, features]
+        columns = np.repeat(member.indices.astype(np.int64) * width, np.diff(copies.indptr)) + copies.indices
+        parts = copies.data, columns, copies.indptr[member.indptr]
         return Sparse(sp.csr_array(parts, shape=(member.shape[0], member.shape[1] * width)), features.device)

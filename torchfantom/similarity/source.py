@@ -1,30 +1,32 @@
 """From the user's `data` and `metric` to a matrix."""
 
-import math
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 import torch
 
-from torchfantom import kernels
-from torchfantom.inputs.arrays import as_csr, as_dense, is_sparse, require_finite, require_nonnegative
+from torchfantom.inputs.arrays import as_csr, as_dense, is_sparse
+from torchfantom.inputs.precision import are_ordinary_weights, is_ordinary, require_range
 from torchfantom.inputs.scalars import as_count, as_number
-from torchfantom.runtime.device import DeviceLike, resolve_device
+from torchfantom.runtime.device import DeviceLike, resolve_device, upload
 from torchfantom.runtime.memory import Budget
-from torchfantom.runtime.notices import warn
-from torchfantom.similarity import metrics
+from torchfantom.similarity import distances, metrics, points
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.mistakes import warn_of_coordinates
 from torchfantom.similarity.neighbors import keep_nearest
+from torchfantom.similarity.points import Pair, Points
 from torchfantom.similarity.shared_groups import SharedGroups
 from torchfantom.similarity.sparse import Sparse
+from torchfantom.similarity.stored import read_similarity, read_weights, require_weighted_range, with_room
 
 METRICS = ("cosine", "dot", "rbf", "euclidean", "precomputed")
 
 
 class Source:
-    """The checked arguments that objectives over a similarity have in common."""
+    """The checked arguments that objectives over a similarity have in common, in a precision that holds them."""
 
     def __init__(
         self,
@@ -35,6 +37,7 @@ class Source:
         device: DeviceLike,
         *,
         targets: Any = None,
+        weights: Any = None,
         neighbors: int | None = None,
         signed: bool = False,
     ) -> None:
@@ -49,25 +52,42 @@ class Source:
         self.neighbors = None if neighbors is None else as_count(neighbors, "neighbors", least=1)
         self.device = resolve_device(device, data)
         self.budget = as_budget(memory_budget, self.device)
-        self.targets: torch.Tensor | None = None  # [targets, features]
-        self.data: torch.Tensor | Matrix  # [items, features], or the similarity itself
+        self.data: Points | Dense  # [items, features], or the similarity itself
+        self.targets: Points | None = None  # [targets, features]
+        self.sigma = 1.0  # the bandwidth in use, for "rbf"
+        self.largest = 0.0  # the largest squared distance, for "euclidean"
         if metric == "precomputed":
-            self.data = self._precomputed(data)
-            self.n, self.dtype = self.data.n, self.data.dtype
-            return
-        self.data = as_dense(data, "data", ("items", "features"), self.device)
-        if targets is not None:
-            self.data, self.targets = _with_targets(self.data, targets)
-        self.n, self.dtype = len(self.data), self.data.dtype
-        self.largest = metrics.largest_squared_distance(self.data, self.targets) if metric == "euclidean" else 0.0
+            given = read_similarity(data, self.device, signed=signed)
+            weights = read_weights(weights, given.width, "targets", self.device)
+            self.data = with_room(given, "data", weights)
+        else:
+            pair = _read_pair(data, targets, self.device)
+            weights = read_weights(weights, pair[1].shape[0], "targets", self.device)
+            pair = self._with_room(pair, weights)
+            self.data, self.targets = pair[0], None if targets is None else pair[1]
+        self.n, self.dtype = self.data.shape[0], self.data.dtype
+        self.weights: torch.Tensor | None = None if weights is None else weights.to(self.dtype)  # [targets]
+
+    @property
+    def features(self) -> Points:
+        """`[items, features]`, unless the similarity is precomputed."""
+        return self.data.values if isinstance(self.data, Dense) else self.data
+
+    def rows(self, items: np.ndarray) -> np.ndarray | sp.csr_array:
+        """The features of these items on the host, as dense or sparse as they were given."""
+        return points.on_host(points.take(self.features, upload(items, self.device)))
 
     def to_targets(self) -> Matrix:
         """`[items, targets]`."""
+        return self._nearest(self.in_full())
+
+    def in_full(self) -> Matrix:
+        """`[items, targets]`, whatever `neighbors` is."""
         return self._matrix(self.targets)
 
     def among_items(self, needed_by: str, groups: SharedGroups | None = None) -> Matrix:
         """`[items, items]`, each entry multiplied by the number of `groups` that its items share."""
-        matrix = self._matrix(None)
+        matrix = self._nearest(self._matrix(None))
         if matrix.n != matrix.width:
             shape = f"{matrix.n} x {matrix.width}"
             raise ValueError(f"data is {shape}, but {needed_by} compares items with each other. Pass a square matrix.")
@@ -85,69 +105,68 @@ class Source:
             values[chunk] = block * groups.shared(items[chunk])
         return Dense(values)
 
-    def _matrix(self, targets: torch.Tensor | None) -> Matrix:
-        matrix = self.data
-        if isinstance(matrix, torch.Tensor):
-            matrix = Computed(self._metric(matrix, targets), torch.float64 if self.signed else self.dtype, self.budget)
+    def _with_room(self, pair: Pair, weights: torch.Tensor | None) -> Pair:
+        """The points in a precision that has room for their similarities. This also settles the metric's scale."""
+        if weights is not None and not are_ordinary_weights(weights):
+            pair = points.both_widened(pair)
+        size = 1.0  # of the largest similarities
+        if self.metric == "cosine":
+            warn_of_coordinates(pair[0])
+        elif self.metric == "rbf":
+            self.sigma = self.bandwidth or distances.median_distance(points.compacted(pair))
+        elif self.metric == "euclidean":
+            dtype, self.largest = distances.euclidean_scale(points.compacted(pair))
+            pair, size = points.both_widened(pair) if dtype == torch.float64 else pair, self.largest
+        else:
+            peaks = [points.peak(rows) for rows in pair]
+            require_range("data", *peaks)
+            size = peaks[0] * peaks[1]
+            pair = pair if all(is_ordinary(peak * peak) for peak in peaks) else points.both_widened(pair)
+        require_weighted_range("data", size, weights)
+        return pair
+
+    def _nearest(self, matrix: Matrix) -> Matrix:
         return matrix if self.neighbors is None else keep_nearest(matrix, self.neighbors)
 
-    def _metric(self, data: torch.Tensor, targets: torch.Tensor | None) -> metrics.Metric:
+    def _matrix(self, targets: Points | None) -> Matrix:
+        if isinstance(self.data, Matrix) and self.metric == "precomputed":
+            return self.data
+        pair = points.compacted((self.features, self.features if targets is None else targets))
         if self.signed:  # determinants magnify rounding, and need only a few rows
-            data = data.double()
-        if self.metric == "rbf":
-            return metrics.rbf(data, targets, self.bandwidth or metrics.median_distance(data, self.targets))
-        if self.metric == "euclidean":
-            return metrics.euclidean(data, targets, self.largest)
-        return metrics.inner_product(data, targets, cosine=self.metric == "cosine", signed=self.signed)
+            pair = points.both_widened(pair)
+        return Computed(self._metric(pair), pair[0].dtype, self.budget)
 
-    def _precomputed(self, data: Any) -> Matrix:
-        matrix, negative, _ = _read_matrix(data, "data", ("items", "targets"), self.device)
-        if not negative or self.signed:
-            return matrix
-        warn("data has negative similarities, which count as zero. Clip or shift them first to silence this warning.")
-        if isinstance(matrix, Dense):
-            return Dense(matrix.values.clamp(min=0))
-        np.maximum(matrix.host.data, 0, out=matrix.host.data)  # a private copy
-        matrix.host.eliminate_zeros()
-        return Sparse(matrix.host, self.device)
+    def _metric(self, pair: Pair) -> metrics.Metric:
+        if self.metric == "rbf":
+            return metrics.rbf(pair, self.sigma)
+        if self.metric == "euclidean":
+            return metrics.euclidean(pair, self.largest)
+        return metrics.inner_product(pair, cosine=self.metric == "cosine", signed=self.signed)
 
 
 def as_budget(memory_budget: int | None, device: torch.device) -> Budget:
     return Budget(device, None if memory_budget is None else as_count(memory_budget, "memory_budget", least=1))
 
 
-def read_nonnegative(
-    value: Any, name: str, axes: tuple[str, str], device: torch.device, *, probabilities: bool = False
-) -> Matrix:
-    matrix, below_zero, above_one = _read_matrix(value, name, axes, device)
-    values = matrix.csr.values if isinstance(matrix, Sparse) else matrix.values
-    if below_zero:
-        require_nonnegative(values, name)
-    if above_one and probabilities:
-        raise ValueError(f"{name} has values above 1, up to {values.max():g}. Pass 0 and 1, or probabilities.")
-    return matrix
+def _read_pair(data: Any, targets: Any, device: torch.device) -> Pair:
+    """Items and targets of one width and one precision, which is float32 only if that rounds neither."""
+    items = _read_points(data, "data", "items", device)
+    if targets is None:
+        return items, items
+    others = _read_points(targets, "targets", "targets", device)
+    if items.shape[0] and others.shape[0] and others.shape[1] != items.shape[1]:
+        raise ValueError(f"targets has {others.shape[1]} features, but data has {items.shape[1]}. Embed both alike.")
+    if not others.shape[0]:  # an empty list has no width or precision of its own
+        return items, points.take(items, upload(np.empty(0, np.int64), device))
+    if not items.shape[0]:
+        return points.take(others, upload(np.empty(0, np.int64), device)), others
+    entries = points.values(others)
+    alike = entries.to(items.dtype)
+    if others.dtype == items.dtype or torch.equal(alike.to(others.dtype), entries):
+        return items, points.with_values(others, alike)
+    return points.both_widened((items, others))
 
 
-def _read_matrix(
-    value: Any, name: str, axes: tuple[str, str], device: torch.device
-) -> tuple[Dense | Sparse, bool, bool]:
-    """A finite matrix, as dense or sparse as it was given, and whether it has entries below 0 and above 1."""
-    if is_sparse(value):
-        host = as_csr(value, name, axes)
-        return Sparse(host, device), host.data.min(initial=0) < 0, host.data.max(initial=0) > 1
-    values = as_dense(value, name, axes, device, check=False)
-    sums, below_zero, above_one = kernels.survey(values)  # one pass both checks the input and gives the first gains
-    if not math.isfinite(sums.sum().item()):
-        require_finite(values, name)
-        raise ValueError(f"{name} is so large that its sums overflow {values.dtype}. Rescale it, or pass float64.")
-    return Dense(values, row_sums=sums), below_zero, above_one
-
-
-def _with_targets(data: torch.Tensor, targets: Any) -> tuple[torch.Tensor, torch.Tensor]:
-    points = as_dense(targets, "targets", ("targets", "features"), data.device)
-    if len(data) and len(points) and points.shape[1] != data.shape[1]:
-        raise ValueError(f"targets has {points.shape[1]} features, but data has {data.shape[1]}. Embed both alike.")
-    width = max(data.shape[1], points.shape[1])  # an empty list has no width of its own
-    points = points.to(data.dtype).reshape(len(points), width)
-    require_finite(points, f"targets, in {data.dtype},")
-    return data.reshape(len(data), width), points
+def _read_points(value: Any, name: str, axis: str, device: torch.device) -> Points:
+    axes = axis, "features"
+    return Sparse(as_csr(value, name, axes), device) if is_sparse(value) else as_dense(value, name, axes, device)

@@ -16,11 +16,17 @@ class Sparse(Matrix):
 
     def __init__(self, host: sp.csr_array, device: torch.device) -> None:
         parts = host.indptr.astype(np.int64), host.indices.astype(np.int32, copy=False), host.data
-        self.csr = CSR(*(upload(np.ascontiguousarray(part), device) for part in parts))
+        starts, columns, values = map(np.ascontiguousarray, parts)
+        self.arrays = starts, columns, values  # on the host
+        self.csr = CSR(*(upload(part, device) for part in self.arrays))
         super().__init__(host.shape[0], host.shape[1], self.csr.values.dtype, device)
         self.host = host
         self.cost = 8 * (host.nnz // max(self.n, 1) + 1)
         self._transposed: Sparse | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A pickle holds the entries once, and not their transpose."""
+        return Sparse, (self.host, self.device), {"error": self.error, "symmetric": self.symmetric}
 
     def entries(self, items: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """For each entry of these rows: its row's position in `items`, its target and its value."""

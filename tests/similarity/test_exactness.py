@@ -1,0 +1,110 @@
+"""What rounding, sparsifying and pickling must not change."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+import torch
+from scipy.spatial.distance import cdist, pdist
+
+import torchfantom as tf
+from tests.support.objectives import similarity
+from torchfantom.similarity import computed, products
+from torchfantom.similarity.distances import median_distance
+from torchfantom.similarity.points import as_sparse
+
+METRICS = ["cosine", "dot", "rbf", "euclidean"]
+X = np.random.default_rng(0).normal(size=(300, 50))
+
+
+@pytest.mark.parametrize("rows_that_fit", [None, 1, 7, 20])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("metric", METRICS)
+def test_no_solver_takes_a_duplicate(metric, dtype, rows_that_fit, device):
+    x = X[np.arange(43) % 10].astype(dtype)
+    x[:, 0] = np.where(np.arange(43) % 3, 0.0, -0.0)
+    budget = rows_that_fit and rows_that_fit * 43 * x.itemsize
+    f = tf.FacilityLocation(x, metric=metric, memory_budget=budget, device=device)
+    for solver in (tf.greedy, tf.fantom, tf.stochastic_greedy, tf.maximize):
+        assert sorted(item % 10 for item in solver(f, tf.Cardinality(20)).indices.tolist()) == list(range(10))
+
+
+@pytest.mark.parametrize("options", [{"memory_budget": 200_000}, {"neighbors": 500}, {}], ids=str)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_duplicates_gain_nothing_in_long_rows(dtype, options, monkeypatch):
+    monkeypatch.setattr(computed, "_TILE_ENTRIES", 2**14)
+    f = tf.FacilityLocation(X[np.arange(2111) % 9].astype(dtype), device="cpu", **options)
+    assert sorted(item % 9 for item in tf.greedy(f).indices.tolist()) == list(range(9))
+
+
+@pytest.mark.parametrize("form", ["features", "targets", np.array, sp.csr_array])
+@pytest.mark.parametrize("metric", METRICS)
+def test_assign_looks_beyond_the_neighbors(metric, form, device):
+    x, chosen = X[:, :6], [250, 7, 100, 31]
+    y = x[::3] + 0.1 if form == "targets" else None
+    s = similarity(x, metric, y)
+    data, options = (form(s), {"metric": "precomputed"}) if callable(form) else (x, {"metric": metric, "targets": y})
+    f = tf.FacilityLocation(data, neighbors=2, device=device, **options)
+    assert f.assign(chosen).tolist() == [chosen[best] for best in s[chosen].argmax(0)]
+
+
+SAMPLES = {
+    "plain": X,
+    "mostly duplicates": X[np.arange(300) % 100 // 90],
+    "one tight cluster": np.r_[X[:280] * 1e-5 + 3, X[:20]],
+    "a far row": np.r_[X, X[:1] * 1e12],
+    "tiny": X * 1e-25,
+}
+
+
+@pytest.mark.parametrize("form", [lambda x: x, as_sparse], ids=["dense", "sparse"])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-5), (np.float64, 1e-12)])
+@pytest.mark.parametrize("name", SAMPLES)
+def test_the_default_bandwidth_is_the_median_of_the_distances_above_zero(name, dtype, tolerance, form):
+    x = SAMPLES[name].astype(dtype)
+    items, targets = form(torch.from_numpy(x)), form(torch.from_numpy(x[::4].copy()))
+    for pair, distances in (((items, items), pdist(x.astype(float))), ((items, targets), cdist(x, x[::4]))):
+        assert median_distance(pair) == pytest.approx(np.median(distances[distances > 0]), rel=tolerance, abs=0)
+
+
+def test_a_processor_that_drops_digits_is_not_used_for_products(monkeypatch):
+    x, mm = torch.from_numpy(np.float32(X)), torch.mm
+    monkeypatch.setattr(torch, "mm", lambda a, b, out: mm(a.bfloat16().to(a.dtype), b.bfloat16().to(b.dtype), out=out))
+    monkeypatch.setattr(products, "_cpu_drops_digits", products._cpu_drops_digits.__wrapped__)
+    torch.set_float32_matmul_precision("medium")
+    try:
+        found = products.multiply(x[:7], x, x.new_empty(7, 300))
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert found.numpy() == pytest.approx(X[:7] @ X.T, abs=2e-5)
+
+
+@pytest.mark.parametrize(("least", "accepted"), [(0.0, True), (-1.0, False)])
+def test_a_kernel_of_several_panels_is_checked_whole(least, accepted, device):
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(700, 700)))[0]
+    kernel = basis * np.r_[least, np.linspace(1, 9, 699)] @ basis.T
+    if accepted:
+        assert tf.LogDeterminant(kernel, metric="precomputed", device=device).n == 700
+    else:
+        with pytest.raises(ValueError, match="negative eigenvalue"):
+            tf.LogDeterminant(kernel, metric="precomputed", device=device)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda x: tf.FacilityLocation(x, redundancy=0.01, device="cpu"),
+        lambda x: tf.FacilityLocation(sp.csr_array(x * (x > 1.5)), metric="rbf", device="cpu"),
+        lambda x: tf.GraphCut(x, neighbors=20, device="cpu"),
+        lambda x: tf.GraphCut(x, groups=x[:, :3] > 0, device="cpu") + tf.LogDeterminant(x, device="cpu"),
+        lambda x: tf.SaturatedCoverage(x, device="cpu"),
+    ],
+)
+def test_a_pickle_holds_no_similarity_and_still_solves(build):
+    f = build(np.random.default_rng(0).normal(size=(1000, 12)))
+    before = len(pickle.dumps(f))
+    expected = tf.greedy(f, tf.Cardinality(5))
+    assert len(pickle.dumps(f)) == pytest.approx(before, rel=0.01)
+    assert before < 1000 * 1000
+    assert tf.greedy(pickle.loads(pickle.dumps(f)), tf.Cardinality(5)).value == expected.value

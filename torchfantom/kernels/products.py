@@ -1,0 +1,64 @@
+"""Inner products and distances between rows on the CPU, each summed in an order that depends on its two rows alone."""
+
+import numpy as np
+
+from torchfantom.runtime.compiler import compiled
+
+Array = np.ndarray
+Compressed = tuple[Array, Array, Array]  # the starts, sorted columns and values of sparse rows
+_CACHED_ENTRIES = 2**15  # of `right`, which all rows of `left` use before the next are read
+
+
+@compiled(vectorize=True)
+def dense_products(left: Array, right: Array, out: Array) -> None:
+    """`out = left @ right.T`, four rows at a time. Past the end, the last row is repeated."""
+    last = len(left) - 1
+    step = max(_CACHED_ENTRIES // max(right.shape[1], 1), 1)
+    for start in range(0, len(right), step):
+        for i in range(0, len(left), 4):
+            j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+            first, second, third, fourth = left[i], left[j], left[k], left[m]
+            for target in range(start, min(start + step, len(right))):
+                other = right[target]
+                a = b = c = d = out.dtype.type(0)
+                for feature in range(len(other)):
+                    a += first[feature] * other[feature]
+                    b += second[feature] * other[feature]
+                    c += third[feature] * other[feature]
+                    d += fourth[feature] * other[feature]
+                out[i, target], out[j, target], out[k, target], out[m, target] = a, b, c, d
+
+
+@compiled()
+def sparse_products(left: Compressed, rows: Array, by_feature: Compressed, out: Array) -> None:
+    """Add `left[rows] @ by_feature` to `out`."""
+    starts, features, values = left
+    feature_starts, targets, target_values = by_feature
+    for place, row in enumerate(rows):
+        sums = out[place]
+        for entry in range(starts[row], starts[row + 1]):
+            feature, value = features[entry], values[entry]
+            own = slice(feature_starts[feature], feature_starts[feature + 1])
+            own_targets, own_values = targets[own], target_values[own]
+            for other in range(len(own_targets)):
+                sums[np.uint32(own_targets[other])] += value * own_values[other]
+
+
+@compiled()
+def sparse_squared_distances(left: Compressed, rows: Array, right: Compressed, out: Array) -> None:
+    """`out[place, target] = ‖left[rows[place]] − right[target]‖²`, from the differences themselves."""
+    starts, features, values = left
+    target_starts, target_features, target_values = right
+    for place, row in enumerate(rows):
+        for target in range(out.shape[1]):
+            mine, my_end = starts[row], starts[row + 1]
+            theirs, their_end = target_starts[target], target_starts[target + 1]
+            total = 0.0
+            while mine < my_end or theirs < their_end:
+                in_mine = theirs == their_end or (mine < my_end and features[mine] <= target_features[theirs])
+                in_theirs = mine == my_end or (theirs < their_end and target_features[theirs] <= features[mine])
+                difference = (values[mine] if in_mine else 0.0) - (target_values[theirs] if in_theirs else 0.0)
+                total += difference * difference
+                mine += in_mine
+                theirs += in_theirs
+            out[place, target] = total

@@ -1,0 +1,197 @@
+"""What the distances between the points say about their scale: the median, the largest, and the precision they need."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import torch
+
+from torchfantom.inputs.precision import is_ordinary, require_range
+from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.meter import Meter
+from torchfantom.runtime.threads import split_on
+from torchfantom.similarity import points
+from torchfantom.similarity.effort import warn_if_long
+from torchfantom.similarity.metrics import expanded, power_of_two
+from torchfantom.similarity.points import Pair, Points
+from torchfantom.similarity.products import inner_products, squared_distances
+from torchfantom.similarity.sparse import Sparse
+from torchfantom.similarity.twins import find_twins
+
+_MEDIAN_SAMPLE = 1000
+_RESOLUTION_SAMPLE = 64
+_NARROW = 16  # features up to which differences are as quick as a matrix product
+_BLOCK_ROWS = 128
+_BLOCKS_PER_ROUND = 8
+_TYPICAL_ERROR = 4  # of an expanded square, in units of eps times the two squared lengths
+_MEDIAN_ERROR = 256  # in eps, relative: more than this does not pass for rounding
+# The fewest steps of rounding that the squared distance between near points should span, beside the largest.
+_RESOLVED = {torch.float32: 2**7, torch.float64: 2**4}
+
+
+def median_distance(pair: Pair) -> float:
+    """The median distance within a seeded sample, leaving out pairs that coincide."""
+    sample, scale = _at_unit_scale(_sample(pair, _MEDIAN_SAMPLE))
+    counted = np.ones((sample[0].shape[0], sample[1].shape[0]), bool)
+    if sample[0] is sample[1]:
+        counted = np.triu(counted, 1)
+    if points.terms(sample[0]) > _NARROW and (counted := counted & ~_coincide(sample)).any():
+        tolerance = _MEDIAN_ERROR * torch.finfo(pair[0].dtype).eps
+        for attempt in _rising_precision(sample):
+            squares, errors = (table[counted] for table in _expanded_squares(attempt))
+            low, high = np.median(squares - errors), np.median(squares + errors)
+            if high - low < tolerance * low:
+                return scale * float(np.median(np.sqrt(np.maximum(squares, 0))))
+    squares = _exact_squares(sample)[counted]
+    apart = np.sqrt(squares[squares > 0])
+    median = scale * float(np.median(apart)) if len(apart) else 1.0
+    if not math.isfinite(median):
+        raise ValueError("data has rows so far apart that their distances overflow float64. Drop or clip the far rows.")
+    return median
+
+
+def euclidean_scale(pair: Pair) -> tuple[torch.dtype, float]:
+    """The precision in which near points still differ beside the largest squared distance, and that distance."""
+    narrow = pair[0].dtype == torch.float32
+    moved = points.centred(pair)
+    spread = max(map(points.peak, moved))
+    if narrow and not is_ordinary(spread * spread):
+        return euclidean_scale(points.both_widened(pair))
+    require_range("data", spread, spread)
+    largest = _largest_squared_distance(moved)
+    if _resolves(pair, largest):
+        return pair[0].dtype, largest
+    if narrow:
+        return euclidean_scale(points.both_widened(pair))
+    raise ValueError(
+        f"data has rows {math.sqrt(largest):.3g} apart, beside which float64 loses the distances between the others "
+        "under metric='euclidean'. Drop or clip the far rows, or use metric='rbf'."
+    )
+
+
+def _resolves(pair: Pair, largest: float) -> bool:
+    """Whether `largest` minus a small squared distance keeps enough of that distance."""
+    dtype = pair[0].dtype
+    sample = points.both_widened(_sample(pair, _RESOLUTION_SAMPLE))
+    squares = _exact_squares(sample)
+    noise = _TYPICAL_ERROR * torch.finfo(dtype).eps * download(points.row_peaks(sample[0]))[:, None]
+    apart = np.sqrt(squares) > noise  # rows that differ only in their last digits are as good as equal
+    if not apart.any():
+        return True
+    if dtype == torch.float32:  # float64 is only slower, so here even nearest neighbours have to be told apart
+        small = np.quantile(np.where(apart, squares, np.inf).min(1), 0.5, method="lower")
+    else:
+        small = np.quantile(squares[apart], 0.25, method="lower")
+    return bool(small >= _RESOLVED[dtype] * torch.finfo(dtype).eps * largest)
+
+
+def _largest_squared_distance(pair: Pair) -> float:
+    """Exact. Points are taken farthest from the centre first, and pairs that cannot set a record are skipped."""
+    if not pair[0].shape[0] or not pair[1].shape[0]:
+        return 0.0
+    left_radius, left_order = points.lengths(pair[0]).sort(descending=True)
+    right_radius, right_order = points.lengths(pair[1]).sort(descending=True)
+    metric = expanded(pair, 0.0, -1.0)
+    right = points.take(metric.right, right_order)
+    step = min(max(2**22 // len(right_order), 16), _BLOCK_ROWS)
+    records, largest = [0.0], 0.0
+
+    def compare(rows: torch.Tensor, rivals: Points, chunk: slice) -> None:
+        block = left_radius.new_empty(len(rows[chunk]), rivals.shape[0])
+        records.append(float(inner_products(metric.left, rows[chunk], rivals, block).max()))
+
+    with Meter().bar("largest distance", len(left_order), "rows") as advance:
+        for number, rows in enumerate(left_order.split(step * _BLOCKS_PER_ROUND)):
+            reach = int((left_radius[number * step * _BLOCKS_PER_ROUND] + right_radius > math.sqrt(largest)).sum())
+            if not reach:
+                break
+            if number == 1:
+                pairs = float(torch.searchsorted(-right_radius, left_radius - math.sqrt(largest)).sum())
+                remedy = "Use metric='rbf' or 'cosine', or pass a sample of the rows as targets=."
+                warn_if_long(pairs, metric.left, "Finding the largest distance for metric='euclidean'", remedy)
+            rivals = right if isinstance(right, Sparse) else right[:reach]
+            split_on(rows.device, partial(compare, rows, rivals), len(rows), step)
+            largest = max(records)
+            advance(len(rows))
+    return largest
+
+
+def _sample(pair: Pair, size: int) -> Pair:
+    random = np.random.default_rng(0)
+
+    def draw(rows: Points) -> Points:
+        count = rows.shape[0]
+        return points.take(rows, upload(random.choice(count, min(count, size), replace=False), rows.device))
+
+    return points.each(pair, draw)
+
+
+def _at_unit_scale(pair: Pair) -> tuple[Pair, float]:
+    """The points over a scale at which the squares of their typical distances are in range, and that scale."""
+    if not pair[0].shape[0]:
+        return pair, 1.0
+    some = points.both_widened(_sample(pair, _RESOLUTION_SAMPLE))
+    # The rows' own sizes mislead beside a large constant feature, and their offsets if the first row is a far one.
+    sizes = [torch.cat([points.row_peaks(rows) for rows in view]) for view in (some, points.from_first(some))]
+    typical = min((float(size[size > 0].median()) for size in sizes if size.any()), default=1.0)
+    if is_ordinary(typical):
+        return pair, 1.0
+    scale = power_of_two(typical)
+    return points.both_over(points.both_widened(pair), scale), scale
+
+
+def _rising_precision(pair: Pair) -> Iterator[Pair]:
+    yield pair
+    if pair[0].dtype == torch.float32:
+        yield points.both_widened(pair)
+
+
+def _coincide(pair: Pair) -> np.ndarray:
+    """Bool `[items, targets]`."""
+    x, y = pair
+    if isinstance(x, torch.Tensor) and isinstance(y, torch.Tensor):
+        twins = find_twins(x if y is x else torch.cat([x, y]))
+        kinds = np.arange(len(x) + (0 if y is x else len(y))) if twins is None else twins.first.numpy(force=True)
+    else:
+        seen: dict[tuple[bytes, bytes], int] = {}
+        kinds = np.array([seen.setdefault(key, len(seen)) for rows in pair for key in _keys(points.as_sparse(rows))])
+    return kinds[: x.shape[0], None] == kinds[len(kinds) - y.shape[0] :]
+
+
+def _keys(rows: Sparse) -> Iterator[tuple[bytes, bytes]]:
+    starts, columns, values = rows.arrays
+    for start, stop in pairwise(starts):
+        yield columns[start:stop].tobytes(), values[start:stop].tobytes()
+
+
+def _expanded_squares(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
+    """Squared distances from a matrix product, and about how far off each may be. Both are `[items, targets]`."""
+    x, y = points.centred(pair)
+    products = points.values(x).new_zeros(x.shape[0], y.shape[0])
+    rows = torch.arange(x.shape[0], device=x.device)
+
+    def fill(chunk: slice) -> None:
+        first = chunk.start if y is x and isinstance(y, torch.Tensor) else 0  # the upper triangle is enough
+        rest = y[first:] if isinstance(y, torch.Tensor) else y
+        block = products.new_empty(len(rows[chunk]), rest.shape[0])
+        products[chunk, first:] = inner_products(x, rows[chunk], rest, block)
+
+    split_on(x.device, fill, len(rows), _BLOCK_ROWS)
+    with np.errstate(over="ignore", invalid="ignore"):  # a far row leaves NaN, which no test of accuracy passes
+        both = np.square(download(points.lengths(x)))[:, None] + np.square(download(points.lengths(y)))
+        return both - 2 * download(products), _TYPICAL_ERROR * torch.finfo(x.dtype).eps * both
+
+
+def _exact_squares(pair: Pair) -> np.ndarray:
+    x, y = points.both_widened(pair)
+    squares = np.empty((x.shape[0], y.shape[0]))
+    rows = torch.arange(x.shape[0], device=x.device)
+
+    def fill(chunk: slice) -> None:
+        squares[chunk] = download(squared_distances(x, rows[chunk], y))
+
+    step = max(2**24 // max(y.shape[0] * points.terms(y), 1), 1)
+    split_on(x.device, fill, len(rows), step)
+    return squares

@@ -1,0 +1,113 @@
+"""Approximate nearest neighbours from FAISS.
+
+The index is an inverted file with lists of fixed length, found through a graph, so that a query's cost barely grows.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchfantom.runtime.device import upload
+from torchfantom.runtime.meter import Meter
+from torchfantom.runtime.threads import split, split_on, thread_count
+from torchfantom.similarity import points
+from torchfantom.similarity.metrics import Metric, power_of_two
+
+_LIST_LENGTH = 256  # items per inverted list
+_PROBES = 16
+_GRAPH_LINKS = 32
+_TRAINING_ROUNDS = 4
+_TRAINING_POINTS = 32  # for each list
+_ROWS_AT_ONCE = 2048  # in one call of FAISS
+_GATHERED_ENTRIES = 2**22  # of the neighbours' features, for one block of queries
+_BLOCKS_PER_THREAD = 4  # between steps of the progress bar
+
+
+def search_faiss(metric: Metric, items: np.ndarray, values: np.ndarray) -> None:
+    """Fill `items` and `values`, both `[targets, neighbors]`, for a metric of dense features."""
+    left, right = points.values(metric.left), points.values(metric.right)
+    stored, queries = _euclidean_form(left, right, metric.stretch)
+    neighbors = items.shape[1]
+    index, centres = _build(stored, neighbors)
+    order = np.argsort(_nearest_lists(centres, queries), kind="stable")  # similar queries read the same lists
+    step = min(max(_GATHERED_ENTRIES // (neighbors * stored.shape[1]), 1), _ROWS_AT_ONCE)
+
+    def search(targets: np.ndarray) -> None:
+        with _one_thread():
+            items[targets] = index.search(queries[targets], neighbors)[1]
+
+    def score(targets: np.ndarray) -> None:
+        found = items[targets] >= 0  # −1 marks a place that found no neighbour
+        items[targets] *= found
+        products = left[upload(items[targets], left.device)].mul_(right[upload(targets, left.device), None]).sum(2)
+        values[targets] = metric.finish(products).numpy(force=True) * found
+
+    def complete(targets: np.ndarray) -> None:
+        split(lambda start, stop: search(targets[start:stop]), len(targets), 0, step)
+        split_on(left.device, lambda chunk: score(targets[chunk]), len(targets), step)
+
+    stride = step * _BLOCKS_PER_THREAD * thread_count()
+    with Meter().bar("neighbors", len(queries), "rows") as advance:
+        for start in range(0, len(order), stride):
+            complete(order[start : start + stride])
+            advance(min(stride, len(order) - start))
+
+
+def _build(stored: np.ndarray, neighbors: int) -> tuple[Any, Any]:
+    """The filled index, and the graph of its lists' centres."""
+    import faiss
+    from faiss.contrib.ivf_tools import add_preassigned
+
+    centres = faiss.IndexHNSWFlat(stored.shape[1], _GRAPH_LINKS)
+    index = faiss.IndexIVFFlat(centres, stored.shape[1], max(len(stored) // _LIST_LENGTH, 1))
+    index.cp.niter = _TRAINING_ROUNDS
+    index.cp.min_points_per_centroid, index.cp.max_points_per_centroid = 1, _TRAINING_POINTS
+    index.nprobe = max(_PROBES, math.ceil(8 * neighbors / _LIST_LENGTH))
+    centres.hnsw.efSearch = 2 * index.nprobe
+    with _one_thread():  # also because the graph depends on the order of insertion
+        index.train(stored)
+        lists = _nearest_lists(centres, stored)
+        for start in range(0, len(stored), _ROWS_AT_ONCE):
+            add_preassigned(index, stored[start : start + _ROWS_AT_ONCE], lists[start : start + _ROWS_AT_ONCE])
+    return index, centres
+
+
+def _nearest_lists(centres: Any, rows: np.ndarray) -> np.ndarray:
+    lists = np.empty(len(rows), np.int64)
+
+    def assign(start: int, stop: int) -> None:
+        with _one_thread():
+            lists[start:stop] = centres.assign(rows[start:stop], 1)[:, 0]
+
+    split(assign, len(rows), 0, _ROWS_AT_ONCE)
+    return lists
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Keep FAISS from starting OpenMP's threads. The setting belongs to the calling thread."""
+    import faiss
+
+    before = faiss.omp_get_max_threads()
+    faiss.omp_set_num_threads(1)
+    try:
+        yield
+    finally:
+        faiss.omp_set_num_threads(before)
+
+
+def _euclidean_form(left: torch.Tensor, right: torch.Tensor, stretch: float) -> tuple[np.ndarray, np.ndarray]:
+    """Points and queries within the range of float32, whose nearest pairs are the metric's most similar."""
+    if stretch:
+        left, right = left[:, :-2] / stretch, right[:, :-2]
+    else:  # one more coordinate gives all points the same norm, and distance then ranks as the inner product does
+        squares = torch.linalg.vector_norm(left, dim=1, keepdim=True).square()
+        left, right = torch.cat([left, (squares.max() - squares).sqrt()], 1), torch.nn.functional.pad(right, (0, 1))
+    if left.dtype == torch.float64:
+        scale = power_of_two(points.peak(left))
+        left, right = left / scale, right / (scale if stretch else power_of_two(points.peak(right)))
+    return left.float().contiguous().numpy(force=True), right.float().contiguous().numpy(force=True)

@@ -1,0 +1,138 @@
+"""Warnings about valid input that gives a poor set with a fine certificate. Each looks at a small sample."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.notices import warn
+from torchfantom.similarity.dense import Dense
+from torchfantom.similarity.points import Points
+from torchfantom.similarity.sparse import Sparse
+
+_SAMPLE = 48  # items
+_ROUNDING = 1e-2  # of a typical distance: what a careless formula may leave on the diagonal, or add to a side
+_MOSTLY = 0.6  # the least share of pairs that are apart in a full matrix of distances
+_SIGNIFICANT = 3.0  # standard deviations
+_EDGES = 256  # sampled from a graph
+_EDGE_ENTRIES = 2**16  # and about the most entries read for them
+_FEW_ROWS = 16  # fewer points in a plane may be vectors that were written by hand
+_LARGE_COORDINATE = 10.0  # embeddings have smaller entries
+_CONE_IN_SPACE, _CONE = 1e-2, 1e-4  # 1 − cosine within which rows count as parallel: up to three features, and more
+
+
+def warn_of_distances(matrix: Dense | Sparse) -> None:
+    """Warn if a precomputed similarity looks like distances, which graphs resemble in their zero diagonal."""
+    if matrix.n != matrix.width or matrix.n < 3:
+        return
+    items = _spaced(matrix.n, _SAMPLE)
+    if isinstance(matrix, Sparse):
+        few_entries = matrix.host.nnz < _MOSTLY * matrix.n * (matrix.n - 1)
+        found = _are_edge_lengths(matrix.host) if few_entries else _are_distances(_stored(matrix.host, items))
+    else:
+        sample = upload(items, matrix.device)
+        found = _are_distances(download(matrix.values[sample[:, None], sample]))
+    if found:
+        warn(
+            "data looks like a matrix of distances, but metric='precomputed' takes similarities, so the most remote "
+            "items will be chosen. Convert each distance d to a similarity, such as d.max() - d or exp(-d)."
+        )
+
+
+def warn_of_coordinates(data: Points) -> None:
+    """Warn if the cosine, which sees only directions, is applied to rows that differ in their positions."""
+    if data.shape[0] < 2 or (cause := _why_not_directions(data)) is None:
+        return
+    warn(
+        f"data {cause}, but metric='cosine' compares only the directions of rows from the origin. For coordinates or "
+        "measurements, use metric='euclidean' or 'rbf'. If directions are meant, normalize the rows and use 'dot'."
+    )
+
+
+def _why_not_directions(data: Points) -> str | None:
+    count, features = data.shape
+    if features == 1:
+        return "has one column"
+    if isinstance(data, Sparse) and features > 3:
+        return None
+    matrix = data if isinstance(data, Sparse) else Dense(data)
+    sample = download(matrix.rows(upload(_spaced(count, _SAMPLE), data.device)))
+    rows = sample[sample.any(1)]
+    if len(rows) < 3 or (rows == rows[0]).all():
+        return None
+    peaks = np.abs(rows).max(1, keepdims=True)
+    lengths = np.linalg.norm(rows / peaks, axis=1, keepdims=True)
+    mean_cosine = np.square((rows / peaks / lengths).mean(0)).sum()
+    if 1 - mean_cosine < (_CONE_IN_SPACE if features <= 3 else _CONE):
+        return "has rows that all point in nearly the same direction"
+    normalized = np.allclose(peaks * lengths, 1, atol=_ROUNDING)
+    positions = features == 2 or (features == 3 and peaks.max() > _LARGE_COORDINATE)
+    return "looks like coordinates" if positions and not normalized and len(rows) >= _FEW_ROWS else None
+
+
+def _are_distances(square: np.ndarray) -> bool:
+    """For the entries among a sample of the items."""
+    others = square[~np.eye(len(square), dtype=bool)]
+    if np.abs(square.diagonal()).max() > _ROUNDING * others.mean() or (others > 0).mean() < _MOSTLY:
+        return False
+    if len(np.unique(others[others > 0])) < 2:  # a graph without weights
+        return False
+    square = np.maximum(square / others.max(), 0)
+    square = (square + square.T) / 2
+    score = _triangle_score(square)
+    if score < -_SIGNIFICANT:
+        return _obeys_triangles(np.sqrt(square))  # so that squared distances and 1 − cosine pass too
+    # Any numbers within a factor of 2 obey the inequality, so it says something only of those further apart.
+    informative = others.max() > 2 * others[others > 0].min()
+    return bool(informative and score < 1 and _obeys_triangles(square))
+
+
+def _obeys_triangles(square: np.ndarray) -> bool:
+    detours = (square[:, :, None] + square).min(1)
+    return bool((square <= detours + _ROUNDING * square.mean()).all())
+
+
+def _triangle_score(square: np.ndarray) -> float:
+    """The mean product around a triangle, in standard deviations for random weights, with each item's level removed.
+
+    Two items that are near a third are near each other. So it is positive for similarities, and negative for distances.
+    """
+    count = len(square)
+    if count < 6:
+        return 0.0
+    totals = square.sum(1) / (count - 2)
+    residual = square - totals - totals[:, None] + totals.sum() / (count - 1)
+    np.fill_diagonal(residual, 0)
+    variance = np.square(residual).sum() / (count * (count - 1))
+    if variance < np.finfo(np.float32).eps ** 2:
+        return 0.0
+    mean_product = np.einsum("ij,jk,ki", residual, residual, residual) / (count * (count - 1) * (count - 2))
+    by_chance = 2 / (count - 1) ** 2  # what removing the levels leaves
+    return float((mean_product / variance**1.5 - by_chance) * math.sqrt(math.comb(count, 3)))
+
+
+def _are_edge_lengths(graph: sp.csr_array) -> bool:
+    """For a graph of nearest neighbours: the ends of a short edge have more neighbours in common."""
+    count = min(_EDGES, _EDGE_ENTRIES * graph.shape[0] // max(graph.nnz, 1))
+    edges = _spaced(graph.nnz, count)
+    weights = graph.data[edges].astype(np.float64)
+    if len(edges) < _SAMPLE or weights.min() <= 0 or weights.min() == weights.max():
+        return False
+    weights /= (scale := weights.max())
+    starts, ends = graph[np.searchsorted(graph.indptr, edges, "right") - 1], graph[graph.indices[edges]]
+    common = starts.astype(bool).multiply(ends.astype(bool))
+    shares = np.diff(common.indptr) / np.diff(starts.indptr)
+    if shares.min() == shares.max() or np.corrcoef(weights, shares)[0, 1] * math.sqrt(len(edges)) > -_SIGNIFICANT:
+        return False
+    detours = (starts.multiply(common).sqrt() + ends.multiply(common).sqrt()).tocoo()
+    return bool((np.sqrt(weights[detours.row] * scale) <= (1 + _ROUNDING) * detours.data).all())
+
+
+def _stored(matrix: sp.csr_array, items: np.ndarray) -> np.ndarray:
+    return matrix[items][:, items].toarray().astype(np.float64)
+
+
+def _spaced(count: int, most: int) -> np.ndarray:
+    """Up to `most` distinct positions, evenly spread."""
+    return np.linspace(0, count - 1, min(count, most)).astype(np.int64)

@@ -1,0 +1,104 @@
+"""Matrices that the user gives entry by entry, and the weights of their columns."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchfantom import kernels
+from torchfantom.inputs.arrays import as_csr, as_dense, as_vector, is_sparse, require_finite, require_nonnegative
+from torchfantom.inputs.precision import are_ordinary_weights, is_ordinary, require_range
+from torchfantom.runtime.device import download
+from torchfantom.runtime.memory import Budget
+from torchfantom.runtime.notices import warn
+from torchfantom.similarity import points
+from torchfantom.similarity.dense import Dense
+from torchfantom.similarity.mistakes import warn_of_distances
+from torchfantom.similarity.sparse import Sparse
+
+Stored = Dense | Sparse
+
+
+def read_similarity(data: Any, device: torch.device, *, signed: bool) -> Stored:
+    """A precomputed similarity. Unless it is `signed`, its negative entries become zero."""
+    matrix, negative, _ = _read(data, "data", ("items", "targets"), device)
+    warn_of_distances(matrix)
+    if not negative or signed:
+        return matrix
+    warn("data has negative similarities, which count as zero. Clip or shift them first to silence this warning.")
+    if isinstance(matrix, Dense):
+        return _surveyed(matrix.values.clamp(min=0))
+    np.maximum(matrix.host.data, 0, out=matrix.host.data)  # a private copy
+    matrix.host.eliminate_zeros()
+    return Sparse(matrix.host, device)
+
+
+def read_nonnegative(
+    value: Any, name: str, axes: tuple[str, str], device: torch.device, *, probabilities: bool = False
+) -> Stored:
+    matrix, below_zero, above_one = _read(value, name, axes, device)
+    values = matrix.csr.values if isinstance(matrix, Sparse) else matrix.values
+    if below_zero:
+        require_nonnegative(values, name)
+    if above_one and probabilities:
+        raise ValueError(f"{name} has values above 1, up to {values.max():g}. Pass 0 and 1, or probabilities.")
+    return matrix
+
+
+def read_weights(weights: Any, length: int, axis: str, device: torch.device) -> torch.Tensor | None:
+    """`[length]`, in float64 until the precision of the whole objective is known."""
+    return None if weights is None else as_vector(weights, "weights", length, axis, torch.float64, device)
+
+
+def with_room(matrix: Stored, name: str, weights: torch.Tensor | None = None) -> Stored:
+    """The matrix in a precision that has room for the sums of its entries, times the non-negative `weights`."""
+    sizes = _row_sizes(matrix)
+    largest = float(sizes.max(initial=0))
+    if matrix.dtype == torch.float32 and not math.isfinite(largest):  # the sums have overflowed
+        return with_room(_widened(matrix, name), name, weights)
+    require_weighted_range(name, largest, weights)
+    fits = is_ordinary(largest)
+    if weights is not None:  # a product can underflow where its factors do not, so the smallest row matters too
+        fits = fits and are_ordinary_weights(weights) and is_ordinary(float(sizes[sizes > 0].min(initial=largest)))
+    return matrix if fits or matrix.dtype == torch.float64 else _widened(matrix, name)
+
+
+def require_weighted_range(name: str, size: float, weights: torch.Tensor | None) -> None:
+    """Refuse entries of this size, alone or times the weights, if float64 has no room for them."""
+    require_range(name, size)
+    if weights is not None and len(weights):
+        require_range(f"weights times {name}", size, float(weights.max()))
+
+
+def _row_sizes(matrix: Stored) -> np.ndarray:
+    """`[items]`: the magnitudes of the row sums, which a dense matrix has had since it was read."""
+    if isinstance(matrix, Dense):
+        return np.abs(download(matrix.sums(torch.arange(matrix.n, device=matrix.device))))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.abs(matrix.host.sum(1))
+
+
+def _widened(matrix: Stored, name: str) -> Stored:
+    entries = matrix.csr.values if isinstance(matrix, Sparse) else matrix.values
+    remedy = "float32 has no room for numbers of this size: rescale them, and any weights, to near 1."
+    Budget(matrix.device).require(2 * entries.nbytes, f"A float64 copy of {name}", remedy)
+    if isinstance(matrix, Sparse):
+        return points.as_sparse(points.widened(matrix))
+    return _surveyed(entries.double())
+
+
+def _surveyed(values: torch.Tensor) -> Dense:
+    return Dense(values, row_sums=kernels.survey(values).sums)
+
+
+def _read(value: Any, name: str, axes: tuple[str, str], device: torch.device) -> tuple[Stored, bool, bool]:
+    """A finite matrix, as dense or sparse as it was given, and whether it has entries below 0 and above 1."""
+    if is_sparse(value):
+        host = as_csr(value, name, axes)
+        return Sparse(host, device), host.data.min(initial=0) < 0, host.data.max(initial=0) > 1
+    values = as_dense(value, name, axes, device, check=False)
+    sums, below_zero, above_one = kernels.survey(values)  # one pass both checks the input and gives the first gains
+    if not math.isfinite(sums.sum().item()):
+        require_finite(values, name)
+    return Dense(values, row_sums=sums), below_zero, above_one
