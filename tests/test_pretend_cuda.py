@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import torch
 
 import torchfantom as tf
@@ -53,4 +54,26 @@ def test_tensors_on_the_gpu_serve_as_any_argument():
     assert f(result.indices) == result.value
     assert set(f.assign(result.indices).tolist()) == set(result.indices.tolist())
     assert limits[0].addable((labels == 0)[None]).device.type == "cuda"
-    assert SubsetSelector(3).fit(X).weights_.sum() == 200
+
+
+def test_a_fitted_selector_holds_nothing_on_the_gpu():
+    selector = SubsetSelector(3).fit(X)
+    assert selector.weights_.sum() == 200
+    assert {selector.selection_.indices.device.type, selector.selection_.gains.device.type} == {"cpu"}
+
+
+@pytest.mark.parametrize("form", [np.asarray, torch.from_numpy, sp.csr_array])
+def test_an_upload_that_cannot_fit_is_refused(form, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (2**25, 2**33))
+    with pytest.raises(MemoryError, match=r"needs 33\.6 MiB, but 32\.0 MiB is free on cuda:0\. Pass device='cpu'"):
+        tf.FeatureBased(form(np.ones((2100, 2100))), device="cuda")
+
+
+def test_running_out_midway_raises_memory_error(monkeypatch):
+    def refuse(*_, **__):
+        raise torch.OutOfMemoryError("CUDA out of memory")
+
+    f = tf.FacilityLocation(X)
+    monkeypatch.setattr(torch, "mm", refuse)
+    with pytest.raises(MemoryError, match="device='cpu'"):
+        tf.greedy(f)

@@ -1,13 +1,14 @@
 """Choosing rows the scikit-learn way."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 import torch
 from sklearn.base import BaseEstimator
-from sklearn.utils import _safe_indexing
+from sklearn.utils import Tags, _safe_indexing
 from sklearn.utils.validation import validate_data
 
 from torchfantom.algorithms.maximize import maximize
@@ -17,6 +18,7 @@ from torchfantom.constraints.cardinality import Cardinality
 from torchfantom.constraints.group_limits import GroupLimits
 from torchfantom.constraints.knapsack import Knapsack
 from torchfantom.inputs.scalars import as_count
+from torchfantom.inputs.tables import is_table
 from torchfantom.objectives.base import Objective
 from torchfantom.objectives.facility_location import FacilityLocation
 
@@ -38,7 +40,7 @@ class SubsetSelector(BaseEstimator):
         indices_: `[size]`, the positions of the chosen rows, in order of choice.
         weights_: `[size]`, how many rows each chosen one represents, for `sample_weight`. `None` unless the objective
             is a `FacilityLocation`.
-        selection_: the solver's `Selection`.
+        selection_: the solver's `Selection`, with its tensors on the CPU.
 
     >>> X, y = [[1.0, 0.0], [1.0, 0.1], [1.0, 0.2], [0.0, 1.0]], ["a", "a", "a", "b"]
     >>> SubsetSelector(per_class=1).fit_resample(X, y)
@@ -68,13 +70,16 @@ class SubsetSelector(BaseEstimator):
             given = getattr(self, name)
             if given is not None and (not callable(given) or isinstance(given, Objective)):
                 raise ValueError(f"{name} is {given!r}. Pass a class or function, such as GraphCut or greedy.")
+        _require_entries(X)
         options: dict[str, Any] = {} if self.metric is None else {"metric": self.metric}
         objective = (self.objective or FacilityLocation)(X, **options)
         if y is not None and (length := y.shape[0] if hasattr(y, "shape") else len(y)) != objective.n:
             raise ValueError(f"y has length {length}, but X has {objective.n} rows. Pass one class for each row.")
         selection = (self.solver or maximize)(objective, self._constraints(objective.n, y, costs))
         validate_data(self, X, skip_check_array=True)  # records the number and names of the features
-        self.selection_, self.indices_, self.weights_ = selection, selection.indices.numpy(force=True), None
+        # On the CPU, a fitted selector can be loaded on a machine that has no GPU.
+        self.selection_ = replace(selection, indices=selection.indices.cpu(), gains=selection.gains.cpu())
+        self.indices_, self.weights_ = self.selection_.indices.numpy(), None
         if isinstance(objective, FacilityLocation):
             assigned = objective.assign(self.indices_).numpy(force=True) if len(self.indices_) else self.indices_
             self.weights_ = np.bincount(assigned, minlength=objective.n)[self.indices_]
@@ -85,7 +90,14 @@ class SubsetSelector(BaseEstimator):
         self.fit(X, y, costs=costs)
         return self._take(X), None if y is None else self._take(y)
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
     def _take(self, rows: Any) -> Any:
+        if is_table(rows):
+            return rows.take(self.indices_) if hasattr(rows, "take") else rows[self.indices_]
         if isinstance(rows, torch.Tensor):
             indices = torch.as_tensor(self.indices_, device=rows.device)
             return (rows if rows.layout == torch.strided else rows.to_sparse_coo()).index_select(0, indices)
@@ -103,3 +115,11 @@ class SubsetSelector(BaseEstimator):
         if self.budget is not None:
             constraints.append(Knapsack(costs, self.budget))
         return constraints or [Cardinality(-(-n // 10))]
+
+
+def _require_entries(X: Any) -> None:
+    """Refuse an empty X, in the words that scikit-learn's estimators share."""
+    shape = tuple(X.shape) if hasattr(X, "shape") else (len(X),) if isinstance(X, Sized) else ()
+    for length, axis in zip(shape, ("sample", "feature"), strict=False):
+        if not length:
+            raise ValueError(f"X has 0 {axis}(s) (shape={shape}) while a minimum of 1 is required. Pass some data.")

@@ -51,6 +51,8 @@ def maximize(
 
     Example, under `torchrun`::
 
+        if torch.cuda.is_available():  # or every rank of a machine would use its first GPU
+            torch.cuda.set_device(int(os.environ["LOCAL_RANK"]))
         torch.distributed.init_process_group()
         result = maximize(FacilityLocation(my_rows), [GroupLimits(my_labels, 3), Knapsack(my_costs, 2.5)])
     """
