@@ -12,7 +12,6 @@ from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.excerpts import among, packed
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sparse import Sparse
@@ -33,7 +32,7 @@ def pairwise_over(matrix: Matrix) -> "Pairwise":
     if isinstance(matrix, Computed) and matrix.metric.factorises:
         features = matrix.metric.left
         if matrix.groups is None:
-            return Factorised(Dense(features), matrix)
+            return Factorised(matrix.metric.features(), matrix)
         if max(matrix.groups.member.host.nnz, matrix.groups.member.width) * features.shape[1] <= _MOST_SPREAD:
             return Factorised(matrix.groups.spread(features), matrix)
     return Pairwise(matrix, matrix)

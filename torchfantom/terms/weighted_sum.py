@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import torch
 
+from torchfantom.inputs.precision import is_ordinary_weight
 from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.memory import Budget
@@ -29,6 +30,7 @@ class WeightedSum(GrownTerm):
         self.weighted = [(weight, part) for weight, part in weighted if weight] or weighted[:1]
         first = terms[0][1]
         wide = any(term.dtype == torch.float64 for _, term in terms)
+        wide = wide or not all(is_ordinary_weight(weight) for weight, _ in self.weighted)
         super().__init__(
             first.n,
             first.device,
@@ -81,13 +83,17 @@ class WeightedSum(GrownTerm):
         return part if weight == 1 and not others else None
 
 
+def _weigh(weight: float, gains: Native) -> Native:
+    return weight * (gains if is_ordinary_weight(weight) else native(as_tensor(gains).double()))
+
+
 class _Summed(Lanes):
     def __init__(self, parts: list[tuple[float, Lanes]]) -> None:
         self.parts = parts
 
     def gains(self, lanes: Native, items: Native) -> Native:
         each = ((weight, part.gains(lanes, items)) for weight, part in self.parts)
-        return reduce(add, (gains if weight == 1 else weight * gains for weight, gains in each))
+        return reduce(add, (gains if weight == 1 else _weigh(weight, gains) for weight, gains in each))
 
     def add(self, lanes: Native, items: Native) -> None:
         for _, part in self.parts:
