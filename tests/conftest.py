@@ -5,11 +5,21 @@ import numpy as np
 import pytest
 import torch
 
-DEVICES = ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]
+from tests.support import pretend_cuda
+
+# With TORCHFANTOM_PRETEND_GPU=1, every test runs as on a machine that has a GPU, which is then the default device.
+PRETENDING = os.environ.get("TORCHFANTOM_PRETEND_GPU") == "1"
+DEVICES = ["cuda"] if PRETENDING else ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]
 
 
 def pytest_report_header():
-    return f"devices under test: {', '.join(DEVICES)}"
+    return f"devices under test: {'a pretend GPU' if PRETENDING else ', '.join(DEVICES)}"
+
+
+@pytest.fixture(autouse=PRETENDING)
+def pretend_gpu(monkeypatch):
+    with pretend_cuda.install(monkeypatch):
+        yield
 
 
 @pytest.fixture(params=DEVICES)

@@ -13,11 +13,7 @@ from torchfantom.sklearn import SubsetSelector
 
 X = np.random.default_rng(0).normal(size=(200, 4))
 
-
-@pytest.fixture(autouse=True)
-def gpu(monkeypatch):
-    with pretend_cuda.install(monkeypatch):
-        yield
+pytestmark = pytest.mark.usefixtures("pretend_gpu")
 
 
 def test_the_pretence_catches_mixed_devices():

@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse as sp
 import torch.distributed as dist
 
 import torchfantom as tf
@@ -22,6 +23,12 @@ def data():
     return x, np.array(list("abcd"))[labels], random.random(400)
 
 
+def hashed(x):
+    """The same entries, in columns that depend on their size. A dense copy would not fit in memory."""
+    columns = 2**27 * np.arange(6) + (8 * x).astype(int)
+    return sp.csr_array((x.ravel(), columns.ravel(), 6 * np.arange(len(x) + 1)), shape=(len(x), 2**30))
+
+
 def limits(labels, costs):
     return [tf.GroupLimits(labels, {"a": 1}, default=3), tf.Knapsack(costs, 2.0), tf.Cardinality(8)]
 
@@ -31,6 +38,9 @@ OBJECTIVES = {
     "query": lambda x, labels: tf.FacilityLocation(x, targets=np.eye(6), metric="rbf", bandwidth=2),
     "graph cut": lambda x, labels: tf.GraphCut(x - 1, redundancy=2),
     "graph cut with groups": lambda x, labels: tf.GraphCut(x, metric="dot", groups=labels),
+    "sparse": lambda x, labels: tf.FacilityLocation(hashed(x), redundancy=0.05),
+    "sparse query": lambda x, labels: tf.FacilityLocation(hashed(x), targets=hashed(data()[0][::9]), metric="dot"),
+    "sparse graph cut": lambda x, labels: tf.GraphCut(hashed(x), metric="rbf", bandwidth=2, groups=labels),
     "feature based": lambda x, labels: tf.FeatureBased(x, concave="log1p", weights=range(6)),
 }
 CUTS = [0, 0, 90, 400]  # an empty leader, and uneven shards that lack some groups

@@ -89,8 +89,12 @@ def test_matrices(form):
 
 @pytest.mark.parametrize("form", DENSE)
 def test_vectors(form):
+    default = tf.FacilityLocation(CLEAN).device  # a tensor of scores would stay where it is
+
     def solve(vector):
-        return outcome(tf.FacilityLocation(CLEAN, weights=vector) + tf.Modular(vector), tf.Knapsack(vector, 400))
+        return outcome(
+            tf.FacilityLocation(CLEAN, weights=vector) + tf.Modular(vector, device=default), tf.Knapsack(vector, 400)
+        )
 
     (indices, value), expected = solve(DENSE[form](CLEAN[0])), solve(CLEAN[0])
     assert (indices, value.expected) == expected

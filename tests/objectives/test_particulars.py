@@ -89,7 +89,7 @@ def test_only_a_modular_objective_may_have_a_negative_weight():
         (lambda: tf.FacilityLocation(X, neighbors=0), "neighbors is 0"),
         (lambda: tf.FacilityLocation(X**2, metric="precomputed", targets=X), "targets has no meaning"),
         (lambda: tf.FacilityLocation(X**2, metric="precomputed", redundancy=1), "square"),
-        (lambda: tf.FacilityLocation(np.float32(1e25 * X), metric="dot"), "overflow"),
+        (lambda: tf.FacilityLocation(1e160 * X, metric="dot"), "overflow"),
         (lambda: tf.FacilityLocation(X, device="cuda:99"), "device='cuda:99' is not available"),
         (lambda: tf.FacilityLocation(X, device="gpu"), "device='gpu'"),
         (lambda: tf.FacilityLocation(X).assign([]), "indices is empty"),

@@ -21,6 +21,7 @@ from torchfantom.objectives.modular import Modular
 from torchfantom.rules.kinds import Funds, Quotas, Rule
 from torchfantom.runtime.device import CPU
 from torchfantom.runtime.meter import Meter
+from torchfantom.similarity.points import HostRows
 from torchfantom.similarity.shared_groups import SharedGroups
 from torchfantom.similarity.source import Source
 from torchfantom.terms.contract import Term
@@ -79,19 +80,26 @@ def _term(star: Star, own: Shard, shards: list[Description], winners: list[Winne
         curve = own.concave.curve
         concave = curve.function if callable(curve.summand) else curve.function.__name__  # "sqrt" or "log1p"
         return as_term(FeatureBased(rows, concave=concave, weights=weights, device=CPU))
-    features = np.concatenate([some.features for some in winners])
+    features = _stacked([some.features for some in winners])
     groups = None if winners[0].groups is None else [labels for some in winners for labels in some.groups or []]
-    dtype = torch.from_numpy(features).dtype
+    dtype = torch.float64 if features.dtype == np.float64 else torch.float32
     if isinstance(model, FacilityLocation):
         star.ask("load", features, scoring)
-        coverage: Term = Summed(star, len(features), max(shard.targets for shard in shards), dtype)
+        coverage: Term = Summed(star, features.shape[0], max(shard.targets for shard in shards), dtype)
     else:
         totals = np.sum(star.ask("totals", features, groups), 0)
         coverage = as_term(Modular(totals.astype(features.dtype), device=CPU))
     shared = None if groups is None else SharedGroups(from_entries(groups, "groups").member, CPU)
     source, redundancy, _ = model.__recipe__()
-    among = Source(features, source.metric, source.bandwidth, None, CPU).among_items("redundancy", shared)
+    among = Source(features, source.metric, source.bandwidth, None, CPU, derived=True).among_items("redundancy", shared)
     return WeightedSum([(1.0, coverage), (redundancy, pairwise_over(among))])
+
+
+def _stacked(blocks: list[HostRows]) -> HostRows:
+    """Sparse if any rank's rows are."""
+    if any(map(sp.issparse, blocks)):
+        return sp.vstack([sp.csr_array(block) for block in blocks], format="csr")
+    return np.concatenate(blocks)
 
 
 def _join(rule: Rule, columns: list[Any]) -> Rule:

@@ -23,6 +23,9 @@ from torchfantom.objectives.graph_cut import GraphCut
 from torchfantom.rules.kinds import Funds, Quotas, Rule, Size
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.meter import Meter
+from torchfantom.similarity import points
+from torchfantom.similarity.points import HostRows, Points
+from torchfantom.similarity.source import Source
 from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.concave import Concave
 from torchfantom.terms.contract import Lanes
@@ -46,7 +49,7 @@ class Description(NamedTuple):
 class Winners(NamedTuple):
     items: np.ndarray  # [winners], in the shard, ascending
     include: np.ndarray  # their positions among `items`
-    features: Any  # [winners, features], dense or sparse
+    features: HostRows  # [winners, features]
     groups: Labels | None  # GraphCut's
     columns: list[Any]  # for each constraint: the winners' labels, or their costs and the capacity, or None
     queries: int
@@ -106,10 +109,7 @@ class Shard:
         if isinstance(objective, GraphCut):
             shape["whether there are groups"] = groups is not None
             return Description(objective.n, settings, shape, objective.n, None)
-        digest = None
-        if source.targets is not None:
-            parts = source.targets, _coverage(objective).weights
-            digest = hashlib.sha256(b"".join(download(part).tobytes() for part in parts if part is not None)).digest()
+        digest = None if source.targets is None else _digest(source.targets, source.weights)
         return Description(objective.n, settings, shape, _coverage(objective).matrix.width, digest)
 
     def nominate(self, targets: int) -> Winners:
@@ -138,16 +138,16 @@ class Shard:
         include = np.searchsorted(items, problem.include)
         return Winners(items, include, self._features(items), groups, columns, problem.meter.effort.queries)
 
-    def load(self, features: np.ndarray, ranks: int) -> None:
+    def load(self, features: HostRows, ranks: int) -> None:
         """Build this rank's share of the coverage: how well all the winners represent its targets."""
         source, weights = self.objective.__recipe__().source, _coverage(self.objective).weights
         targets = self._data if source.targets is None else source.targets
         if self.options["rank"] >= ranks:
-            targets, weights = targets[:0], None
+            targets, weights = points.none_of(targets), None
         share = self._against(features, targets, weights)
         self.share = share.prepare(torch.arange(share.n, device=share.device), Meter(self.options["progress"]))
 
-    def totals(self, features: np.ndarray, groups: Labels | None) -> np.ndarray:
+    def totals(self, features: HostRows, groups: Labels | None) -> np.ndarray:
         """This rank's share of each winner's similarity to all items."""
         matrix = self._against(features, self._data, None).matrix
         winners, own = torch.arange(matrix.n, device=matrix.device), self.objective.__recipe__().groups
@@ -187,29 +187,29 @@ class Shard:
         return cast(Concave, as_term(self.objective))
 
     @property
-    def _data(self) -> torch.Tensor:
-        return self.objective.__recipe__().source.data
+    def _data(self) -> Points:
+        return self.objective.__recipe__().source.features
 
-    def _features(self, items: np.ndarray) -> Any:
+    def _features(self, items: np.ndarray) -> HostRows:
         if not isinstance(self.objective, FeatureBased):
-            return self._data[upload(items, self._data.device)].numpy(force=True)
+            return points.on_host(points.take(self._data, upload(items, self._data.device)))
         matrix = self.concave.matrix
         if isinstance(matrix, Sparse):
             return matrix.host[items]
         return sp.csr_array(matrix.rows(upload(items, matrix.device)).numpy(force=True))
 
-    def _against(self, features: np.ndarray, targets: torch.Tensor, weights: torch.Tensor | None) -> Coverage:
-        source = self.objective.__recipe__().source
-        objective = FacilityLocation(
-            features,
-            targets=targets if len(targets) else features[:0],
-            weights=weights,
-            metric=source.metric,
-            bandwidth=source.bandwidth,
-            memory_budget=source.budget.limit,
-            device=source.device,
-        )
-        return _coverage(objective)
+    def _against(self, features: HostRows, targets: Points, weights: torch.Tensor | None) -> Coverage:
+        own = self.objective.__recipe__().source
+        given = targets.host if isinstance(targets, Sparse) else targets
+        settings = own.metric, own.bandwidth, own.budget.limit, own.device
+        source = Source(features, *settings, targets=given, weights=weights, derived=True)
+        return Coverage(source.to_targets(), source.weights, source.budget)
+
+
+def _digest(targets: Points, weights: torch.Tensor | None) -> bytes:
+    """The same for the same numbers, in whichever form and precision a rank holds them."""
+    parts = [*points.as_sparse(targets).arrays, *([] if weights is None else [download(weights)])]
+    return hashlib.sha256(b"".join(part.astype(np.float64).tobytes() for part in parts)).digest()
 
 
 def _coverage(objective: FacilityLocation) -> Coverage:

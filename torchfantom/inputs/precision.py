@@ -47,9 +47,14 @@ def is_ordinary(size: float) -> bool:
     return not size or _LEAST_ORDINARY <= size <= _MOST_ORDINARY
 
 
+def is_ordinary_weight(weight: float) -> bool:
+    """Whether float32 has room for this non-negative factor, and holds it exactly if it is whole."""
+    return not weight or _LEAST_ORDINARY <= weight <= WHOLE_IN_FLOAT32
+
+
 def are_ordinary_weights(weights: torch.Tensor) -> bool:
-    """Whether float32 has room for these non-negative factors, and holds the whole ones among them exactly."""
-    return not bool(((weights > WHOLE_IN_FLOAT32) | ((weights > 0) & (weights < _LEAST_ORDINARY))).any())
+    positive = weights[weights > 0]
+    return not len(positive) or all(map(is_ordinary_weight, torch.stack(positive.aminmax()).tolist()))
 
 
 def require_range(name: str, *sizes: float) -> None:

@@ -1,6 +1,7 @@
 """The concave function of `FeatureBased` and `Revenue`."""
 
 import math
+from functools import partial
 
 import torch
 
@@ -18,9 +19,7 @@ def as_curve(concave: str | Concave, largest: float, device: torch.device) -> Cu
     if not callable(concave):
         raise ValueError(f"concave={concave!r} is unknown. {_FORMS}")
 
-    def function(points: torch.Tensor) -> torch.Tensor:
-        return torch.as_tensor(concave(points.clone()), device=points.device)
-
+    function = partial(_on_a_copy, concave)  # unlike a closure, this can be pickled
     top = math.log10(largest or 1.0)
     points = torch.logspace(top - 6, top, 256, dtype=torch.float64, device=device)
     points = torch.nn.functional.pad(points, (1, 0))
@@ -37,3 +36,7 @@ def as_curve(concave: str | Concave, largest: float, device: torch.device) -> Cu
     if (values.diff() < -noise).any():
         raise ValueError(f"concave decreases between 0 and {largest:g}. {_FORMS}")
     return Curve(function, function)
+
+
+def _on_a_copy(concave: Concave, points: torch.Tensor) -> torch.Tensor:
+    return torch.as_tensor(concave(points.clone()), device=points.device)

@@ -2,7 +2,6 @@
 
 import torch
 
-from torchfantom.inputs.arrays import as_vector
 from torchfantom.inputs.items import as_items
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike, Items
@@ -23,7 +22,7 @@ class FacilityLocation(Builtin):
     """Every target should have a chosen item like it: f(S) = Σ_i w_i max_{j∈S} s_ij − redundancy · Σ_{i,j∈S} s_ij.
 
     Args:
-        data: `[n, features]`; for `metric="precomputed"`, similarities `[n, targets]`, dense or sparse.
+        data: `[n, features]`, or for `metric="precomputed"` similarities `[n, targets]`. Dense or sparse.
         metric: "cosine", "dot", "rbf", "euclidean" or "precomputed". Negative similarities count as zero.
         redundancy: the weight of the penalty on similar chosen items. The paper's Eq. 4 has 1 / n.
         targets: `[targets, features]`, the points to represent. By default `data`.
@@ -54,20 +53,19 @@ class FacilityLocation(Builtin):
         device: DeviceLike = None,
     ) -> None:
         redundancy = as_number(redundancy, "redundancy")
-        source = Source(data, metric, bandwidth, memory_budget, device, targets=targets, neighbors=neighbors)
+        source = Source(
+            data, metric, bandwidth, memory_budget, device, targets=targets, weights=weights, neighbors=neighbors
+        )
         own_targets = targets is None and redundancy > 0
         matrix = source.among_items("redundancy") if own_targets else source.to_targets()
-        counts = None
-        if weights is not None:
-            counts = as_vector(weights, "weights", matrix.width, "targets", matrix.dtype, matrix.device)
-        self._coverage = Coverage(matrix, counts, source.budget)
+        self._coverage = Coverage(matrix, source.weights, source.budget)
         self._recipe = Recipe(source, redundancy, None)
         terms: list[tuple[float, Term]] = [(1.0, self._coverage)]
         if redundancy:
             terms.append((redundancy, pairwise_over(matrix if own_targets else source.among_items("redundancy"))))
         total = WeightedSum(terms)
         if own_targets:  # a chosen item's n penalties are each at most its own coverage
-            lightest = 1.0 if counts is None or not total.n else float(counts.min())
+            lightest = 1.0 if source.weights is None or not total.n else float(source.weights.min())
             total.nonnegative = redundancy * total.n <= lightest * (1 + _PRODUCT_ROUNDING)
         super().__init__(total)
 
@@ -78,14 +76,16 @@ class FacilityLocation(Builtin):
     def assign(self, indices: Items) -> torch.Tensor:
         """`[targets]` int64: for each target, the item of `indices` that is most similar to it.
 
-        Ties go to the item listed first, so a target that is similar to none goes to the first. The counts
+        The similarity is the full one, also with `neighbors`. Ties go to the item listed first, so a target that is
+        similar to none goes to the first. The counts
         `assign(indices).bincount(minlength=n)[indices]` are the weights for training on a coreset.
 
         >>> FacilityLocation([[1.0, 0.0], [2.0, 0.1], [0.0, 1.0]]).assign([2, 0]).tolist()
         [0, 0, 2]
         """
         items = upload(as_items(indices, "indices", self.n), self.device)
-        matrix = self._coverage.matrix
+        source = self._recipe.source
+        matrix = self._coverage.matrix if source.neighbors is None else source.in_full()
         if not len(items):
             raise ValueError("indices is empty, so nothing can represent the targets. Pass at least one item.")
         best, assigned = matrix.new_state(1)[0], items[:1].repeat(matrix.width)

@@ -4,14 +4,13 @@ from collections.abc import Callable
 
 import torch
 
-from torchfantom.inputs.arrays import as_vector
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Builtin
 from torchfantom.objectives.concave import as_curve
 from torchfantom.runtime.device import DeviceLike, resolve_device
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import own_threads
-from torchfantom.similarity.source import read_nonnegative
+from torchfantom.similarity.stored import read_weighted
 from torchfantom.terms.concave import Concave
 
 
@@ -37,9 +36,6 @@ class FeatureBased(Builtin):
         weights: ArrayLike | None = None,
         device: DeviceLike = None,
     ) -> None:
-        matrix = read_nonnegative(features, "features", ("items", "features"), resolve_device(device, features))
-        counts = None
-        if weights is not None:
-            counts = as_vector(weights, "weights", matrix.width, "features", matrix.dtype, matrix.device)
+        matrix, counts = read_weighted(features, "features", "features", weights, resolve_device(device, features))
         largest = float(matrix.column_sums(Meter()).max()) if callable(concave) and matrix.width else 0.0
         super().__init__(Concave(matrix, as_curve(concave, largest, matrix.device), counts, largest))

@@ -2,7 +2,10 @@
 
 from numbers import Real
 
+import torch
+
 from torchfantom.inputs.arrays import as_dense
+from torchfantom.inputs.precision import is_ordinary, require_range
 from torchfantom.inputs.scalars import plain
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Builtin, Objective
@@ -24,9 +27,13 @@ class Modular(Builtin):
 
     @own_threads()
     def __init__(self, scores: ArrayLike, *, device: DeviceLike = None) -> None:
-        self._scores = as_dense(scores, "scores", ("items",), resolve_device(device, scores)).clone()
+        given = as_dense(scores, "scores", ("items",), resolve_device(device, scores))
+        largest = float(given.abs().max()) if len(given) else 0.0
+        require_range("scores", largest)
+        self._scores = given.clone() if is_ordinary(largest) else given.to(torch.float64, copy=True)
         super().__init__(Scores(self._scores))
 
+    @own_threads()
     def __mul__(self, weight: float) -> Objective:
         if isinstance(plain(weight), Real) and weight < 0:  # the one objective whose negative is submodular too
             return Modular(-self._scores) * -weight

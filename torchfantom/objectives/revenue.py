@@ -14,6 +14,7 @@ from torchfantom.objectives.concave import as_curve
 from torchfantom.runtime.device import DeviceLike, resolve_device, upload
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.sparse import Sparse
+from torchfantom.similarity.stored import with_room
 from torchfantom.terms.revenue import Influence
 
 
@@ -47,11 +48,11 @@ class Revenue(Builtin):
             raise ValueError(f"adjacency has shape {weights.shape}, which is not square. Pass [users, users].")
         require_nonnegative(torch.from_numpy(weights.data), "adjacency")
         weights = weights - sp.diags_array(weights.diagonal(), shape=weights.shape) if weights.nnz else weights
-        reach = Sparse(weights.T.tocsr(), device)
         listed = [product_weights] if isinstance(plain(product_weights), int | float) else product_weights
         prices = as_dense(listed, "product_weights", ("products",), device)
         require_nonnegative(prices, "product_weights")
-        most = weights.sum(1, dtype=np.float64)  # [users], the influence of all on each
+        reach = with_room(Sparse(weights.T.tocsr(), device), "adjacency", prices)
+        most = weights.astype(np.float64).sum(1)  # [users], the influence of all on each
         curve = as_curve(concave, float(most.max(initial=0)), device)
         if (at_zero := curve.at(0, device)) < 0:
             raise ValueError(f"concave is {at_zero:g} at 0, but revenue cannot be negative. Shift it up.")

@@ -17,7 +17,7 @@ class SaturatedCoverage(Builtin):
         saturation: the share of a target's similarity to all items at which it is satisfied.
         metric, neighbors, bandwidth, memory_budget, device: as for `FacilityLocation`.
 
-    >>> SaturatedCoverage([[1.0], [1.0]], saturation=0.25)([0])
+    >>> SaturatedCoverage([[1.0, 0.0], [1.0, 0.0]], saturation=0.25)([0])
     1.0
     """
 
@@ -33,6 +33,6 @@ class SaturatedCoverage(Builtin):
         memory_budget: int | None = None,
         device: DeviceLike = None,
     ) -> None:
-        saturation = as_number(saturation, "saturation")
-        source = Source(data, metric, bandwidth, memory_budget, device, neighbors=neighbors)
-        super().__init__(Capped(source.to_targets(), min(saturation, 1), source.budget))
+        share = min(as_number(saturation, "saturation"), 1)
+        source = Source(data, metric, bandwidth, memory_budget, device, share=share, neighbors=neighbors)
+        super().__init__(Capped(source.to_targets(), share, source.budget))

@@ -1,11 +1,10 @@
 """Covering concepts, surely or with some probability."""
 
-from torchfantom.inputs.arrays import as_vector
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Builtin
 from torchfantom.runtime.device import DeviceLike, resolve_device
 from torchfantom.runtime.threads import own_threads
-from torchfantom.similarity.source import read_nonnegative
+from torchfantom.similarity.stored import read_weighted
 from torchfantom.terms.chance import Chance
 
 
@@ -24,8 +23,5 @@ class SetCover(Builtin):
     @own_threads()
     def __init__(self, membership: ArrayLike, *, weights: ArrayLike | None = None, device: DeviceLike = None) -> None:
         device = resolve_device(device, membership)
-        matrix = read_nonnegative(membership, "membership", ("items", "concepts"), device, probabilities=True)
-        counts = None
-        if weights is not None:
-            counts = as_vector(weights, "weights", matrix.width, "concepts", matrix.dtype, device)
+        matrix, counts = read_weighted(membership, "membership", "concepts", weights, device, probabilities=True)
         super().__init__(Chance(matrix, counts))

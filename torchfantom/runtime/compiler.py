@@ -41,7 +41,7 @@ def compiled(*, vectorize: bool = False, inline: bool = False) -> Callable[[Call
     def decorate(function: Callable[..., Any]) -> Any:
         dispatcher = numba.njit(**options)(function)
         with suppress(RuntimeError, OSError):  # no folder is writable, or the sources are not installed
-            dispatcher._cache = _Cache(function)  # Numba has no public way to extend a cache's key
+            dispatcher._cache = _Cache(function)  # noqa: SLF001 (Numba has no public way to extend the key)
         return dispatcher
 
     return decorate

@@ -26,7 +26,7 @@ def _setters() -> list[Callable[[int], object]]:
     if torch.backends.mkl.is_available():
         names.append("MKL_Set_Num_Threads_Local")
     try:
-        library = ctypes.PyDLL(torch._C.__file__)
+        library = ctypes.PyDLL(torch._C.__file__)  # noqa: SLF001 (the extension that links them)
         return [getattr(library, name) for name in names]
     except (OSError, AttributeError):
         return []

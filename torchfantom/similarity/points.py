@@ -1,6 +1,7 @@
 """Rows of features, dense or sparse, and what the metrics do to them. Sparse rows stay sparse."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +12,7 @@ from torchfantom.runtime.memory import allocate
 from torchfantom.similarity.sparse import Sparse
 
 Points = torch.Tensor | Sparse  # [points, features]
+HostRows: TypeAlias = np.ndarray | sp.csr_array
 Pair = tuple[Points, Points]  # items and targets of one kind; the same object twice if the items are the targets
 
 _DENSE_ENOUGH = 8  # entries for each stored one, up to which dense rows are quicker and hardly larger
@@ -22,7 +24,7 @@ def values(points: Points) -> torch.Tensor:
     return points.csr.values if isinstance(points, Sparse) else points
 
 
-def on_host(points: Points) -> np.ndarray | sp.csr_array:
+def on_host(points: Points) -> HostRows:
     return points.host if isinstance(points, Sparse) else points.numpy(force=True)
 
 
@@ -58,6 +60,11 @@ def take(points: Points, rows: torch.Tensor) -> Points:
     if isinstance(points, Sparse):
         return Sparse(points.host[rows.numpy(force=True)], points.device)
     return points.index_select(0, rows)
+
+
+def none_of(points: Points) -> Points:
+    """No rows, of the same kind, width and precision."""
+    return take(points, upload(np.empty(0, np.int64), points.device))
 
 
 def with_values(points: Points, entries: torch.Tensor) -> Points:

@@ -1,15 +1,12 @@
 """From the user's `data` and `metric` to a matrix."""
 
-from typing import Any
-
-import numpy as np
-import scipy.sparse as sp
 import torch
 
 from torchfantom.inputs.arrays import as_csr, as_dense, is_sparse
 from torchfantom.inputs.precision import are_ordinary_weights, is_ordinary, require_range
 from torchfantom.inputs.scalars import as_count, as_number
-from torchfantom.runtime.device import DeviceLike, resolve_device, upload
+from torchfantom.inputs.types import ArrayLike
+from torchfantom.runtime.device import DeviceLike, resolve_device
 from torchfantom.runtime.memory import Budget
 from torchfantom.similarity import distances, metrics, points
 from torchfantom.similarity.computed import Computed
@@ -26,20 +23,26 @@ METRICS = ("cosine", "dot", "rbf", "euclidean", "precomputed")
 
 
 class Source:
-    """The checked arguments that objectives over a similarity have in common, in a precision that holds them."""
+    """The checked arguments that objectives over a similarity have in common, in a precision that holds them.
+
+    `share` is a factor that the objective applies to all similarities. `derived` marks rows that the library has taken
+    from the user's, which have drawn their warnings already.
+    """
 
     def __init__(
         self,
-        data: Any,
+        data: ArrayLike,
         metric: str,
         bandwidth: float | None,
         memory_budget: int | None,
         device: DeviceLike,
         *,
-        targets: Any = None,
-        weights: Any = None,
+        targets: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        share: float = 1.0,
         neighbors: int | None = None,
         signed: bool = False,
+        derived: bool = False,
     ) -> None:
         if not isinstance(metric, str) or metric not in METRICS:
             raise ValueError(f"metric={metric!r} is unknown. Use one of {', '.join(map(repr, METRICS))}.")
@@ -58,24 +61,22 @@ class Source:
         self.largest = 0.0  # the largest squared distance, for "euclidean"
         if metric == "precomputed":
             given = read_similarity(data, self.device, signed=signed)
-            weights = read_weights(weights, given.width, "targets", self.device)
-            self.data = with_room(given, "data", weights)
+            counts = read_weights(weights, given.width, "targets", self.device)
+            self.data = with_room(given, "data", _factors(counts, share))
         else:
             pair = _read_pair(data, targets, self.device)
-            weights = read_weights(weights, pair[1].shape[0], "targets", self.device)
-            pair = self._with_room(pair, weights)
+            counts = read_weights(weights, pair[1].shape[0], "targets", self.device)
+            if metric == "cosine" and not derived:
+                warn_of_coordinates(pair[0])
+            pair = self._with_room(pair, _factors(counts, share))
             self.data, self.targets = pair[0], None if targets is None else pair[1]
         self.n, self.dtype = self.data.shape[0], self.data.dtype
-        self.weights: torch.Tensor | None = None if weights is None else weights.to(self.dtype)  # [targets]
+        self.weights = None if counts is None else counts.to(self.dtype)  # [targets]
 
     @property
     def features(self) -> Points:
         """`[items, features]`, unless the similarity is precomputed."""
         return self.data.values if isinstance(self.data, Dense) else self.data
-
-    def rows(self, items: np.ndarray) -> np.ndarray | sp.csr_array:
-        """The features of these items on the host, as dense or sparse as they were given."""
-        return points.on_host(points.take(self.features, upload(items, self.device)))
 
     def to_targets(self) -> Matrix:
         """`[items, targets]`."""
@@ -110,14 +111,12 @@ class Source:
         if weights is not None and not are_ordinary_weights(weights):
             pair = points.both_widened(pair)
         size = 1.0  # of the largest similarities
-        if self.metric == "cosine":
-            warn_of_coordinates(pair[0])
-        elif self.metric == "rbf":
+        if self.metric == "rbf":
             self.sigma = self.bandwidth or distances.median_distance(points.compacted(pair))
         elif self.metric == "euclidean":
             dtype, self.largest = distances.euclidean_scale(points.compacted(pair))
             pair, size = points.both_widened(pair) if dtype == torch.float64 else pair, self.largest
-        else:
+        elif self.metric == "dot":
             peaks = [points.peak(rows) for rows in pair]
             require_range("data", *peaks)
             size = peaks[0] * peaks[1]
@@ -148,7 +147,14 @@ def as_budget(memory_budget: int | None, device: torch.device) -> Budget:
     return Budget(device, None if memory_budget is None else as_count(memory_budget, "memory_budget", least=1))
 
 
-def _read_pair(data: Any, targets: Any, device: torch.device) -> Pair:
+def _factors(weights: torch.Tensor | None, share: float) -> torch.Tensor | None:
+    """What the similarities are multiplied by, if anything."""
+    if share == 1:
+        return weights
+    return torch.tensor([share], dtype=torch.float64) if weights is None else share * weights
+
+
+def _read_pair(data: ArrayLike, targets: ArrayLike | None, device: torch.device) -> Pair:
     """Items and targets of one width and one precision, which is float32 only if that rounds neither."""
     items = _read_points(data, "data", "items", device)
     if targets is None:
@@ -157,9 +163,9 @@ def _read_pair(data: Any, targets: Any, device: torch.device) -> Pair:
     if items.shape[0] and others.shape[0] and others.shape[1] != items.shape[1]:
         raise ValueError(f"targets has {others.shape[1]} features, but data has {items.shape[1]}. Embed both alike.")
     if not others.shape[0]:  # an empty list has no width or precision of its own
-        return items, points.take(items, upload(np.empty(0, np.int64), device))
+        return items, points.none_of(items)
     if not items.shape[0]:
-        return points.take(others, upload(np.empty(0, np.int64), device)), others
+        return points.none_of(others), others
     entries = points.values(others)
     alike = entries.to(items.dtype)
     if others.dtype == items.dtype or torch.equal(alike.to(others.dtype), entries):
@@ -167,6 +173,6 @@ def _read_pair(data: Any, targets: Any, device: torch.device) -> Pair:
     return points.both_widened((items, others))
 
 
-def _read_points(value: Any, name: str, axis: str, device: torch.device) -> Points:
+def _read_points(value: ArrayLike, name: str, axis: str, device: torch.device) -> Points:
     axes = axis, "features"
     return Sparse(as_csr(value, name, axes), device) if is_sparse(value) else as_dense(value, name, axes, device)

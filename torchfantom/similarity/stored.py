@@ -1,7 +1,7 @@
 """Matrices that the user gives entry by entry, and the weights of their columns."""
 
 import math
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
 import torch
@@ -9,6 +9,7 @@ import torch
 from torchfantom import kernels
 from torchfantom.inputs.arrays import as_csr, as_dense, as_vector, is_sparse, require_finite, require_nonnegative
 from torchfantom.inputs.precision import are_ordinary_weights, is_ordinary, require_range
+from torchfantom.inputs.types import ArrayLike
 from torchfantom.runtime.device import download
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.notices import warn
@@ -18,9 +19,10 @@ from torchfantom.similarity.mistakes import warn_of_distances
 from torchfantom.similarity.sparse import Sparse
 
 Stored = Dense | Sparse
+Kind = TypeVar("Kind", bound=Stored)
 
 
-def read_similarity(data: Any, device: torch.device, *, signed: bool) -> Stored:
+def read_similarity(data: ArrayLike, device: torch.device, *, signed: bool) -> Stored:
     """A precomputed similarity. Unless it is `signed`, its negative entries become zero."""
     matrix, negative, _ = _read(data, "data", ("items", "targets"), device)
     warn_of_distances(matrix)
@@ -34,24 +36,34 @@ def read_similarity(data: Any, device: torch.device, *, signed: bool) -> Stored:
     return Sparse(matrix.host, device)
 
 
-def read_nonnegative(
-    value: Any, name: str, axes: tuple[str, str], device: torch.device, *, probabilities: bool = False
-) -> Stored:
-    matrix, below_zero, above_one = _read(value, name, axes, device)
-    values = matrix.csr.values if isinstance(matrix, Sparse) else matrix.values
+def read_weighted(
+    value: ArrayLike,
+    name: str,
+    axis: str,
+    weights: ArrayLike | None,
+    device: torch.device,
+    *,
+    probabilities: bool = False,
+) -> tuple[Stored, torch.Tensor | None]:
+    """A non-negative matrix `[items, axis]` and its weights `[axis]`, in one precision that holds both."""
+    matrix, below_zero, above_one = _read(value, name, ("items", axis), device)
     if below_zero:
-        require_nonnegative(values, name)
+        require_nonnegative(_entries(matrix), name)
     if above_one and probabilities:
-        raise ValueError(f"{name} has values above 1, up to {values.max():g}. Pass 0 and 1, or probabilities.")
-    return matrix
+        raise ValueError(
+            f"{name} has values above 1, up to {_entries(matrix).max():g}. Pass 0 and 1, or probabilities."
+        )
+    counts = read_weights(weights, matrix.width, axis, device)
+    matrix = with_room(matrix, name, counts)
+    return matrix, None if counts is None else counts.to(matrix.dtype)
 
 
-def read_weights(weights: Any, length: int, axis: str, device: torch.device) -> torch.Tensor | None:
+def read_weights(weights: ArrayLike | None, length: int, axis: str, device: torch.device) -> torch.Tensor | None:
     """`[length]`, in float64 until the precision of the whole objective is known."""
     return None if weights is None else as_vector(weights, "weights", length, axis, torch.float64, device)
 
 
-def with_room(matrix: Stored, name: str, weights: torch.Tensor | None = None) -> Stored:
+def with_room(matrix: Kind, name: str, weights: torch.Tensor | None = None) -> Kind:
     """The matrix in a precision that has room for the sums of its entries, times the non-negative `weights`."""
     sizes = _row_sizes(matrix)
     largest = float(sizes.max(initial=0))
@@ -68,7 +80,11 @@ def require_weighted_range(name: str, size: float, weights: torch.Tensor | None)
     """Refuse entries of this size, alone or times the weights, if float64 has no room for them."""
     require_range(name, size)
     if weights is not None and len(weights):
-        require_range(f"weights times {name}", size, float(weights.max()))
+        require_range(f"{name}, times its weights,", size, float(weights.max()))
+
+
+def _entries(matrix: Stored) -> torch.Tensor:
+    return matrix.csr.values if isinstance(matrix, Sparse) else matrix.values
 
 
 def _row_sizes(matrix: Stored) -> np.ndarray:
@@ -79,20 +95,18 @@ def _row_sizes(matrix: Stored) -> np.ndarray:
         return np.abs(matrix.host.sum(1))
 
 
-def _widened(matrix: Stored, name: str) -> Stored:
-    entries = matrix.csr.values if isinstance(matrix, Sparse) else matrix.values
+def _widened(matrix: Kind, name: str) -> Kind:
+    entries = _entries(matrix)
     remedy = "float32 has no room for numbers of this size: rescale them, and any weights, to near 1."
     Budget(matrix.device).require(2 * entries.nbytes, f"A float64 copy of {name}", remedy)
-    if isinstance(matrix, Sparse):
-        return points.as_sparse(points.widened(matrix))
-    return _surveyed(entries.double())
+    return cast(Kind, points.widened(matrix) if isinstance(matrix, Sparse) else _surveyed(entries.double()))
 
 
 def _surveyed(values: torch.Tensor) -> Dense:
     return Dense(values, row_sums=kernels.survey(values).sums)
 
 
-def _read(value: Any, name: str, axes: tuple[str, str], device: torch.device) -> tuple[Stored, bool, bool]:
+def _read(value: ArrayLike, name: str, axes: tuple[str, str], device: torch.device) -> tuple[Stored, bool, bool]:
     """A finite matrix, as dense or sparse as it was given, and whether it has entries below 0 and above 1."""
     if is_sparse(value):
         host = as_csr(value, name, axes)
