@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import scipy.sparse as sp
+import torch
 
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.notices import warn
@@ -25,6 +26,8 @@ _CONE_IN_SPACE, _CONE = 1e-2, 1e-4  # 1 − cosine within which rows count as pa
 def warn_of_distances(matrix: Dense | Sparse) -> None:
     """Warn if a precomputed similarity looks like distances, which graphs resemble in their zero diagonal."""
     if matrix.n != matrix.width or matrix.n < 3:
+        return
+    if isinstance(matrix, Dense) and _favours_itself(matrix.values[0]):  # the usual case, settled at once
         return
     items = _spaced(matrix.n, _SAMPLE)
     if isinstance(matrix, Sparse):
@@ -54,7 +57,7 @@ def _why_not_directions(data: Points) -> str | None:
     count, features = data.shape
     if features == 1:
         return "has one column"
-    if isinstance(data, Sparse) and features > 3:
+    if features > 3 and (isinstance(data, Sparse) or _diverge(download(data[:2]))):  # the usual case, settled at once
         return None
     matrix = data if isinstance(data, Sparse) else Dense(data)
     sample = download(matrix.rows(upload(_spaced(count, _SAMPLE), data.device)))
@@ -71,12 +74,22 @@ def _why_not_directions(data: Points) -> str | None:
     return "looks like coordinates" if positions and not normalized and len(rows) >= _FEW_ROWS else None
 
 
+def _diverge(two_rows: np.ndarray) -> bool:
+    first, second = two_rows / (np.abs(two_rows).max(initial=0) or 1)
+    return bool(first @ second < (1 - _CONE_IN_SPACE) * math.sqrt((first @ first) * (second @ second)))
+
+
+def _favours_itself(first_row: torch.Tensor) -> bool:
+    own, *others = first_row[:_SAMPLE].tolist()
+    return own > _ROUNDING * max(others)
+
+
 def _are_distances(square: np.ndarray) -> bool:
     """For the entries among a sample of the items."""
     others = square[~np.eye(len(square), dtype=bool)]
     if np.abs(square.diagonal()).max() > _ROUNDING * others.mean() or (others > 0).mean() < _MOSTLY:
         return False
-    if len(np.unique(others[others > 0])) < 2:  # a graph without weights
+    if others[others > 0].min(initial=np.inf) >= others.max():  # a graph without weights
         return False
     square = np.maximum(square / others.max(), 0)
     square = (square + square.T) / 2
@@ -107,7 +120,7 @@ def _triangle_score(square: np.ndarray) -> float:
     variance = np.square(residual).sum() / (count * (count - 1))
     if variance < np.finfo(np.float32).eps ** 2:
         return 0.0
-    mean_product = np.einsum("ij,jk,ki", residual, residual, residual) / (count * (count - 1) * (count - 2))
+    mean_product = (residual @ residual * residual).sum() / (count * (count - 1) * (count - 2))
     by_chance = 2 / (count - 1) ** 2  # what removing the levels leaves
     return float((mean_product / variance**1.5 - by_chance) * math.sqrt(math.comb(count, 3)))
 
@@ -135,4 +148,5 @@ def _stored(matrix: sp.csr_array, items: np.ndarray) -> np.ndarray:
 
 def _spaced(count: int, most: int) -> np.ndarray:
     """Up to `most` distinct positions, evenly spread."""
-    return np.linspace(0, count - 1, min(count, most)).astype(np.int64)
+    taken = min(count, most)
+    return np.arange(taken) * count // max(taken, 1)

@@ -58,7 +58,11 @@ def _search(matrix: Matrix, neighbors: int) -> Found:
                 return found
             remedy = "Install FAISS for a fast search: pip install faiss-cpu."
         warn_if_long(2 * pairs, matrix.metric.left, "The exact search for neighbors", remedy)
-    return _search_exact(matrix.transposed(), matrix.twins if isinstance(matrix, Computed) else None, *found)
+    if not isinstance(matrix, Computed):
+        return _search_exact(matrix.transposed(), None, *found)
+    by_target = Computed(matrix.metric.transposed(), matrix.dtype, matrix.budget)
+    by_target.twins = None  # equal targets need not be rounded alike
+    return _search_exact(by_target, matrix.twins, *found)
 
 
 def _search_exact(by_target: Matrix, twins: Twins | None, items: np.ndarray, values: np.ndarray) -> Found:

@@ -90,7 +90,7 @@ def _entries(matrix: Stored) -> torch.Tensor:
 def _row_sizes(matrix: Stored) -> np.ndarray:
     """`[items]`: the magnitudes of the row sums, which a dense matrix has had since it was read."""
     if isinstance(matrix, Dense):
-        return np.abs(download(matrix.sums(torch.arange(matrix.n, device=matrix.device))))
+        return np.abs(download(matrix.values.sum(1) if matrix.row_sums is None else matrix.row_sums))
     with np.errstate(over="ignore", invalid="ignore"):
         return np.abs(matrix.host.sum(1))
 

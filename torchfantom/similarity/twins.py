@@ -19,6 +19,8 @@ class Twins(NamedTuple):
 def find_twins(points: torch.Tensor) -> Twins | None:
     """`None` if all rows differ."""
     suspects = _suspects(points)
+    if not len(suspects):
+        return None
     first, seen = np.arange(len(points)), dict[bytes, int]()
     for start in range(0, len(suspects), _CHUNK):
         rows = suspects[start : start + _CHUNK]
@@ -36,6 +38,7 @@ def _suspects(points: torch.Tensor) -> np.ndarray:
     if not points.numel():
         return np.empty(0, np.int64)
     word = torch.int32 if points.dtype == torch.float32 else torch.int64
-    sums = points.view(word).sum(1, dtype=word).numpy(force=True)
-    _, code, counts = np.unique(sums << 1, return_inverse=True, return_counts=True)  # the top bit tells −0 from 0
-    return np.flatnonzero(counts[code] > 1)
+    sums = points.view(word).sum(1, dtype=word).numpy(force=True) << 1  # the top bit tells −0 from 0
+    ordered = np.sort(sums)
+    shared = ordered[1:][ordered[1:] == ordered[:-1]]
+    return np.flatnonzero(np.isin(sums, shared)) if len(shared) else shared
