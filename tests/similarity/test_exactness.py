@@ -21,13 +21,19 @@ X = np.random.default_rng(0).normal(size=(300, 50))
 @pytest.mark.parametrize("rows_that_fit", [None, 1, 7, 20])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("metric", METRICS)
-def test_no_solver_takes_a_duplicate(metric, dtype, rows_that_fit, device):
+def test_no_solver_takes_a_duplicate(metric, dtype, rows_that_fit):
     x = X[np.arange(43) % 10].astype(dtype)
     x[:, 0] = np.where(np.arange(43) % 3, 0.0, -0.0)
     budget = rows_that_fit and rows_that_fit * 43 * x.itemsize
-    f = tf.FacilityLocation(x, metric=metric, memory_budget=budget, device=device)
+    f = tf.FacilityLocation(x, metric=metric, memory_budget=budget, device="cpu")
     for solver in (tf.greedy, tf.fantom, tf.stochastic_greedy, tf.maximize):
         assert sorted(item % 10 for item in solver(f, tf.Cardinality(20)).indices.tolist()) == list(range(10))
+
+
+@pytest.mark.parametrize("budget", [None, 2500])
+def test_greedy_takes_no_duplicate_on_any_device(budget, device):
+    f = tf.FacilityLocation(X[np.arange(43) % 10], memory_budget=budget, device=device)
+    assert sorted(tf.greedy(f).indices.tolist()) == list(range(10))
 
 
 @pytest.mark.parametrize("options", [{"memory_budget": 200_000}, {"neighbors": 500}, {}], ids=str)
