@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 import torch
 
 from torchfantom.runtime.device import upload
@@ -62,18 +63,39 @@ def _build(stored: np.ndarray, neighbors: int) -> tuple[Any, Any]:
     import faiss
     from faiss.contrib.ivf_tools import add_preassigned
 
-    centres = faiss.IndexHNSWFlat(stored.shape[1], _GRAPH_LINKS)
-    index = faiss.IndexIVFFlat(centres, stored.shape[1], max(len(stored) // _LIST_LENGTH, 1))
-    index.cp.niter = _TRAINING_ROUNDS
-    index.cp.min_points_per_centroid, index.cp.max_points_per_centroid = 1, _TRAINING_POINTS
-    index.nprobe = max(_PROBES, math.ceil(8 * neighbors / _LIST_LENGTH))
-    centres.hnsw.efSearch = 2 * index.nprobe
-    with _one_thread():  # also because the graph depends on the order of insertion
-        index.train(stored)
-        lists = _nearest_lists(centres, stored)
+    probes = max(_PROBES, math.ceil(8 * neighbors / _LIST_LENGTH))
+    centres = _graph(_cluster(stored, max(len(stored) // _LIST_LENGTH, 1), probes), probes)
+    index = faiss.IndexIVFFlat(centres, stored.shape[1], centres.ntotal)
+    index.nprobe = probes
+    lists = _nearest_lists(centres, stored)
+    with _one_thread():
         for start in range(0, len(stored), _ROWS_AT_ONCE):
             add_preassigned(index, stored[start : start + _ROWS_AT_ONCE], lists[start : start + _ROWS_AT_ONCE])
     return index, centres
+
+
+def _cluster(stored: np.ndarray, count: int, probes: int) -> np.ndarray:
+    """`[count, features]` centres, by k-means on a seeded sample. FAISS's own would hold up Ctrl-C for seconds."""
+    size = min(_TRAINING_POINTS * count, len(stored))
+    sample = stored[np.random.default_rng(0).choice(len(stored), size, replace=False)]
+    centres = sample[:count]
+    for _ in range(_TRAINING_ROUNDS):
+        lists = _nearest_lists(_graph(centres, probes), sample)
+        members = sp.csr_array((np.ones(size, np.float32), (lists, np.arange(size))), shape=(count, size))
+        sizes = members.sum(1)[:, None]
+        centres = np.where(sizes > 0, members @ sample / np.maximum(sizes, 1), centres)
+    return centres
+
+
+def _graph(centres: np.ndarray, probes: int) -> Any:
+    import faiss
+
+    graph = faiss.IndexHNSWFlat(centres.shape[1], _GRAPH_LINKS)
+    graph.hnsw.efSearch = 2 * probes
+    with _one_thread():  # also because the graph depends on the order of insertion
+        for start in range(0, len(centres), _ROWS_AT_ONCE):
+            graph.add(centres[start : start + _ROWS_AT_ONCE])
+    return graph
 
 
 def _nearest_lists(centres: Any, rows: np.ndarray) -> np.ndarray:
