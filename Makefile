@@ -1,13 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+# The pretend GPU makes every call of torch slow, so by default it takes the tests in which data meets a device.
+TESTS ?= tests/inputs tests/constraints tests/similarity/test_scale.py tests/similarity/test_sparse_features.py \
+	tests/objectives/test_particulars.py
 
-.PHONY: demo test bench lint
+.PHONY: demo test test-pretend-gpu bench lint
 
 demo: .venv/has-core
 	$(BIN)/torchfantom demo
 
 test: .venv/has-test
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+	$(PYTEST)
+
+test-pretend-gpu: .venv/has-test
+	TORCHFANTOM_PRETEND_GPU=1 $(PYTEST) $(TESTS)
 
 bench: .venv/has-peers
 	$(BIN)/python experiments/timing.py

@@ -51,7 +51,7 @@ def read_weighted(
         require_nonnegative(_entries(matrix), name)
     if above_one and probabilities:
         raise ValueError(
-            f"{name} has values above 1, up to {_entries(matrix).max():g}. Pass 0 and 1, or probabilities."
+            f"{name} has values above 1, up to {float(_entries(matrix).max()):g}. Pass 0 and 1, or probabilities."
         )
     counts = read_weights(weights, matrix.width, axis, device)
     matrix = with_room(matrix, name, counts)
