@@ -31,7 +31,9 @@ PUBLIC = {
         "Objective": "(n, *, device=None, dtype=torch.float32, monotone=False, nonnegative=False)",
         "Revenue": "(adjacency, *, product_weights=(1.0,), concave='sqrt', device=None)",
         "SaturatedCoverage": f"(data, *, metric='cosine', saturation=0.1, neighbors=None, {PLACED})",
-        "Selection": "(indices, gains, value, upper_bound, guarantee, queries, seconds, reason=None, random_value=None)",
+        "Selection": (
+            "(indices, gains, value, upper_bound, guarantee, queries, seconds, reason=None, random_value=None)"
+        ),
         "SetCover": "(membership, *, weights=None, device=None)",
         "SetFunction": "(function, n, *, monotone=False, nonnegative=False, device=None)",
         "State": "(*tensors)",

@@ -7,7 +7,7 @@ import torchfantom as tf
 from tests.support.objectives import OBJECTIVES, similarity
 from tests.support.problems import Plain, cardinality, make
 from torchfantom.algorithms.posing import pose
-from torchfantom.bounds.certificate import Certificate, _usable
+from torchfantom.bounds.certificate import Certificate
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import NOTHING
@@ -16,9 +16,9 @@ from torchfantom.engine.problem import NOTHING
 def certify(f, plain, include=None):
     pool = pose(f, plain.constraints, include=include).open()
     poor = grow(pool.only(NOTHING), [Run(script=tuple(pool.items[::-3].tolist()))])[0]
-    certificate = Certificate(pool, poor.items)
+    certificate = Certificate(pool, poor.items, 1e9)
     for _ in range(2):
-        certificate.tighten(f(poor.items), 1e8, lambda: False)
+        certificate.tighten(f(poor.items), 1e8, 1.0, lambda: False)
     return pool, certificate
 
 
@@ -30,7 +30,7 @@ def test_every_cut_lies_above_the_objective(objective, include, dtype, device):
     pool, certificate = certify(f, plain, include)
     masks = np.arange(2 ** len(pool.items))[:, None] >> np.arange(len(pool.items)) & 1
     values = np.array([plain.value([*include, *pool.items[mask == 1]]) for mask in masks])
-    cuts = [_usable(relaxation).times(weight) for weight, relaxation in certificate.relaxations]
+    cuts = certificate.cuts()
     assert (sum((offsets + masks @ slopes.T).min(1) for offsets, slopes in cuts) >= values - 1e-12).all()
     assert certificate.bound >= values.max() - 1e-12
 

@@ -2,10 +2,11 @@
 
 import math
 
+from torchfantom.algorithms.attempt import Attempt
 from torchfantom.algorithms.fantom import as_epsilon
 from torchfantom.algorithms.posing import pose
+from torchfantom.algorithms.refining import Settings
 from torchfantom.algorithms.selection import Selection
-from torchfantom.algorithms.turns import Settings, Turns
 from torchfantom.constraints.base import Constraints
 from torchfantom.engine.problem import Problem
 from torchfantom.inputs.scalars import as_count, as_flag, as_number, plain
@@ -52,11 +53,11 @@ def maximize(
 
     >>> from torchfantom import Knapsack, Modular
     >>> maximize(Modular([3.0, 2.0, 2.0]), Knapsack([2, 1, 1], budget=2))
-    Selection(2 items, value=4, at least 99.9% of optimal)
+    Selection(2 items, value=4, optimal, where a random set gets 87.5%)
     """
     time_limit = None if time_limit is None else as_number(time_limit, "time_limit")
     problem = pose(objective, constraints, candidates, include, progress, time_limit)
-    return Turns(problem, as_settings(problem, epsilon, seed, bound, effort, gap)).run()
+    return Attempt(problem, as_settings(problem, epsilon, seed, bound, effort, gap)).run()
 
 
 def as_settings(problem: Problem, epsilon: float, seed: int, bound: bool, effort: float, gap: float | None) -> Settings:

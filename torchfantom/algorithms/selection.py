@@ -29,6 +29,7 @@ class Selection:
         seconds: the time that the solver took.
         reason: why the set is smaller than its `Cardinality` or else its `GroupLimits` allow,
             or that time ran out; else `None`.
+        random_value: the mean value of a few random feasible sets of about this size, if there is an `upper_bound`.
 
     >>> from torchfantom import Cardinality, Modular, greedy
     >>> greedy(Modular([3.0, -1.0, 2.0]), Cardinality(3))
@@ -46,14 +47,30 @@ class Selection:
     random_value: float | None = None
 
     def __repr__(self) -> str:
-        value = f"{self.value:.1f}" if 1e3 <= abs(self.value) < 1e12 else f"{self.value:.5g}"
-        parts = [f"{len(self.indices)} item{'s' * (len(self.indices) != 1)}", f"value={value}"]
-        if self.upper_bound is not None and self.value > 0:
-            tenths = math.floor(1000 * Fraction(self.value) / Fraction(self.upper_bound))
-            parts.append(f"at least {tenths / 10:.1f}% of optimal")
-        elif self.upper_bound is not None:  # a share of a value that is not positive means nothing
-            parts.append("optimal" if self.upper_bound == self.value else f"upper_bound={self.upper_bound:.5g}")
-        return f"Selection({', '.join(filter(None, [*parts, self.reason]))})"
+        parts = [f"{len(self.indices)} item{'s' * (len(self.indices) != 1)}", f"value={_shown(self.value)}"]
+        return f"Selection({', '.join(filter(None, [*parts, *certificate_words(self), self.reason]))})"
+
+
+def certificate_words(selection: Selection) -> list[str]:
+    """How near the optimum the set is proven to be, and how near chance gets."""
+    value, bound, chance = selection.value, selection.upper_bound, selection.random_value
+    if bound is None:
+        return []
+    shares = value > 0  # a share of a value that is not positive means nothing
+    proof = f"at least {_percent(value, bound)} of optimal" if shares else f"upper_bound={_shown(bound)}"
+    words = ["optimal" if bound == value else proof]
+    if chance is not None and len(selection.indices):
+        words.append(f"where a random set gets {_percent(chance, bound) if shares and chance >= 0 else _shown(chance)}")
+    return words
+
+
+def _percent(value: float, bound: float) -> str:
+    """Rounded down, since the claim is a proof."""
+    return f"{math.floor(1000 * min(Fraction(value) / Fraction(bound), 1)) / 10:.1f}%"
+
+
+def _shown(value: float) -> str:
+    return f"{value:.1f}" if 1e3 <= abs(value) < 1e12 else f"{value:.5g}"
 
 
 def conclude(
@@ -75,7 +92,7 @@ def conclude(
             "objective is not submodular: a gain grew as the set grew. The set is feasible, but has no guarantee or "
             "bound. check_submodular(objective) looks for a counterexample."
         )
-        guarantee = upper_bound = None
+        guarantee = upper_bound = random_value = None
     return Selection(
         indices=upload(path.items.copy(), term.device),
         gains=upload(path.gains.copy(), term.device).to(term.dtype),

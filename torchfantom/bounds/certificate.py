@@ -9,52 +9,59 @@ from torchfantom.bounds.descent import Descent
 from torchfantom.bounds.polytope import Polytope, Solution
 from torchfantom.engine.problem import Pool
 from torchfantom.engine.ranking import top
-from torchfantom.runtime.effort import SECOND
+from torchfantom.runtime.effort import LEAST_PROGRAM
 from torchfantom.terms.contract import Cuts, Ground, Relaxation
 from torchfantom.terms.general_cuts import general_cuts
 
-_CLOSE_ENOUGH = 1e-4  # a relative gap that is not worth more work
-_MOST_PASSES = 8
-_STEPS = 20
-_INTEGER_COLUMNS = 120
-_INTEGER_GAP = 0.15  # beyond it the cuts are loose, not the relaxation, and an integer program would not help
+_STALLED = 0.02  # of the gap, at the default effort: a round that closes less of it has stalled
+_STEPS = (10, 60)  # in the first round, and at most
+_OFFSET_SLACK = 1e-11  # more than the rounding of adding the offset
+_ROUNDED_SHARE = 0.05  # from which an item is part of the rounded set
+_INTEGER_COLUMNS = 150
+_INTEGER_GAP = 0.15  # of the bound's lead over f(∅): beyond it, the cuts are loose and an integer program won't help
+_NEARLY_MODULAR = 0.5  # of the gap: the most by which the cuts may overstate the best set, for an integer program
 
 
 class Certificate:
     """The bounds of the objective's terms add."""
 
-    def __init__(self, pool: Pool, best: np.ndarray) -> None:
+    def __init__(self, pool: Pool, best: np.ndarray, allowance: float, bound: float = math.inf) -> None:
+        """Prove a first bound, unless the given one is lower.
+
+        `best` is a good set, with the base. The terms may spend the `allowance` on building their cuts.
+        """
         self.pool, self.polytope, self.meter = pool, Polytope(pool), pool.problem.meter
-        ground = Ground(pool.base.items, pool.items, pool.most, best, self.meter)
+        ground = Ground(pool.base.items, pool.items, pool.most, best, allowance, self.meter)
         self.relaxations = [(weight, part.relax(ground)) for weight, part in pool.problem.term.parts()]
-        self.bound = math.inf
+        self.whole = pool.problem.term.is_whole(ground.all_items)
+        self.bound = bound
         self.solution: Solution | None = None  # the latest one
         self.shares = np.isin(pool.items, best).astype(float)  # [pool], the relaxation's fractional set
         families = [(weight, family) for weight, (_, family) in self.relaxations if family]
         self.descent = Descent(families, self.polytope, self.shares) if families else None
-        self.settled = False
+        self.steps = _STEPS[0]
+        self.progress = 1.0  # the share of the gap that the last round closed
+        self._prove(0.0)
 
-    def tighten(self, value: float, allowance: float, closed: Callable[[], bool]) -> None:
-        """Work on the bound, which cannot go below the feasible `value`, for about `allowance`."""
-        meter = self.meter
-        stop = meter.effort.spent + allowance
-        for _ in range(_MOST_PASSES):
-            if self.settled or closed() or (self.solution and meter.effort.spent > stop) or meter.expired:
+    def tighten(self, value: float, allowance: float, patience: float, closed: Callable[[], bool]) -> None:
+        """Work on the bound, which cannot go below the feasible `value`, for about `allowance`.
+
+        It ends sooner once it has stalled, which takes longer with a `patience` above 1.
+        """
+        effort = self.meter.effort
+        stop = effort.spent + allowance
+        while (before := self.solution) and not (closed() or effort.spent > stop or self.meter.expired):
+            if self.progress <= _STALLED / patience and (self.descent is None or self.descent.settled(patience)):
                 return
-            if self.descent and self.solution:
-                pairs = zip(self.solution.mixed, self.relaxations, strict=True)
-                held = [cut for cut, (_, relaxation) in pairs if relaxation.family is None]
-                self.descent.run(self.solution, held, value, _STEPS, stop)
-            terms = [_usable(relaxation).times(weight) for weight, relaxation in self.relaxations]
-            if not all(len(cuts.offsets) for cuts in terms):  # rounding is too large for anything to be proven
-                return
-            before, self.solution = self.bound, self.polytope.solve(terms, self.solution, max(allowance, SECOND / 2))
-            self.bound = min(self.bound, self.solution.bound)
-            stalled = before - self.bound < _CLOSE_ENOUGH * abs(value) / 4
             if self.descent:
-                self.settled = stalled and self.descent.settled
-            else:
-                self.shares, self.settled = self.solution.shares, True
+                pairs = zip(before.mixed, self.relaxations, strict=True)
+                held = [cut for cut, (_, relaxation) in pairs if relaxation.family is None]
+                self.descent.run(before, held, value, self.steps, stop)
+                self.steps = min(2 * self.steps, _STEPS[1])
+            gap = before.bound - value
+            self.progress = (before.bound - self._prove(allowance)) / gap if gap > 0 else 0.0
+            if not (gap > 0 and math.isfinite(self.progress)):
+                return
 
     def branch(self, best: np.ndarray, value: float, allowance: float) -> np.ndarray:
         """Tighten a nearly modular problem's bound by an integer program, and return the set that it proposes.
@@ -64,24 +71,47 @@ class Certificate:
         solution, nothing = self.solution, self.pool.items[:0]
         if solution is None or self.polytope.group is not None or self.meter.expired:
             return nothing
-        if any(relaxation.fixed is None for _, relaxation in self.relaxations):
+        cuts, chosen = Cuts.join(solution.mixed), np.isin(self.pool.items, best)
+        offset, slopes, gap = cuts.offsets.sum(), cuts.slopes.sum(0), solution.bound - value
+        overstated = offset + slopes[chosen].sum() - value
+        if overstated > _NEARLY_MODULAR * gap or gap > _INTEGER_GAP * abs(
+            solution.bound - self.pool.problem.term.empty
+        ):
             return nothing
-        if self.bound - value > _INTEGER_GAP * abs(value) or 2 * np.count_nonzero(solution.shares) > _INTEGER_COLUMNS:
+        if 2 * np.count_nonzero(solution.shares) > _INTEGER_COLUMNS:
             return nothing
         order = top(solution.reduced, _INTEGER_COLUMNS + 1)
-        count = int(np.clip((solution.bound + solution.reduced >= value).sum(), 1, _INTEGER_COLUMNS))
+        count = int(np.clip((solution.reduced >= -gap).sum(), 1, _INTEGER_COLUMNS))
         beyond = min(solution.reduced[order[count]], 0) if count < len(order) else -math.inf
-        columns, cuts = order[:count], Cuts.join(solution.mixed)
-        start = np.isin(self.pool.items[columns], best).astype(float)
-        found = self.polytope.program(columns).branch(cuts.slopes[:, columns].sum(0), start, allowance)
+        columns = order[:count]
+        found = self.polytope.program(columns).branch(slopes[columns], chosen[columns].astype(float), allowance)
         if found is None:
             return nothing
-        self.bound = min(self.bound, max(cuts.offsets.sum() + found[0], solution.bound + beyond))
+        self._lower(max(offset + found[0] + _OFFSET_SLACK * abs(offset), solution.bound + beyond))
         return self.pool.items[columns[found[1] > 0]]
 
     def rounded(self) -> np.ndarray:
         """The items of the fractional set, largest share first. They need not be feasible together."""
-        return self.pool.items[top(self.shares, int((self.shares > 0.05).sum()))]
+        return self.pool.items[top(self.shares, int((self.shares > _ROUNDED_SHARE).sum()))]
+
+    def cuts(self) -> list[Cuts]:
+        """Each term's proven cuts, with its weight."""
+        return [_usable(relaxation).times(weight) for weight, relaxation in self.relaxations]
+
+    def _prove(self, allowance: float) -> float:
+        """The bound of the cuts as they stand."""
+        terms = self.cuts()
+        if not all(len(cuts.offsets) for cuts in terms):  # rounding is too large for anything to be proven
+            return math.inf
+        self.solution = self.polytope.solve(terms, self.solution, max(allowance, LEAST_PROGRAM))
+        self._lower(self.solution.bound)
+        if self.descent is None:
+            self.shares = self.solution.shares
+        return self.solution.bound
+
+    def _lower(self, bound: float) -> None:
+        if math.isfinite(bound):
+            self.bound = min(self.bound, float(math.floor(bound)) if self.whole else bound)
 
 
 def _usable(relaxation: Relaxation) -> Cuts:
@@ -97,5 +127,6 @@ def bound_of_base(pool: Pool) -> float:
     term, base = pool.problem.term, pool.base.items
     if not len(base):
         return term.empty
-    ground = Ground(base, pool.items, pool.most, base, pool.problem.meter)
-    return float(sum(weight * general_cuts(part, ground).offsets[0] for weight, part in term.parts()))
+    ground = Ground(base, pool.items, pool.most, base, 0.0, pool.problem.meter)
+    bound = float(sum(weight * general_cuts(part, ground).offsets[0] for weight, part in term.parts()))
+    return float(math.floor(bound)) if math.isfinite(bound) and term.is_whole(base) else bound

@@ -16,6 +16,7 @@ from torchfantom.terms.contract import Cuts, Family
 
 _PATIENCE = 4  # steps without a new low, after which the pace slows
 _FIRST_PACE, _SLOWING, _SETTLED_PACE = 0.3, 0.6, 0.03  # shares of Polyak's step
+_SETTLED_STEPS = 30
 _FIRST_STEP = 4  # the good set from which the tangents start counts for so many steps
 _RECENT = 0.05  # the weight of the latest fractional set in the running mean
 _PRESENT = 1e-3  # the share from which an item counts as part of the fractional set
@@ -29,9 +30,11 @@ class Descent:
         self.focus = shares > 0  # [pool]
         self.pace, self.steps = _FIRST_PACE, _FIRST_STEP
 
-    @property
-    def settled(self) -> bool:
-        return self.pace < _SETTLED_PACE
+    def settled(self, patience: float) -> bool:
+        """Whether the steps have become too short to matter."""
+        if all(family.smooth for _, family in self.families):
+            return self.steps > _SETTLED_STEPS * patience
+        return self.pace < _SETTLED_PACE / patience
 
     def run(self, solution: Solution, held: Sequence[Cuts], value: float, steps: int, stop: float) -> None:
         """Move from `solution` towards a bound of `value`, with the other terms' cuts `held` still.

@@ -11,6 +11,7 @@ from typing import Any
 
 from PIL import Image
 
+from torchfantom.algorithms.selection import certificate_words
 from torchfantom.cli.console import say
 from torchfantom.cli.sources import FILE_SIZE
 from torchfantom.cli.storage import staged
@@ -126,9 +127,5 @@ def _sheet(summary: Summary, headline: str) -> Image.Image:
             caption = f"#{row}" if source.files is None else PurePosixPath(source.files[row]).name
             tile = Tile(thumbnail(source.picture(row), side), caption)
             groups.setdefault(source.category(row) or "", []).append(tile)
-    facts = _limits(summary)
-    if selection.upper_bound:
-        # Rounded down, since the claim is a proof.
-        share = math.floor(1000 * min(selection.value / selection.upper_bound, 1.0)) / 10
-        facts.append(f"proven to reach {share:g}% of the best possible value")
+    facts = [*_limits(summary), *filter(None, [", ".join(certificate_words(selection))])]
     return contact_sheet(groups, side, headline, "  ·  ".join(facts))

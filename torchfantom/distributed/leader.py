@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom.algorithms.turns import Turns
+from torchfantom.algorithms.attempt import Attempt
 from torchfantom.distributed.shard import Description, Shard, Winners
 from torchfantom.distributed.star import Star
 from torchfantom.distributed.summed import Summed
@@ -51,7 +51,7 @@ def lead(star: Star, own: Shard) -> dict[str, Any]:
     if limit is not None:
         limit = max(limit - (time.perf_counter() - started), _LEAST_FINAL_SHARE * limit)
     problem = Problem(term, rules, None, include, Meter(own.problem.meter.progress, limit))
-    result = Turns(problem, own.settings._replace(certifies=False)).run()
+    result = Attempt(problem, own.settings._replace(certifies=False)).run()
     return dataclasses.asdict(result) | {
         "indices": items[result.indices.numpy()],
         "gains": result.gains.numpy(),

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
+from torchfantom.algorithms.attempt import Attempt
 from torchfantom.algorithms.maximize import as_settings
 from torchfantom.algorithms.posing import pose
-from torchfantom.algorithms.turns import Turns
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
 from torchfantom.inputs.labels import from_entries
@@ -121,15 +121,13 @@ class Shard:
             (_, coverage), *penalty = problem.term.parts()
             problem.term = WeightedSum([(targets / max(own, 1), coverage), *penalty])
             problem.term.budget = as_term(objective).budget
-        search = Turns(problem, self.settings)
-        sets = [search.run().indices.numpy(force=True)]
-        if search.pool is not None and search.local is not None:
-            prices = (search.local.elite.best.value - problem.term.empty) * 0.5 ** np.arange(
-                10 if problem.knapsacks else 0
-            )
-            priced = grow(search.pool, [Run(price=price) for price in prices.tolist()])
-            sets += [path.items for path in (*priced, *search.answers)]
-            sets += [*(found.items for found in search.local.elite.sets), *(path.items for path in search.met)]
+        attempt = Attempt(problem, self.settings)
+        sets = [attempt.run().indices.numpy(force=True)]
+        if refiner := attempt.refiner:
+            prices = (refiner.elite.best.value - problem.term.empty) * 0.5 ** np.arange(10 if problem.knapsacks else 0)
+            priced = grow(refiner.pool, [Run(price=price) for price in prices.tolist()])
+            sets += [path.items for path in (*priced, *attempt.answers)]
+            sets += [*(found.items for found in refiner.elite.sets), *(path.items for path in attempt.met)]
         ranked = np.fromiter(dict.fromkeys(np.concatenate(sets).tolist()), np.int64)
         items = np.sort(ranked[: max(4 * len(sets[0]), _LEAST_WINNERS)])
         membership = objective.__recipe__().groups if isinstance(objective, GraphCut) else None

@@ -53,6 +53,8 @@ def is_ordinary_weight(weight: float) -> bool:
 
 
 def are_ordinary_weights(weights: torch.Tensor) -> bool:
+    if weights.frac().any() and not weights.float().frac().any():  # they would pass for whole numbers
+        return False
     positive = weights[weights > 0]
     return not len(positive) or all(map(is_ordinary_weight, torch.stack(positive.aminmax()).tolist()))
 

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import torch
 
 SECOND = 4e9  # roughly what one core does in a second
+CUT_BUILDING = 1.5 * SECOND  # what a term may spend on building its cuts, at the default effort
+LEAST_PROGRAM = SECOND / 2  # the work that one linear program may always take
 
 _CALL = 100_000  # a trip through Python to a kernel and back
 _CALLS_PER_VALUE = 4
 _PAIR = 400  # the bookkeeping of one gain in a queue
 _TENSOR_ENTRY = 16  # one entry of a temporary in plain torch or NumPy
-_FLOP = 0.25  # within a matrix product or factorization
+_FLOP = 0.3  # within a matrix product or factorization
 _SCALAR_STEP = 24  # one entry in a compiled loop that branches or scatters
 _PROGRAM = 20 * _CALL  # setting up and starting a linear program
 _PROGRAM_ENTRY = 200  # one entry of its matrix
@@ -99,23 +101,22 @@ class Effort:
 class Allowances(NamedTuple):
     """The work that `maximize` may spend at the default effort."""
 
-    settle: float  # on a first descent
+    descent: float  # on the first descent, and again on the last
     bound: float
     search: float
     branch: float  # on an integer program
-    polish: float  # on the last descent
 
     def times(self, share: float) -> "Allowances":
         return Allowances(*(share * work for work in self))
 
 
-def allowances(greedy_work: float, costs: Costs, pool: int, most: int, knapsacks: bool) -> Allowances:
+def allowances(greedy_work: float, costs: Costs, pool: int, *, knapsacks: bool) -> Allowances:
     """Small problems get a fixed amount, and large ones a small multiple of what the greedy solvers took."""
     one_pass = pool * (costs.gain + _PAIR)
     scaled = min((3 if knapsacks else 1) * greedy_work, SECOND + greedy_work / 2)
     search = 1.5 * SECOND + scaled
     bound = 0.5 * SECOND + max(scaled / 2, min((200 if knapsacks else 10) * one_pass, 2 * SECOND))
-    return Allowances(search, bound, search, SECOND, search)
+    return Allowances(search, bound, search, SECOND / 2)
 
 
 def pivot_work(lines: int) -> int:
@@ -129,3 +130,8 @@ def scalar_steps(work: float) -> float:
 
 def scalar_work(steps: float) -> float:
     return steps * _SCALAR_STEP
+
+
+def flops_of(work: float) -> float:
+    """How many operations of a matrix routine `work` pays for."""
+    return work / _FLOP

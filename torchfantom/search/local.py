@@ -28,18 +28,17 @@ _TOLL_PER_PRICE = 4 / 3  # with the rebate, a budget then costs its price on ave
 
 
 class LocalSearch:
-    def __init__(self, pool: Pool, seed: int, effort: float) -> None:
+    def __init__(self, pool: Pool, seed: int) -> None:
         self.pool, self.meter, self.random = pool, pool.problem.meter, np.random.default_rng(seed)
-        self.elite, self.effort = Elite(pool), effort
+        self.elite = Elite(pool)
         self.tolls = np.zeros(pool.problem.knapsacks)  # as the last run left them; 0 before the first
         self.heat = _HEAT
         self.run_work = 0.0  # of the longest run so far
         self.returns, self.returned_to = 0, -math.inf
 
-    @property
-    def converged(self) -> bool:
+    def converged(self, patience: float) -> bool:
         still_best = self.elite.best.value <= self.returned_to + self.elite.slack
-        return still_best and self.returns >= _RETURNS * self.effort
+        return still_best and self.returns >= _RETURNS * patience
 
     def settle(self, allowance: float) -> None:
         """Descend from the best set, on one core."""
@@ -49,14 +48,16 @@ class LocalSearch:
         descend(walker, self.elite.slack, stop, thorough=False)
         self.elite.offer(staying, walker.items)
 
-    def improve(self, hints: Hints | None, allowance: float, done: Callable[[], bool]) -> None:
+    def improve(self, hints: Hints | None, allowance: float, patience: float, done: Callable[[], bool]) -> None:
         """Search one core for about `allowance`, unless `done` says that there is no more need."""
+        if self.converged(patience):
+            return
         stop = self.meter.effort.spent + allowance
         site, moving, staying = self._open(hints, _SURVEYING * allowance)
         walkers = [self._walker(site, moving, hints) for _ in range(_CHAINS if site.compiled else 1)]
         last = False
-        while not (last or self.meter.expired or self.converged or done()):
-            last = self._anneal(walkers, staying, stop) if site.compiled else self._restart(*walkers, staying, stop)
+        while not (last or self.meter.expired or self.converged(patience) or done()):
+            last = self._anneal(walkers, staying, stop) if site.compiled else self._restart(walkers[0], staying, stop)
             self.tolls[site.dear] = walkers[0].walk.tolls
 
     def _open(self, hints: Hints | None, allowance: float) -> tuple[Site, np.ndarray, np.ndarray]:

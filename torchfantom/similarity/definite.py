@@ -36,13 +36,13 @@ def require_semidefinite(kernel: Matrix) -> float:
         split_on(kernel.device, partial(gather, group, square), len(group), max(_READ_AT_ONCE // kernel.n, 16))
         noise = _NOISE * (len(group) + 8)
         square.diagonal().add_(noise)
-        if not _factors(square):
+        if not factors(square):
             raise ValueError(f"data is not positive semi-definite: it has a negative eigenvalue. {_REMEDY}")
         slack = max(slack, noise * scale)
     return slack
 
 
-def _factors(square: torch.Tensor) -> bool:
+def factors(square: torch.Tensor) -> bool:
     """Whether it has a Cholesky factor, which overwrites it. Going by panels keeps each call short, for Ctrl-C."""
 
     def update(rest: torch.Tensor, done: torch.Tensor, chunk: slice) -> None:

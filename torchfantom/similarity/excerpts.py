@@ -12,8 +12,10 @@ from torchfantom.kernels.native import on_host
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import thread_count
+from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.products import multiply
 from torchfantom.similarity.sparse import Sparse
 
 _BUFFER_ENTRIES = 2**17  # scratch space for the entries that are kept
@@ -23,10 +25,17 @@ _NO_COLUMNS = np.empty(0, np.int32)
 
 def largest(matrix: Matrix, items: np.ndarray, depth: int, meter: Meter) -> torch.Tensor:
     """`[targets, depth]`: each column's largest entries in these rows, descending, with zeros where there are none."""
-    meter.effort.rows(matrix.cost + matrix.width, len(items))
+    meter.effort.rows(2 * matrix.cost, len(items))
     meter.effort.tensors(1, 2 * depth * matrix.width)
     kept = matrix.new_state(depth).view(matrix.width, depth)
     least = matrix.new_state(1)[0]
+    if isinstance(matrix, Sparse):
+        _, targets, values = matrix.entries(upload(items, matrix.device))
+        values, order = values.sort(descending=True, stable=True)
+        targets, order = targets[order].sort(stable=True)
+        rank = torch.arange(len(targets), device=matrix.device) - torch.searchsorted(targets, targets)
+        meter.effort.tensors(10, 16 * len(targets))
+        return kept.index_put_((targets[rank < depth], rank[rank < depth]), values[order][rank < depth])
     for _, block in matrix.blocks(upload(items, matrix.device)):
         if on_host(matrix.device):
             sieve.keep_largest(block.contiguous().numpy(), np.arange(len(block)), kept.numpy(), least.numpy())
@@ -65,6 +74,10 @@ def among(matrix: Matrix, items: np.ndarray, others: np.ndarray, meter: Meter) -
     if isinstance(matrix, Sparse):
         meter.effort.tensors(4, len(items) * (len(others) + matrix.cost))
         return upload(matrix.host[items][:, others].toarray(), matrix.device).double()
+    if isinstance(matrix, Computed) and matrix.groups is None and (factors := matrix.metric.factors):
+        left, right = (side[upload(some, side.device)] for side, some in zip(factors, (items, others), strict=True))
+        meter.effort.tensors(5, len(items) * len(others), flops=2 * len(items) * right.numel())
+        return matrix.metric.finish(multiply(left, right, left.new_empty(len(items), len(others)))).double()
     part = torch.empty(len(items), len(others), dtype=torch.float64, device=matrix.device)
     columns = upload(others, matrix.device)
     for chunk, block in matrix.blocks(upload(items, matrix.device)):
@@ -78,6 +91,19 @@ def among(matrix: Matrix, items: np.ndarray, others: np.ndarray, meter: Meter) -
 def host_rows(matrix: Matrix, items: np.ndarray, meter: Meter) -> sp.csr_array:
     """Float64 `[items, targets]`: the positive entries of these rows."""
     return above(matrix, items, matrix.new_state(1)[0], meter).astype(np.float64, copy=False)
+
+
+def has_whole_rows(matrix: Matrix, items: np.ndarray) -> bool:
+    """Whether these rows are exact, and hold only whole numbers."""
+    if matrix.error:
+        return False
+    if isinstance(matrix, Sparse):
+        return are_whole(torch.from_numpy(matrix.host[items].data))
+    return all(are_whole(block) for _, block in matrix.blocks(upload(items, matrix.device)))
+
+
+def are_whole(numbers: torch.Tensor | None) -> bool:
+    return numbers is None or not numbers.frac().any()
 
 
 def packed(rows: sp.csr_array | torch.Tensor, *, may_be_dense: bool = True) -> Packed:

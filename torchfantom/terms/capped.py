@@ -6,15 +6,19 @@ import torch
 from torchfantom.kernels.moves import totals
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.terms import CAPPED, DRAIN
-from torchfantom.runtime.device import download
+from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.excerpts import host_rows
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.terms.columns import Columns
-from torchfantom.terms.contract import Core, Lanes, Rounding
-from torchfantom.terms.rowwise import OverMatrix, RowLanes
+from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Relaxation, Rounding
+from torchfantom.terms.general_cuts import general_cuts
+from torchfantom.terms.rowwise import OverMatrix, RowLanes, reduce_rows, weighted_sum
+from torchfantom.terms.subgradient import Subgradient
+
+_FIRST_BLENDS = (0.2, 0.9)  # for the targets that a good set saturates, and for the others
 
 
 class Capped(OverMatrix):
@@ -39,7 +43,56 @@ class Capped(OverMatrix):
             part.data = np.minimum(part.data, own_caps) / np.where(own_caps > 0, own_caps, 1)
         return Columns.beside(fixed, rows, caps).fuse(totals.CAP)
 
+    def relax(self, ground: Ground) -> Relaxation:
+        rounding = self.rounding(len(ground.base) + ground.most)
+        everything = Cuts.one(weighted_sum(self.caps, None) + rounding.once, np.zeros(len(ground.items)))
+        return Relaxation(Cuts.join([general_cuts(self, ground), everything]), _Blend(self, rounding, ground))
+
     def rounding(self, size: int) -> Rounding:
         rounding, matrix = super().rounding(size), self.matrix
         moved = matrix.width * matrix.error * max(size, self.share * self.n)
         return rounding._replace(once=moved + rounding.relative * float(self.caps.sum()))
+
+
+class _Blend(Subgradient):
+    """min(room, total) ≤ (1 − λ) room + λ total, for any λ from 0 to 1, where no entry counts for more than the room.
+
+    A target's room is what the base leaves of its cap, and the point is 1 − λ.
+    """
+
+    def __init__(self, term: Capped, rounding: Rounding, ground: Ground) -> None:
+        self.matrix, self.rounding, self.ground, self.items = term.matrix, rounding, ground, ground.items
+        self.room = (term.caps - self._load(term.caps, ground.base, np.ones(len(ground.base)))).clamp_(min=0)
+        self.all_caps = weighted_sum(term.caps, None)
+        added = ground.best[len(ground.base) :]
+        saturated = self._load(self.room, added, np.ones(len(added))) >= self.room
+        point = 1 - torch.where(saturated, *_FIRST_BLENDS).to(term.dtype)
+        super().__init__(point, torch.zeros_like(point), torch.ones_like(point), self.room)
+
+    def prove(self) -> Cuts:
+        return self._cut(self.ground.items)
+
+    def focus(self, columns: np.ndarray) -> None:
+        self.items = self.ground.items[columns]
+
+    def estimate(self) -> Cuts:
+        return self._cut(self.items)
+
+    def follow(self, vertex: np.ndarray, rate: float) -> float:
+        support = vertex.nonzero()[0]
+        load = self._load(self.room, self.items[support], vertex[support])
+        return self.steer(torch.where(self.room > 0, load / self.room - 1, 0))
+
+    def _load(self, room: torch.Tensor, items: np.ndarray, shares: np.ndarray) -> torch.Tensor:
+        """`[targets]`: the total of a fractional set, with each entry cut off at the room."""
+        total, weights = torch.zeros_like(room), upload(shares, room.device).to(room.dtype)
+        for chunk, block in self.matrix.blocks(upload(items, room.device)):
+            total += block.clamp_(max=room).mul_(weights[chunk, None]).sum(0)
+        self.ground.meter.effort.tensors(8, self.matrix.width * (len(items) / 2 + 4))
+        return total
+
+    def _cut(self, items: np.ndarray) -> Cuts:
+        blend = 1 - self.point
+        slopes = reduce_rows(self.matrix, CAPPED, self.room, items, blend, self.ground.meter)
+        offset = self.all_caps - weighted_sum(self.room, blend)
+        return Cuts.one(offset + self.rounding.once, (1 + self.rounding.relative) * slopes)

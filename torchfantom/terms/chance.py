@@ -1,5 +1,7 @@
 """The expected weight of the concepts covered: Σ_c w_c (1 − Π_{j∈S} (1 − p_jc))."""
 
+from functools import partial
+
 import numpy as np
 import torch
 
@@ -7,11 +9,16 @@ from torchfantom.kernels.moves import totals
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.moves.cover import fuse_cover
 from torchfantom.kernels.terms import DISCOUNT, PRODUCT
-from torchfantom.similarity.excerpts import host_rows, packed
+from torchfantom.runtime.meter import Meter
+from torchfantom.similarity.excerpts import are_whole, has_whole_rows, host_rows, packed
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.terms.columns import Columns
-from torchfantom.terms.contract import Core, Lanes
-from torchfantom.terms.rowwise import OverMatrix, RowLanes, host_weights
+from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Relaxation
+from torchfantom.terms.general_cuts import general_cuts
+from torchfantom.terms.levels import Levels
+from torchfantom.terms.lines import NAMED_ACCURACY, Lines
+from torchfantom.terms.rowwise import OverMatrix, RowLanes, column_peaks, host_weights, row_entries, weighted_sum
+from torchfantom.terms.tangents import Tangents
 
 _MOST_HAZARD = 40.0  # −log(1 − p) from which a concept is as good as surely covered
 
@@ -29,13 +36,33 @@ class Chance(OverMatrix):
         return self.matrix.sums(items) if self.weights is None else None
 
     def fuse(self, core: Core) -> Fused:
-        """Sure cover is a maximum of 0 and 1. Else 1 − Π (1 − p) is 1 − exp(−Σ h), for the hazards h = −log(1 − p)."""
-        weights = host_weights(self.weights, self.matrix.width)
-        fixed, rows = (host_rows(self.matrix, items, core.meter) for items in (core.fixed, core.items))
-        np.multiply.at(weights, fixed.indices, 1 - fixed.data)
-        if (rows.data == 1).all():
-            rows.data = weights[rows.indices]
-            return fuse_cover(packed(rows, may_be_dense=False))
-        with np.errstate(divide="ignore"):
-            rows.data = np.minimum(-np.log1p(-rows.data), _MOST_HAZARD)
-        return Columns(rows, weights, np.zeros(len(weights))).fuse(totals.CHANCE)
+        """Sure cover is a maximum of 0 and 1."""
+        columns = self._columns(core.fixed, core.items, core.meter)
+        rows = columns.rows
+        if (rows.data < _MOST_HAZARD).any():
+            return columns.fuse(totals.CHANCE)
+        rows.data = (columns.weights * np.exp(-columns.totals))[rows.indices]
+        return fuse_cover(packed(rows, may_be_dense=False))
+
+    def relax(self, ground: Ground) -> Relaxation:
+        fixed = general_cuts(self, ground)
+        if not has_whole_rows(self.matrix, ground.all_items):
+            columns = partial(self._columns, ground.base, meter=ground.meter)
+            lines = Lines(lambda total: -np.expm1(-total), _MOST_HAZARD, NAMED_ACCURACY)
+            tangents = Tangents(columns, lambda _: lines, row_entries(self.matrix), torch.finfo(self.dtype).eps, ground)
+            return Relaxation(fixed, tangents)
+        rounding = self.rounding(0)
+        reachable = weighted_sum(column_peaks(self.matrix, ground.all_items), self.weights)
+        everything = Cuts.one(reachable * (1 + torch.finfo(self.dtype).eps), np.zeros(len(ground.items)))
+        return Relaxation(Cuts.join([fixed, everything]), Levels(self.matrix, self.weights, rounding, ground))
+
+    def is_whole(self, items: np.ndarray) -> bool:
+        return are_whole(self.weights) and has_whole_rows(self.matrix, items)
+
+    def _columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> Columns:
+        """1 − Π (1 − p) is 1 − exp(−Σ h), for the hazards h = −log(1 − p)."""
+        fixed_rows, rows = (host_rows(self.matrix, some, meter) for some in (fixed, items))
+        for part in (fixed_rows, rows):
+            with np.errstate(divide="ignore"):
+                part.data = np.minimum(-np.log1p(-part.data), _MOST_HAZARD)
+        return Columns.beside(fixed_rows, rows, host_weights(self.weights, self.matrix.width))

@@ -22,18 +22,26 @@ class Columns(NamedTuple):
     def beside(fixed: sp.csr_array, rows: sp.csr_array, weights: np.ndarray) -> "Columns":
         return Columns(rows, weights, np.bincount(fixed.indices, fixed.data, len(weights)).astype(np.float64))
 
-    def touched(self) -> "Columns":
-        """The same without the columns that no item changes, and so less a constant."""
+    def used(self) -> np.ndarray:
+        """The columns that some item changes."""
         used = np.zeros(len(self.weights), bool)
         used[self.rows.indices] = True
         if self.own is not None:
             used[self.own] = True
-        number = used.cumsum() - 1
+        return np.flatnonzero(used)
+
+    def only(self, used: np.ndarray) -> "Columns":
+        """The same without the other columns, and so less a constant."""
+        if len(used) == len(self.weights):
+            return self
+        number = np.zeros(len(self.weights), np.int32)
+        number[used] = np.arange(len(used))
         parts = self.rows.data, number[self.rows.indices], self.rows.indptr
-        rows = sp.csr_array(parts, shape=(self.rows.shape[0], int(used.sum())))
-        return Columns(rows, self.weights[used], self.totals[used], None if self.own is None else number[self.own])
+        rows = sp.csr_array(parts, shape=(self.rows.shape[0], len(used)))
+        own = None if self.own is None else number[self.own].astype(np.int64)
+        return Columns(rows, self.weights[used], self.totals[used], own)
 
     def fuse(self, curve: int) -> Fused:
         """For one of the curves of `kernels.moves.totals`."""
-        rows, weights, totals, own = self.touched()
+        rows, weights, totals, own = self.only(self.used())
         return fuse_totals(curve, packed(rows), weights, totals, own)

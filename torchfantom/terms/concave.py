@@ -1,25 +1,35 @@
 """Diminishing returns on each column's total: Σ_d w_d g(Σ_{j∈S} x_jd)."""
 
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import torch
 
 from torchfantom.kernels import terms as summands
 from torchfantom.kernels.moves import totals
 from torchfantom.kernels.moves.board import Fused
+from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
+from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.excerpts import host_rows
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.terms.columns import Columns
-from torchfantom.terms.contract import Core, Lanes, Rounding
+from torchfantom.terms.contract import Core, Ground, Lanes, Relaxation, Rounding
 from torchfantom.terms.defaults import listed_core_limit
-from torchfantom.terms.rowwise import OverMatrix, RowLanes, host_weights
+from torchfantom.terms.general_cuts import general_cuts
+from torchfantom.terms.lines import NAMED_ACCURACY, Lines
+from torchfantom.terms.rowwise import OverMatrix, RowLanes, host_weights, row_entries
+from torchfantom.terms.tangents import Tangents
 
 _SUMMAND_COSTS = {summands.SQRT: 4, summands.LOG1P: 40}
 _FUSED_CURVES = {summands.SQRT: totals.ROOT, summands.LOG1P: totals.LOGARITHM}
 _USER_SUMMAND_COST = 100  # in plain torch and float64
 _USER_CALLS = 4
 _SUBTRACTION_ROUNDINGS = 8
+_HEADROOM = 1e3  # how far beyond a good set's totals the lines reach
+_TOTAL_ROUNDING = 1e-3
+_USER_ACCURACY, _NARROW_ACCURACY = 1e-13, 5e-7  # of the largest value, for a function that returns float64 or less
 
 
 class Curve(NamedTuple):
@@ -36,6 +46,17 @@ class Curve(NamedTuple):
     def at(self, point: float, device: torch.device) -> float:
         return float(self.function(torch.full((1,), point, dtype=torch.float64, device=device)))
 
+    def lines(self, largest: float, device: torch.device, typical: float) -> Lines:
+        """For totals of a `typical` size. A user's function is known to be concave only up to the `largest`."""
+
+        def on_host(points: np.ndarray) -> np.ndarray:
+            return download(self.function(upload(points, device))).reshape(points.shape)
+
+        if not callable(self.summand):
+            return Lines(on_host, _HEADROOM * (typical or 1.0), NAMED_ACCURACY)
+        narrow = self.function(torch.zeros(1, dtype=torch.float64, device=device)).dtype != torch.float64
+        return Lines(on_host, (1 + _TOTAL_ROUNDING) * (largest or 1.0), _NARROW_ACCURACY if narrow else _USER_ACCURACY)
+
     def costs_over(self, matrix: Matrix) -> Costs:
         if callable(self.summand):
             return Costs(_USER_SUMMAND_COST * matrix.cost, add=matrix.cost, calls=_USER_CALLS)
@@ -45,7 +66,8 @@ class Curve(NamedTuple):
 class Concave(OverMatrix):
     def __init__(self, matrix: Matrix, curve: Curve, weights: torch.Tensor | None, largest: float) -> None:
         """For a user's curve, `largest` is the largest total of a column."""
-        self.curve, self.weights = curve, weights  # [features]
+        self.curve, self.largest = curve, largest
+        self.weights = weights  # [features]
         super().__init__(matrix, monotone=True)
         total = matrix.width if weights is None else float(weights.sum())
         self.empty = total * curve.at(0, self.device)
@@ -61,15 +83,24 @@ class Concave(OverMatrix):
     def fuse(self, core: Core) -> Fused | None:
         if self.curve.fused is None:
             return None
-        fixed, rows = (host_rows(self.matrix, items, core.meter) for items in (core.fixed, core.items))
-        return Columns.beside(fixed, rows, host_weights(self.weights, self.matrix.width)).fuse(self.curve.fused)
+        return self._columns(core.fixed, core.items, core.meter).fuse(self.curve.fused)
 
     def core_limit(self, size: int, *, roams: bool) -> int:
         if self.curve.fused is None:
             return listed_core_limit(size, roams=roams)
         return super().core_limit(size, roams=roams)
 
+    def relax(self, ground: Ground) -> Relaxation:
+        columns = partial(self._columns, ground.base, meter=ground.meter)
+        lines = partial(self.curve.lines, self.largest, self.device)
+        tangents = Tangents(columns, lines, row_entries(self.matrix), torch.finfo(self.dtype).eps, ground)
+        return Relaxation(general_cuts(self, ground), tangents)
+
     def rounding(self, size: int) -> Rounding:
         # A user's g is subtracted from itself, over sums that have been rounded once for each item.
         noise = torch.finfo(self.dtype).eps * self.magnitude
         return super().rounding(size)._replace(each=_SUBTRACTION_ROUNDINGS * noise, once=size * noise)
+
+    def _columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> Columns:
+        fixed_rows, rows = (host_rows(self.matrix, some, meter) for some in (fixed, items))
+        return Columns.beside(fixed_rows, rows, host_weights(self.weights, self.matrix.width))

@@ -78,7 +78,12 @@ class Ground(NamedTuple):
     items: np.ndarray  # [pool], ascending
     most: int
     best: np.ndarray  # a good set, which starts with `base`
+    allowance: float  # the work that a term may spend on building its cuts
     meter: Meter
+
+    @property
+    def all_items(self) -> np.ndarray:
+        return np.concatenate([self.base, self.items])
 
 
 class Cuts(NamedTuple):
@@ -111,10 +116,11 @@ class Family(ABC, Generic[Point]):
     """
 
     point: Point
+    smooth = True  # whether `follow` alone moves it
 
     @abstractmethod
     def prove(self) -> Cuts:
-        """The point's cut over the whole pool, with each number moved to the safe side by its worst error."""
+        """Cuts over the whole pool, the point's last, with each number moved to the safe side by its worst error."""
 
     @abstractmethod
     def focus(self, columns: np.ndarray) -> None:
@@ -206,6 +212,10 @@ class Term(ABC):
 
     @abstractmethod
     def relax(self, ground: Ground) -> Relaxation: ...
+
+    @abstractmethod
+    def is_whole(self, items: np.ndarray) -> bool:
+        """Whether every set of these items is known to have a whole number as its exact value."""
 
     @abstractmethod
     def least_gains(self, items: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The first term of facility location: Σ_i w_i max_{j∈S} s_ij."""
 
 from collections.abc import Iterable
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +16,12 @@ from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.excerpts import above, largest, packed
+from torchfantom.similarity.excerpts import above, are_whole, has_whole_rows, largest, packed
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding
 from torchfantom.terms.levels import Levels
-from torchfantom.terms.rowwise import OverMatrix, RowLanes, core_rows, row_entries
+from torchfantom.terms.rowwise import OverMatrix, RowLanes, column_peaks, core_rows, row_entries, weighted_sum
 
 _LISTED_WIDTH = 2048  # shorter rows are quicker to read whole
 _ROAMING_DEPTH = 5
@@ -43,7 +42,7 @@ class Coverage(OverMatrix):
         self.weights, self.budget = weights, budget  # [targets]
 
     def value(self, items: np.ndarray) -> float:
-        return self.weighted_sum(self.cover(items))
+        return weighted_sum(column_peaks(self.matrix, items), self.weights)
 
     def start(self, lanes: int) -> Lanes:
         matrix = self.matrix
@@ -56,11 +55,12 @@ class Coverage(OverMatrix):
         return self.matrix.sums(items) if self.weights is None else None
 
     def losses(self, chosen: np.ndarray) -> np.ndarray:
-        return self.excess(self.leaders(chosen).second, upload(chosen, self.device))
+        second = largest(self.matrix, chosen, 2, Meter())[:, 1].contiguous()
+        return download(self.matrix.reduce(EXCESS, second, upload(chosen, self.device), self.weights))
 
     def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
         """The targets of an item that leaves fall to their second best, or to the newcomer if that is better."""
-        best, second, owner = self.leaders(chosen)
+        best, second, owner = self._leaders(chosen)
         best, second = best.double(), second.double()
         weights = 1 if self.weights is None else self.weights
         places = max(len(chosen), 1)
@@ -78,7 +78,7 @@ class Coverage(OverMatrix):
     def fuse(self, core: Core) -> Fused:
         """Only entries that could be among a target's best few are listed, so the rows are short."""
         matrix, depth = self.matrix, _listed_depth(core.roams)
-        floor = zero = self.cover(core.fixed)
+        floor = zero = column_peaks(matrix, core.fixed)
         if not isinstance(matrix, Sparse) and len(core.chosen) >= depth:
             kept = largest(matrix, core.chosen, depth + _FALLBACK, core.meter)
             cut_off = kept[:, depth - 1]
@@ -98,28 +98,16 @@ class Coverage(OverMatrix):
         return core_rows(listed * row_entries(self.matrix))
 
     def relax(self, ground: Ground) -> Relaxation:
-        return Relaxation(None, Levels(self, ground))
+        return Relaxation(None, Levels(self.matrix, self.weights, self.rounding(0), ground))
+
+    def is_whole(self, items: np.ndarray) -> bool:
+        return are_whole(self.weights) and has_whole_rows(self.matrix, items)
 
     def rounding(self, size: int) -> Rounding:
         total = self.matrix.width if self.weights is None else float(self.weights.sum())
         return super().rounding(0)._replace(once=self.matrix.error * total)  # a maximum adds no rounding
 
-    def excess(self, levels: torch.Tensor, items: torch.Tensor) -> np.ndarray:
-        """Σ_i w_i (s_ij − level_i)₊ for each item."""
-        return download(self.matrix.reduce(EXCESS, levels, items, self.weights))
-
-    def weighted_sum(self, levels: torch.Tensor) -> float:
-        return (levels if self.weights is None else levels.double() * self.weights).sum(dtype=torch.float64).item()
-
-    def cover(self, items: np.ndarray) -> torch.Tensor:
-        """`[targets]`: the largest similarity to any of the items."""
-        matrix, rows = self.matrix, upload(items, self.device)
-        if isinstance(matrix, Sparse):
-            return matrix.new_state(1)[0].scatter_reduce_(0, *matrix.entries(rows)[1:], "amax")
-        peaks = (block.amax(0) for _, block in matrix.blocks(rows))
-        return reduce(torch.maximum, peaks) if len(items) else matrix.new_state(1)[0]
-
-    def leaders(self, chosen: np.ndarray) -> Leaders:
+    def _leaders(self, chosen: np.ndarray) -> Leaders:
         best, second = self.matrix.new_state(2)
         owner = torch.zeros(len(best), dtype=torch.int64, device=self.device)
         for chunk, block in self.matrix.blocks(upload(chosen, self.device)):

@@ -93,6 +93,9 @@ class GrownTerm(Term):
     def relax(self, ground: Ground) -> Relaxation:
         return Relaxation(general_cuts(self, ground))
 
+    def is_whole(self, items: np.ndarray) -> bool:
+        return False
+
     def least_gains(self, items: np.ndarray) -> np.ndarray:
         return np.full(len(items), 0.0 if self.monotone else -np.inf)
 

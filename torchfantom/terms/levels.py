@@ -4,54 +4,56 @@ For any levels u ≥ 0, max_{j∈T} s_ij ≤ u_i + Σ_{j∈T} (s_ij − u_i)₊.
 the levels in place of the coverage, and subgradient steps look for the levels that give the lowest bound.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import torch
 
+from torchfantom.kernels.terms import EXCESS
 from torchfantom.runtime.device import upload
-from torchfantom.terms.contract import Cuts, Family, Ground
+from torchfantom.similarity.excerpts import above, largest
+from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.sparse import Sparse
+from torchfantom.terms.contract import Cuts, Ground, Rounding
+from torchfantom.terms.rowwise import column_peaks, reduce_rows, weighted_sum
+from torchfantom.terms.subgradient import Subgradient
 
-if TYPE_CHECKING:
-    from torchfantom.terms.coverage import Coverage
-
-_MEMORY = 0.7  # the share of the last direction in the next, which damps zigzags
 _START = 0.7  # of the way from a good set's second best similarity to its best
+_DEPTH = 5  # no level falls below the similarity of a good set's so-manieth best item
+_LEAST_THINNING = 8  # how many times shorter the rows must get for it to pay to list their entries above the floor
 
 
-class Levels(Family[torch.Tensor]):
-    def __init__(self, term: "Coverage", ground: Ground) -> None:
-        self.term, self.ground, self.items = term, ground, ground.items
-        self.floor = term.cover(ground.base)  # [targets]; above it, the base's items add nothing
-        best, second, _ = term.leaders(ground.best)
-        self.point = torch.maximum(torch.lerp(second, best, _START), self.floor)
-        self.direction = torch.zeros_like(self.point)
+class Levels(Subgradient):
+    def __init__(self, matrix: Matrix, weights: torch.Tensor | None, rounding: Rounding, ground: Ground) -> None:
+        self.matrix, self.weights, self.rounding, self.ground = matrix, weights, rounding, ground
+        best = largest(matrix, ground.best, _DEPTH, ground.meter)
+        floor = column_peaks(matrix, ground.base)  # above it, the base's items add nothing
+        self.thins = len(ground.best) >= _LEAST_THINNING * _DEPTH and not isinstance(matrix, Sparse)
+        floor = torch.maximum(floor, best[:, -1]) if self.thins else floor
+        super().__init__(torch.lerp(best[:, 1], best[:, 0], _START), floor, torch.full_like(floor, torch.inf), weights)
+        self.part, self.rows = matrix, ground.items  # the focus is these rows of that matrix
 
     def prove(self) -> Cuts:
-        return self._cut(self.ground.items)
+        return self._cut(self.matrix, self.ground.items)
 
     def focus(self, columns: np.ndarray) -> None:
-        self.items = self.ground.items[columns]
+        self.part, self.rows = self.matrix, self.ground.items[columns]
+        if self.thins:
+            self.part = Sparse(above(self.matrix, self.rows, self.floor, self.ground.meter), self.matrix.device)
+            self.rows = np.arange(len(columns))
 
     def estimate(self) -> Cuts:
-        return self._cut(self.items)
+        return self._cut(self.part, self.rows)
 
     def follow(self, vertex: np.ndarray, rate: float) -> float:
-        term, support = self.term, vertex.nonzero()[0]
-        shares = upload(vertex[support], term.device).to(term.dtype)
-        counts = term.matrix.count_above(self.point, upload(self.items[support], term.device), shares)
-        self.ground.meter.effort.gains(term.costs, 2 * len(support))
-        self.direction.lerp_(counts.sub_(1), 1 - _MEMORY)
-        self.direction.masked_fill_((self.direction < 0) & (self.point <= self.floor), 0)
-        return term.weighted_sum(self.direction.square())
+        part, support = self.part, vertex.nonzero()[0]
+        shares = upload(vertex[support], part.device).to(part.dtype)
+        counts = part.count_above(self.point, upload(self.rows[support], part.device), shares)
+        self.ground.meter.effort.rows(2 * part.cost, len(support))
+        self.ground.meter.effort.tensors(6, 4 * part.width)
+        return self.steer(counts.sub_(1))
 
-    def step(self, length: float) -> None:
-        self.point = torch.maximum(self.point.add(self.direction, alpha=length), self.floor)
-
-    def _cut(self, items: np.ndarray) -> Cuts:
-        term, meter, slopes = self.term, self.ground.meter, np.empty(len(items))
-        for chunk in meter.in_strides("bound", len(items), term.costs.stride(term.device)):
-            slopes[chunk] = term.excess(self.point, upload(items[chunk], term.device))
-            meter.effort.gains(term.costs, len(items[chunk]))
-        rounding = term.rounding(0)
-        return Cuts.one(term.weighted_sum(self.point) + rounding.once, (1 + rounding.relative) * slopes)
+    def _cut(self, matrix: Matrix, rows: np.ndarray) -> Cuts:
+        slopes = reduce_rows(matrix, EXCESS, self.point, rows, self.weights, self.ground.meter)
+        offset = weighted_sum(self.point, self.weights)
+        if self.weights is not None:  # they may have been rounded to the matrix's precision
+            offset *= 1 + torch.finfo(matrix.dtype).eps
+        return Cuts.one(offset + self.rounding.once, (1 + self.rounding.relative) * slopes)

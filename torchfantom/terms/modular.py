@@ -1,5 +1,7 @@
 """A plain sum of scores: Σ_{j∈S} score_j."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 
@@ -7,6 +9,7 @@ from torchfantom.kernels.native import Native, native
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
+from torchfantom.similarity.excerpts import are_whole
 from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.general_cuts import general_cuts
@@ -15,10 +18,18 @@ from torchfantom.terms.lanes import TensorLanes
 _EXACT = Rounding(0.0)
 
 
+def _never(items: np.ndarray) -> bool:
+    return False
+
+
 class Scores(GrownTerm):
-    def __init__(self, scores: torch.Tensor, error: Rounding = _EXACT) -> None:
+    def __init__(
+        self, scores: torch.Tensor, error: Rounding = _EXACT, stand_for_whole: Callable[[np.ndarray], bool] = _never
+    ) -> None:
+        """Scores that have an `error` are told whether the exact ones are whole numbers."""
         super().__init__(len(scores), scores.device, scores.dtype, Costs(1), monotone=bool((scores >= 0).all()))
         self.scores, self.error = scores, error  # [items]
+        self.stand_for_whole = stand_for_whole
 
     def value(self, items: np.ndarray) -> float:
         return float(self.losses(items).sum())
@@ -42,6 +53,9 @@ class Scores(GrownTerm):
 
     def relax(self, ground: Ground) -> Relaxation:
         return Relaxation(general_cuts(self, ground, around_best=False))
+
+    def is_whole(self, items: np.ndarray) -> bool:
+        return are_whole(self._of(items)) if self.error == _EXACT else self.stand_for_whole(items)
 
     def least_gains(self, items: np.ndarray) -> np.ndarray:
         return self.losses(items)

@@ -12,14 +12,23 @@ from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.excerpts import among, packed
+from torchfantom.similarity.excerpts import among, has_whole_rows, packed
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sparse import Sparse
-from torchfantom.terms.contract import Core, Cuts, Family, Ground, Lanes, Prices, Relaxation, Rounding, Term
+from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Term
+from torchfantom.terms.convex_forms import (
+    best_form,
+    clipped_form,
+    feature_form,
+    general_forms,
+    kernel_form,
+    weighted_rows,
+)
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import TensorLanes
 from torchfantom.terms.modular import Scores
+from torchfantom.terms.quadratic import Form, Quadratic
 from torchfantom.terms.rowwise import OverMatrix, RowLanes, core_rows, row_entries, square_core_limit
 
 _MOST_SPREAD = 2**26  # entries up to which Eq. 3's features are copied for each group
@@ -46,7 +55,7 @@ class Pairwise(OverMatrix):
     def __init__(self, matrix: Matrix, similarity: Matrix) -> None:
         super().__init__(matrix, monotone=False)
         self.own = similarity.diagonal()  # [items]
-        self.entry_error = similarity.error
+        self.similarity, self.entry_error = similarity, similarity.error  # as it was before `prepare`
 
     def costs_over(self, matrix: Matrix) -> Costs:
         return Costs(_LOOK_UP, add=matrix.cost)
@@ -87,6 +96,13 @@ class Pairwise(OverMatrix):
     def core_limit(self, size: int, *, roams: bool) -> int:
         return square_core_limit(size) if self._sparse is None else core_rows(2 * row_entries(self.matrix))
 
+    def relax(self, ground: Ground) -> Relaxation:
+        form = best_form(self._forms(ground), ground)
+        return Relaxation(general_cuts(self, ground), form and Quadratic(form, ground))
+
+    def is_whole(self, items: np.ndarray) -> bool:
+        return not self.entry_error and has_whole_rows(self.matrix, items)
+
     def least_gains(self, items: np.ndarray) -> np.ndarray:
         rows = upload(items, self.device)
         outgoing = self.totals(rows)
@@ -114,6 +130,16 @@ class Pairwise(OverMatrix):
         if self.symmetric:
             return 2 * incoming
         return incoming + (incoming.T if others is items else among(self.matrix, items, others, meter))
+
+    def _forms(self, ground: Ground) -> list[Form]:
+        similarity, largest = self.similarity, float(self.own.max())
+        if not isinstance(similarity, Computed):
+            return general_forms(self.matrix, ground)
+        if not similarity.metric.clip:
+            return [kernel_form(self.matrix, largest, ground)]
+        if similarity.metric.stretch:  # the largest squared distance less the squared distance
+            return general_forms(self.matrix, ground)
+        return [clipped_form(similarity, largest, ground)]
 
     @property
     def _sparse(self) -> sp.csr_array | None:
@@ -146,9 +172,6 @@ class Factorised(Pairwise):
     def start(self, lanes: int) -> Lanes:
         return _FeatureSums(self.matrix, self.own, lanes)
 
-    def relax(self, ground: Ground) -> Relaxation:
-        return Relaxation(general_cuts(self, ground), _Tangent(self, ground))
-
     @property
     def symmetric(self) -> bool:
         return True
@@ -172,14 +195,12 @@ class Factorised(Pairwise):
     def _sparse(self) -> None:
         return None  # sparse features do not make a sparse similarity
 
-    def feature_sum(self, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
-        total = self.matrix.new_state(1).double()
-        for chunk, block in self.matrix.blocks(items):
-            total += (block * shares[chunk, None]).sum(0)
-        return total.to(self.dtype)
+    def _forms(self, ground: Ground) -> list[Form]:
+        error = 2 * self.entry_error + self.rounding(0).relative * float(self.own.max())
+        return [feature_form(self.matrix, ground.all_items, np.zeros(len(ground.all_items)), error, ground)]
 
     def _within(self, items: torch.Tensor) -> torch.Tensor:
-        total = self.feature_sum(items, torch.ones(len(items), dtype=torch.float64, device=self.device))
+        total = weighted_rows(self.matrix, items.numpy(force=True), np.ones(len(items)))
         return 2 * self.matrix.reduce(PRODUCT, total, items).double()
 
 
@@ -193,7 +214,7 @@ class Totals(GrownTerm):
     def prepare(self, items: torch.Tensor, meter: Meter) -> Term:
         scores = torch.zeros(self.n, dtype=self.dtype, device=self.device)
         scores[items] = self.penalty.all_totals(items, meter)
-        return Scores(scores, self.rounding(0))
+        return Scores(scores, self.rounding(0), self.penalty.is_whole)
 
     def value(self, items: np.ndarray) -> float:
         return float(download(self.penalty.totals(upload(items, self.device))).sum())
@@ -203,41 +224,6 @@ class Totals(GrownTerm):
 
     def rounding(self, size: int) -> Rounding:
         return self.penalty.rounding(0)._replace(each=self.n * self.penalty.entry_error)
-
-
-class _Tangent(Family[torch.Tensor]):
-    """−‖z‖² ≤ ‖v‖² − 2 v·z for any v, where z sums the features."""
-
-    def __init__(self, term: Factorised, ground: Ground) -> None:
-        self.term, self.ground, self.items = term, ground, ground.items
-        self.point = self._sum(ground.best, np.ones(len(ground.best)))
-
-    def prove(self) -> Cuts:
-        return self._cut(self.ground.items)
-
-    def focus(self, columns: np.ndarray) -> None:
-        self.items = self.ground.items[columns]
-
-    def estimate(self) -> Cuts:
-        return self._cut(self.items)
-
-    def follow(self, vertex: np.ndarray, rate: float) -> float:
-        base, support = self.ground.base, vertex.nonzero()[0]
-        there = self._sum(np.r_[base, self.items[support]], np.r_[np.ones(len(base)), vertex[support]])
-        self.point = torch.lerp(self.point, there, rate)
-        return 0.0
-
-    def _sum(self, items: np.ndarray, shares: np.ndarray) -> torch.Tensor:
-        return self.term.feature_sum(upload(items, self.term.device), upload(shares, self.term.device))
-
-    def _cut(self, items: np.ndarray) -> Cuts:
-        term, base = self.term, self.ground.base
-        products = download(term.matrix.reduce(PRODUCT, self.point, upload(np.r_[base, items], term.device)))
-        self.ground.meter.effort.gains(term.costs, len(items))
-        size, rounding = len(base) + self.ground.most, term.rounding(0)
-        low = 2 * (1 - rounding.relative) * products  # all products are at least 0
-        square = float(self.point.double().square().sum()) * (1 + rounding.relative)
-        return Cuts.one(square - low[: len(base)].sum() + size * size * rounding.each, -low[len(base) :])
 
 
 class _Overlaps(TensorLanes):

@@ -1,5 +1,7 @@
 """Revenue from word of mouth: Σ_q α_q Σ_{i∉S_q} g(Σ_{j∈S_q} w_ij). Item `q * users + j` is product q for user j."""
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 import torch
@@ -13,10 +15,12 @@ from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.columns import Columns
 from torchfantom.terms.concave import Curve
-from torchfantom.terms.contract import Core, Lanes, Rounding
+from torchfantom.terms.contract import Core, Ground, Lanes, Relaxation, Rounding
 from torchfantom.terms.defaults import GrownTerm, listed_core_limit
+from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import TensorLanes
 from torchfantom.terms.rowwise import core_rows, row_entries
+from torchfantom.terms.tangents import Tangents
 
 _SPARE_ROUNDINGS = 16
 
@@ -61,13 +65,19 @@ class Influence(GrownTerm):
         return (
             None
             if self.curve.fused is None
-            else self.columns(core.fixed, core.items, core.meter).fuse(self.curve.fused)
+            else self._columns(core.fixed, core.items, core.meter).fuse(self.curve.fused)
         )
 
     def core_limit(self, size: int, *, roams: bool) -> int:
         return listed_core_limit(size, roams=roams) if self.curve.fused is None else core_rows(row_entries(self.reach))
 
-    def columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> Columns:
+    def relax(self, ground: Ground) -> Relaxation:
+        columns = partial(self._columns, ground.base, meter=ground.meter)
+        lines = partial(self.curve.lines, float(self.most.max()), self.device)
+        tangents = Tangents(columns, lines, row_entries(self.reach), torch.finfo(self.dtype).eps, ground)
+        return Relaxation(general_cuts(self, ground), tangents)
+
+    def _columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> Columns:
         """Each pair of a product and a user is both an item and a column."""
         weights = np.repeat(download(self.prices), self.users)
         weights[fixed] = 0

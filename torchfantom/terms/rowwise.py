@@ -7,7 +7,7 @@ import torch
 
 from torchfantom.kernels import terms as summands
 from torchfantom.kernels.native import Native
-from torchfantom.runtime.device import download
+from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.matrix import Matrix
@@ -59,6 +59,36 @@ def core_rows(entries: float) -> int:
 def square_core_limit(size: int) -> int:
     """The limit of a core that holds a number for each pair of its items."""
     return min(max(_SQUARE_PER_MEMBER * size, _LEAST_SQUARE), math.isqrt(_CORE_ENTRIES))
+
+
+def reduce_rows(
+    matrix: Matrix,
+    summand: int,
+    vector: torch.Tensor,
+    items: np.ndarray,
+    weights: torch.Tensor | None,
+    meter: Meter,
+) -> np.ndarray:
+    """`Matrix.reduce` for many rows, with the work counted and an eye on the time limit."""
+    sums = np.empty(len(items))
+    for chunk in meter.in_strides("bound", len(items), Costs(matrix.cost, batch=matrix.batch).stride(matrix.device)):
+        sums[chunk] = download(matrix.reduce(summand, vector, upload(items[chunk], matrix.device), weights))
+    meter.effort.rows(matrix.cost, len(items))
+    return sums
+
+
+def weighted_sum(levels: torch.Tensor, weights: torch.Tensor | None) -> float:
+    return (levels if weights is None else levels.double() * weights).sum(dtype=torch.float64).item()
+
+
+def column_peaks(matrix: Matrix, items: np.ndarray) -> torch.Tensor:
+    """`[targets]`: the largest entry in any of these rows, or 0."""
+    peaks, rows = matrix.new_state(1)[0], upload(items, matrix.device)
+    if isinstance(matrix, Sparse):
+        return peaks.scatter_reduce_(0, *matrix.entries(rows)[1:], "amax")
+    for _, block in matrix.blocks(rows):
+        torch.maximum(peaks, block.amax(0), out=peaks)
+    return peaks
 
 
 def host_weights(weights: torch.Tensor | None, width: int) -> np.ndarray:

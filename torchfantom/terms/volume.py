@@ -14,12 +14,15 @@ from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.memory import allocate
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity import definite
+from torchfantom.similarity.eigen import can_factor, kernel_floor
 from torchfantom.similarity.excerpts import among
 from torchfantom.similarity.matrix import Matrix
-from torchfantom.terms.contract import Core, Lanes, Prices, Rounding, Term
+from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Term
 from torchfantom.terms.defaults import GrownTerm
+from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import TensorLanes, replay
 from torchfantom.terms.rowwise import square_core_limit
+from torchfantom.terms.spectrum import Spectrum
 
 _EPS = torch.finfo(torch.float64).eps
 _TINY = torch.finfo(torch.float64).tiny
@@ -77,6 +80,14 @@ class Volume(GrownTerm):
 
     def core_limit(self, size: int, *, roams: bool) -> int:
         return square_core_limit(size)
+
+    def relax(self, ground: Ground) -> Relaxation:
+        """A precomputed kernel's least eigenvalue moves into the ridge."""
+        lift, items = None, ground.all_items
+        if self.slack is not None and can_factor(len(items), ground.allowance):
+            lift = kernel_floor(among(self.kernel, items, items, ground.meter), ground.meter)
+        spectrum = Spectrum(self.kernel, self.ridge, -(self.slack or 0.0) if lift is None else lift, ground)
+        return Relaxation(general_cuts(self, ground), spectrum)
 
     def least_gains(self, items: np.ndarray) -> np.ndarray:
         return np.full(len(items), math.log(self._least_pivot) if self._least_pivot > 0 else -np.inf)

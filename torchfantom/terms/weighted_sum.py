@@ -26,7 +26,7 @@ class WeightedSum(GrownTerm):
     """
 
     def __init__(self, terms: Parts) -> None:
-        weighted = [(weight * inner, part) for weight, term in terms for inner, part in term.parts()]
+        weighted = [(float(weight * inner), part) for weight, term in terms for inner, part in term.parts()]
         self.weighted = [(weight, part) for weight, part in weighted if weight] or weighted[:1]
         first = terms[0][1]
         wide = any(term.dtype == torch.float64 for _, term in terms)
@@ -72,6 +72,9 @@ class WeightedSum(GrownTerm):
 
     def losses(self, chosen: np.ndarray) -> np.ndarray:
         return reduce(add, (weight * part.losses(chosen) for weight, part in self.weighted))
+
+    def is_whole(self, items: np.ndarray) -> bool:
+        return all(weight.is_integer() and part.is_whole(items) for weight, part in self.weighted)
 
     def least_gains(self, items: np.ndarray) -> np.ndarray:
         return reduce(add, (weight * part.least_gains(items) for weight, part in self.weighted))

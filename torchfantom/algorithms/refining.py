@@ -1,0 +1,146 @@
+"""What `maximize` does after the greedy solvers: the bound and the search take turns, and each guides the other."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from torchfantom.algorithms.prices import try_prices
+from torchfantom.bounds.certificate import Certificate
+from torchfantom.bounds.chance import random_value
+from torchfantom.engine.frontier import Run
+from torchfantom.engine.loop import grow
+from torchfantom.engine.problem import Path, Pool
+from torchfantom.runtime.effort import CUT_BUILDING, Allowances, allowances
+from torchfantom.runtime.progress import status_bar
+from torchfantom.search import cores
+from torchfantom.search.local import LocalSearch
+from torchfantom.search.polish import polish
+
+_NEXT_TO_NOTHING = 1e-4  # of the distance from a random set to the bound
+_OFFERED = 4  # of a batch of greedy sets, to the search
+_FIRST_TURN, _LONGEST_TURN = 0.3, 64.0  # in default efforts
+_REBUILT_AT = (4.0, 32.0)  # the efforts at which the cuts are built anew, around a better set and with more work
+_PRICED_PER_MEMBER, _LEAST_PRICED = 12, 200  # items for the further scoring rules
+
+
+class Settings(NamedTuple):
+    epsilon: float
+    seed: int
+    certifies: bool
+    effort: float
+    gap: float | None
+
+
+class Refiner:
+    """Whenever time runs out, the attributes hold what is known so far."""
+
+    def __init__(self, pool: Pool, settings: Settings) -> None:
+        self.pool, self.meter, self.settings = pool, pool.problem.meter, settings
+        self.search = LocalSearch(pool, settings.seed)
+        self.elite = self.search.elite
+        self.certificate: Certificate | None = None
+        self.random_values: dict[int, float] = {}  # by size
+
+    @property
+    def bound(self) -> float:
+        return math.inf if self.certificate is None else self.certificate.bound
+
+    def offer(self, paths: Sequence[Path]) -> None:
+        for path in sorted(paths, key=lambda path: -path.worth)[:_OFFERED]:
+            self.elite.offer(self.pool.added(path))
+
+    def first_bound(self) -> float:
+        """The bound, if need be from the cuts as they are first built."""
+        if self.certificate is None:
+            self._build_cuts(1.0)
+        return self.bound
+
+    def random_value(self, size: int) -> float:
+        if size not in self.random_values:
+            self.random_values[size] = random_value(self.pool, size, self.settings.seed)
+        return self.random_values[size]
+
+    def run(self) -> None:
+        """A larger effort takes the same turns as the default one, and then more."""
+        pool, meter = self.pool, self.meter
+        start = meter.effort.spent
+        each = allowances(start, pool.problem.term.costs, len(pool.items), knapsacks=pool.problem.knapsacks > 0)
+        total = self.settings.effort * (each.bound + each.search)
+        with (
+            status_bar("improving", meter.progress, lambda: self._status(start, total)) as redraw,
+            meter.showing(redraw),
+        ):
+            self.search.settle(each.descent * min(self.settings.effort, 1))
+            for before, reached in _turns(self.settings.effort):
+                self._take_turn(each.times(reached - before), before, reached)
+                done = self._closed() or meter.expired
+                if done or before:
+                    polish(self.elite, self._hints(), each.descent * min(reached / _FIRST_TURN, 1), self.search.random)
+                if done:
+                    break
+
+    def _take_turn(self, each: Allowances, before: float, reached: float) -> None:
+        """The turn that takes the effort from `before` to `reached`."""
+        elite, patience = self.elite, max(reached, 1)
+        if self.settings.certifies and (self.certificate is None or any(before < at <= reached for at in _REBUILT_AT)):
+            self._build_cuts(patience)
+        if self.certificate:
+            self.certificate.tighten(elite.best.value, each.bound, patience, self._closed)
+            self._offer_in_order(self.certificate.rounded())
+        if not before and self.pool.problem.knapsacks and not self._closed():
+            worth = elite.best.value - self.pool.problem.term.empty - self.pool.base.worth
+            self.offer(try_prices(self._promising(), worth, each.search))
+        if not self._closed():
+            self.search.improve(self._hints(), each.search, patience, self._closed)
+        if self.certificate and before and not self._closed():
+            self._offer_in_order(self.certificate.branch(elite.best.items, elite.best.value, each.branch))
+
+    def _build_cuts(self, effort: float) -> None:
+        best = np.concatenate([self.pool.base.items, self.elite.best.items])
+        self.certificate = Certificate(self.pool, best, CUT_BUILDING * effort, self.bound)
+
+    def _offer_in_order(self, items: np.ndarray) -> None:
+        """Offer the search those of the items that fit, completed greedily."""
+        if len(items) and not self._closed():
+            self.offer(grow(self._promising(), [Run(script=tuple(items.tolist()))]))
+
+    def _promising(self) -> Pool:
+        """The items that the bound favours, those of largest gain, and those of the best set."""
+        pool, hints, best = self.pool, self._hints(), self.elite.best
+        if hints is None:
+            return pool
+        rankings = [cores.contenders(pool, some, best.value) for some in (hints, None)]
+        wanted = cores.blend(rankings, max(_PRICED_PER_MEMBER * len(best.items), _LEAST_PRICED))
+        return pool.only(np.union1d(wanted, np.searchsorted(pool.items, best.items)))
+
+    def _hints(self) -> cores.Hints | None:
+        certificate = self.certificate
+        if certificate is None or (solution := certificate.solution) is None:
+            return None
+        return cores.Hints(solution.bound + solution.reduced, certificate.shares, certificate.polytope.prices(solution))
+
+    def _closed(self) -> bool:
+        """Whether the best set is as near to the bound as was asked."""
+        items, value = self.elite.best
+        gap = self.bound - value
+        if self.settings.gap is not None:
+            return gap <= self.settings.gap * abs(value)
+        # One item that a random set misses can outweigh all the others, so what those add sets a limit too.
+        if gap > _NEXT_TO_NOTHING * self.elite.stake * max(len(items), 1):
+            return False
+        return gap <= 0 or gap <= _NEXT_TO_NOTHING * (self.bound - self.random_value(len(items)))
+
+    def _status(self, start: float, total: float) -> tuple[float, str]:
+        share = max((self.meter.effort.spent - start) / max(total, 1), self.meter.share_of_time)
+        return share, f"value={self.elite.best.value:.6g}" + f", bound={self.bound:.6g}" * (self.bound < math.inf)
+
+
+def _turns(effort: float) -> Iterator[tuple[float, float]]:
+    """The effort before and after each turn. Two make up the default, and each later one doubles the total."""
+    yield 0.0, (before := _FIRST_TURN * min(effort, 1))
+    while before < effort:
+        reached = min(max(2 * before, 1), before + _LONGEST_TURN, effort)
+        yield before, reached
+        before = reached

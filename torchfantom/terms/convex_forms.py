@@ -1,0 +1,171 @@
+"""Positive semi-definite matrices that lie below a similarity on all sets, for `quadratic`."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+
+from torchfantom.kernels.terms import PRODUCT
+from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.effort import flops_of
+from torchfantom.runtime.threads import thread_count
+from torchfantom.similarity import points
+from torchfantom.similarity.computed import Computed
+from torchfantom.similarity.dense import Dense
+from torchfantom.similarity.eigen import dominant_diagonal, least_diagonal
+from torchfantom.similarity.excerpts import among
+from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.products import multiply
+from torchfantom.similarity.sparse import Sparse
+from torchfantom.terms.contract import Ground
+from torchfantom.terms.quadratic import Form
+
+_EPS = torch.finfo(torch.float64).eps
+_BLOCK_ENTRIES = 2**21
+_MOST_SHIFTED = 1500  # items of a dense matrix whose diagonal is shifted
+_LANDMARKS, _MOST_RANK = 384, 128
+_FLOPS_PER_RESIDUAL = 200  # the work of an entry of the residual, beside its product
+_RESIDUAL_SAMPLE = 256
+_SAMPLE = 1000  # items on which forms are compared
+
+
+def best_form(forms: list[Form], ground: Ground) -> Form | None:
+    """The one that sees the largest penalty in a fractional set that is spread evenly."""
+    if len(forms) < 2:
+        return next(iter(forms), None)
+    count = len(ground.all_items)
+    spread = np.unique(np.linspace(0, count - 1, max(_SAMPLE, 2 * len(ground.best))).astype(np.int64))
+    shares = np.full(len(spread), len(ground.best) / len(spread))
+    return max(forms, key=lambda form: (shares * (form.times(spread, shares, spread) - form.bonus[spread])).sum())
+
+
+def feature_form(features: Matrix, items: np.ndarray, bonus: np.ndarray, error: float, ground: Ground) -> Form:
+    """P is the inner products of these rows of `features`."""
+
+    def times(support: np.ndarray, shares: np.ndarray, others: np.ndarray) -> np.ndarray:
+        total = weighted_rows(features, items[support], shares)
+        ground.meter.effort.rows(features.cost, len(others) + 8 * len(support))
+        ground.meter.effort.tensors(6, features.width + 8 * len(ground.items))
+        return download(features.reduce(PRODUCT, total, upload(items[others], features.device)))
+
+    return Form(times, bonus, error)
+
+
+def weighted_rows(matrix: Matrix, items: np.ndarray, shares: np.ndarray) -> torch.Tensor:
+    """`[targets]`, summed in float64."""
+    if isinstance(matrix, Sparse):
+        return upload(shares @ matrix.host[items].astype(np.float64), matrix.device).to(matrix.dtype)
+    total, weights = matrix.new_state(1)[0].double(), upload(shares, matrix.device)
+    for chunk, block in matrix.blocks(upload(items, matrix.device)):
+        total += weights[chunk] @ block.double()
+    return total.to(matrix.dtype)
+
+
+def kernel_form(kernel: Matrix, largest: float, ground: Ground) -> Form:
+    """P is a similarity that is semi-definite itself, with entries up to `largest`."""
+    items = ground.all_items
+
+    def times(support: np.ndarray, shares: np.ndarray, others: np.ndarray) -> np.ndarray:
+        ground.meter.effort.rows(kernel.cost + 8 * kernel.width, len(support))
+        return download(weighted_rows(kernel, items[support], shares))[items[others]]
+
+    return Form(times, np.zeros(len(items)), 2 * kernel.error + 2 * torch.finfo(kernel.dtype).eps * largest)
+
+
+def clipped_form(similarity: Computed, largest: float, ground: Ground) -> Form:
+    """For a cosine c, max(c, 0) ≥ (c + c²) / 2, which is semi-definite. An inner product has the lengths as factors."""
+    metric, items, device = similarity.metric, ground.all_items, similarity.device
+    signed = Computed(replace(metric, clip=False), similarity.dtype, similarity.budget)
+    lengths = points.lengths(metric.left).double()
+    inverse = torch.where(lengths > 0, 1 / lengths, 0)
+
+    def times(support: np.ndarray, shares: np.ndarray, others: np.ndarray) -> np.ndarray:
+        total, columns = np.zeros(len(others)), upload(items[others], device)
+        for chunk in ground.meter.in_strides("bound", len(support), max(_BLOCK_ENTRIES // len(others), 1)):
+            rows = upload(items[support[chunk]], device)
+            products = among(signed, items[support[chunk]], items[others], ground.meter)
+            block = (products * inverse[rows, None]).mul_(inverse[columns]).add_(1).mul_(products)
+            if similarity.groups is not None:
+                block *= similarity.groups.shared(rows)[:, columns]
+            total += download(upload(shares[chunk], device) @ block) / 2
+            ground.meter.effort.tensors(6, block.numel())
+        return total
+
+    return Form(times, np.zeros(len(items)), 6 * similarity.error + len(items) * _EPS * largest)
+
+
+def general_forms(matrix: Matrix, ground: Ground) -> list[Form]:
+    """For a similarity of which nothing is known: those that the allowance pays for."""
+    items, flops = ground.all_items, flops_of(ground.allowance)
+    if isinstance(matrix, Sparse):
+        within = matrix.host[items][:, items].astype(np.float64)
+        return [_shifted_form((within + within.T).tocsr() / 2, matrix.error, ground)]
+    forms = []
+    if len(items) <= _MOST_SHIFTED:
+        square = download(among(matrix, items, items, ground.meter))
+        forms.append(_shifted_form((square + square.T) / 2, matrix.error, ground))
+    if len(items) ** 2 * (_MOST_RANK + _FLOPS_PER_RESIDUAL) <= flops:
+        forms.append(_low_rank_form(matrix, ground))
+    return forms
+
+
+def _shifted_form(square: np.ndarray | sp.csr_array, entry_error: float, ground: Ground) -> Form:
+    """P is the similarity with another diagonal. On sets x_j² = x_j, so the bonus makes up for that exactly."""
+    own = square.diagonal()
+    links = square - (sp.diags_array(own) if isinstance(square, sp.csr_array) else np.diag(own))
+    diagonal = (
+        least_diagonal(links, own, ground.allowance, ground.meter) if links.max() > 0 else dominant_diagonal(links)
+    )
+    entries = links.nnz if isinstance(links, sp.csr_array) else links.size
+
+    def times(support: np.ndarray, shares: np.ndarray, others: np.ndarray) -> np.ndarray:
+        whole = np.zeros(len(own))
+        whole[support] = shares
+        ground.meter.effort.tensors(3, entries / 2 + 8 * len(own))
+        return (links @ whole + diagonal * whole)[others]
+
+    largest = max(diagonal.max(initial=0), own.max(initial=0), links.max())
+    return Form(times, diagonal - own, entry_error + (len(own) + 4) * _EPS * largest)
+
+
+def _low_rank_form(matrix: Matrix, ground: Ground) -> Form:
+    """P is Nyström's approximation. An item's bonus is the most that it can overstate in that item's row of a set."""
+    items, meter, device = ground.all_items, ground.meter, matrix.device
+    factor = _nystrom(matrix, ground).to(matrix.dtype)  # [items, rank]
+    others, columns = len(ground.base) + ground.most - 1, upload(items, device)
+    bonus = torch.empty(len(items), dtype=torch.float64, device=device)
+
+    def bound_rows(offset: int, block: torch.Tensor, _: torch.Tensor, chunk: slice) -> None:
+        rows = torch.arange(offset + chunk.start, offset + chunk.start + len(block), device=device)
+        excess = multiply(factor[rows], factor, factor.new_empty(len(rows), len(items)))
+        excess -= block if len(items) == matrix.width else block[:, columns]
+        own = excess.gather(1, rows[:, None])[:, 0].double()
+        excess.scatter_(1, rows[:, None], 0)
+        # For any level ≥ 0, so many entries add up to at most that many levels, and all that exceeds the level.
+        sample = excess[:, :: max(len(items) // _RESIDUAL_SAMPLE, 1)]
+        rank = min(others * sample.shape[1] // len(items) + 1, sample.shape[1])
+        level = sample.topk(rank).values[:, -1:].clamp_(min=0)
+        beyond = excess.sub_(level).clamp_(min=0).sum(1, dtype=torch.float64)
+        bonus[rows] = own + others * level[:, 0].double() + (1 + 4 * torch.finfo(matrix.dtype).eps) * beyond
+
+    for stride in meter.in_strides("bound", len(items), max(4 * _BLOCK_ENTRIES // len(items), 1) * thread_count()):
+        matrix.visit(columns[stride], partial(bound_rows, stride.start))
+    meter.effort.tensors(10, flops=len(items) ** 2 * (factor.shape[1] + _FLOPS_PER_RESIDUAL))
+    largest = float(factor.double().square().sum(1).max())
+    error = matrix.error + 2 * (factor.shape[1] + 16) * torch.finfo(matrix.dtype).eps * largest
+    return feature_form(Dense(factor), np.arange(len(items)), download(bonus), error, ground)
+
+
+def _nystrom(matrix: Matrix, ground: Ground) -> torch.Tensor:
+    """`[items, rank]`, from the rows of a sample. Directions that are weaker than the indefinite ones are left out."""
+    items = ground.all_items
+    sample = np.random.default_rng(0).permutation(len(items))[:_LANDMARKS]
+    rows = among(matrix, items[sample], items, ground.meter)
+    square = rows[:, upload(sample, matrix.device)]
+    values, vectors = torch.linalg.eigh((square + square.T) / 2)
+    noise = max(-float(values[0]), torch.finfo(matrix.dtype).eps * float(values[-1]), 0.0)
+    kept = (values > noise).nonzero()[-_MOST_RANK:, 0]
+    ground.meter.effort.tensors(8, flops=len(sample) * (2 * len(items) * len(kept) + 40 * len(sample) ** 2))
+    return torch.nn.functional.pad(rows.T @ (vectors[:, kept] * values[kept].rsqrt()), (0, 1)).contiguous()
