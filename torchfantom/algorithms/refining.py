@@ -22,6 +22,7 @@ _NEXT_TO_NOTHING = 1e-4  # of the distance from a random set to the bound
 _OFFERED = 4  # of a batch of greedy sets, to the search
 _FIRST_TURN, _LONGEST_TURN = 0.3, 64.0  # in default efforts
 _REBUILT_AT = (4.0, 32.0)  # the efforts at which the cuts are built anew, around a better set and with more work
+_MOST_ROUNDED = 500  # items of a set: the engine adds them one by one, which would take longer than it is worth
 _PRICED_PER_MEMBER, _LEAST_PRICED = 12, 200  # items for the further scoring rules
 
 
@@ -66,7 +67,7 @@ class Refiner:
         """A larger effort takes the same turns as the default one, and then more."""
         pool, meter = self.pool, self.meter
         start = meter.effort.spent
-        each = allowances(start, pool.problem.term.costs, len(pool.items), knapsacks=pool.problem.knapsacks > 0)
+        each = allowances(start, len(pool.items), knapsacks=pool.problem.knapsacks > 0)
         total = self.settings.effort * (each.bound + each.search)
         with (
             status_bar("improving", meter.progress, lambda: self._status(start, total)) as redraw,
@@ -88,7 +89,8 @@ class Refiner:
             self._build_cuts(patience)
         if self.certificate:
             self.certificate.tighten(elite.best.value, each.bound, patience, self._closed)
-            self._offer_in_order(self.certificate.rounded())
+            if len(elite.best.items) <= _MOST_ROUNDED:
+                self._offer_in_order(self.certificate.rounded())
         if not before and self.pool.problem.knapsacks and not self._closed():
             worth = elite.best.value - self.pool.problem.term.empty - self.pool.base.worth
             self.offer(try_prices(self._promising(), worth, each.search))
@@ -127,6 +129,7 @@ class Refiner:
         gap = self.bound - value
         if self.settings.gap is not None:
             return gap <= self.settings.gap * abs(value)
+        gap -= self.certificate.rounding if self.certificate else 0.0
         # One item that a random set misses can outweigh all the others, so what those add sets a limit too.
         if gap > _NEXT_TO_NOTHING * self.elite.stake * max(len(items), 1):
             return False

@@ -66,7 +66,7 @@ def certificate_words(selection: Selection) -> list[str]:
 
 def _percent(value: float, bound: float) -> str:
     """Rounded down, since the claim is a proof."""
-    return f"{math.floor(1000 * min(Fraction(value) / Fraction(bound), 1)) / 10:.1f}%"
+    return f"{math.floor(1000 * Fraction(min(value, bound)) / Fraction(bound)) / 10:.1f}%"
 
 
 def _shown(value: float) -> str:

@@ -13,7 +13,7 @@ from torchfantom.runtime.effort import LEAST_PROGRAM
 from torchfantom.terms.contract import Cuts, Ground, Relaxation
 from torchfantom.terms.general_cuts import general_cuts
 
-_STALLED = 0.02  # of the gap, at the default effort: a round that closes less of it has stalled
+_STALLED = 0.03  # of the gap, at the default effort: a round that closes less of it has stalled
 _STEPS = (10, 60)  # in the first round, and at most
 _OFFSET_SLACK = 1e-11  # more than the rounding of adding the offset
 _ROUNDED_SHARE = 0.05  # from which an item is part of the rounded set
@@ -35,6 +35,7 @@ class Certificate:
         self.relaxations = [(weight, part.relax(ground)) for weight, part in pool.problem.term.parts()]
         self.whole = pool.problem.term.is_whole(ground.all_items)
         self.bound = bound
+        self.rounding = _rounding(pool, len(best))  # the part of any gap that no work can close
         self.solution: Solution | None = None  # the latest one
         self.shares = np.isin(pool.items, best).astype(float)  # [pool], the relaxation's fractional set
         families = [(weight, family) for weight, (_, family) in self.relaxations if family]
@@ -120,6 +121,12 @@ def _usable(relaxation: Relaxation) -> Cuts:
     cuts = Cuts.join([cuts for cuts in (relaxation.fixed, proven) if cuts is not None])
     finite = np.isfinite(cuts.offsets) & np.isfinite(cuts.slopes).all(1)
     return Cuts(cuts.offsets[finite], cuts.slopes[finite])
+
+
+def _rounding(pool: Pool, size: int) -> float:
+    errors = [(weight, part.rounding(size)) for weight, part in pool.problem.term.parts()]
+    total = sum(weight * (error.once + size * error.each) for weight, error in errors)
+    return total if math.isfinite(total) else 0.0
 
 
 def bound_of_base(pool: Pool) -> float:

@@ -21,6 +21,7 @@ _FIRST_STEP = 4  # the good set from which the tangents start counts for so many
 _RECENT = 0.05  # the weight of the latest fractional set in the running mean
 _PRESENT = 1e-3  # the share from which an item counts as part of the fractional set
 _LEAST_FOCUS = 200
+_FRESH_PART, _FAIR_PART = 30, 10  # of the pool: the best by reduced cost, and those that may stay in the focus
 
 
 class Descent:
@@ -32,9 +33,8 @@ class Descent:
 
     def settled(self, patience: float) -> bool:
         """Whether the steps have become too short to matter."""
-        if all(family.smooth for _, family in self.families):
-            return self.steps > _SETTLED_STEPS * patience
-        return self.pace < _SETTLED_PACE / patience
+        paced = all(family.smooth for _, family in self.families) or self.pace < _SETTLED_PACE / patience
+        return self.steps > _SETTLED_STEPS * patience and paced
 
     def run(self, solution: Solution, held: Sequence[Cuts], value: float, steps: int, stop: float) -> None:
         """Move from `solution` towards a bound of `value`, with the other terms' cuts `held` still.
@@ -45,11 +45,12 @@ class Descent:
         polytope, held = self.polytope.only(columns), [cuts.only(columns) for cuts in held]
         for _, family in self.families:
             family.focus(columns)
+        step_work = max(stop - meter.effort.spent, 0) / steps
         lowest, best_points, failures = math.inf, self._points(), 0
         for step in range(steps):
             cuts = Cuts.join([*(family.estimate().times(weight) for weight, family in self.families), *held])
             slopes = cuts.slopes.sum(0)
-            vertex = polytope.vertex(slopes, (stop - meter.effort.spent) / 2) if np.isfinite(slopes).all() else None
+            vertex = polytope.vertex(slopes, step_work) if np.isfinite(slopes).all() else None
             if vertex is None:
                 break
             worth = cuts.offsets.sum() + (slopes * vertex).sum()
@@ -59,8 +60,6 @@ class Descent:
                 lowest, best_points = worth, self._points()
             elif (failures := failures + 1) % _PATIENCE == 0:
                 self.pace *= _SLOWING
-            if worth == lowest:
-                failures = 0
             if worth <= value or meter.expired or (meter.effort.spent > stop and step > _PATIENCE):
                 break
             self._move(vertex, worth - value)
@@ -79,8 +78,8 @@ class Descent:
     def _choose(self, solution: Solution) -> np.ndarray:
         """The best items by reduced cost, those in recent fractional sets, and earlier ones that are still fair."""
         count, fair = len(self.shares), np.zeros(len(self.shares), bool)
-        fair[top(solution.reduced, count // 5)] = True
+        fair[top(solution.reduced, count // _FAIR_PART)] = True
         self.focus = (self.focus & fair) | (self.shares > _PRESENT)
-        fresh = max(2 * int(np.count_nonzero(solution.shares)), count // 20, _LEAST_FOCUS)
+        fresh = max(2 * int(np.count_nonzero(solution.shares)), count // _FRESH_PART, _LEAST_FOCUS)
         self.focus[top(solution.reduced, fresh)] = True
         return np.flatnonzero(self.focus)

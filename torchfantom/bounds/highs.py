@@ -1,7 +1,7 @@
 """Calls of HiGHS that are silent, capped, open to Ctrl-C, and safe before a fork."""
 
-import threading
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from torchfantom.runtime.meter import Meter
 _GLANCE_SECONDS = 0.1  # between looks for a Ctrl-C, which does not break a wait on every system
 _GRACE_SECONDS = 0.5  # for HiGHS to notice that it is to stop
 _MOST_COUNT = 2**31 - 1
-_PIVOTS_PER_NODE = 25  # the work of a node in branch and bound, with its propagation, in pivots
+_PIVOTS_PER_NODE = 60  # the work of a node in branch and bound, with its propagation, in pivots
 _PIVOTS_PER_ROOT = 5000  # likewise for the rounds of cutting planes
 _OPTIONS: dict[str, float | str] = {"output_flag": False, "threads": 1, "presolve": "off"}
 # The node limit is the only cap on an integer program that repeats. These switch off the work that it does not count.
@@ -44,7 +44,8 @@ class Highs:
         import highspy
 
         self.meter, self.solver, self.entries = meter, highspy.Highs(), matrix.nnz
-        self.columns, self.lines = np.arange(len(lower), dtype=np.int32), sum(matrix.shape)
+        self.columns, self.pivot = np.arange(len(lower), dtype=np.int32), pivot_work(matrix.shape, matrix.nnz)
+        self.worker = ThreadPoolExecutor(1, "torchfantom-highs")  # its thread ends with this object
         self._set(_OPTIONS)
         nothing = np.empty(0, np.int32)
         self.solver.addRows(len(room), np.full(len(room), -np.inf), room, 0, nothing, nothing, np.empty(0))
@@ -53,9 +54,9 @@ class Highs:
 
     def relax(self, slopes: np.ndarray, allowance: float) -> Answer | None:
         """The linear program, from the last call's basis. Where the work runs out, the answer is as far as it got."""
-        self._set({"simplex_iteration_limit": int(min(allowance / pivot_work(self.lines), _MOST_COUNT))})
+        self._set({"simplex_iteration_limit": int(min(allowance / self.pivot, _MOST_COUNT))})
         self._run(slopes)
-        self.meter.effort.program(self.entries, self.lines, max(self.solver.getInfo().simplex_iteration_count, 0))
+        self.meter.effort.program(self.entries, self.pivot * max(self.solver.getInfo().simplex_iteration_count, 0))
         self.entries = len(self.columns)  # later calls change only the slopes
         solution = self.solver.getSolution()
         if not (solution.value_valid and solution.dual_valid):
@@ -67,13 +68,13 @@ class Highs:
 
     def branch(self, slopes: np.ndarray, start: np.ndarray, allowance: float) -> tuple[float, np.ndarray] | None:
         """A bound on the integer optimum, and the best solution found from the feasible `start`."""
-        nodes = max(allowance / pivot_work(self.lines) - _PIVOTS_PER_ROOT, 0) / _PIVOTS_PER_NODE
+        nodes = max(allowance / self.pivot - _PIVOTS_PER_ROOT, 0) / _PIVOTS_PER_NODE
         self._set(_INTEGER_OPTIONS | {"mip_max_nodes": int(min(nodes + 1, _MOST_COUNT))})
         self.solver.changeColsIntegrality(len(self.columns), self.columns, np.ones(len(self.columns), np.uint8))
         self._run(slopes, start)
         info, solution = self.solver.getInfo(), self.solver.getSolution()
         pivots = _PIVOTS_PER_ROOT + _PIVOTS_PER_NODE * max(info.mip_node_count, 0)
-        self.meter.effort.program(self.entries, self.lines, pivots)
+        self.meter.effort.program(self.entries, self.pivot * pivots)
         ended_well = self._status in ("kOptimal", "kSolutionLimit", "kTimeLimit")
         if not (ended_well and solution.value_valid and np.isfinite(info.mip_dual_bound)):
             return None
@@ -96,14 +97,12 @@ class Highs:
         if start is not None:
             self.solver.setSolution(len(self.columns), self.columns, start)
         self._set({"time_limit": self.solver.getRunTime() + max(self.meter.seconds_left, 0.0)})
-        worker = threading.Thread(target=self.solver.run, name="torchfantom-highs")
+        running = self.worker.submit(self.solver.run)
         try:
-            worker.start()
-            while worker.is_alive():
-                worker.join(_GLANCE_SECONDS)
+            while not wait([running], _GLANCE_SECONDS).done:
                 self.meter.pulse()
         except BaseException:
             self._set({"time_limit": 0.0})  # HiGHS reads it as it goes; a callback would need the GIL at every pivot
-            if worker.is_alive():
-                worker.join(_GRACE_SECONDS)
+            wait([running], _GRACE_SECONDS)
             raise
+        running.result()

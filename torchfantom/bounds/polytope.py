@@ -17,6 +17,7 @@ from torchfantom.terms.contract import Cuts
 
 _MOST_ROUNDS = 30  # of column generation
 _LEAST_COLUMNS, _FIRST_COLUMNS = 40, 500  # that a round brings in, and the largest set for which the first one provides
+_MOST_MIXED = 500  # items of a fractional set, beyond which mixing cuts takes too many pivots
 _CONVERGED = 1e-6  # of the bound: what the columns left out may still promise
 _SLACK = 1e-11  # of all the magnitudes in the bound: far more than float64's rounding of their sums
 _SORT_ENTRIES = 4  # the work of sorting, for each item
@@ -59,15 +60,13 @@ class Polytope:
         """By column generation, starting from the items that look best under the multipliers of `hint`."""
         mixes, stop = last_cuts(terms), self.meter.effort.spent + allowance
         if self.group is not None:
-            shares, duals = self._sort(self.group, np.sum([cuts.slopes[-1] for cuts in terms], 0))
-        elif hint is not None:
-            shares, duals = hint.shares, hint.duals
+            best = latest = self._best_single_cuts(self.group, terms, mixes)
+            if all(len(mix) == 1 for mix in mixes) or self._is_large(best):
+                return best
         else:
-            shares, duals = np.zeros(self.usage.shape[0]), np.zeros(len(self.room))
-        best = latest = self._certify(terms, Proposal(mixes, shares, duals, False))
-        if self.group is not None and all(len(mix) == 1 for mix in mixes):
-            return best
-        used = shares > 0
+            shares, duals = (hint.shares, hint.duals) if hint else map(np.zeros, self.usage.shape)
+            best = latest = self._certify(terms, Proposal(mixes, shares, duals, False))
+        used = best.shares > 0
         for _ in range(_MOST_ROUNDS):
             waiting = np.flatnonzero(~used)
             count = _LEAST_COLUMNS + 2 * min(self.most, 2 * int(used.sum()) + _FIRST_COLUMNS)
@@ -99,6 +98,23 @@ class Polytope:
     def program(self, columns: np.ndarray) -> Program:
         return Program(self.usage[columns], self.room, self.meter)
 
+    def _best_single_cuts(self, group: np.ndarray, terms: Sequence[Cuts], mixes: list[np.ndarray]) -> Solution:
+        """One cut for each term, chosen for one term after another."""
+
+        def solution(mixes: list[np.ndarray]) -> Solution:
+            slopes = np.sum([cuts.slopes[mix.argmax()] for cuts, mix in zip(terms, mixes, strict=True)], 0)
+            return self._certify(terms, Proposal(mixes, *self._sort(group, slopes), True))
+
+        best = solution(mixes)
+        if not self._is_large(best):  # the linear program will do better
+            return best
+        for term, cuts in enumerate(terms):
+            for mix in np.eye(len(cuts.offsets))[:-1]:
+                tried = [*mixes[:term], mix, *mixes[term + 1 :]]
+                if (found := solution(tried)).bound < best.bound:
+                    best, mixes = found, tried
+        return best
+
     def _propose(self, terms: Sequence[Cuts], columns: np.ndarray, allowance: float) -> Proposal | None:
         program = self.program(columns)
         if program.large:  # gradient steps take all the items at once
@@ -110,6 +126,9 @@ class Polytope:
         shares = np.zeros(self.usage.shape[0])
         shares[columns] = found.shares
         return found._replace(shares=shares)
+
+    def _is_large(self, solution: Solution) -> bool:
+        return max(np.count_nonzero(solution.shares), self.most // 4) > _MOST_MIXED
 
     def _sort(self, group: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Under one partition and a size, the best items are optimal, and the first that misses sets each price."""

@@ -8,11 +8,12 @@ import scipy.sparse as sp
 
 from torchfantom.bounds.first_order import FirstOrder
 from torchfantom.bounds.highs import Highs
+from torchfantom.runtime.effort import LEAST_PROGRAM, pivot_work
 from torchfantom.runtime.meter import Meter
 from torchfantom.terms.contract import Cuts
 
 _INTEGER_SLACK = 1e-5  # ten times HiGHS's tolerances, on a program scaled to 1
-_MOST_SIMPLEX_ROWS = 600  # a larger basis can fill in, and then a pivot takes far more work than it is counted as
+_PIVOTS_PER_ROW = 4  # that a program usually takes
 _LEAST_MIX = 1e-30  # so that a mixture exists even if HiGHS gave all of a term's cuts a multiplier of 0
 
 
@@ -32,14 +33,15 @@ class Program:
         self.count, self.all_rows, self.meter = usage.shape[0], len(room), meter
         self.rows = np.flatnonzero(np.bincount(usage.indices, usage.data, len(room)) > room)
         self.matrix, self.room = usage[:, self.rows].T, room[self.rows]  # [rows, items]
-        self.large = min(self.matrix.shape) > _MOST_SIMPLEX_ROWS
+        pivots = _PIVOTS_PER_ROW * min(self.matrix.shape)
+        self.large = pivots * pivot_work(self.matrix.shape, self.matrix.nnz) > LEAST_PROGRAM  # for the simplex method
         self._solver: Highs | FirstOrder | None = None
 
     def best(self, slopes: np.ndarray, allowance: float) -> Proposal | None:
         """For one cut. Each call starts from where the last one ended."""
         self._solver = self._solver or (FirstOrder(self.matrix, self.room, self.meter) if self.large else self._highs())
         scale = np.abs(slopes).max(initial=0) or 1.0
-        answer = self._solver.relax(slopes / scale, allowance)
+        answer = self._solver.relax(slopes / scale, allowance if self.large else max(allowance, LEAST_PROGRAM))
         if answer is None:
             return None
         return Proposal([], answer.values.clip(0, 1), self._duals(scale * answer.multipliers), answer.optimal)

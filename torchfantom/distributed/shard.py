@@ -177,8 +177,10 @@ class Shard:
     def losses(self, items: np.ndarray) -> np.ndarray:
         return self.share.losses(items)
 
-    def exchange(self, chosen: np.ndarray, items: np.ndarray) -> list[np.ndarray]:
-        return [download(table) for table in self.share.exchange(chosen, items, Meter(progress=False))]
+    def exchange(self, chosen: np.ndarray, items: np.ndarray) -> tuple[list[np.ndarray], float]:
+        """This rank's share of the prices, and the work that it took."""
+        meter = Meter(progress=False)
+        return [download(table) for table in self.share.exchange(chosen, items, meter)], meter.effort.spent
 
     @property
     def concave(self) -> Concave:

@@ -16,8 +16,8 @@ from torchfantom.terms.contract import Lanes, Prices, Rounding
 from torchfantom.terms.defaults import GrownTerm
 
 _BATCH = 64  # gains that take no longer than the messages that carry them
-_CALLS = 8  # the work of those messages
-_ENTRIES_PER_TARGET = 4  # the temporaries of pricing one item's swaps
+_CALLS = 40  # the work of those messages
+_EXCHANGE_CALLS = 200  # likewise for the tables of all swaps
 
 
 class Summed(GrownTerm):
@@ -39,8 +39,9 @@ class Summed(GrownTerm):
         return np.sum(self.star.ask("losses", chosen), 0)
 
     def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
-        shares = self.star.ask("exchange", chosen, items)
-        meter.effort.tensors(2 * _CALLS, (len(items) + len(chosen)) * self.widest * _ENTRIES_PER_TARGET)
+        shares, works = zip(*self.star.ask("exchange", chosen, items), strict=True)
+        meter.effort.tensors(_EXCHANGE_CALLS)
+        meter.effort.spent += max(works)
         return Prices(*(torch.from_numpy(np.sum(tables, 0)) for tables in zip(*shares, strict=True)))
 
     def rounding(self, size: int) -> Rounding:

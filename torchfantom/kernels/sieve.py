@@ -1,4 +1,4 @@
-"""Reading dense rows on the CPU for their few large entries."""
+"""Reading rows on the CPU for their few large entries."""
 
 import numpy as np
 
@@ -56,3 +56,21 @@ def keep_above(matrix: Array, rows: Array, floor: Array, columns: Array, values:
                 count += np.uint64(1)
         ends[place] = count
     return len(rows)
+
+
+@compiled()
+def weigh_excess(columns: Array, values: Array, floor: Array, weights: Array, out: Array) -> None:
+    """For sparse entries, `out = weights * (values - floor)`."""
+    for entry, column in enumerate(columns):
+        out[entry] = weights[column] * (values[entry] - floor[column])
+
+
+@compiled()
+def count_above(
+    starts: Array, columns: Array, values: Array, rows: Array, floor: Array, shares: Array, total: Array
+) -> None:
+    """Add each sparse row's share to the totals of the columns in which it exceeds the floor."""
+    for place, row in enumerate(rows):
+        for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            column = np.uint32(columns[entry])
+            total[column] += shares[place] * (values[entry] > floor[column])

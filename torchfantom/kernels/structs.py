@@ -8,7 +8,7 @@ is also one argument where a tuple of arrays is seven for each, which makes both
 import ctypes
 from collections.abc import Callable
 from functools import cache
-from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar, dataclass_transform, get_type_hints
+from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar, cast, dataclass_transform, get_type_hints
 
 import numba
 import numpy as np
@@ -30,6 +30,7 @@ FlagTable: TypeAlias = Annotated[np.ndarray, types.boolean[:, ::1]]
 _INTERPRETED = bool(vars(numba.config)["DISABLE_JIT"])  # then an address is a Python object's `id`
 _WORDS = 3  # for each field: a number, or an array's data and the lengths of its first and last axes
 _CALLED = types.float64(types.int64, types.int64, types.int64, types.int64)
+_SMALL_BYTES, _MARGIN_BYTES = 2048, 128
 _NUMBERS = {int: types.int64, float: types.float64}
 
 
@@ -38,6 +39,7 @@ class Struct:
     """Fields are ints, floats, other structs, or arrays of the types above. A number's default is 0.
 
     Compiled code may change the numbers and the arrays' entries. The `address` is valid while the struct lives.
+    The constructor copies small arrays.
     """
 
     fields: ClassVar[dict[str, tuple[int, Any]]]  # each one's first word, and its Numba type
@@ -49,15 +51,21 @@ class Struct:
             setattr(cls, name, _field(name, word, kind))
 
     def __init__(self, **values: object) -> None:
-        self.words = np.zeros(_WORDS * len(self.fields), np.int64)
+        self.words = _apart(np.zeros(_WORDS * len(self.fields), np.int64))
         self.reals = self.words.view(np.float64)
         self.held: dict[str, object] = {}  # keeps the arrays and structs alive
         self.address = id(self) if _INTERPRETED else _data_of(self.words)
         for name, (_, kind) in self.fields.items():
-            setattr(self, name, values.get(name, 0) if isinstance(kind, types.Number) else values[name])
+            value = values.get(name, 0) if isinstance(kind, types.Number) else values[name]
+            setattr(self, name, _apart(value) if isinstance(value, np.ndarray) else value)
 
 
 Kind = TypeVar("Kind", bound=Struct)
+
+
+def code(number: int) -> int:
+    """A constant for compiled code. Numba would compile a function anew for each plain int that it is called with."""
+    return cast(int, np.int64(number))
 
 
 def reader(kind: type[Kind]) -> Callable[[int], Kind]:
@@ -93,6 +101,16 @@ def _interpreted_call(function: int, *arguments: int) -> float:
 
 
 call: Any = _interpreted_call if _INTERPRETED else intrinsic(_typed_call)  # the function at an address
+
+
+def _apart(array: np.ndarray) -> np.ndarray:
+    """A small array is copied to cache lines of its own, or threads that write to neighbouring ones would stall."""
+    if not 0 < array.nbytes <= _SMALL_BYTES:
+        return array
+    margin = _MARGIN_BYTES // array.itemsize
+    copy = np.empty(array.size + 2 * margin, array.dtype)[margin:-margin].reshape(array.shape)
+    copy[:] = array
+    return copy
 
 
 def _data_of(array: np.ndarray) -> int:

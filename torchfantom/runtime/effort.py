@@ -13,17 +13,26 @@ SECOND = 4e9  # roughly what one core does in a second
 CUT_BUILDING = 1.5 * SECOND  # what a term may spend on building its cuts, at the default effort
 LEAST_PROGRAM = SECOND / 2  # the work that one linear program may always take
 
-_CALL = 100_000  # a trip through Python to a kernel and back
+_CALL = 150_000  # a trip through Python to a kernel and back
 _CALLS_PER_VALUE = 4
 _PAIR = 400  # the bookkeeping of one gain in a queue
-_TENSOR_ENTRY = 16  # one entry of a temporary in plain torch or NumPy
+_READ = 2  # the slowdown of an element operation whose row comes from memory
+_TENSOR_ENTRY = 20  # one entry of a temporary in plain torch or NumPy
 _FLOP = 0.3  # within a matrix product or factorization
-_SCALAR_STEP = 24  # one entry in a compiled loop that branches or scatters
+_SCALAR_STEP = 32  # one step of a compiled loop that branches or scatters
 _PROGRAM = 20 * _CALL  # setting up and starting a linear program
 _PROGRAM_ENTRY = 200  # one entry of its matrix
-_PIVOT = 30_000  # one simplex iteration, apart from its rows and columns
-_PIVOT_LINE = 60  # and each of those
+_PIVOT = 60_000  # one simplex iteration, apart from the program's size
+_PIVOT_LINE, _PIVOT_ENTRY = 100, 12  # for each row or column, and for each entry of the matrix or of its basis
+_FILL = 30  # entries in a column of the factored basis, for each one in a column of the matrix
 
+_MULTIPLE, _KNAPSACK_MULTIPLE = 1.0, 3.0  # of the greedy solvers' work; budgets are where their choices go wrong
+_QUICK_SEARCH, _QUICK_BOUND = 1.4 * SECOND, 0.6 * SECOND  # for a problem on which they take no time
+_SEARCH_PER_ITEM, _BOUND_PER_ITEM = 5e-3 * SECOND, 1e-3 * SECOND
+_TINY = 10  # the work that any problem gets, in items
+_LEAST_DESCENT, _MOST_BRANCHING = SECOND / 2, SECOND / 3
+
+_ROUND = 200_000  # of the engine
 _GPU_BATCH = 4096  # gains that take no longer on a GPU than one
 _STRIDE = {"cpu": 2**30, "cuda": 2**35}  # work between looks at the clock
 _STRIDE_BATCHES = 8
@@ -47,7 +56,7 @@ class Costs(NamedTuple):
 
     def least_batch(self, device: torch.device) -> int:
         """About as many gains as take the time of one more round of the engine."""
-        on_host = max(self.batch, 2 * _CALL // (self.gain + _PAIRS_PER_WASTED_GAIN * _PAIR))
+        on_host = max(self.batch, _ROUND // (self.gain + _PAIRS_PER_WASTED_GAIN * _PAIR))
         return max(on_host, self.gpu_batch) if device.type == "cuda" else on_host
 
     def stride(self, device: torch.device) -> int:
@@ -64,7 +73,7 @@ class Effort:
 
     def gains(self, costs: Costs, count: int) -> None:
         self.queries += count
-        self.spent += _CALL * (1 + costs.calls) + count * (costs.gain + _PAIR)
+        self.spent += _CALL * (1 + costs.calls) + count * (_READ * costs.gain + _PAIR)
 
     def adds(self, costs: Costs, count: int, size: float, batches: int = 1) -> None:
         """`count` items were added, in so many `batches`, to lanes of about `size` items."""
@@ -82,7 +91,7 @@ class Effort:
 
     def rows(self, row_cost: int, count: int) -> None:
         """A kernel read `count` rows."""
-        self.spent += _CALL + count * row_cost
+        self.spent += _CALL + count * _READ * row_cost
 
     def tensors(self, calls: int, entries: float = 0, flops: float = 0) -> None:
         """Plain torch or NumPy wrote `entries` numbers, and did `flops` in matrix routines."""
@@ -93,9 +102,9 @@ class Effort:
         self.queries += count
         self.spent += _CALL + steps * _SCALAR_STEP
 
-    def program(self, entries: int, lines: int, pivots: int) -> None:
-        """HiGHS was given `entries` numbers, and pivoted on a program with so many rows and columns."""
-        self.spent += _PROGRAM + entries * _PROGRAM_ENTRY + pivots * pivot_work(lines)
+    def program(self, entries: int, pivoting: float) -> None:
+        """HiGHS was given `entries` numbers, and did so much work in pivots."""
+        self.spent += _PROGRAM + entries * _PROGRAM_ENTRY + pivoting
 
 
 class Allowances(NamedTuple):
@@ -110,17 +119,18 @@ class Allowances(NamedTuple):
         return Allowances(*(share * work for work in self))
 
 
-def allowances(greedy_work: float, costs: Costs, pool: int, *, knapsacks: bool) -> Allowances:
-    """Small problems get a fixed amount, and large ones a small multiple of what the greedy solvers took."""
-    one_pass = pool * (costs.gain + _PAIR)
-    scaled = min((3 if knapsacks else 1) * greedy_work, SECOND + greedy_work / 2)
-    search = 1.5 * SECOND + scaled
-    bound = 0.5 * SECOND + max(scaled / 2, min((200 if knapsacks else 10) * one_pass, 2 * SECOND))
-    return Allowances(search, bound, search, SECOND / 2)
+def allowances(greedy_work: float, pool: int, *, knapsacks: bool) -> Allowances:
+    """A problem gets a small multiple of what the greedy solvers took, or more if they were quick and it is not tiny."""
+    multiple = min((_KNAPSACK_MULTIPLE if knapsacks else _MULTIPLE) * greedy_work, SECOND + greedy_work / 2)
+    search = max(min(_SEARCH_PER_ITEM * (pool + _TINY), _QUICK_SEARCH - greedy_work), multiple)
+    bound = max(min(_BOUND_PER_ITEM * (pool + _TINY), _QUICK_BOUND - greedy_work / 2), multiple / 2)
+    return Allowances(max(search, _LEAST_DESCENT), bound, search, min(_BOUND_PER_ITEM * pool, _MOST_BRANCHING))
 
 
-def pivot_work(lines: int) -> int:
-    return _PIVOT + _PIVOT_LINE * lines
+def pivot_work(shape: tuple[int, int], entries: int) -> float:
+    """Of one simplex iteration. The basis fills in the more, the more entries each column has."""
+    filled = min(shape) * min(min(shape), _FILL * entries / max(shape[1], 1))
+    return _PIVOT + _PIVOT_LINE * sum(shape) + _PIVOT_ENTRY * (entries + filled)
 
 
 def scalar_steps(work: float) -> float:

@@ -36,7 +36,6 @@ def anneal(walkers: Sequence[Walker], items: np.ndarray, heat: float, allowance:
                 walker.forget_record()
         for _ in range(slices):
             _advance(walkers, items, cooling * heats, steps / stages / slices, slack)
-            meter.pulse()
             if meter.seconds_left < seconds * (1 - _SPARED * (stage + 1) / stages):
                 meter.hurried = True
                 break

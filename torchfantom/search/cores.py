@@ -42,9 +42,11 @@ def core_size(pool: Pool, size: int, run_work: float = 0.0) -> int:
 
 def contenders(pool: Pool, hints: Hints | None, value: float) -> np.ndarray:
     """The positions of the items that a set worth more than `value` may have, the most promising first."""
-    if hints is None:
+    if hints is None:  # the items that are best alone are often all alike, so every other one is from anywhere
         useful = np.flatnonzero(pool.gains > 0)
-        return useful[top(pool.gains[useful], len(useful))]
+        return blend(
+            [useful[top(pool.gains[useful], len(useful))], np.random.default_rng(0).permutation(useful)], len(useful)
+        )
     useful = np.flatnonzero((pool.gains > 0) & (hints.ceilings >= value))
     ranked = useful[top(hints.ceilings[useful], len(useful))]
     present = hints.shares[ranked] > _PRESENT
@@ -87,10 +89,8 @@ def survey(
     for moving, staying in windows(chosen, limit, random):
         step = max(limit - len(moving), 1)
         for start in range(0, max(len(others), 1), step):
-            if meter.effort.spent > stop or meter.expired:
+            if meter.effort.spent >= stop or meter.expired:
                 return
             site = open_site(pool, moving, staying, others[start : start + step], roams=False)
             walker = Walker(site, moving, random)
             yield walker, staying
-            walker.report()
-            meter.pulse()

@@ -21,9 +21,9 @@ _REHEATING = 1.4  # after a run in which all chains came back to the best value
 _FIRST_SWEEPS = 40
 _GROWTH = 3.0  # from one run's work to the next one's
 _BLENDING = 0.2  # the work of recombining good sets, as a share of a run's
-_SURVEYING = 0.3  # of an allowance, at most
+_SURVEYING = 0.2  # of an allowance, at most
 _RETURNS = 5  # walks in a row that end at the best value, after which the search has converged at the default effort
-_SAMPLE = 256  # items whose moves show the typical shortfall
+_SAMPLE = 128  # items whose moves show the typical shortfall
 _TOLL_PER_PRICE = 4 / 3  # with the rebate, a budget then costs its price on average
 
 
@@ -43,9 +43,9 @@ class LocalSearch:
     def settle(self, allowance: float) -> None:
         """Descend from the best set, on one core."""
         stop = self.meter.effort.spent + allowance
-        site, moving, staying = self._open(None, allowance / 2)
+        site, moving, staying = self._open(None, 0.0)
         walker = self._walker(site, moving, None)
-        descend(walker, self.elite.slack, stop, thorough=False)
+        descend(walker, BREADTH, self.elite.slack, stop)
         self.elite.offer(staying, walker.items)
 
     def improve(self, hints: Hints | None, allowance: float, patience: float, done: Callable[[], bool]) -> None:
@@ -80,7 +80,9 @@ class LocalSearch:
             self._set_tolls(walker, hints)
             outside = np.flatnonzero(~walker.chosen)
             items = walker.site.items[outside]
-            scores[items] = np.maximum(scores[items], walker.scan(outside, BREADTH, 0.0, crosses=True).scores)
+            scores[items] = np.maximum(
+                scores[items], walker.scan(outside, BREADTH, 0.0, crosses=True, stop=stop).scores
+            )
         return others[np.argsort(-scores[others], kind="stable")]
 
     def _walker(self, site: Site, moving: np.ndarray, hints: Hints | None) -> Walker:

@@ -106,12 +106,16 @@ def sweep(address: int, items: Array, steps: int) -> None:
 
 
 @compiled()
-def scan(address: int, items: Array, scores: Array, changes: Array, rivals: Array) -> None:
-    """Write down each item's best move."""
+def scan(address: int, items: Array, steps: int, scores: Array, changes: Array, rivals: Array) -> int:
+    """Write down each item's best move, for about so many steps of work. Return how many items that has been."""
     walk = read_walk(address)
+    stop = walk.board.steps + steps
     for place in range(len(items)):
+        if walk.board.steps > stop:
+            return place
         move = best_move(walk, items[place])[0]
         scores[place], changes[place], rivals[place] = move.score, move.change, move.rival
+    return len(items)
 
 
 @compiled()

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from torchfantom.kernels.moves.board import GAIN, LOSS, PROBE, SWAPS, nominate
-from torchfantom.kernels.structs import call
+from torchfantom.kernels.structs import call, code
 from torchfantom.runtime.compiler import compiled
 from torchfantom.search.state import NONE, Walk, ask, draw, fine_after, is_full
 
 _HOPELESS = 10.0  # times the heat: no bonus is likely to make up for so low a merit
-_SWAP_ODDS = 16  # where there is room for an item, its swaps are priced once in so many visits
+_SWAP_ODDS = code(16)  # where there is room for an item, its swaps are priced once in so many visits
 _NEWCOMERS_TRIED = 8
 _STEPS_PER_VISIT, _STEPS_PER_RIVAL, _KNAPSACKS_PER_STEP = 4, 5, 4
 

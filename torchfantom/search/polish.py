@@ -1,4 +1,4 @@
-"""The last descent, over the whole pool and with every rival."""
+"""The last descent, over the whole pool."""
 
 import numpy as np
 
@@ -6,7 +6,9 @@ from torchfantom.engine.ranking import top
 from torchfantom.search import cores
 from torchfantom.search.elite import Elite
 from torchfantom.search.stepping import descend, step
-from torchfantom.search.walker import BREADTH, Walker
+from torchfantom.search.walker import ALL_RIVALS, BREADTH, Walker
+
+_MOST_PAIRS = 2_000_000  # of a member and another item, up to which every swap is priced
 
 
 def polish(elite: Elite, hints: cores.Hints | None, allowance: float, random: np.random.Generator) -> None:
@@ -16,19 +18,22 @@ def polish(elite: Elite, hints: cores.Hints | None, allowance: float, random: np
     while start is not elite.best:
         start = elite.best
         others = cores.outsiders(pool, hints, start)
+        breadth = ALL_RIVALS if len(start.items) * len(others) <= _MOST_PAIRS else BREADTH
         for walker, staying in cores.survey(pool, start.items, others, stop, random):
-            if step(walker, elite.slack):
+            if step(walker, breadth, elite.slack, stop):
                 elite.offer(staying, walker.items)
             if elite.best is not start:
-                _press_on(elite, walker, staying, stop, random)
+                _press_on(elite, walker, staying, breadth, stop, random)
                 break
 
 
-def _press_on(elite: Elite, surveyor: Walker, staying: np.ndarray, stop: float, random: np.random.Generator) -> None:
+def _press_on(
+    elite: Elite, surveyor: Walker, staying: np.ndarray, breadth: int, stop: float, random: np.random.Generator
+) -> None:
     """A survey's prices are sure only for its first move, so the descent goes on at a site of its best items."""
     pool, moving, surveyed = elite.pool, surveyor.items, surveyor.site.items
     scores = surveyor.scan(np.arange(len(surveyed)), BREADTH, elite.slack, crosses=False).scores
     hopeful = surveyed[top(scores, max(cores.core_size(pool, len(moving)) - len(moving), 1))]
     walker = Walker(cores.open_site(pool, moving, staying, hopeful, roams=True), moving, random)
-    descend(walker, elite.slack, stop, thorough=True)
+    descend(walker, breadth, elite.slack, stop)
     elite.offer(staying, walker.items)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from torchfantom.kernels.moves.board import ADD, DROP, GAIN, LOSS, Board
-from torchfantom.kernels.structs import Flags, FlagTable, Floats, FloatTable, Ints, Struct, call, reader
+from torchfantom.kernels.structs import Flags, FlagTable, Floats, FloatTable, Ints, Struct, call, code, reader
 from torchfantom.runtime.compiler import compiled
 
-NONE = -1
+NONE = code(-1)
 # The part of a toll that is paid back for what is left of a budget. Without it, spare funds are pure loss, and under
 # several budgets nearly every move is a large loss.
 _REBATE = 0.5

@@ -3,30 +3,29 @@
 import numpy as np
 
 from torchfantom.search import state
-from torchfantom.search.walker import ALL_RIVALS, BREADTH, SLICE_STEPS, Scan, Walker
+from torchfantom.search.walker import ALL_RIVALS, SLICE_STEPS, Scan, Walker
 
 _TENURE = (1, 6)  # the least and the most moves for which an item that has moved stays where it is
 _PATIENCE = 12
 _TOLL_STEP = 0.3  # for each move
 
 
-def descend(walker: Walker, slack: float, stop: float, *, thorough: bool) -> None:
+def descend(walker: Walker, breadth: int, slack: float, stop: float) -> None:
     """Make improving moves within all limits, until none is left or the work reaches `stop`."""
     meter, items, ended = walker.site.problem.meter, np.arange(len(walker.chosen)), False
     while not ended and meter.effort.spent < stop and not meter.expired:
         if walker.site.compiled:
-            walker.sweep(items, SLICE_STEPS, 0.0, ALL_RIVALS if thorough else BREADTH, slack)
+            walker.sweep(items, SLICE_STEPS, 0.0, breadth, slack)
+            walker.report()
             ended = walker.walk.quiet >= len(items)
         else:
-            ended = not step(walker, slack)
-        walker.report()
-        meter.pulse()
+            ended = not step(walker, ALL_RIVALS, slack, stop)
 
 
-def step(walker: Walker, slack: float) -> bool:
+def step(walker: Walker, breadth: int, slack: float, stop: float) -> bool:
     """Make the best move within all limits, if it improves."""
     items = np.arange(len(walker.chosen))
-    found = walker.scan(items, ALL_RIVALS, slack, crosses=False)
+    found = walker.scan(items, breadth, slack, crosses=False, stop=stop)
     if not found.scores.max(initial=0) > 0:
         return False
     _make_best(walker, items, found)
@@ -49,8 +48,6 @@ def tabu_search(walker: Walker, slack: float, stop: float, random: np.random.Gen
             moved = _make_best(walker, items, found)
             free_from[moved] = turn + 1 + random.integers(*_TENURE, len(moved))
         walker.adjust_tolls(_TOLL_STEP)
-        walker.report()
-        meter.pulse()
         idle = 0 if walker.walk.record > record + slack else idle + 1
     walker.walk.barred[:] = False
 

@@ -86,16 +86,21 @@ class Walker:
         walk.heat, walk.breadth, walk.crosses, walk.slack = heat, breadth, heat > 0, slack
         loops.sweep(walk.address, items, int(steps))
 
-    def scan(self, items: np.ndarray, breadth: int, slack: float, *, crosses: bool) -> Scan:
-        walk, found = self.walk, Scan(np.empty(len(items)), np.empty(len(items)), np.empty(len(items), np.int64))
+    def scan(self, items: np.ndarray, breadth: int, slack: float, *, crosses: bool, stop: float = math.inf) -> Scan:
+        """Items that are not reached before the work reaches `stop`, or time runs out, have no move."""
+        walk, meter, done = self.walk, self.site.problem.meter, 0
         walk.heat, walk.breadth, walk.crosses, walk.slack = 0.0, breadth, crosses, slack
-        loops.scan(walk.address, items, *found)
+        found = Scan(np.full(len(items), -np.inf), np.zeros(len(items)), np.full(len(items), state.NONE))
+        while done < len(items) and not (done and (meter.effort.spent > stop or meter.expired)):
+            done += loops.scan(walk.address, items[done:], SLICE_STEPS, *(column[done:] for column in found))
+            self.report()
         return found
 
     def report(self) -> None:
         moves, steps = self.walk.priced, self.board.steps
         self.site.problem.meter.effort.moves(moves - self.reported_moves, steps - self.reported_steps)
         self.reported_moves, self.reported_steps = moves, steps
+        self.site.problem.meter.pulse()
 
     def _new_walk(self, seed: int) -> state.Walk:
         site, count = self.site, len(self.site.items)

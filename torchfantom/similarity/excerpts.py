@@ -9,7 +9,7 @@ import torch
 from torchfantom.kernels import sieve
 from torchfantom.kernels.moves.board import Packed
 from torchfantom.kernels.native import on_host
-from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.device import upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import thread_count
 from torchfantom.similarity.computed import Computed
@@ -93,6 +93,16 @@ def host_rows(matrix: Matrix, items: np.ndarray, meter: Meter) -> sp.csr_array:
     return above(matrix, items, matrix.new_state(1)[0], meter).astype(np.float64, copy=False)
 
 
+def weighted_rows(matrix: Matrix, items: np.ndarray, shares: np.ndarray) -> torch.Tensor:
+    """Float64 `[targets]`: the sum of these rows, times their shares."""
+    if isinstance(matrix, Sparse):
+        return upload(shares @ matrix.host[items].astype(np.float64), matrix.device)
+    total, weights = matrix.new_state(1)[0].double(), upload(shares, matrix.device)
+    for chunk, block in matrix.blocks(upload(items, matrix.device)):
+        total += weights[chunk] @ block.double()
+    return total
+
+
 def has_whole_rows(matrix: Matrix, items: np.ndarray) -> bool:
     """Whether these rows are exact, and hold only whole numbers."""
     if matrix.error:
@@ -107,10 +117,10 @@ def are_whole(numbers: torch.Tensor | None) -> bool:
 
 
 def packed(rows: sp.csr_array | torch.Tensor, *, may_be_dense: bool = True) -> Packed:
-    """Rows as the kernels of the search read them."""
+    """Rows as the kernels of the search read them. A tensor is float64."""
     count, width = rows.shape
     if isinstance(rows, torch.Tensor):
-        return Packed(width * np.arange(count + 1), _NO_COLUMNS, download(rows).ravel(), width)
+        return Packed(width * np.arange(count + 1), _NO_COLUMNS, rows.contiguous().numpy(force=True).ravel(), width)
     if may_be_dense and rows.nnz > _DENSE_SHARE * count * width:
         return packed(torch.from_numpy(rows.toarray()))
     columns, values = rows.indices.astype(np.int32, copy=False), rows.data.astype(np.float64, copy=False)

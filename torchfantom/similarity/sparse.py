@@ -5,7 +5,8 @@ import scipy.sparse as sp
 import torch
 
 from torchfantom import kernels
-from torchfantom.kernels import Kernel, plain
+from torchfantom.kernels import Kernel, plain, sieve
+from torchfantom.kernels.native import on_host
 from torchfantom.kernels.terms import CSR, Term
 from torchfantom.runtime.device import upload
 from torchfantom.similarity.matrix import Matrix
@@ -48,6 +49,10 @@ class Sparse(Matrix):
         return kernels.bind(term, self.csr, state, weights)
 
     def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
+        if on_host(self.device):
+            total = torch.zeros_like(floor)
+            sieve.count_above(*self.arrays, items.numpy(), floor.numpy(), shares.numpy(), total.numpy())
+            return total
         pair, targets, values = self.entries(items)
         # Unlike index_add, an accumulating index_put sorts on CUDA, and so adds in a fixed order.
         return torch.zeros_like(floor).index_put_((targets,), shares[pair] * (values > floor[targets]), accumulate=True)

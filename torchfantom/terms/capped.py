@@ -1,6 +1,7 @@
 """Column totals that count only up to a cap: Σ_i min(Σ_{j∈S} s_ij, cap_i)."""
 
 import numpy as np
+import scipy.sparse as sp
 import torch
 
 from torchfantom.kernels.moves import totals
@@ -12,7 +13,8 @@ from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.excerpts import host_rows
 from torchfantom.similarity.matrix import Matrix
-from torchfantom.terms.columns import Columns
+from torchfantom.similarity.sparse import Sparse
+from torchfantom.terms.columns import Columns, fuse_dense
 from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Relaxation, Rounding
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.rowwise import OverMatrix, RowLanes, reduce_rows, weighted_sum
@@ -36,12 +38,12 @@ class Capped(OverMatrix):
 
     def fuse(self, core: Core) -> Fused:
         """min(total, cap) is cap · min(total / cap, 1)."""
-        caps = download(self.caps)
-        fixed, rows = (host_rows(self.matrix, items, core.meter) for items in (core.fixed, core.items))
-        for part in (fixed, rows):
-            own_caps = caps[part.indices]
-            part.data = np.minimum(part.data, own_caps) / np.where(own_caps > 0, own_caps, 1)
-        return Columns.beside(fixed, rows, caps).fuse(totals.CAP)
+        caps = self.caps.double()
+        if isinstance(self.matrix, Sparse):
+            fixed, rows = (host_rows(self.matrix, items, core.meter) for items in (core.fixed, core.items))
+            shares = sp.diags_array(download(torch.where(caps > 0, 1 / caps, 0)))
+            return Columns.beside(fixed @ shares, rows @ shares, download(caps)).fuse(totals.CAP)
+        return fuse_dense(self.matrix, core, download(caps), totals.CAP, torch.where(caps > 0, 1 / caps, 0))
 
     def relax(self, ground: Ground) -> Relaxation:
         rounding = self.rounding(len(ground.base) + ground.most)

@@ -4,10 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+import torch
 
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.moves.totals import fuse_totals
-from torchfantom.similarity.excerpts import packed
+from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.memory import allocate
+from torchfantom.similarity.excerpts import packed, weighted_rows
+from torchfantom.similarity.matrix import Matrix
+from torchfantom.terms.contract import Core
 
 
 class Columns(NamedTuple):
@@ -45,3 +50,15 @@ class Columns(NamedTuple):
         """For one of the curves of `kernels.moves.totals`."""
         rows, weights, totals, own = self.only(self.used())
         return fuse_totals(curve, packed(rows), weights, totals, own)
+
+
+def fuse_dense(
+    matrix: Matrix, core: Core, weights: np.ndarray, curve: int, scales: torch.Tensor | float = 1.0
+) -> Fused:
+    """`Columns.fuse` for rows that are dense already, with each column times its scale."""
+    rows = allocate((len(core.items), matrix.width), torch.float64, matrix.device, zero=False)
+    for chunk, block in matrix.blocks(upload(core.items, matrix.device)):
+        rows[chunk].copy_(block).mul_(scales)
+    totals = download(weighted_rows(matrix, core.fixed, np.ones(len(core.fixed))) * scales)
+    core.meter.effort.rows(matrix.cost + 8 * matrix.width, len(core.items) + len(core.fixed))
+    return fuse_totals(curve, packed(rows), weights, totals, None)

@@ -12,9 +12,10 @@ from torchfantom.kernels.moves.board import Fused
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
+from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.excerpts import host_rows
 from torchfantom.similarity.matrix import Matrix
-from torchfantom.terms.columns import Columns
+from torchfantom.terms.columns import Columns, fuse_dense
 from torchfantom.terms.contract import Core, Ground, Lanes, Relaxation, Rounding
 from torchfantom.terms.defaults import listed_core_limit
 from torchfantom.terms.general_cuts import general_cuts
@@ -83,6 +84,8 @@ class Concave(OverMatrix):
     def fuse(self, core: Core) -> Fused | None:
         if self.curve.fused is None:
             return None
+        if isinstance(self.matrix, Dense):
+            return fuse_dense(self.matrix, core, host_weights(self.weights, self.matrix.width), self.curve.fused)
         return self._columns(core.fixed, core.items, core.meter).fuse(self.curve.fused)
 
     def core_limit(self, size: int, *, roams: bool) -> int:

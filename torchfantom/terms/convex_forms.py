@@ -15,7 +15,7 @@ from torchfantom.similarity import points
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.eigen import dominant_diagonal, least_diagonal
-from torchfantom.similarity.excerpts import among
+from torchfantom.similarity.excerpts import among, weighted_rows
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.products import multiply
 from torchfantom.similarity.sparse import Sparse
@@ -45,22 +45,12 @@ def feature_form(features: Matrix, items: np.ndarray, bonus: np.ndarray, error: 
     """P is the inner products of these rows of `features`."""
 
     def times(support: np.ndarray, shares: np.ndarray, others: np.ndarray) -> np.ndarray:
-        total = weighted_rows(features, items[support], shares)
+        total = weighted_rows(features, items[support], shares).to(features.dtype)
         ground.meter.effort.rows(features.cost, len(others) + 8 * len(support))
         ground.meter.effort.tensors(6, features.width + 8 * len(ground.items))
         return download(features.reduce(PRODUCT, total, upload(items[others], features.device)))
 
     return Form(times, bonus, error)
-
-
-def weighted_rows(matrix: Matrix, items: np.ndarray, shares: np.ndarray) -> torch.Tensor:
-    """`[targets]`, summed in float64."""
-    if isinstance(matrix, Sparse):
-        return upload(shares @ matrix.host[items].astype(np.float64), matrix.device).to(matrix.dtype)
-    total, weights = matrix.new_state(1)[0].double(), upload(shares, matrix.device)
-    for chunk, block in matrix.blocks(upload(items, matrix.device)):
-        total += weights[chunk] @ block.double()
-    return total.to(matrix.dtype)
 
 
 def kernel_form(kernel: Matrix, largest: float, ground: Ground) -> Form:

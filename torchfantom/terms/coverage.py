@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from torchfantom.kernels import sieve
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.moves.cover import fuse_cover
 from torchfantom.kernels.native import Native, on_host
@@ -21,7 +22,15 @@ from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding
 from torchfantom.terms.levels import Levels
-from torchfantom.terms.rowwise import OverMatrix, RowLanes, column_peaks, core_rows, row_entries, weighted_sum
+from torchfantom.terms.rowwise import (
+    OverMatrix,
+    RowLanes,
+    column_peaks,
+    core_rows,
+    host_weights,
+    row_entries,
+    weighted_sum,
+)
 
 _LISTED_WIDTH = 2048  # shorter rows are quicker to read whole
 _ROAMING_DEPTH = 5
@@ -71,7 +80,8 @@ class Coverage(OverMatrix):
             gains[chunk] = (weights * (block - best).clamp_(min=0)).sum(1)
             saved = weights * (block.double().clamp_(second, best) - second)
             rescued[:, chunk].index_put_((owner,), saved.T, accumulate=True)
-        meter.effort.tensors(6 + len(chosen) // 2, 8 * (len(items) + len(chosen)) * self.matrix.width)
+        meter.effort.rows(self.matrix.cost, len(items) + len(chosen))
+        meter.effort.tensors(12, 6 * (len(items) + len(chosen)) * self.matrix.width)
         swaps = gains[:, None] - losses + rescued.T
         return Prices(gains, losses[: len(chosen)], swaps[:, : len(chosen)])
 
@@ -87,10 +97,10 @@ class Coverage(OverMatrix):
             fallback = torch.where(kept[:, 1] > cut_off, kept[:, -1], cut_off)
             floor, zero = torch.maximum(floor, cut_off), torch.maximum(zero, fallback)
         rows = above(matrix, core.items, floor, core.meter)
-        rows.data = rows.data - download(zero)[rows.indices]
-        if self.weights is not None:
-            rows.data *= download(self.weights)[rows.indices]
-        core.meter.effort.tensors(4, 2 * rows.nnz)
+        values = np.empty(rows.nnz)
+        sieve.weigh_excess(rows.indices, rows.data, download(zero), host_weights(self.weights, matrix.width), values)
+        rows.data = values
+        core.meter.effort.tensors(4, rows.nnz)
         return fuse_cover(packed(rows, may_be_dense=False))
 
     def core_limit(self, size: int, *, roams: bool) -> int:

@@ -12,17 +12,16 @@ from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.excerpts import among, has_whole_rows, packed
+from torchfantom.similarity.excerpts import among, has_whole_rows, packed, weighted_rows
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sparse import Sparse
-from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Term
+from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Prices, Relaxation, Rounding, Term
 from torchfantom.terms.convex_forms import (
     best_form,
     clipped_form,
     feature_form,
     general_forms,
     kernel_form,
-    weighted_rows,
 )
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.general_cuts import general_cuts
@@ -33,6 +32,7 @@ from torchfantom.terms.rowwise import OverMatrix, RowLanes, core_rows, row_entri
 
 _MOST_SPREAD = 2**26  # entries up to which Eq. 3's features are copied for each group
 _FIXED_AT_ONCE = 2000
+_LARGE_SHARE = 0.25  # of the pool: for smaller sets, the cut that counts every edge is of no use
 _LOOK_UP = 4  # the cost of a gain that is stored
 
 
@@ -51,6 +51,7 @@ class Pairwise(OverMatrix):
     """A lane holds each item's similarity to its set."""
 
     passes = 0
+    factorised = False
 
     def __init__(self, matrix: Matrix, similarity: Matrix) -> None:
         super().__init__(matrix, monotone=False)
@@ -98,7 +99,10 @@ class Pairwise(OverMatrix):
 
     def relax(self, ground: Ground) -> Relaxation:
         form = best_form(self._forms(ground), ground)
-        return Relaxation(general_cuts(self, ground), form and Quadratic(form, ground))
+        fixed = general_cuts(self, ground)
+        if _LARGE_SHARE * len(ground.items) <= ground.most and not self.factorised:
+            fixed = Cuts.join([fixed, self._every_edge(ground)])
+        return Relaxation(fixed, form and Quadratic(form, ground))
 
     def is_whole(self, items: np.ndarray) -> bool:
         return not self.entry_error and has_whole_rows(self.matrix, items)
@@ -131,6 +135,19 @@ class Pairwise(OverMatrix):
             return 2 * incoming
         return incoming + (incoming.T if others is items else among(self.matrix, items, others, meter))
 
+    def _every_edge(self, ground: Ground) -> Cuts:
+        """Each pair has x_i x_j ≥ (x_i + x_j − 1) / 2. For a graph's cut, this is the weight of all its edges."""
+        items = ground.all_items
+        rows, error = upload(items, self.device), self.rounding(0)
+        own, outgoing = download(self.own[rows]), download(self.totals(rows))
+        incoming = download(weighted_rows(self.matrix, items, np.ones(len(items))))[items]
+        ground.meter.effort.rows(8 * self.matrix.cost, len(items))
+        slopes = -(outgoing + incoming) / 2
+        doubt = 2 * error.relative * outgoing.sum() + 2 * len(items) * self.n * self.entry_error
+        return Cuts.one(
+            (outgoing - own).sum() / 2 + slopes[: len(ground.base)].sum() + doubt, slopes[len(ground.base) :]
+        )
+
     def _forms(self, ground: Ground) -> list[Form]:
         similarity, largest = self.similarity, float(self.own.max())
         if not isinstance(similarity, Computed):
@@ -161,6 +178,8 @@ class Pairwise(OverMatrix):
 
 class Factorised(Pairwise):
     """s_ij = x_i · x_j, so a lane holds the sum of its set's features and no similarity is ever formed."""
+
+    factorised = True
 
     def __init__(self, features: Matrix, similarity: Matrix) -> None:
         super().__init__(features, similarity)
@@ -200,7 +219,7 @@ class Factorised(Pairwise):
         return [feature_form(self.matrix, ground.all_items, np.zeros(len(ground.all_items)), error, ground)]
 
     def _within(self, items: torch.Tensor) -> torch.Tensor:
-        total = weighted_rows(self.matrix, items.numpy(force=True), np.ones(len(items)))
+        total = weighted_rows(self.matrix, items.numpy(force=True), np.ones(len(items))).to(self.dtype)
         return 2 * self.matrix.reduce(PRODUCT, total, items).double()
 
 

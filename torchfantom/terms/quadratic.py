@@ -27,6 +27,8 @@ class Quadratic(Family[np.ndarray]):
     def __init__(self, form: Form, ground: Ground) -> None:
         self.form, self.fixed, self.most = form, len(ground.base), len(ground.base) + ground.most
         self.point = np.isin(ground.all_items, ground.best).astype(float)
+        if ground.most == len(ground.items):  # with no limit, a graph's cut is relaxed best by half of each item
+            self.point[self.fixed :] = 0.5
         self.columns = self.near = np.empty(0, np.int64)
         self.pull = np.zeros(len(self.point))  # Pz, for the `near` items
 

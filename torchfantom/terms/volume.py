@@ -1,26 +1,25 @@
 """The volume that the chosen items span: log det(s_SS + ridge · I)."""
 
 import math
-from typing import Self
+from functools import partial
 
 import numpy as np
 import torch
 
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.moves.volume import fuse_volume
-from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
-from torchfantom.runtime.memory import allocate
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity import definite
 from torchfantom.similarity.eigen import can_factor, kernel_floor
 from torchfantom.similarity.excerpts import among
 from torchfantom.similarity.matrix import Matrix
+from torchfantom.terms.cholesky import Cholesky, Kernel
 from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Term
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.general_cuts import general_cuts
-from torchfantom.terms.lanes import TensorLanes, replay
+from torchfantom.terms.lanes import replay
 from torchfantom.terms.rowwise import square_core_limit
 from torchfantom.terms.spectrum import Spectrum
 
@@ -28,9 +27,8 @@ _EPS = torch.finfo(torch.float64).eps
 _TINY = torch.finfo(torch.float64).tiny
 _SPANNED = 64 * _EPS  # of the largest diagonal entry: a pivot below it is only rounding
 _SPARE_ROUNDINGS = 16
-_LEAST_DEPTH = 8
-_GAIN_COST, _CALLS = 40, 6
-_ADD_COST, _MEMBER_COST = 80, 4  # for each candidate, and for each of its entries in the factor
+_GAIN_COST, _CALLS = 100, 4
+_ADD_COST, _MEMBER_COST = 60, 4  # for each candidate, and for each of its entries in the factor
 
 
 class Volume(GrownTerm):
@@ -61,7 +59,20 @@ class Volume(GrownTerm):
         return float(replay(state, [items], self.device).sum())
 
     def start(self, lanes: int) -> Lanes:
-        return _Cholesky(self, lanes)
+        unchecked = self.slack is not None and self.n > definite.CHECKED_WHOLE
+        kernel = Kernel(
+            self._rows,
+            self.diagonal if self.candidates is None else self.diagonal[self.candidates],
+            self.column_of,
+            least_pivot=max(self.ridge, _TINY),
+            spanned=_SPANNED * self.scale,
+            check=partial(definite.require_pivots, ridge=self.ridge, scale=self.scale) if unchecked else None,
+            dtype=self.dtype,
+        )
+        return Cholesky(kernel, lanes)
+
+    def losses(self, chosen: np.ndarray) -> np.ndarray:
+        return download(self.exchange(chosen, chosen[:0], Meter(progress=False)).losses)
 
     def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
         """By Fedorov's formula, which `kernels.moves.volume` states."""
@@ -129,66 +140,6 @@ class Volume(GrownTerm):
         add = 2 * self.kernel.cost + _ADD_COST * candidates
         return Costs(_GAIN_COST, add=add, add_per_member=_MEMBER_COST * candidates, calls=_CALLS)
 
-
-class _Cholesky(TensorLanes):
-    """Each lane's Cholesky factor, continued to all candidates, so that a gain is the logarithm of a stored pivot."""
-
-    def __init__(self, term: Volume, lanes: int) -> None:
-        self.term = term
-        diagonal = term.diagonal if term.candidates is None else term.diagonal[term.candidates]
-        self.pivots = diagonal.repeat(lanes, 1)  # [lanes, candidates]
-        self.sizes = torch.zeros(lanes, dtype=torch.int64, device=term.device)
-        self.factor = self.pivots.new_zeros(lanes, 0, len(diagonal))  # [lanes, depth, candidates]
-        super().__init__(self.pivots, self.sizes)
-
-    def gains(self, lanes: Native, items: Native) -> Native:
-        pivots = self._pivots(as_tensor(lanes), self._columns(as_tensor(items)))
-        return native(pivots.log_().to(self.term.dtype))
-
-    def add(self, lanes: Native, items: Native) -> None:
-        self._extend(as_tensor(lanes), as_tensor(items))
-
-    def copy(self, lanes: Native, source: Self, parents: Native) -> None:
-        self._deepen(source.factor.shape[1])
-        super().copy(lanes, source, parents)
-        self.factor[as_tensor(lanes), : source.factor.shape[1]] = source.factor[as_tensor(parents)]
-
-    def lane_bytes(self, size: int) -> int:
-        return self.pivots[0].nbytes * (2 * size + _LEAST_DEPTH)  # the factor doubles as it grows
-
-    def _extend(self, lanes: torch.Tensor, items: torch.Tensor) -> None:
-        term, columns, sizes = self.term, self._columns(items), self.sizes[lanes]
-        depth = int(sizes.max())  # a host synchronisation: the factor may have to grow
-        self._deepen(depth + 1)
-        rows = term.kernel.rows(items)
-        residual = (rows if term.candidates is None else rows[:, term.candidates]).double()
-        if depth:  # a weighted sum of each lane's own rows, which `embedding_bag` reads without gathering them
-            own = lanes[:, None] * self.factor.shape[1] + torch.arange(depth, device=lanes.device)
-            flat = self.factor.flatten(0, 1)
-            residual -= torch.nn.functional.embedding_bag(
-                own, flat, per_sample_weights=flat[own, columns[:, None]], mode="sum"
-            )
-        pivot = self._pivots(lanes, columns)[:, None]
-        # An item within the span of the set, with no ridge, has only rounding left: it must not be magnified.
-        row = torch.where(pivot > _SPANNED * term.scale, residual * pivot.rsqrt(), 0)
-        self.factor[lanes, sizes] = row
-        self.pivots[lanes] -= row.square()
-        self.pivots[lanes, columns] = torch.inf  # chosen, and so beyond the check below
-        self.sizes[lanes] = sizes + 1
-        if term.slack is not None and term.n > definite.CHECKED_WHOLE:
-            definite.require_pivots(self.pivots[lanes], term.ridge, term.scale)
-
-    def _pivots(self, lanes: torch.Tensor, columns: torch.Tensor) -> torch.Tensor:
-        """No true pivot is below the ridge; rounding on duplicate rows must not take one there."""
-        return self.pivots[lanes, columns].clamp_(min=max(self.term.ridge, _TINY))
-
-    def _columns(self, items: torch.Tensor) -> torch.Tensor:
-        return items if self.term.column_of is None else self.term.column_of[items]
-
-    def _deepen(self, depth: int) -> None:
-        lanes, held, width = self.factor.shape
-        if depth > held:
-            factor = allocate((lanes, max(depth, 2 * held, _LEAST_DEPTH), width), torch.float64, self.factor.device)
-            used = self.sizes.nonzero()[:, 0]  # untouched lanes cost no memory on the CPU
-            factor[used, :held] = self.factor[used]
-            self.factor = factor
+    def _rows(self, items: torch.Tensor) -> torch.Tensor:
+        rows = self.kernel.rows(items)
+        return (rows if self.candidates is None else rows.index_select(1, self.candidates)).double()
