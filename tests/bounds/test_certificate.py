@@ -18,7 +18,7 @@ def certify(f, plain, include=None):
     poor = grow(pool.only(NOTHING), [Run(script=tuple(pool.items[::-3].tolist()))])[0]
     certificate = Certificate(pool, poor.items, 1e9)
     for _ in range(2):
-        certificate.tighten(f(poor.items), 1e8, 1.0, lambda: False)
+        certificate.tighten(f(poor.items), 1e8, 1.0, 0.0, lambda: False)
     return pool, certificate
 
 

@@ -14,7 +14,7 @@ from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import Path, Pool, Problem
 from torchfantom.runtime.meter import OutOfTime
 
-_LARGE_P = 8  # from which FANTOM's rounds may end early
+_LARGE_P = 16  # from which FANTOM's rounds may end early
 _SKETCH_SAMPLE = 16  # items for each step
 _SKETCH_SHARE = 0.3  # of the time limit, at most
 _CLOSE = 1e-3  # of the summed gains: sets this near the best are told apart by their recomputed values

@@ -12,6 +12,7 @@ from torchfantom.bounds.chance import random_value
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import Path, Pool
+from torchfantom.engine.ranking import top
 from torchfantom.runtime.effort import CUT_BUILDING, Allowances, allowances
 from torchfantom.runtime.progress import status_bar
 from torchfantom.search import cores
@@ -19,6 +20,8 @@ from torchfantom.search.local import LocalSearch
 from torchfantom.search.polish import polish
 
 _NEXT_TO_NOTHING = 1e-4  # of the distance from a random set to the bound
+_NARROW_GAP, _WIDE_GAP = 2e-3, 2e-2  # of what is at stake
+_LITTLE_PATIENCE = 0.25  # of the search at the default effort, once the gap is narrow
 _OFFERED = 4  # of a batch of greedy sets, to the search
 _FIRST_TURN, _LONGEST_TURN = 0.3, 64.0  # in default efforts
 _REBUILT_AT = (4.0, 32.0)  # the efforts at which the cuts are built anew, around a better set and with more work
@@ -88,16 +91,17 @@ class Refiner:
         if self.settings.certifies and (self.certificate is None or any(before < at <= reached for at in _REBUILT_AT)):
             self._build_cuts(patience)
         if self.certificate:
-            self.certificate.tighten(elite.best.value, each.bound, patience, self._closed)
+            self.certificate.tighten(elite.best.value, each.bound, patience, _WIDE_GAP * self._at_stake, self._closed)
             if len(elite.best.items) <= _MOST_ROUNDED:
                 self._offer_in_order(self.certificate.rounded())
         if not before and self.pool.problem.knapsacks and not self._closed():
             worth = elite.best.value - self.pool.problem.term.empty - self.pool.base.worth
             self.offer(try_prices(self._promising(), worth, each.search))
-        if not self._closed():
-            self.search.improve(self._hints(), each.search, patience, self._closed)
         if self.certificate and before and not self._closed():
             self._offer_in_order(self.certificate.branch(elite.best.items, elite.best.value, each.branch))
+        if not self._closed():
+            narrow = reached <= 1 and self.bound - elite.best.value <= _NARROW_GAP * self._at_stake
+            self.search.improve(self._hints(), each.search, _LITTLE_PATIENCE if narrow else patience, self._closed)
 
     def _build_cuts(self, effort: float) -> None:
         best = np.concatenate([self.pool.base.items, self.elite.best.items])
@@ -113,15 +117,21 @@ class Refiner:
         pool, hints, best = self.pool, self._hints(), self.elite.best
         if hints is None:
             return pool
-        rankings = [cores.contenders(pool, some, best.value) for some in (hints, None)]
-        wanted = cores.blend(rankings, max(_PRICED_PER_MEMBER * len(best.items), _LEAST_PRICED))
+        count = max(_PRICED_PER_MEMBER * len(best.items), _LEAST_PRICED)
+        wanted = cores.blend([cores.contenders(pool, hints, best.value, count), top(pool.gains, count)], count)
         return pool.only(np.union1d(wanted, np.searchsorted(pool.items, best.items)))
 
     def _hints(self) -> cores.Hints | None:
         certificate = self.certificate
         if certificate is None or (solution := certificate.solution) is None:
             return None
-        return cores.Hints(solution.bound + solution.reduced, certificate.shares, certificate.polytope.prices(solution))
+        rents, prices = certificate.polytope.rents(solution), certificate.polytope.prices(solution)
+        return cores.Hints(solution.bound + solution.reduced, certificate.shares, rents, prices)
+
+    @property
+    def _at_stake(self) -> float:
+        """What the best set's items add to it, if each is typical: a scale that no constant or outlier moves."""
+        return self.elite.stake * max(len(self.elite.best.items), 1)
 
     def _closed(self) -> bool:
         """Whether the best set is as near to the bound as was asked."""
@@ -131,7 +141,7 @@ class Refiner:
             return gap <= self.settings.gap * abs(value)
         gap -= self.certificate.rounding if self.certificate else 0.0
         # One item that a random set misses can outweigh all the others, so what those add sets a limit too.
-        if gap > _NEXT_TO_NOTHING * self.elite.stake * max(len(items), 1):
+        if gap > _NEXT_TO_NOTHING * self._at_stake:
             return False
         return gap <= 0 or gap <= _NEXT_TO_NOTHING * (self.bound - self.random_value(len(items)))
 

@@ -107,16 +107,18 @@ def conclude(
 
 
 def _why_short(problem: Problem, path: Path, otherwise: str) -> str | None:
-    system = problem.system
-    if not system.families and system.cardinality in (None, len(path.items)):
+    system, candidates = problem.system, problem.candidates
+    if system.cardinality is not None:
+        if len(path.items) >= system.cardinality:
+            return None
+        short = f"fewer than {system.cardinality}"
+    elif system.families and system.groups_admit(path.items, candidates):
+        seats = system.seats(np.union1d(candidates, problem.include))
+        short = "short of the group limits" if seats is None else f"fewer than {seats}"
+    else:
         return None
-    wanted = system.size_asked(np.union1d(problem.candidates, problem.include))
-    if wanted is None or len(path.items) >= wanted:
-        return None
-    addable = system.addable(path.items)[problem.candidates]
-    if system.cardinality is None and not system.groups_admit(path.items, problem.candidates):
-        return None  # overlapping groups are full sooner than their limits add up
-    return f"fewer than {wanted} because {otherwise if addable.any() else 'no other candidate fits the constraints'}"
+    fits = system.addable(path.items)[candidates].any()
+    return f"{short} because {otherwise if fits else 'no other candidate fits the constraints'}"
 
 
 def value_of(problem: Problem, path: Path) -> float:

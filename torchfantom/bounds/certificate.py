@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from torchfantom.bounds.branching import branch
 from torchfantom.bounds.descent import Descent
 from torchfantom.bounds.polytope import Polytope, Solution
 from torchfantom.engine.problem import Pool
@@ -14,12 +15,9 @@ from torchfantom.terms.contract import Cuts, Ground, Relaxation
 from torchfantom.terms.general_cuts import general_cuts
 
 _STALLED = 0.03  # of the gap, at the default effort: a round that closes less of it has stalled
-_STEPS = (10, 60)  # in the first round, and at most
-_OFFSET_SLACK = 1e-11  # more than the rounding of adding the offset
+_BRISK, _OVERTIME = 0.25, 2.5  # while rounds close so much of the gap, the allowance is so many times as large
+_STEPS = (10, 40)  # in the first round, and at most
 _ROUNDED_SHARE = 0.05  # from which an item is part of the rounded set
-_INTEGER_COLUMNS = 150
-_INTEGER_GAP = 0.15  # of the bound's lead over f(∅): beyond it, the cuts are loose and an integer program won't help
-_NEARLY_MODULAR = 0.5  # of the gap: the most by which the cuts may overstate the best set, for an integer program
 
 
 class Certificate:
@@ -41,17 +39,21 @@ class Certificate:
         families = [(weight, family) for weight, (_, family) in self.relaxations if family]
         self.descent = Descent(families, self.polytope, self.shares) if families else None
         self.steps = _STEPS[0]
+        self.branched = False  # whether an integer program has been solved to its end
         self.progress = 1.0  # the share of the gap that the last round closed
         self._prove(0.0)
 
-    def tighten(self, value: float, allowance: float, patience: float, closed: Callable[[], bool]) -> None:
+    def tighten(self, value: float, allowance: float, patience: float, wide: float, closed: Callable[[], bool]) -> None:
         """Work on the bound, which cannot go below the feasible `value`, for about `allowance`.
 
-        It ends sooner once it has stalled, which takes longer with a `patience` above 1.
+        It ends sooner once it has stalled, which takes longer with a `patience` above 1, and later while it gains fast
+        on a gap that is still `wide`.
         """
-        effort = self.meter.effort
-        stop = effort.spent + allowance
-        while (before := self.solution) and not (closed() or effort.spent > stop or self.meter.expired):
+        effort, start = self.meter.effort, self.meter.effort.spent
+        while (before := self.solution) and not (closed() or self.meter.expired):
+            stop = start + allowance * (_OVERTIME if self.progress >= _BRISK and self.bound - value > wide else 1)
+            if effort.spent >= stop:
+                return
             if self.progress <= _STALLED / patience and (self.descent is None or self.descent.settled(patience)):
                 return
             if self.descent:
@@ -65,31 +67,16 @@ class Certificate:
                 return
 
     def branch(self, best: np.ndarray, value: float, allowance: float) -> np.ndarray:
-        """Tighten a nearly modular problem's bound by an integer program, and return the set that it proposes.
-
-        The program sees only the best items. A set with any other is bounded by that item's reduced cost.
-        """
-        solution, nothing = self.solution, self.pool.items[:0]
-        if solution is None or self.polytope.group is not None or self.meter.expired:
-            return nothing
-        cuts, chosen = Cuts.join(solution.mixed), np.isin(self.pool.items, best)
-        offset, slopes, gap = cuts.offsets.sum(), cuts.slopes.sum(0), solution.bound - value
-        overstated = offset + slopes[chosen].sum() - value
-        if overstated > _NEARLY_MODULAR * gap or gap > _INTEGER_GAP * abs(
-            solution.bound - self.pool.problem.term.empty
-        ):
-            return nothing
-        if 2 * np.count_nonzero(solution.shares) > _INTEGER_COLUMNS:
-            return nothing
-        order = top(solution.reduced, _INTEGER_COLUMNS + 1)
-        count = int(np.clip((solution.reduced >= -gap).sum(), 1, _INTEGER_COLUMNS))
-        beyond = min(solution.reduced[order[count]], 0) if count < len(order) else -math.inf
-        columns = order[:count]
-        found = self.polytope.program(columns).branch(slopes[columns], chosen[columns].astype(float), allowance)
+        """Try an integer program, and return the set that it proposes."""
+        pool, found = self.pool, None
+        if self.solution and not (self.branched or self.meter.expired):
+            chosen = np.isin(pool.items, best)
+            found = branch(self.polytope, self.solution, chosen, value, pool.problem.term.empty, allowance)
         if found is None:
-            return nothing
-        self._lower(max(offset + found[0] + _OFFSET_SLACK * abs(offset), solution.bound + beyond))
-        return self.pool.items[columns[found[1] > 0]]
+            return pool.items[:0]
+        self._lower(found.bound)
+        self.branched = found.finished
+        return pool.items[found.columns]
 
     def rounded(self) -> np.ndarray:
         """The items of the fractional set, largest share first. They need not be feasible together."""

@@ -14,12 +14,15 @@ from torchfantom.bounds.polytope import Polytope, Solution
 from torchfantom.engine.ranking import top
 from torchfantom.terms.contract import Cuts, Family
 
-_PATIENCE = 4  # steps without a new low, after which the pace slows
+_PATIENCE = 8  # steps without a new low, after which the pace slows
 _FIRST_PACE, _SLOWING, _SETTLED_PACE = 0.3, 0.6, 0.03  # shares of Polyak's step
+_LEAST_STEPS = 5  # of a round, whatever the work
 _SETTLED_STEPS = 30
 _FIRST_STEP = 4  # the good set from which the tangents start counts for so many steps
 _RECENT = 0.05  # the weight of the latest fractional set in the running mean
 _PRESENT = 1e-3  # the share from which an item counts as part of the fractional set
+_STEP_WORK = 4e6
+_SORT_COST, _COLUMN_COST = 100, 10_000  # for each item of the focus, in finding a fractional set
 _LEAST_FOCUS = 200
 _FRESH_PART, _FAIR_PART = 30, 10  # of the pool: the best by reduced cost, and those that may stay in the focus
 
@@ -29,6 +32,8 @@ class Descent:
         self.families, self.polytope = families, polytope  # with their weights
         self.shares = shares  # [pool], a running mean of the fractional sets
         self.focus = shares > 0  # [pool]
+        cost = sum(family.cost for _, family in families) + (_SORT_COST if polytope.group is not None else _COLUMN_COST)
+        self.affordable = int(_STEP_WORK / cost)  # so many items take no longer than the rest of a step
         self.pace, self.steps = _FIRST_PACE, _FIRST_STEP
 
     def settled(self, patience: float) -> bool:
@@ -60,7 +65,7 @@ class Descent:
                 lowest, best_points = worth, self._points()
             elif (failures := failures + 1) % _PATIENCE == 0:
                 self.pace *= _SLOWING
-            if worth <= value or meter.expired or (meter.effort.spent > stop and step > _PATIENCE):
+            if worth <= value or meter.expired or (meter.effort.spent > stop and step >= _LEAST_STEPS):
                 break
             self._move(vertex, worth - value)
         for (_, family), point in zip(self.families, best_points, strict=True):
@@ -81,5 +86,5 @@ class Descent:
         fair[top(solution.reduced, count // _FAIR_PART)] = True
         self.focus = (self.focus & fair) | (self.shares > _PRESENT)
         fresh = max(2 * int(np.count_nonzero(solution.shares)), count // _FRESH_PART, _LEAST_FOCUS)
-        self.focus[top(solution.reduced, fresh)] = True
+        self.focus[top(solution.reduced, max(fresh, self.affordable))] = True
         return np.flatnonzero(self.focus)

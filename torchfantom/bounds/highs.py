@@ -66,8 +66,8 @@ class Highs:
             return None
         return Answer(values, multipliers, self._status == "kOptimal")
 
-    def branch(self, slopes: np.ndarray, start: np.ndarray, allowance: float) -> tuple[float, np.ndarray] | None:
-        """A bound on the integer optimum, and the best solution found from the feasible `start`."""
+    def branch(self, slopes: np.ndarray, start: np.ndarray, allowance: float) -> tuple[float, np.ndarray, bool] | None:
+        """A bound on the integer optimum, the best solution found from `start`, and whether it is that optimum."""
         nodes = max(allowance / self.pivot - _PIVOTS_PER_ROOT, 0) / _PIVOTS_PER_NODE
         self._set(_INTEGER_OPTIONS | {"mip_max_nodes": int(min(nodes + 1, _MOST_COUNT))})
         self.solver.changeColsIntegrality(len(self.columns), self.columns, np.ones(len(self.columns), np.uint8))
@@ -78,7 +78,8 @@ class Highs:
         ended_well = self._status in ("kOptimal", "kSolutionLimit", "kTimeLimit")
         if not (ended_well and solution.value_valid and np.isfinite(info.mip_dual_bound)):
             return None
-        return -min(info.mip_dual_bound, info.objective_function_value), np.round(solution.col_value)
+        most = -min(info.mip_dual_bound, info.objective_function_value)
+        return most, np.round(solution.col_value), self._status == "kOptimal"
 
     @property
     def _status(self) -> str:

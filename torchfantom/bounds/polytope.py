@@ -18,6 +18,7 @@ from torchfantom.terms.contract import Cuts
 _MOST_ROUNDS = 30  # of column generation
 _LEAST_COLUMNS, _FIRST_COLUMNS = 40, 500  # that a round brings in, and the largest set for which the first one provides
 _MOST_MIXED = 500  # items of a fractional set, beyond which mixing cuts takes too many pivots
+_MOST_AT_ONCE = 400_000  # entries
 _CONVERGED = 1e-6  # of the bound: what the columns left out may still promise
 _SLACK = 1e-11  # of all the magnitudes in the bound: far more than float64's rounding of their sums
 _SORT_ENTRIES = 4  # the work of sorting, for each item
@@ -77,7 +78,8 @@ class Polytope:
             latest = self._certify(terms, found)
             best = latest if latest.bound <= best.bound else best._replace(shares=latest.shares)
             converged = np.maximum(latest.reduced[~used], 0).sum() <= _CONVERGED * abs(latest.bound)
-            if converged or self.meter.effort.spent > stop or self.meter.expired:
+            saw_all = latest.shares[~used].any()
+            if converged or saw_all or self.meter.effort.spent > stop or self.meter.expired:
                 break
         return best
 
@@ -94,6 +96,12 @@ class Polytope:
         prices = np.zeros(len(self.dear))
         prices[self.dear] = solution.duals[-1 - self.dear.sum() : -1]
         return prices
+
+    def rents(self, solution: Solution) -> np.ndarray:
+        """`[items]`: what each one's share of the group limits and of the size is worth to the relaxation."""
+        duals = solution.duals.copy()
+        duals[-1 - self.dear.sum() : -1] = 0
+        return self.usage @ duals
 
     def program(self, columns: np.ndarray) -> Program:
         return Program(self.usage[columns], self.room, self.meter)
@@ -117,7 +125,7 @@ class Polytope:
 
     def _propose(self, terms: Sequence[Cuts], columns: np.ndarray, allowance: float) -> Proposal | None:
         program = self.program(columns)
-        if program.large:  # gradient steps take all the items at once
+        if program.large and self.usage.nnz <= _MOST_AT_ONCE:  # gradient steps are better off with all the items
             columns = np.arange(self.usage.shape[0])
             program = self.program(columns)
         found = program.mix([cuts.only(columns) for cuts in terms], allowance)
@@ -128,7 +136,7 @@ class Polytope:
         return found._replace(shares=shares)
 
     def _is_large(self, solution: Solution) -> bool:
-        return max(np.count_nonzero(solution.shares), self.most // 4) > _MOST_MIXED
+        return max(int(np.count_nonzero(solution.shares)), self.most // 4) > _MOST_MIXED
 
     def _sort(self, group: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Under one partition and a size, the best items are optimal, and the first that misses sets each price."""

@@ -111,16 +111,12 @@ class System:
             most = min(most, int(np.searchsorted(cheapest_first, funds * (1 + _SUM_ROUNDING), "right")))
         return most
 
-    def size_asked(self, candidates: np.ndarray) -> int | None:
-        """The size that the limits on counts suggest: a `Cardinality`, or else all that the group limits allow."""
-        if self.cardinality is not None:
-            return self.cardinality
-        sizes = [
-            int(np.minimum(family.member[candidates].sum(0, dtype=np.int64), family.limits).sum())
-            for family in self.families
-            if family.memberships(candidates).any()
-        ]
-        return min(sizes, default=None)
+    def seats(self, candidates: np.ndarray) -> int | None:
+        """How many candidates the group limits allow, if there is one family and each candidate is in one group."""
+        if len(self.families) != 1 or (self.families[0].memberships(candidates) != 1).any():
+            return None
+        sizes = np.bincount(self.member(candidates).indices, minlength=len(self.limits))
+        return int(np.minimum(sizes, self.limits).sum())
 
     def groups_admit(self, chosen: np.ndarray, candidates: np.ndarray) -> bool:
         """Whether a candidate outside the set is in a limited group, and in none that is full."""

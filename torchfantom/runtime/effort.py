@@ -13,20 +13,20 @@ SECOND = 4e9  # roughly what one core does in a second
 CUT_BUILDING = 1.5 * SECOND  # what a term may spend on building its cuts, at the default effort
 LEAST_PROGRAM = SECOND / 2  # the work that one linear program may always take
 
-_CALL = 150_000  # a trip through Python to a kernel and back
+_CALL = 200_000  # a trip through Python to a kernel and back
 _CALLS_PER_VALUE = 4
 _PAIR = 400  # the bookkeeping of one gain in a queue
 _READ = 2  # the slowdown of an element operation whose row comes from memory
 _TENSOR_ENTRY = 20  # one entry of a temporary in plain torch or NumPy
 _FLOP = 0.3  # within a matrix product or factorization
 _SCALAR_STEP = 32  # one step of a compiled loop that branches or scatters
-_PROGRAM = 20 * _CALL  # setting up and starting a linear program
+_PROGRAM = 25 * _CALL  # setting up and starting a linear program
 _PROGRAM_ENTRY = 200  # one entry of its matrix
 _PIVOT = 60_000  # one simplex iteration, apart from the program's size
 _PIVOT_LINE, _PIVOT_ENTRY = 100, 12  # for each row or column, and for each entry of the matrix or of its basis
 _FILL = 30  # entries in a column of the factored basis, for each one in a column of the matrix
 
-_MULTIPLE, _KNAPSACK_MULTIPLE = 1.0, 3.0  # of the greedy solvers' work; budgets are where their choices go wrong
+_MULTIPLE, _KNAPSACK_MULTIPLE = 0.6, 3.0  # of the greedy solvers' work; budgets are where their choices go wrong
 _QUICK_SEARCH, _QUICK_BOUND = 1.4 * SECOND, 0.6 * SECOND  # for a problem on which they take no time
 _SEARCH_PER_ITEM, _BOUND_PER_ITEM = 5e-3 * SECOND, 1e-3 * SECOND
 _TINY = 10  # the work that any problem gets, in items
@@ -120,11 +120,11 @@ class Allowances(NamedTuple):
 
 
 def allowances(greedy_work: float, pool: int, *, knapsacks: bool) -> Allowances:
-    """A problem gets a small multiple of what the greedy solvers took, or more if they were quick and it is not tiny."""
+    """A small multiple of what the greedy solvers took, or more if they were quick and the problem is not tiny."""
     multiple = min((_KNAPSACK_MULTIPLE if knapsacks else _MULTIPLE) * greedy_work, SECOND + greedy_work / 2)
     search = max(min(_SEARCH_PER_ITEM * (pool + _TINY), _QUICK_SEARCH - greedy_work), multiple)
-    bound = max(min(_BOUND_PER_ITEM * (pool + _TINY), _QUICK_BOUND - greedy_work / 2), multiple / 2)
-    return Allowances(max(search, _LEAST_DESCENT), bound, search, min(_BOUND_PER_ITEM * pool, _MOST_BRANCHING))
+    bound = max(min(_BOUND_PER_ITEM * (pool + _TINY), _QUICK_BOUND - greedy_work), multiple / 2)
+    return Allowances(max(search, _LEAST_DESCENT), bound, search, min(_SEARCH_PER_ITEM * pool, _MOST_BRANCHING))
 
 
 def pivot_work(shape: tuple[int, int], entries: int) -> float:

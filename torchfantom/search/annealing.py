@@ -13,25 +13,25 @@ _STAGES = (6, 24)  # the least and the most
 _STAGE_STEPS = 20_000  # a shorter stage would take less time than starting it
 _COOLING = 10.0  # the first stage's heat over the last one's
 _QUENCH = 0.25  # of the last stage's heat: one more stage, which settles what is still astir
-_SPREAD = 1.5  # the hottest chain's heat over the coolest one's
 _MELTING = 1 / 8  # of the stages, after which a chain forgets the set that it started from
 _TOLL_STEPS = (0.2, 0.01)  # in the first stage and the last
+_RENT_SHARE, _RENT_FALL = 0.7, 3.0  # it falls to 0 over the last third of the stages
 _SPARED = 0.9  # of the time left, within which a run ends
 
 
-def anneal(walkers: Sequence[Walker], items: np.ndarray, heat: float, allowance: float, slack: float) -> None:
-    """Cool the walkers, which visit these items. Under a time limit, stages are cut short so that they do cool."""
+def anneal(walkers: Sequence[Walker], items: np.ndarray, heats: np.ndarray, allowance: float, slack: float) -> None:
+    """Cool the walkers from their `heats`. Under a time limit, stages are cut short so that they do cool."""
     meter = walkers[0].site.problem.meter
     steps = scalar_steps(max(allowance, 0)) / len(walkers)
     stages = int(np.clip(steps / _STAGE_STEPS, *_STAGES))
     slices = max(math.ceil(steps / stages / SLICE_STEPS), 1)
-    heats = heat * _SPREAD ** np.linspace(0.5, -0.5, len(walkers))
     seconds = meter.seconds_left
     for stage in range(stages):
         progress = stage / (stages - 2)
         cooling = _QUENCH / _COOLING if stage == stages - 1 else _COOLING**-progress
         for walker in walkers:
             walker.walk.toll_step = _TOLL_STEPS[0] * (_TOLL_STEPS[1] / _TOLL_STEPS[0]) ** progress
+            walker.walk.rent_share = _RENT_SHARE * min(max(_RENT_FALL * (1 - progress), 0), 1)
             if stage == math.ceil(_MELTING * stages):
                 walker.forget_record()
         for _ in range(slices):

@@ -15,7 +15,10 @@ from torchfantom.search.site import Site
 from torchfantom.search.walker import Walker
 from torchfantom.terms.defaults import listed_core_limit
 
-_LEAST_CORE, _CORE_PER_MEMBER = 1000, 8
+_LEAST_CORE, _CORE_PER_MEMBER = 1000, 6
+_LIGHT_PART, _MOST_LIGHT = 4, 8000
+_MOST_SURVEYED = 50_000
+_RANKING_ENTRIES = 30  # the work of ranking one item
 _PRESENT = 0.01  # the share of the fractional set from which an item belongs in a core
 
 
@@ -24,6 +27,7 @@ class Hints(NamedTuple):
 
     ceilings: np.ndarray  # [pool]: no set that has the item is worth more than this, if it is below the bound
     shares: np.ndarray  # [pool]: the relaxation's fractional set
+    rents: np.ndarray  # [pool]: what each item's seats in its groups are worth
     prices: np.ndarray  # [knapsacks]: what the whole of each one's funds is worth
 
 
@@ -36,26 +40,25 @@ def core_limit(pool: Pool, size: int, *, roams: bool) -> int:
 
 def core_size(pool: Pool, size: int, run_work: float = 0.0) -> int:
     """A smaller core gets more sweeps from the same work, so it grows with the work of a run."""
-    wanted = math.sqrt(max(run_work / SECOND, 1)) * max(_LEAST_CORE, _CORE_PER_MEMBER * size)
-    return int(min(wanted, core_limit(pool, size, roams=True)))
+    limit = core_limit(pool, size, roams=True)
+    light = min(limit // _LIGHT_PART, _MOST_LIGHT)  # short rows are quick to sweep, so more of them can be afforded
+    return int(min(math.sqrt(max(run_work / SECOND, 1)) * max(_LEAST_CORE, _CORE_PER_MEMBER * size, light), limit))
 
 
-def contenders(pool: Pool, hints: Hints | None, value: float) -> np.ndarray:
-    """The positions of the items that a set worth more than `value` may have, the most promising first."""
+def contenders(pool: Pool, hints: Hints | None, value: float, most: int) -> np.ndarray:
+    """The positions of the `most` promising items that a set worth more than `value` may have, in that order."""
+    useful = np.flatnonzero((pool.gains > 0) & (hints is None or hints.ceilings >= value))
+    pool.problem.meter.effort.tensors(4, len(pool.items) + _RANKING_ENTRIES * min(most, len(useful)))
     if hints is None:  # the items that are best alone are often all alike, so every other one is from anywhere
-        useful = np.flatnonzero(pool.gains > 0)
-        return blend(
-            [useful[top(pool.gains[useful], len(useful))], np.random.default_rng(0).permutation(useful)], len(useful)
-        )
-    useful = np.flatnonzero((pool.gains > 0) & (hints.ceilings >= value))
-    ranked = useful[top(hints.ceilings[useful], len(useful))]
-    present = hints.shares[ranked] > _PRESENT
-    return np.r_[ranked[present], ranked[~present]]
+        anywhere = np.random.default_rng(0).choice(useful, min(most, len(useful)), replace=False)
+        return blend([useful[top(pool.gains[useful], most)], anywhere], most)
+    promise = np.where(hints.shares[useful] > _PRESENT, np.inf, hints.ceilings[useful])
+    return useful[top(promise, most)]
 
 
 def outsiders(pool: Pool, hints: Hints | None, found: Found) -> np.ndarray:
     """The items outside a set that a better set may have, the most promising first."""
-    items = pool.items[contenders(pool, hints, found.value)]
+    items = pool.items[contenders(pool, hints, found.value, max(_MOST_SURVEYED, _CORE_PER_MEMBER * len(found.items)))]
     return items[~pool.problem.system.mask([found.items])[0, items]]
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from torchfantom.engine.problem import Pool
+from torchfantom.engine.ranking import top
 from torchfantom.runtime.effort import scalar_work
 from torchfantom.search import cores
 from torchfantom.search.annealing import anneal
@@ -16,14 +17,16 @@ from torchfantom.search.stepping import descend, tabu_search
 from torchfantom.search.walker import BREADTH, Walker
 
 _CHAINS = 2  # fixed, so that the result does not depend on the number of threads
-_HEAT = 0.4  # of the typical shortfall of an item's best move
+_HEAT = 0.45  # of the typical shortfall of an item's best move
 _REHEATING = 1.4  # after a run in which all chains came back to the best value
 _FIRST_SWEEPS = 40
 _GROWTH = 3.0  # from one run's work to the next one's
 _BLENDING = 0.2  # the work of recombining good sets, as a share of a run's
 _SURVEYING = 0.2  # of an allowance, at most
-_RETURNS = 5  # walks in a row that end at the best value, after which the search has converged at the default effort
-_SAMPLE = 128  # items whose moves show the typical shortfall
+_RETURNS = 7  # walks in a row that end at the best value, after which the search has converged at the default effort
+_SAMPLE = 192  # items whose moves show the typical shortfall
+_NEAREST_PER_MEMBER = 3
+_COOLER = (0.1, 0.65)  # the least and the most of the first chain's heat that the second has
 _TOLL_PER_PRICE = 4 / 3  # with the rebate, a budget then costs its price on average
 
 
@@ -33,6 +36,7 @@ class LocalSearch:
         self.elite = Elite(pool)
         self.tolls = np.zeros(pool.problem.knapsacks)  # as the last run left them; 0 before the first
         self.heat = _HEAT
+        self.sweeps: float = _FIRST_SWEEPS  # of the next run
         self.run_work = 0.0  # of the longest run so far
         self.returns, self.returned_to = 0, -math.inf
 
@@ -90,6 +94,8 @@ class LocalSearch:
         losses = walker.scan(np.flatnonzero(walker.chosen), BREADTH, 0.0, crosses=False).changes
         self.elite.stake = typical(losses) or self.elite.stake
         self._set_tolls(walker, hints)
+        if hints is not None and self.pool.problem.p > 1:
+            walker.walk.rents[:-1] = hints.rents[np.searchsorted(self.pool.items, site.items)]
         return walker
 
     def _set_tolls(self, walker: Walker, hints: Hints | None) -> None:
@@ -105,31 +111,38 @@ class LocalSearch:
         Return whether that was the last run that the work allows.
         """
         site, elite = walkers[0].site, self.elite
-        shortfall, sweep_work = self._gauge(walkers[0])
+        shortfalls, sweep_work = self._gauge(walkers[0])
         left = (stop - self.meter.effort.spent) / (1 + _BLENDING)
-        wanted = max(_GROWTH * self.run_work, _FIRST_SWEEPS * _CHAINS * sweep_work)
+        wanted = self.sweeps * _CHAINS * sweep_work
         last = left < 2 * wanted
-        work, heat = left if last else wanted, self.heat * shortfall
+        work, heats = max(left, 0) if last else wanted, self.heat * shortfalls
+        self.sweeps = max(self.sweeps, _GROWTH * self.sweeps * work / wanted)
         self.run_work = max(work, self.run_work)
-        anneal(walkers, np.arange(len(site.items)), heat, work, elite.slack)
+        anneal(walkers, np.arange(len(site.items)), heats, work, elite.slack)
         if self._count_returns([self._collect(walker, staying) for walker in walkers]):
             self.heat *= _REHEATING
             return last
         self.heat = max(self.heat / math.sqrt(_REHEATING), _HEAT)
         for walker in walkers:
             self._send_to_best(walker, staying)
-        anneal(walkers, np.flatnonzero(site.mask(elite.items())), heat, _BLENDING * work, elite.slack)
+        anneal(walkers, np.flatnonzero(site.mask(elite.items())), heats, _BLENDING * work, elite.slack)
         for walker in walkers:
             self._collect(walker, staying)
         return last
 
-    def _gauge(self, walker: Walker) -> tuple[float, float]:
-        """How far a typical item's best move falls short of an improvement, and the work of one sweep."""
-        outside = self.random.permutation(np.flatnonzero(~walker.chosen))[:_SAMPLE]
-        before = walker.board.steps
-        shortfall = typical(walker.scan(outside, BREADTH, 0.0, crosses=True).scores)
-        steps = max(walker.board.steps - before, 1) / max(len(outside), 1) * len(walker.chosen)
-        return min(shortfall or math.inf, self.elite.stake), scalar_work(steps)
+    def _gauge(self, walker: Walker) -> tuple[np.ndarray, float]:
+        """For each chain, how far a typical item's best move falls short of an improvement; and the work of a sweep.
+
+        The first chain goes by all items. The second goes by the few nearest to joining, which may be far nearer.
+        """
+        outside = np.flatnonzero(~walker.chosen)
+        sample, before = self.random.permutation(outside)[:_SAMPLE], walker.board.steps
+        scores = walker.scan(sample, BREADTH, 0.0, crosses=True).scores
+        steps = max(walker.board.steps - before, 1) / max(len(sample), 1) * len(walker.chosen)
+        shortfall = min(typical(scores) or math.inf, self.elite.stake)
+        nearest = math.ceil(2 * _NEAREST_PER_MEMBER * walker.board.size * len(sample) / max(len(outside), 1))
+        cooler = np.clip(typical(scores[top(scores, nearest)]) / shortfall, *_COOLER)
+        return shortfall * np.array([1, cooler]), scalar_work(steps)
 
     def _restart(self, walker: Walker, staying: np.ndarray, stop: float) -> bool:
         """Tabu search, after dropping a random part of the walker's set unless it is the first one on its site."""

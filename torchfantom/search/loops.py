@@ -31,7 +31,7 @@ def _weakest_in(walk: Walk, group: int) -> tuple[int, float]:
     for turn in range(min(count, _EVICTION_SAMPLE)):
         place = turn if count <= _EVICTION_SAMPLE else draw(walk, count)
         member = walk.holders[walk.seats[walk.first_seats[group] + place]]
-        loss = ask(walk, LOSS, member)
+        loss = ask(walk, LOSS, member) - walk.rent_share * walk.rents[member]
         if loss < least:
             weakest, least = member, loss
     return weakest, least

@@ -28,6 +28,8 @@ class Move(NamedTuple):
 @compiled(inline=True)
 def _judge(walk: Walk, joins: int, leaves: int, change: float) -> Move:
     rival, merit, feasible = NONE if joins == NONE else leaves, change, True
+    if walk.heat and len(walk.groups):
+        merit += walk.rent_share * (walk.rents[leaves] - walk.rents[joins])
     if len(walk.spare):
         fine, feasible = fine_after(walk, joins, leaves)
         merit += walk.fine - fine if walk.crosses else 0.0 if feasible else -np.inf
@@ -127,7 +129,7 @@ def _best_swap(walk: Walk, item: int, full: int, group: int, has_room: bool) -> 
         _remember_weakest(walk, nominated)
     for place in range(board.rival_count):
         rival, change = board.rivals[place], walk.changes[place]
-        hopeless = not len(walk.spare) and change < min(best.merit, -_HOPELESS * walk.heat)
+        hopeless = not (len(walk.spare) or len(walk.groups)) and change < min(best.merit, -_HOPELESS * walk.heat)
         if hopeless or walk.barred[rival] or not _oracles_allow(walk, item, rival):
             continue
         freed = _seats_freed(walk, item, rival) if full else 0

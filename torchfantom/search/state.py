@@ -34,6 +34,10 @@ class Walk(Struct):
     seated: Ints  # [groups]: how many are taken
     seats: Ints  # [seats]: the entries in them
     seat_of: Ints  # [entries]
+    # An item in several full groups can join only if several leave. Rent, the price of an item's seats, is waived for
+    # those that leave and charged to those that join, so that seats can stand empty for a while.
+    rents: Floats  # [items + 1]; the last is 0, and serves NONE
+    rent_share: float = 0.0
 
     # Budgets may be crossed, for a fine: each knapsack's toll times the share by which it is exceeded.
     costs: FloatTable  # [items + 1, knapsacks], as shares of the funds; the last row is zeros, and serves NONE

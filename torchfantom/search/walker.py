@@ -125,6 +125,7 @@ class Walker:
             seated=np.zeros_like(site.slots),
             seats=np.zeros(site.slots.sum(), np.int64),
             seat_of=np.zeros_like(groups),
+            rents=np.zeros(count + 1),
             costs=site.costs,
             spare=np.ones(len(site.dear)),
             tolls=np.ones(len(site.dear)),

@@ -54,10 +54,14 @@ class Dense(Matrix):
         return torch.from_numpy(cpu.count_above(*map(native, (self.values, self._rows(items), floor, shares))))
 
     def visit_tiles(self, items: np.ndarray, visitor: TileVisitor) -> None:
-        rows = items if self.row_of is None else self.row_of.numpy()[items]
+        rows = self.positions(items)
         split(
             lambda start, stop: visitor([self.values], rows[start:stop], slice(start, stop)), len(rows), self.cost // 4
         )
+
+    def positions(self, items: np.ndarray) -> np.ndarray:
+        """Of the items' rows among the `values`, on the CPU."""
+        return items if self.row_of is None else self.row_of.numpy()[items]
 
     def _sum_across(self) -> torch.Tensor:
         sums = self.values.new_empty(len(self.values))

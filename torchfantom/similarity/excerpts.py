@@ -36,6 +36,9 @@ def largest(matrix: Matrix, items: np.ndarray, depth: int, meter: Meter) -> torc
         rank = torch.arange(len(targets), device=matrix.device) - torch.searchsorted(targets, targets)
         meter.effort.tensors(10, 16 * len(targets))
         return kept.index_put_((targets[rank < depth], rank[rank < depth]), values[order][rank < depth])
+    if isinstance(matrix, Dense) and _reads_in_place(matrix):
+        sieve.keep_largest(matrix.values.numpy(), matrix.positions(items), kept.numpy(), least.numpy())
+        return kept
     for _, block in matrix.blocks(upload(items, matrix.device)):
         if on_host(matrix.device):
             sieve.keep_largest(block.contiguous().numpy(), np.arange(len(block)), kept.numpy(), least.numpy())
@@ -127,9 +130,13 @@ def packed(rows: sp.csr_array | torch.Tensor, *, may_be_dense: bool = True) -> P
     return Packed(rows.indptr.astype(np.int64), columns, values, width)
 
 
+def _reads_in_place(matrix: Dense) -> bool:
+    return on_host(matrix.device) and matrix.values.is_contiguous()
+
+
 def _visit(matrix: Matrix, items: np.ndarray, keep: Callable[[torch.Tensor, np.ndarray, int], None]) -> None:
     """Show `keep` dense blocks, the rows of each to use, and the position in `items` of the first."""
-    if isinstance(matrix, Dense) and on_host(matrix.device) and matrix.values.is_contiguous():  # no row is copied
+    if isinstance(matrix, Dense) and _reads_in_place(matrix):
         matrix.visit_tiles(items, lambda _, rows, chunk: keep(matrix.values, rows, chunk.start))
     else:
         matrix.visit(

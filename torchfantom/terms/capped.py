@@ -65,11 +65,12 @@ class _Blend(Subgradient):
     def __init__(self, term: Capped, rounding: Rounding, ground: Ground) -> None:
         self.matrix, self.rounding, self.ground, self.items = term.matrix, rounding, ground, ground.items
         self.room = (term.caps - self._load(term.caps, ground.base, np.ones(len(ground.base)))).clamp_(min=0)
+        self.cost = term.matrix.cost
         self.all_caps = weighted_sum(term.caps, None)
         added = ground.best[len(ground.base) :]
         saturated = self._load(self.room, added, np.ones(len(added))) >= self.room
         point = 1 - torch.where(saturated, *_FIRST_BLENDS).to(term.dtype)
-        super().__init__(point, torch.zeros_like(point), torch.ones_like(point), self.room)
+        super().__init__(point, torch.zeros_like(point), torch.ones_like(point), self.room, torch.ones_like(point))
 
     def prove(self) -> Cuts:
         return self._cut(self.ground.items)

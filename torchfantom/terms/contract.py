@@ -116,6 +116,7 @@ class Family(ABC, Generic[Point]):
     """
 
     point: Point
+    cost: float  # the work of an `estimate`, for each item in the focus
     smooth = True  # whether `follow` alone moves it
 
     @abstractmethod

@@ -17,6 +17,8 @@ from torchfantom.terms.rowwise import column_peaks, reduce_rows, weighted_sum
 from torchfantom.terms.subgradient import Subgradient
 
 _START = 0.7  # of the way from a good set's second best similarity to its best
+_LISTED_COST = 4  # of reading a listed entry, beside one of a dense row
+_LEAST_STRIDE = 0.05  # of the usual one
 _DEPTH = 5  # no level falls below the similarity of a good set's so-manieth best item
 _LEAST_THINNING = 8  # how many times shorter the rows must get for it to pay to list their entries above the floor
 
@@ -28,14 +30,19 @@ class Levels(Subgradient):
         floor = column_peaks(matrix, ground.base)  # above it, the base's items add nothing
         self.thins = len(ground.best) >= _LEAST_THINNING * _DEPTH and not isinstance(matrix, Sparse)
         floor = torch.maximum(floor, best[:, -1]) if self.thins else floor
-        super().__init__(torch.lerp(best[:, 1], best[:, 0], _START), floor, torch.full_like(floor, torch.inf), weights)
+        point, ceiling = torch.lerp(best[:, 1], best[:, 0], _START), torch.full_like(floor, torch.inf)
+        super().__init__(point, floor, ceiling, torch.ones_like(floor) if weights is None else weights, _strides(best))
+        self.cost = matrix.cost * (_LISTED_COST * _DEPTH / len(ground.best) if self.thins else 1)
+        self.columns: np.ndarray | None = None
         self.part, self.rows = matrix, ground.items  # the focus is these rows of that matrix
 
     def prove(self) -> Cuts:
         return self._cut(self.matrix, self.ground.items)
 
     def focus(self, columns: np.ndarray) -> None:
-        self.part, self.rows = self.matrix, self.ground.items[columns]
+        if self.columns is not None and np.array_equal(columns, self.columns):
+            return
+        self.columns, self.part, self.rows = columns, self.matrix, self.ground.items[columns]
         if self.thins:
             self.part = Sparse(above(self.matrix, self.rows, self.floor, self.ground.meter), self.matrix.device)
             self.rows = np.arange(len(columns))
@@ -57,3 +64,13 @@ class Levels(Subgradient):
         if self.weights is not None:  # they may have been rounded to the matrix's precision
             offset *= 1 + torch.finfo(matrix.dtype).eps
         return Cuts.one(offset + self.rounding.once, (1 + self.rounding.relative) * slopes)
+
+
+def _strides(best: torch.Tensor) -> torch.Tensor:
+    """`[targets]`: how far each one's best similarity is above its third best. In a dense spot, steps must be short."""
+    spread = best[:, 0] - best[:, 2]
+    if not spread.any():
+        return torch.full_like(spread, float(best.max()) if best.any() else 1.0)
+    usual = spread[spread > 0].median()
+    tied = (best[:, 0] == 0) | (best[:, 0] == usual)  # nothing covers it, or all entries are alike
+    return torch.where(tied, usual, spread + _LEAST_STRIDE * usual)

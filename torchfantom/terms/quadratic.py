@@ -24,6 +24,8 @@ class Form(NamedTuple):
 class Quadratic(Family[np.ndarray]):
     """The point is z."""
 
+    cost = 1000
+
     def __init__(self, form: Form, ground: Ground) -> None:
         self.form, self.fixed, self.most = form, len(ground.base), len(ground.base) + ground.most
         self.point = np.isin(ground.all_items, ground.best).astype(float)

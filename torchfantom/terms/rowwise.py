@@ -6,10 +6,11 @@ import numpy as np
 import torch
 
 from torchfantom.kernels import terms as summands
-from torchfantom.kernels.native import Native
+from torchfantom.kernels.native import Native, on_host
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
+from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.contract import Rounding, Term
@@ -86,6 +87,10 @@ def column_peaks(matrix: Matrix, items: np.ndarray) -> torch.Tensor:
     peaks, rows = matrix.new_state(1)[0], upload(items, matrix.device)
     if isinstance(matrix, Sparse):
         return peaks.scatter_reduce_(0, *matrix.entries(rows)[1:], "amax")
+    if isinstance(matrix, Dense) and on_host(matrix.device) and matrix.values.is_contiguous():
+        # The fused kernel takes its pairs one after another, so they may all be of one lane.
+        matrix.bind(summands.EXCESS, peaks[None]).fold(summands.MAX, np.zeros_like(items), np.ascontiguousarray(items))
+        return peaks
     for _, block in matrix.blocks(rows):
         torch.maximum(peaks, block.amax(0), out=peaks)
     return peaks

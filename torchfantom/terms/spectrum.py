@@ -23,6 +23,7 @@ from torchfantom.terms.contract import Cuts, Family, Ground
 
 _EPS = torch.finfo(torch.float64).eps
 _LEAST_EIGENVALUE = 1e-10  # of the largest: those below it are rounding
+_COST_PER_ENTRY = 20
 _BLOCK_ENTRIES = 2**22
 _SUPPORT_PER_MEMBER, _LEAST_SUPPORT = 4, 400  # the most items that B is built from
 
@@ -45,6 +46,7 @@ class Spectrum(Family[Weighing]):
         self.items, self.fixed = ground.all_items, len(ground.base)
         self.diagonal = download(kernel.diagonal()[upload(self.items, kernel.device)]) - lift  # [items]
         self.scale = max(float(np.abs(self.diagonal).max(initial=0)), abs(lift), abs(ridge)) or 1.0
+        self.cost = _LEAST_SUPPORT * (len(ground.best) + _COST_PER_ENTRY)
         shares = np.isin(self.items, ground.best).astype(float)
         self.point = Weighing(shares, shares.nonzero()[0], torch.empty(0), 1.0, 0.0)
         self.focus(np.empty(0, np.int64))

@@ -14,6 +14,7 @@ from torchfantom.terms.contract import Cuts, Family, Ground
 from torchfantom.terms.lines import Line, Lines
 
 _BLOCK_ENTRIES = 2**22
+_COST_PER_ENTRY = 200
 _MOST_GROWTH = 3.0  # of a knee in one step, in units of the rate
 _SUM_ROUNDING = 1e-10  # more than float64 loses in a sum of one sign
 
@@ -31,6 +32,7 @@ class Tangents(Family[np.ndarray]):
     ) -> None:
         """`columns_of` gives the term over any items, and `lines_for` lines that suit totals of a given size."""
         self.columns_of, self.ground, self.relative = columns_of, ground, weight_error + _SUM_ROUNDING
+        self.cost = _COST_PER_ENTRY * row_entries
         self.block = max(int(_BLOCK_ENTRIES / max(row_entries, 1)), 1)
         good = columns_of(ground.best[len(ground.base) :])
         self.weights, self.base_totals = good.weights, good.totals
