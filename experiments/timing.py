@@ -1,16 +1,31 @@
-"""Time, queries and peak memory of the solvers, beside apricot and submodlib, on every device present.
+"""Time, queries and peak memory of the solvers, beside apricot, submodlib and FasterPAM, on every device present.
 
 Runs on CIFAR-10 if it is at hand, and on generated data otherwise. Run it on an idle machine.
 """
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import islice
 
-from benchmarks import data, machine, peers, sweeps
+from benchmarks import data, machine, peers, quality, sweeps
 from benchmarks.options import Sections, measure, parse
 from paper.datasets import run
 
-TABLES = ("kernel", "features", "n", "k", "thresholds", "p", "batching", "small", "bandwidth", "busy", "syncs")
+TABLES = (
+    "kernel",
+    "features",
+    "medoids",
+    "certificates",
+    "n",
+    "k",
+    "thresholds",
+    "p",
+    "batching",
+    "small",
+    "bandwidth",
+    "busy",
+    "syncs",
+)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -34,6 +49,14 @@ def main(argv: Sequence[str] | None = None) -> None:
                 for name, contest in peers.on_features(items.features).items()
                 for row in peers.race(name, contest, k, repeats)
             ),
+        ),
+        "medoids": (
+            f"maximize for the medoids of {n} items",
+            lambda: quality.medoids(items, [k // 10, k, 10 * k][:points], few),
+        ),
+        "certificates": (
+            f"The share of the optimum that maximize proves, for {k // 2} of {n // 2} items",
+            lambda: islice(quality.certificates(items.first(n // 2), k // 2), points),
         ),
         "n": (
             "Eq. 4, 3 per class and a budget, against n",

@@ -3,6 +3,7 @@
 import ast
 import importlib
 import inspect
+import re
 import subprocess
 import sys
 from functools import reduce
@@ -107,6 +108,14 @@ def test_imports_point_one_way(layer):
     ]
     used = {name.split(".")[1] for name in names if name.startswith("torchfantom.")}
     assert used <= set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+@pytest.mark.parametrize("layer", ["engine", "search", "bounds"])
+def test_the_solvers_know_no_particular_term(layer):
+    sources = "".join(
+        file.read_text(encoding="utf-8") for file in (Path(torchfantom.__file__).parent / layer).glob("*.py")
+    )
+    assert set(re.findall(r"torchfantom\.terms\.(\w+)", sources)) <= {"contract", "defaults", "general_cuts", "lanes"}
 
 
 def test_optional_packages_are_imported_only_when_used():

@@ -35,6 +35,16 @@ def test_every_objective_stays_on_its_device(objective):
     tf.check_submodular(f, trials=4)
 
 
+def test_a_set_function_is_evaluated_no_more_often_than_on_a_cpu():
+    def evaluations(device):
+        reach, counts = torch.linspace(1, 2, 500, device=device), []
+        f = tf.SetFunction(lambda mask: counts.append(len(mask)) or (mask * reach).sum(1).sqrt(), 500, device=device)
+        tf.greedy(f, tf.Cardinality(20))
+        return sum(counts)
+
+    assert evaluations("cuda") == evaluations("cpu")
+
+
 def test_where_input_goes():
     assert tf.FacilityLocation(X).device == pretend_cuda.GPU
     assert tf.FacilityLocation(torch.tensor(X)).device.type == "cpu"

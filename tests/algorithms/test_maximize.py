@@ -42,7 +42,7 @@ def test_real_embeddings_get_a_better_set_than_fantoms_and_a_tight_certificate(c
     assert result.value > 0.99 * result.upper_bound
 
 
-def test_a_large_set_is_improved_a_window_at_a_time():
+def test_a_large_set_with_an_included_item_is_improved():
     f = tf.FacilityLocation(np.random.default_rng(0).normal(size=(800, 6)))
     result = tf.maximize(f, tf.Cardinality(100), include=[3])
     assert (len(result.indices), result.indices[0]) == (100, 3)
@@ -90,18 +90,19 @@ def test_a_function_that_is_not_submodular_gets_no_certificate():
 
 
 @pytest.mark.parametrize(
-    ("value", "bound", "text"),
+    ("value", "bound", "chance", "text"),
     [
-        (8490.51, 8499.1, "value=8490.5, at least 99.8% of optimal"),
-        (0.99999, 1.0, "value=0.99999, at least 99.9% of optimal"),
-        (2.0, 2.0, "value=2, at least 100.0% of optimal"),
-        (-2.0, -1.0, "value=-2, upper_bound=-1"),
-        (0.0, 0.0, "value=0, optimal"),
-        (3.0, None, "value=3"),
+        (8490.51, 8499.1, None, "value=8490.5, at least 99.8% of optimal"),
+        (9453.5, 9460.0, 9310.0, "value=9453.5, at least 99.9% of optimal, where a random set gets 98.4%"),
+        (0.99999, 1.0, -3.0, "value=0.99999, at least 99.9% of optimal, where a random set gets -3"),
+        (2.0, 2.0, 1.0, "value=2, optimal, where a random set gets 50.0%"),
+        (-2.0, -1.0, None, "value=-2, upper_bound=-1"),
+        (0.0, 0.0, None, "value=0, optimal"),
+        (3.0, None, None, "value=3"),
     ],
 )
-def test_the_certified_share_is_rounded_down(value, bound, text):
-    result = tf.Selection(torch.arange(9), torch.ones(9), value, bound, None, 0, 0.0)
+def test_the_certified_share_is_rounded_down(value, bound, chance, text):
+    result = tf.Selection(torch.arange(9), torch.ones(9), value, bound, None, 0, 0.0, random_value=chance)
     assert repr(result) == f"Selection(9 items, {text})"
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.value = 0

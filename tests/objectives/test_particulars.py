@@ -70,6 +70,20 @@ def test_a_counterexample_is_real():
     assert f([*large, int(item)]) - f(large) > f([*small, int(item)]) - f(small)
 
 
+def test_a_users_objective_may_hand_out_a_built_in_state():
+    class Wrapped(tf.Objective):
+        def start(self, lanes):
+            return inner.start(lanes)
+
+    inner, limits = tf.FacilityLocation(X), tf.Knapsack(X[:, 0] ** 2, 1)
+    state, (lane, item) = inner.start(1), torch.tensor([[0], [3]], device=inner.device)
+    state.add(lane, item)
+    assert isinstance(state, tf.State)
+    assert state.gains(lane, item + 1).item() == pytest.approx(inner([3, 4]) - inner([3]))
+    wrapped = Wrapped(inner.n, device=inner.device, dtype=inner.dtype, monotone=True)
+    assert tf.fantom(wrapped, limits).indices.tolist() == tf.fantom(inner, limits).indices.tolist()
+
+
 def test_only_a_modular_objective_may_have_a_negative_weight():
     assert (tf.FacilityLocation(X) + -2 * tf.Modular(np.ones(30)))([0]) == tf.FacilityLocation(X)([0]) - 2
     assert tf.maximize(0 * tf.FacilityLocation(X)).value == 0

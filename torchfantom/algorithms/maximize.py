@@ -33,8 +33,8 @@ def maximize(
     """The best set that we can find, argmax f(S) over the feasible S, with a proven `upper_bound` on that maximum.
 
     It runs `greedy`, `density_greedy`, `fantom` and further scoring rules, so it is never below them and keeps FANTOM's
-    guarantee. Then local search and the bound take turns, until they meet or their work is used up. Work is counted,
-    not timed, so results repeat.
+    guarantee; only for a p of 16 or more, FANTOM ends as soon as the bound proves that much. Then local search and the
+    bound take turns, until they meet or their work is used up. Work is counted, not timed, so results repeat.
 
     Args:
         objective: f, over n items.

@@ -47,6 +47,7 @@ def branch(
         most, start, finished = found
         within = offset + most + _OFFSET_SLACK * abs(offset)
         result = Branched(max(within, beyond), columns[start > 0], finished)
-        if finished or solution.bound - within < _PROMISING * gap or polytope.meter.expired:
+        open_gap = min(gap, solution.bound - offset - (slopes[columns] * start).sum())
+        if finished or solution.bound - within < _PROMISING * open_gap or polytope.meter.expired:
             break
     return result

@@ -19,6 +19,7 @@ from torchfantom.search.walker import BREADTH, Walker
 _CHAINS = 2  # fixed, so that the result does not depend on the number of threads
 _HEAT = 0.45  # of the typical shortfall of an item's best move
 _REHEATING = 1.4  # after a run in which all chains came back to the best value
+_MOST_HEAT = 10.0
 _FIRST_SWEEPS = 40
 _GROWTH = 3.0  # from one run's work to the next one's
 _BLENDING = 0.2  # the work of recombining good sets, as a share of a run's
@@ -59,7 +60,7 @@ class LocalSearch:
         stop = self.meter.effort.spent + allowance
         site, moving, staying = self._open(hints, _SURVEYING * allowance)
         walkers = [self._walker(site, moving, hints) for _ in range(_CHAINS if site.compiled else 1)]
-        last = False
+        last = not len(site.items)
         while not (last or self.meter.expired or self.converged(patience) or done()):
             last = self._anneal(walkers, staying, stop) if site.compiled else self._restart(walkers[0], staying, stop)
             self.tolls[site.dear] = walkers[0].walk.tolls
@@ -120,7 +121,7 @@ class LocalSearch:
         self.run_work = max(work, self.run_work)
         anneal(walkers, np.arange(len(site.items)), heats, work, elite.slack)
         if self._count_returns([self._collect(walker, staying) for walker in walkers]):
-            self.heat *= _REHEATING
+            self.heat = min(self.heat * _REHEATING, _MOST_HEAT)
             return last
         self.heat = max(self.heat / math.sqrt(_REHEATING), _HEAT)
         for walker in walkers:
@@ -147,10 +148,10 @@ class LocalSearch:
     def _restart(self, walker: Walker, staying: np.ndarray, stop: float) -> bool:
         """Tabu search, after dropping a random part of the walker's set unless it is the first one on its site."""
         members = self.random.permutation(np.flatnonzero(walker.chosen))
-        if walker.walk.sweeps:
+        if walker.searched:
             walker.flip(members[: self.random.integers(len(members) + 1)], 0.0)
             walker.forget_record()
-        walker.walk.sweeps += 1
+        walker.searched = True
         tabu_search(walker, self.elite.slack, stop, self.random)
         self._count_returns([self._collect(walker, staying)])
         return self.meter.effort.spent >= stop

@@ -81,7 +81,7 @@ def sweep(address: int, items: Array, steps: int) -> None:
     walk = read_walk(address)
     board, heat = walk.board, walk.heat
     stop = board.steps + steps
-    while board.steps < stop and (heat > 0 or walk.quiet < len(items)):
+    while len(items) and board.steps < stop and (heat > 0 or walk.quiet < len(items)):
         if walk.cursor >= len(items):
             walk.cursor = 0
             walk.sweeps += 1

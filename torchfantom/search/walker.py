@@ -45,6 +45,7 @@ class Walker:
         )
         self.walk = self._new_walk(int(random.integers(2**63)))
         self.reported_steps = self.reported_moves = 0
+        self.searched = False  # whether a tabu search has started from its first set
         self.flip(np.searchsorted(site.items, chosen), 0.0)
 
     @property

@@ -33,6 +33,7 @@ from torchfantom.terms.rowwise import (
 )
 
 _LISTED_WIDTH = 2048  # shorter rows are quicker to read whole
+_LISTED_SIZE = 10  # of the set, below which stored rows have too many entries left to be worth listing
 _ROAMING_DEPTH = 5
 _FALLBACK = 2  # places further down
 
@@ -141,9 +142,16 @@ class _ListedLane(RowLanes):
         super().__init__(matrix, EXCESS, MAX, matrix.new_state(1), weights)
         self.matrix, self.weights, self.budget = matrix, weights, budget
         self.lists: Shortlists | None = None
+        self.size = 0  # at least
+        self.listed_from = _LISTED_SIZE if isinstance(matrix, Dense) else 0
+
+    def add(self, lanes: Native, items: Native) -> None:
+        super().add(lanes, items)
+        self.size += 1
 
     def gains(self, lanes: Native, items: Native) -> Native:
-        if self.lists is None and len(items) == 1:  # a set is being replayed, and no row will be read twice
+        replaying = self.lists is None and len(items) == 1  # then no row will be read twice
+        if replaying or self.size < self.listed_from:
             return super().gains(lanes, items)
         self.lists = lists = self.lists or Shortlists(self.matrix.n, self.level[0], self.weights, self.budget)
         if (listed := lists.read(items)) is None:

@@ -1,0 +1,95 @@
+"""How good `maximize`'s sets and certificates are, and in what time."""
+
+import importlib.util
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+import torchfantom as tf
+from benchmarks.data import Collection, cosine
+from benchmarks.measure import Row, timed
+from torchfantom.constraints.base import Constraint
+
+_LINKS = 10  # of each item in the neighbour graph
+_CLASSES = 10
+_BUDGET_PER_ITEM = 0.1  # costs go up to 1
+
+
+def medoids(data: Collection, sizes: Sequence[int], repeats: int) -> Iterator[Row]:
+    """k-medoids under the cosine distance, beside FasterPAM if it is installed. Our time includes the certificate."""
+    distance = np.maximum(1 - cosine(data.features), 0)
+    similarity = 1 - distance
+
+    def cost(chosen: Sequence[int]) -> float:
+        return float(distance[chosen].min(0).sum(dtype=float))
+
+    for k in sizes:
+        ours = timed(
+            partial(_solve, partial(tf.FacilityLocation, similarity, metric="precomputed"), [tf.Cardinality(k)]),
+            repeats,
+        )
+        row: Row = {"k": k, "torchfantom (s)": ours.seconds}
+        if importlib.util.find_spec("kmedoids"):
+            import kmedoids
+
+            # The transpose is in Fortran order, which FasterPAM reads several times as fast.
+            theirs = timed(partial(kmedoids.fasterpam, distance.T, k, random_state=0, n_cpu=1), repeats)
+            ratio = cost(ours.result.indices.tolist()) / cost(theirs.result.medoids)
+            row |= {
+                "FasterPAM (s)": theirs.seconds,
+                "time ratio": ours.seconds / theirs.seconds,
+                "cost ratio": f"{ratio:.4f}",
+            }
+        floor = len(distance) - ours.result.upper_bound
+        yield row | {"proven floor / our cost": f"{floor / cost(ours.result.indices.tolist()):.4f}"}
+
+
+def certificates(data: Collection, k: int) -> Iterator[Row]:
+    """Every objective under a size limit, and under limits for each class with a budget."""
+    budgeted = data.limits(max(k // _CLASSES, 1), _BUDGET_PER_ITEM * k)
+    for name, build in _objectives(data.features).items():
+        _solve(build, [tf.Cardinality(2)], effort=0.01)  # loads the code
+        size, budget = (timed(partial(_solve, build, limits), warm=False) for limits in ([tf.Cardinality(k)], budgeted))
+        blind = timed(partial(_solve, build, [tf.Cardinality(k)], bound=False), warm=False)
+        yield {
+            "objective": name,
+            "size": _share(size.result.value, size.result.upper_bound),
+            "random set": _share(size.result.random_value, size.result.upper_bound),
+            "classes and budget": _share(budget.result.value, budget.result.upper_bound),
+            "size (s)": size.seconds,
+            "with bound=False (s)": blind.seconds,
+        }
+
+
+def _objectives(x: np.ndarray) -> dict[str, Callable[[], tf.Objective]]:
+    signed, similarity = x - x.mean(0), cosine(x)
+    nearest = sp.csr_array(similarity >= np.partition(similarity, -_LINKS)[:, -_LINKS, None], dtype=np.float32)
+    graph = nearest.maximum(nearest.T)
+    return {
+        "facility location": partial(tf.FacilityLocation, signed),
+        "saturated coverage": partial(tf.SaturatedCoverage, signed, saturation=0.01),
+        "graph cut": partial(tf.GraphCut, x, redundancy=30),
+        "graph cut, precomputed": partial(tf.GraphCut, similarity, metric="precomputed", redundancy=30),
+        "graph cut, signed features": partial(tf.GraphCut, signed, redundancy=30),
+        "log determinant": partial(tf.LogDeterminant, x),
+        "log determinant, rbf": partial(tf.LogDeterminant, x, metric="rbf"),
+        "feature based": partial(tf.FeatureBased, x),
+        "feature based, sparse": partial(tf.FeatureBased, graph),
+        "feature based, own concave": partial(tf.FeatureBased, x, concave=lambda total: total.clamp(max=50)),
+        "set cover": partial(tf.SetCover, graph),
+        "probabilistic set cover": partial(tf.SetCover, 0.5 * graph),
+        "revenue": partial(tf.Revenue, graph),
+        "a sum of three": lambda: 0.01 * tf.FacilityLocation(signed) + tf.LogDeterminant(x) + 0.1 * tf.FeatureBased(x),
+    }
+
+
+def _solve(
+    build: Callable[[], tf.Objective], limits: list[Constraint], *, bound: bool = True, effort: float = 1.0
+) -> tf.Selection:
+    return tf.maximize(build(), limits, bound=bound, effort=effort)
+
+
+def _share(value: float, bound: float) -> str:
+    return f"{np.floor(1000 * value / bound) / 10:.1f}%"
