@@ -19,6 +19,7 @@ from torchfantom.constraints.group_limits import GroupLimits
 from torchfantom.constraints.knapsack import Knapsack
 from torchfantom.inputs.scalars import as_count
 from torchfantom.inputs.tables import is_table
+from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Objective
 from torchfantom.objectives.facility_location import FacilityLocation
 
@@ -64,7 +65,7 @@ class SubsetSelector(BaseEstimator):
         self.objective = objective
         self.solver = solver
 
-    def fit(self, X: Any, y: Any = None, *, costs: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None, *, costs: ArrayLike | None = None) -> Self:
         """Choose among the rows of X `[n, features]`, which have the classes y `[n]` and the `costs` `[n]`."""
         for name in ("objective", "solver"):
             given = getattr(self, name)
@@ -73,7 +74,7 @@ class SubsetSelector(BaseEstimator):
         _require_entries(X)
         options: dict[str, Any] = {} if self.metric is None else {"metric": self.metric}
         objective = (self.objective or FacilityLocation)(X, **options)
-        if y is not None and (length := y.shape[0] if hasattr(y, "shape") else len(y)) != objective.n:
+        if y is not None and (length := _length(y)) != objective.n:
             raise ValueError(f"y has length {length}, but X has {objective.n} rows. Pass one class for each row.")
         selection = (self.solver or maximize)(objective, self._constraints(objective.n, y, costs))
         validate_data(self, X, skip_check_array=True)  # records the number and names of the features
@@ -85,7 +86,9 @@ class SubsetSelector(BaseEstimator):
             self.weights_ = np.bincount(assigned, minlength=objective.n)[self.indices_]
         return self
 
-    def fit_resample(self, X: Any, y: Any = None, *, costs: Any = None) -> tuple[Any, Any]:
+    def fit_resample(
+        self, X: ArrayLike, y: ArrayLike | None = None, *, costs: ArrayLike | None = None
+    ) -> tuple[Any, Any]:
         """`fit`, and return the chosen rows of X and of y, in the containers that they came in."""
         self.fit(X, y, costs=costs)
         return self._take(X), None if y is None else self._take(y)
@@ -115,6 +118,10 @@ class SubsetSelector(BaseEstimator):
         if self.budget is not None:
             constraints.append(Knapsack(costs, self.budget))
         return constraints or [Cardinality(-(-n // 10))]
+
+
+def _length(rows: Any) -> int:
+    return rows.shape[0] if hasattr(rows, "shape") else len(rows)
 
 
 def _require_entries(X: Any) -> None:

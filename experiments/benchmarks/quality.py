@@ -86,7 +86,7 @@ def _objectives(x: np.ndarray) -> dict[str, Callable[[], tf.Objective]]:
 
 
 def _solve(
-    build: Callable[[], tf.Objective], limits: list[Constraint], *, bound: bool = True, effort: float = 1.0
+    build: Callable[[], tf.Objective], limits: Sequence[Constraint], *, bound: bool = True, effort: float = 1.0
 ) -> tf.Selection:
     return tf.maximize(build(), limits, bound=bound, effort=effort)
 

@@ -44,7 +44,7 @@ def packing(items, groups):
 
 
 def highs(matrix, room):
-    return Highs(matrix, room, np.zeros(matrix.shape[1]), np.ones(matrix.shape[1]), Meter())
+    return Highs(matrix, room, np.zeros(matrix.shape[1]), np.ones(matrix.shape[1]), Meter(time_limit=100))
 
 
 def bound(matrix, room, slopes, multipliers):
@@ -61,14 +61,22 @@ def test_both_solvers_reach_the_optimum_and_keep_to_an_allowance(solver):
     assert bound(matrix, room, slopes, scant.multipliers) > 1.01 * optimum
 
 
+@pytest.fixture
+def interruptible():
+    """A process that was started in the background ignores the signal."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("whole", [False, True])
-def test_ctrl_c_ends_a_program_that_would_take_minutes(whole):
+def test_ctrl_c_ends_a_program_that_would_take_minutes(whole, interruptible):
     matrix, room, slopes = packing(20_000, 2000)
     solver = highs(matrix, room)
     threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
         solver.branch(slopes, 0 * slopes, 1e18) if whole else solver.relax(slopes, 1e18)
-    solver.worker.submit(int).result(60)  # HiGHS has stopped too
+    solver.worker.submit(int).result(30)  # HiGHS has stopped too
     assert solver.solver.getModelStatus().name == "kTimeLimit"
 
 

@@ -139,7 +139,8 @@ class Refiner:
         gap = self.bound - value
         if self.settings.gap is not None:
             return gap <= self.settings.gap * abs(value)
-        gap -= self.certificate.rounding if self.certificate else 0.0
+        if self.certificate:  # rounding keeps a gap open for good, but in a wide one a better set may hide
+            gap -= min(self.certificate.rounding, _NARROW_GAP * self._at_stake)
         # One item that a random set misses can outweigh all the others, so what those add sets a limit too.
         if gap > _NEXT_TO_NOTHING * self._at_stake:
             return False

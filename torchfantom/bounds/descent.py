@@ -17,11 +17,11 @@ from torchfantom.terms.contract import Cuts, Family
 _PATIENCE = 8  # steps without a new low, after which the pace slows
 _FIRST_PACE, _SLOWING, _SETTLED_PACE = 0.3, 0.6, 0.03  # shares of Polyak's step
 _LEAST_STEPS = 5  # of a round, whatever the work
-_SETTLED_STEPS = 30
+_SETTLED_STEPS = 30  # the least in all, before a stall is believed
 _FIRST_STEP = 4  # the good set from which the tangents start counts for so many steps
 _RECENT = 0.05  # the weight of the latest fractional set in the running mean
 _PRESENT = 1e-3  # the share from which an item counts as part of the fractional set
-_STEP_WORK = 4e6
+_STEP_WORK = 4e6  # of a step, apart from its focus
 _SORT_COST, _COLUMN_COST = 100, 10_000  # for each item of the focus, in finding a fractional set
 _LEAST_FOCUS = 200
 _FRESH_PART, _FAIR_PART = 30, 10  # of the pool: the best by reduced cost, and those that may stay in the focus

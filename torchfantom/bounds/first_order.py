@@ -34,7 +34,9 @@ class FirstOrder:
         for _ in range(_MOST_LOOKS):
             for _ in range(_STEPS_PER_LOOK):
                 self._step(slopes)
-            effort.tensors(_CALLS_PER_LOOK, _STEPS_PER_LOOK * (self.matrix.nnz + 2 * sum(self.matrix.shape)))
+            effort.tensors(
+                calls=_CALLS_PER_LOOK, entries=_STEPS_PER_LOOK * (self.matrix.nnz + 2 * sum(self.matrix.shape))
+            )
             bound = self.duals @ self.room + np.maximum(slopes - self.by_item @ self.duals, 0).sum()
             if bound < lowest:
                 lowest, best = bound, self.duals

@@ -140,7 +140,7 @@ class Polytope:
 
     def _sort(self, group: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Under one partition and a size, the best items are optimal, and the first that misses sets each price."""
-        self.meter.effort.tensors(3, _SORT_ENTRIES * len(slopes))
+        self.meter.effort.tensors(calls=3, entries=_SORT_ENTRIES * len(slopes))
         ranked = top(slopes, self.most if len(self.room) == 1 else len(slopes))
         ranked = ranked[slopes[ranked] > 0]
         by_group = np.argsort(group[ranked], kind="stable")
@@ -163,5 +163,5 @@ class Polytope:
         ]
         reduced = sum(cuts.slopes[0] for cuts in mixed) - self.usage @ found.duals
         parts = [*(cuts.offsets[0] for cuts in mixed), (found.duals * self.room).sum(), np.maximum(reduced, 0).sum()]
-        self.meter.effort.tensors(2, self.usage.nnz + sum(cuts.slopes.size for cuts in terms))
+        self.meter.effort.tensors(calls=2, entries=self.usage.nnz + sum(cuts.slopes.size for cuts in terms))
         return Solution(float(sum(parts) + _SLACK * np.abs(parts).sum()), found.shares, reduced, mixed, found.duals)

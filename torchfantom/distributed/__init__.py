@@ -1,13 +1,13 @@
 """Selection from data that is spread over the ranks of torch.distributed."""
 
-from typing import Any
-
 import torch.distributed as dist
 
 from torchfantom.algorithms.selection import Selection
+from torchfantom.constraints.base import Constraints
 from torchfantom.distributed.leader import lead
 from torchfantom.distributed.shard import Shard
 from torchfantom.distributed.star import Star
+from torchfantom.inputs.types import Items
 from torchfantom.objectives.base import Objective
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.threads import own_threads
@@ -18,7 +18,7 @@ __all__ = ["maximize"]
 @own_threads()
 def maximize(
     objective: Objective,
-    constraints: Any = (),
+    constraints: Constraints = (),
     *,
     group: dist.ProcessGroup | None = None,
     epsilon: float = 0.1,
@@ -27,8 +27,8 @@ def maximize(
     bound: bool = True,
     effort: float = 1.0,
     gap: float | None = None,
-    candidates: Any = None,
-    include: Any = None,
+    candidates: Items | None = None,
+    include: Items | None = None,
     progress: bool | None = None,
 ) -> Selection:
     """`torchfantom.maximize` over the shards of all ranks. Call it on every rank of the group.

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from torchfantom.distributed.star import Star
-from torchfantom.kernels.native import Native, as_tensor, native
+from torchfantom.kernels.native import Native, as_array, native
 from torchfantom.runtime.device import CPU
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
@@ -40,7 +40,7 @@ class Summed(GrownTerm):
 
     def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
         shares, works = zip(*self.star.ask("exchange", chosen, items), strict=True)
-        meter.effort.tensors(_EXCHANGE_CALLS)
+        meter.effort.tensors(calls=_EXCHANGE_CALLS)
         meter.effort.spent += max(works)
         return Prices(*(torch.from_numpy(np.sum(tables, 0)) for tables in zip(*shares, strict=True)))
 
@@ -71,4 +71,4 @@ class _Remote(Lanes):
 
 
 def _copied(indices: Native) -> np.ndarray:
-    return as_tensor(indices).numpy().copy()
+    return as_array(indices).copy()

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from torchfantom.engine import steps
+from torchfantom.engine.heap import ENTRY
 from torchfantom.engine.problem import Pool, Scoring
 from torchfantom.terms.lanes import NOT_FINITE
 
@@ -48,7 +49,7 @@ class Frontier(Protocol):
 def lane_bytes(pool: Pool) -> int:
     """The most host memory that one lane's bookkeeping takes."""
     ledger = pool.problem.term.n + pool.room.slots.nbytes + _STEP_BYTES * pool.most
-    return _LANE_BYTES + ledger + steps.ENTRY.itemsize * len(pool.items)
+    return _LANE_BYTES + ledger + ENTRY.itemsize * len(pool.items)
 
 
 def new_ledger(pool: Pool, lanes: int, heads: np.ndarray) -> steps.Ledger:
@@ -73,9 +74,9 @@ def _ranking(pool: Pool, scoring: Scoring) -> tuple[np.ndarray, np.ndarray]:
     if scoring not in pool.rankings:
         useful = pool.gains > 0
         items, gains = pool.items[useful], pool.gains[useful]
-        scores, ranked = np.empty(len(items)), np.empty(len(items), steps.ENTRY)
+        scores, ranked = np.empty(len(items)), np.empty(len(items), ENTRY)
         steps.score_all(*scoring, gains, pool.relative_cost[items], scores)
-        pool.problem.meter.effort.tensors(2, 8 * len(items))
+        pool.problem.meter.effort.tensors(calls=2, entries=len(items), passes=8)
         order = (-scores).argsort()  # the heaps break ties
         ranked["score"], ranked["gain"], ranked["item"] = scores[order], gains[order], items[order]
         pool.rankings[scoring] = ranked.view(np.uint8), pool.relative_cost[items[order]]
@@ -109,9 +110,9 @@ class Lazy:
         self.queues = steps.Queues(
             pool.relative_cost,
             scorings=np.array(scorings, float),
-            ranked=ranked.view(steps.ENTRY),
+            ranked=ranked.view(ENTRY),
             ranked_cost=ranked_cost,
-            heaps=np.empty((len(runs), useful), steps.ENTRY),
+            heaps=np.empty((len(runs), useful), ENTRY),
             script=np.array(script, np.int64),
             thresholds=np.array([run.threshold for run in runs], float),
             records=records,

@@ -69,7 +69,7 @@ def _consult_oracles(pool: Pool, ledger: Ledger, lanes: np.ndarray) -> None:
         [system.mask([pool.base.items, ledger.items[lane, : ledger.sizes[lane]]]) for lane in lanes]
     )
     ledger.blocked[lanes] |= ~system.oracles_allow(chosen)
-    pool.problem.meter.effort.tensors(4, 4 * chosen.size)
+    pool.problem.meter.effort.tensors(calls=4, entries=chosen.size, passes=4)
 
 
 def lanes_that_fit(pool: Pool, wanted: int) -> int:

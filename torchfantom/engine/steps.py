@@ -1,15 +1,14 @@
 """The compiled bookkeeping of the lanes: what each may add, which gain it needs next, and when it forks."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from torchfantom.engine.heap import pop, push
 from torchfantom.runtime.compiler import compiled, monomorphic
 
 Array = np.ndarray
 
-# An item in a lane's queue. Its gain was computed when the lane held `size` items, and bounds all later ones.
-ENTRY = np.dtype([("score", np.float64), ("gain", np.float64), ("item", np.int32), ("size", np.int32)])
 RECORD = np.dtype(
     [
         ("end", np.int64),  # the lane stands for the runs from its own number up to this one; or UNUSED, or FINISHED
@@ -25,7 +24,6 @@ UNUSED, FINISHED = 0, -1
 _LEAST_ASKS = 2
 _BATCH_SHRINKS = 8  # fold, when an item is added
 _BATCH_GROWS = 4  # fold at most, when a batch was not enough
-_ONE = np.uint64(1)  # unsigned indices spare the check for negative ones
 FREE = 1e-200  # the cost at which free items are ranked: ahead of all others, and by gain among themselves
 
 
@@ -132,45 +130,6 @@ def score_all(exponent: float, price: float, gains: Array, costs: Array, scores:
 
 
 @compiled(inline=True)
-def _precedes(score: float, item: int, other: Any) -> bool:
-    """Ties go to the lowest index."""
-    return (score > other.score) | ((score == other.score) & (item < other.item))
-
-
-@compiled(inline=True)
-def _lift(heap: Array, place: Any, score: float, gain: float, item: int, size: int) -> None:
-    """Put an entry at the empty `place`, or as far above it as it belongs."""
-    place = np.uint64(place)
-    while place and _precedes(score, item, heap[(place - _ONE) >> _ONE]):
-        heap[place] = heap[(place - _ONE) >> _ONE]
-        place = (place - _ONE) >> _ONE
-    entry = heap[place]
-    entry.score, entry.gain, entry.item, entry.size = score, gain, item, size
-
-
-@compiled(inline=True)
-def _push(heap: Array, record: Any, score: float, gain: float, item: int, size: int) -> None:
-    record.heaped += 1
-    _lift(heap, record.heaped - 1, score, gain, item, size)
-
-
-@compiled(inline=True)
-def _pop(heap: Array, record: Any) -> None:
-    """Move the gap at the top down to a leaf, which needs no branch on the data, and refill it with the last entry."""
-    record.heaped -= 1
-    length, place, child = np.uint64(record.heaped), np.uint64(0), _ONE
-    while child + _ONE < length:
-        child += np.uint64(_precedes(heap[child + _ONE].score, heap[child + _ONE].item, heap[child]))
-        heap[place] = heap[child]
-        place, child = child, child + child + _ONE
-    if child < length:
-        heap[place] = heap[child]
-        place = child
-    last = heap[length]
-    _lift(heap, place, last.score, last.gain, last.item, last.size)
-
-
-@compiled(inline=True)
 def _settle(ledger: Ledger, queues: Queues, lane: int) -> bool:
     """Bring the lane's best admissible item to the top of its heap. An item turned down once stays out for good."""
     heap, record, threshold = queues.heaps[lane], queues.records[lane], queues.thresholds[lane]
@@ -180,14 +139,14 @@ def _settle(ledger: Ledger, queues: Queues, lane: int) -> bool:
         while cursor < len(ranked) and (not record.heaped or ranked[cursor].score >= heap[0].score):
             entry = ranked[cursor]
             if entry.gain >= threshold * costs[cursor] and _admits(ledger, lane, entry.item):
-                _push(heap, record, entry.score, entry.gain, entry.item, 0)
+                push(heap, record, entry.score, entry.gain, entry.item, 0)
             cursor += 1
         record.cursor = cursor
         if not record.heaped:
             return False
         if heap[0].gain >= threshold * queues.relative_cost[heap[0].item] and _admits(ledger, lane, heap[0].item):
             return True
-        _pop(heap, record)
+        pop(heap, record)
 
 
 @compiled(inline=True)
@@ -241,7 +200,7 @@ def _take_in(ledger: Ledger, queues: Queues, out: Round, answers: Array) -> floa
         elif gain > 0:
             exponent, price = queues.scorings[record.scoring, 0], queues.scorings[record.scoring, 1]
             score = _score(exponent, price, gain, queues.relative_cost[item])
-            _push(queues.heaps[lane], record, score, gain, item, ledger.sizes[lane])
+            push(queues.heaps[lane], record, score, gain, item, ledger.sizes[lane])
     return rise
 
 
@@ -296,7 +255,7 @@ def _take_turn(ledger: Ledger, queues: Queues, out: Round, lane: int, first_batc
         else:
             _ask(out, lane, item, gain)
             asked += 1
-        _pop(heap, record)
+        pop(heap, record)
     grown = min(_BATCH_GROWS * asked, asked + asked // 2 + _BATCH_GROWS * first_batch)
     record.batch = max(record.batch, grown)
 

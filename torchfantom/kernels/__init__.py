@@ -1,6 +1,6 @@
 """The hot reductions, behind one seam: plain torch, fused for the CPU, or Triton."""
 
-from typing import Protocol
+from typing import Protocol, cast
 
 import torch
 
@@ -22,7 +22,7 @@ class Kernel(Protocol):
 
 def bind(term: Term, matrix: Rows, state: torch.Tensor, weights: torch.Tensor | None) -> Kernel:
     if not callable(term) and state.is_cpu and _fusable(matrix):
-        return cpu.Fused(term, matrix, state, weights)
+        return cast(Kernel, cpu.Fused(term, matrix, state, weights))  # on the CPU, native arrays are NumPy's
     return _Torch(term, matrix, state, weights)
 
 
@@ -49,7 +49,7 @@ class _Torch:
         if fusable and not callable(term) and triton_passes(term, *variant):
             from torchfantom.kernels import triton_kernel
 
-            return triton_kernel.gains(term, matrix, rows, state, lanes, weights)
+            return triton_kernel.gains(term, matrix, as_tensor(rows), state, as_tensor(lanes), weights)
         return native.native(plain.gains(term, matrix, as_tensor(rows), state, as_tensor(lanes), weights))
 
     def fold(self, update: int, lanes: Native, rows: Native) -> None:

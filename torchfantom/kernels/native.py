@@ -8,14 +8,38 @@ Setting the environment variable TORCHFANTOM_KERNELS=torch forces plain torch on
 """
 
 import os
-from typing import Any
+from typing import Any, Protocol, cast
 
 import numpy as np
 import torch
 
 from torchfantom.runtime.device import CPU, upload
 
-Native = Any  # np.ndarray or torch.Tensor, never mixed
+
+class Native(Protocol):
+    """A NumPy array or a tensor, as far as the two agree. They are never mixed."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, index: Any, /) -> Any: ...
+
+    def __setitem__(self, index: Any, value: Any, /) -> None: ...
+
+    def __add__(self, other: Any, /) -> Any: ...
+
+    def __sub__(self, other: Any, /) -> Any: ...
+
+    def __mul__(self, other: Any, /) -> Any: ...
+
+    def __rmul__(self, other: Any, /) -> Any: ...
+
+    def __floordiv__(self, other: Any, /) -> Any: ...
+
+    def __mod__(self, other: Any, /) -> Any: ...
+
 
 _CHOICE = os.environ.get("TORCHFANTOM_KERNELS") or "auto"
 if _CHOICE not in ("auto", "torch"):
@@ -37,4 +61,9 @@ def from_host(array: np.ndarray, device: torch.device) -> Native:
 
 
 def as_tensor(array: Native) -> torch.Tensor:
-    return torch.from_numpy(array) if isinstance(array, np.ndarray) else array
+    return torch.from_numpy(array) if isinstance(array, np.ndarray) else cast(torch.Tensor, array)
+
+
+def as_array(array: Native) -> np.ndarray:
+    """On CUDA this is a host synchronisation."""
+    return array if isinstance(array, np.ndarray) else as_tensor(array).numpy(force=True)

@@ -9,7 +9,8 @@ from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.shared_groups import SharedGroups
 from torchfantom.similarity.source import Source
-from torchfantom.terms.pairwise import Totals, pairwise_over
+from torchfantom.terms.pairwise import pairwise_over
+from torchfantom.terms.totals import Totals
 from torchfantom.terms.weighted_sum import WeightedSum
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import torch
 
-SECOND = 4e9  # roughly what one core does in a second
+SECOND = 4e9  # roughly what two cores do in a second
 CUT_BUILDING = 1.5 * SECOND  # what a term may spend on building its cuts, at the default effort
 LEAST_PROGRAM = SECOND / 2  # the work that one linear program may always take
 
@@ -89,13 +89,13 @@ class Effort:
         self.queries += 1
         self.adds(costs, size, 0, batches=_CALLS_PER_VALUE)
 
-    def rows(self, row_cost: int, count: int) -> None:
-        """A kernel read `count` rows."""
-        self.spent += _CALL + count * _READ * row_cost
+    def rows(self, row_cost: int, count: int, *, passes: int = 1) -> None:
+        """A kernel read `count` rows, so many times."""
+        self.spent += _CALL + passes * count * _READ * row_cost
 
-    def tensors(self, calls: int, entries: float = 0, flops: float = 0) -> None:
-        """Plain torch or NumPy wrote `entries` numbers, and did `flops` in matrix routines."""
-        self.spent += calls * _CALL + entries * _TENSOR_ENTRY + flops * _FLOP
+    def tensors(self, *, calls: int, entries: float = 0, passes: int = 1, flops: float = 0) -> None:
+        """Plain torch or NumPy made so many `passes` over `entries` numbers, and did `flops` in matrix routines."""
+        self.spent += calls * _CALL + passes * entries * _TENSOR_ENTRY + flops * _FLOP
 
     def moves(self, count: int, steps: int) -> None:
         """Compiled code priced `count` moves in so many scalar `steps`."""

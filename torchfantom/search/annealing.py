@@ -16,6 +16,7 @@ _QUENCH = 0.25  # of the last stage's heat: one more stage, which settles what i
 _MELTING = 1 / 8  # of the stages, after which a chain forgets the set that it started from
 _TOLL_STEPS = (0.2, 0.01)  # in the first stage and the last
 _RENT_SHARE, _RENT_FALL = 0.7, 3.0  # it falls to 0 over the last third of the stages
+_RELUCTANCE = 4  # a chain gets a thread only for so many times the usual least work, as both threads wait at each stage
 _SPARED = 0.9  # of the time left, within which a run ends
 
 
@@ -48,6 +49,6 @@ def _advance(walkers: Sequence[Walker], items: np.ndarray, heats: np.ndarray, st
         for chain in range(start, stop):
             walkers[chain].sweep(items, steps + 1, heats[chain], BREADTH, slack)
 
-    split(work, len(walkers), int(scalar_work(steps)) // 4)
+    split(work, len(walkers), int(scalar_work(steps)) // _RELUCTANCE)
     for walker in walkers:
         walker.report()

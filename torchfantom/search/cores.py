@@ -17,6 +17,7 @@ from torchfantom.terms.defaults import listed_core_limit
 
 _LEAST_CORE, _CORE_PER_MEMBER = 1000, 6
 _LIGHT_PART, _MOST_LIGHT = 4, 8000
+_MOVING_SHARE = 0.75  # of a core, at most, is the set itself
 _MOST_SURVEYED = 50_000
 _RANKING_ENTRIES = 30  # the work of ranking one item
 _PRESENT = 0.01  # the share of the fractional set from which an item belongs in a core
@@ -48,7 +49,7 @@ def core_size(pool: Pool, size: int, run_work: float = 0.0) -> int:
 def contenders(pool: Pool, hints: Hints | None, value: float, most: int) -> np.ndarray:
     """The positions of the `most` promising items that a set worth more than `value` may have, in that order."""
     useful = np.flatnonzero((pool.gains > 0) & (hints is None or hints.ceilings >= value))
-    pool.problem.meter.effort.tensors(4, len(pool.items) + _RANKING_ENTRIES * min(most, len(useful)))
+    pool.problem.meter.effort.tensors(calls=4, entries=len(pool.items) + _RANKING_ENTRIES * min(most, len(useful)))
     if hints is None:  # the items that are best alone are often all alike, so every other one is from anywhere
         anywhere = np.random.default_rng(0).choice(useful, min(most, len(useful)), replace=False)
         return blend([useful[top(pool.gains[useful], most)], anywhere], most)
@@ -73,7 +74,7 @@ def blend(rankings: list[np.ndarray], count: int) -> np.ndarray:
 def windows(chosen: np.ndarray, limit: int, random: np.random.Generator) -> list[tuple[np.ndarray, np.ndarray]]:
     """A set that would fill most of a core moves a part at a time. Each window is the part, and the rest."""
     order = random.permutation(chosen)
-    parts = np.array_split(np.arange(len(chosen)), max(-(-len(chosen) // max(3 * limit // 4, 1)), 1))
+    parts = np.array_split(np.arange(len(chosen)), max(-(-len(chosen) // max(int(_MOVING_SHARE * limit), 1)), 1))
     return [(order[part], np.delete(order, part)) for part in parts]
 
 

@@ -31,7 +31,7 @@ class Site:
         self.dear = np.flatnonzero(dear)  # the knapsacks that these are the costs of
         # A walk that crosses a budget may hold more items than any feasible set.
         self.most = min(self.most + bool(dear.any()), room.size, len(items))
-        problem.meter.effort.tensors(8, self.member.nnz + 4 * costs.size)
+        problem.meter.effort.tensors(calls=8, entries=self.member.nnz + 4 * costs.size)
 
         core = Core(fixed, items, chosen, self.most, roams, problem.meter)
         self.scores = np.zeros(len(items))  # the sum of the terms whose gains never change

@@ -155,7 +155,7 @@ class Walker:
             margins[~inside] += weight * download(gains)
             margins[inside] += weight * download(losses[: len(members)])
             swaps += weight * download(table[:, : len(members)])
-        site.problem.meter.effort.tensors(4 * len(site.listed), 2 * swaps.size * len(site.listed))
+        site.problem.meter.effort.tensors(calls=4 * len(site.listed), entries=swaps.size * len(site.listed), passes=2)
         lists.margins, lists.swaps = margins, swaps
         lists.place = np.where(inside, inside.cumsum(), (~inside).cumsum()) - 1
 
@@ -171,5 +171,5 @@ class Walker:
             left_out = members[start : start + step]
             sets[np.arange(len(left_out)), left_out] = False
             allowed[start : start + step] = system.oracles_allow(sets)[:, site.items]
-            site.problem.meter.effort.tensors(_ORACLE_CALLS, sets.size)
+            site.problem.meter.effort.tensors(calls=_ORACLE_CALLS, entries=sets.size)
         self.walk.allowed = allowed

@@ -51,7 +51,9 @@ class Dense(Matrix):
     def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
         if not on_host(self.device):
             return super().count_above(floor, items, shares)
-        return torch.from_numpy(cpu.count_above(*map(native, (self.values, self._rows(items), floor, shares))))
+        return torch.from_numpy(
+            cpu.count_above(*(part.numpy() for part in (self.values, self._rows(items), floor, shares)))
+        )
 
     def visit_tiles(self, items: np.ndarray, visitor: TileVisitor) -> None:
         rows = self.positions(items)

@@ -36,7 +36,7 @@ def proven_floor(square: torch.Tensor, guesses: Iterable[float], meter: Meter) -
         shifted = square / scale
         shifted.diagonal().sub_(guess / scale)
         hidden = (len(square) + 4) * _EPS * (float(shifted.diagonal().abs().sum()) + 1) * scale
-        meter.effort.tensors(4, 2 * square.numel(), flops=len(square) ** 3 / 3)
+        meter.effort.tensors(calls=4, entries=square.numel(), passes=2, flops=len(square) ** 3 / 3)
         if factors(shifted):
             return guess - hidden
     return None
@@ -91,7 +91,7 @@ def _mix(links: Square, allowance: float, meter: Meter) -> np.ndarray:
         pulls = links @ vectors
         lengths = np.maximum(np.linalg.norm(pulls, axis=1), _EPS)
         vectors = (1 - _DAMPING) * vectors - _DAMPING * pulls / lengths[:, None]
-    meter.effort.tensors(2 * steps, 4 * steps * vectors.size, flops * steps)
+    meter.effort.tensors(calls=2 * steps, entries=steps * vectors.size, passes=4, flops=flops * steps)
     return np.maximum(lengths, _TOLERANCE * dominant_diagonal(links))
 
 
@@ -101,7 +101,7 @@ def _scaled(links: Square, shape: np.ndarray, meter: Meter) -> tuple[Square, flo
 
     factor = sp.diags_array(shape**-0.5)
     scaled = factor @ links @ factor
-    meter.effort.tensors(100, 100 * len(shape))
+    meter.effort.tensors(calls=100, entries=len(shape), passes=100)
     if len(shape) <= _MOST_SOLVED // 4:
         return scaled, float(np.linalg.eigvalsh(scaled.toarray() if isinstance(scaled, sp.csr_array) else scaled)[0])
     start = np.random.default_rng(0).normal(size=len(shape))

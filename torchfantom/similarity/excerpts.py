@@ -25,8 +25,8 @@ _NO_COLUMNS = np.empty(0, np.int32)
 
 def largest(matrix: Matrix, items: np.ndarray, depth: int, meter: Meter) -> torch.Tensor:
     """`[targets, depth]`: each column's largest entries in these rows, descending, with zeros where there are none."""
-    meter.effort.rows(2 * matrix.cost, len(items))
-    meter.effort.tensors(1, 2 * depth * matrix.width)
+    meter.effort.rows(matrix.cost, len(items), passes=2)
+    meter.effort.tensors(calls=1, entries=depth * matrix.width, passes=2)
     kept = matrix.new_state(depth).view(matrix.width, depth)
     least = matrix.new_state(1)[0]
     if isinstance(matrix, Sparse):
@@ -34,7 +34,7 @@ def largest(matrix: Matrix, items: np.ndarray, depth: int, meter: Meter) -> torc
         values, order = values.sort(descending=True, stable=True)
         targets, order = targets[order].sort(stable=True)
         rank = torch.arange(len(targets), device=matrix.device) - torch.searchsorted(targets, targets)
-        meter.effort.tensors(10, 16 * len(targets))
+        meter.effort.tensors(calls=10, entries=len(targets), passes=16)
         return kept.index_put_((targets[rank < depth], rank[rank < depth]), values[order][rank < depth])
     if isinstance(matrix, Dense) and _reads_in_place(matrix):
         sieve.keep_largest(matrix.values.numpy(), matrix.positions(items), kept.numpy(), least.numpy())
@@ -53,7 +53,7 @@ def above(matrix: Matrix, items: np.ndarray, floor: torch.Tensor, meter: Meter) 
         rows = matrix.host[items]
         rows.data[rows.data <= floor.numpy(force=True)[rows.indices]] = 0  # indexing has made a copy
         rows.eliminate_zeros()
-        meter.effort.tensors(4, 3 * rows.nnz)
+        meter.effort.tensors(calls=4, entries=rows.nnz, passes=3)
         return rows
     parts: dict[int, list[Packed]] = {}  # by their first row
     floor = floor.contiguous()
@@ -68,26 +68,26 @@ def above(matrix: Matrix, items: np.ndarray, floor: torch.Tensor, meter: Meter) 
     columns = np.concatenate([_NO_COLUMNS, *(piece.columns for piece in pieces)])
     values = np.concatenate([floor[:0].numpy(force=True), *(piece.values for piece in pieces)])
     meter.effort.rows(matrix.cost, len(items))
-    meter.effort.tensors(2, len(values))
+    meter.effort.tensors(calls=2, entries=len(values))
     return sp.csr_array((values, columns, starts), shape=(len(items), matrix.width))
 
 
 def among(matrix: Matrix, items: np.ndarray, others: np.ndarray, meter: Meter) -> torch.Tensor:
     """Float64 `[items, others]`: these rows, in those columns."""
     if isinstance(matrix, Sparse):
-        meter.effort.tensors(4, len(items) * (len(others) + matrix.cost))
+        meter.effort.tensors(calls=4, entries=len(items) * (len(others) + matrix.cost))
         return upload(matrix.host[items][:, others].toarray(), matrix.device).double()
     if isinstance(matrix, Computed) and matrix.groups is None and (factors := matrix.metric.factors):
         left, right = (side[upload(some, side.device)] for side, some in zip(factors, (items, others), strict=True))
-        meter.effort.tensors(5, len(items) * len(others), flops=2 * len(items) * right.numel())
+        meter.effort.tensors(calls=5, entries=len(items) * len(others), flops=2 * len(items) * right.numel())
         return matrix.metric.finish(multiply(left, right, left.new_empty(len(items), len(others)))).double()
     part = torch.empty(len(items), len(others), dtype=torch.float64, device=matrix.device)
     columns = upload(others, matrix.device)
     for chunk, block in matrix.blocks(upload(items, matrix.device)):
         meter.check()
         part[chunk] = block.index_select(1, columns)
-    meter.effort.rows(2 * matrix.cost, len(items))
-    meter.effort.tensors(1, part.numel())
+    meter.effort.rows(matrix.cost, len(items), passes=2)
+    meter.effort.tensors(calls=1, entries=part.numel())
     return part
 
 

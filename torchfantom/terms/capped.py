@@ -91,7 +91,7 @@ class _Blend(Subgradient):
         total, weights = torch.zeros_like(room), upload(shares, room.device).to(room.dtype)
         for chunk, block in self.matrix.blocks(upload(items, room.device)):
             total += block.clamp_(max=room).mul_(weights[chunk, None]).sum(0)
-        self.ground.meter.effort.tensors(8, self.matrix.width * (len(items) / 2 + 4))
+        self.ground.meter.effort.tensors(calls=8, entries=self.matrix.width * (len(items) / 2 + 4))
         return total
 
     def _cut(self, items: np.ndarray) -> Cuts:

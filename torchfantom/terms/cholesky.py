@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from torchfantom.kernels import factor
-from torchfantom.kernels.native import Native, as_tensor, native, on_host
+from torchfantom.kernels.native import Native, as_array, as_tensor, from_host, native, on_host
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.memory import allocate
 from torchfantom.runtime.threads import split
@@ -46,7 +46,8 @@ class Cholesky(TensorLanes):
         return native(pivots.clamp_(min=self.kernel.least_pivot).log_().to(self.kernel.dtype))
 
     def add(self, lanes: Native, items: Native) -> None:
-        columns, own = self._columns(items), _on_host(lanes)  # a host synchronisation: the factors may have to grow
+        columns = self._columns(items)
+        own = as_array(lanes)  # a host synchronisation: the factors may have to grow
         sizes = self.sizes[own]
         self._deepen(int(sizes.max()) + 1)
         pivots = as_tensor(native(self.pivots)[lanes, columns]).clamp_(min=self.kernel.least_pivot)
@@ -54,13 +55,13 @@ class Cholesky(TensorLanes):
         scales = torch.where(pivots > self.kernel.spanned, pivots.rsqrt(), 0)
         rows = self.kernel.rows(as_tensor(items))
         if on_host(self.device):
-            self._eliminate_fused(rows.numpy(), own, _on_host(columns), scales.numpy())
+            self._eliminate_fused(rows.numpy(), own, as_array(columns), scales.numpy())
         else:
             self._eliminate(rows, own, as_tensor(columns), scales)
         for first, slab in self._slabs_up_to(int(sizes.max()) + 1):
             here = np.flatnonzero((first <= sizes) & (sizes < first + slab.shape[1]))
             if len(here):
-                lane, depth, pair = (self._native(part) for part in (own[here], sizes[here] - first, here))
+                lane, depth, pair = (from_host(part, self.device) for part in (own[here], sizes[here] - first, here))
                 native(slab)[lane, depth] = native(rows)[pair]
         native(self.pivots)[lanes, columns] = torch.inf  # chosen, and so beyond the check below
         self.sizes[own] += 1
@@ -69,7 +70,7 @@ class Cholesky(TensorLanes):
 
     def copy(self, lanes: Native, source: Self, parents: Native) -> None:
         super().copy(lanes, source, parents)
-        for lane, parent in zip(_on_host(lanes).tolist(), _on_host(parents).tolist(), strict=True):
+        for lane, parent in zip(as_array(lanes).tolist(), as_array(parents).tolist(), strict=True):
             self.sizes[lane] = size = int(source.sizes[parent])
             self._deepen(size)
             for (first, mine), theirs in zip(self._slabs_up_to(size), source.slabs, strict=False):
@@ -113,10 +114,3 @@ class Cholesky(TensorLanes):
 
     def _columns(self, items: Native) -> Native:
         return items if self.kernel.column_of is None else native(self.kernel.column_of)[items]
-
-    def _native(self, indices: np.ndarray) -> Native:
-        return native(upload(indices, self.device))
-
-
-def _on_host(indices: Native) -> np.ndarray:
-    return np.ascontiguousarray(as_tensor(indices).numpy(force=True))

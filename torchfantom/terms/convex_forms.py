@@ -47,7 +47,7 @@ def feature_form(features: Matrix, items: np.ndarray, bonus: np.ndarray, error: 
     def times(support: np.ndarray, shares: np.ndarray, others: np.ndarray) -> np.ndarray:
         total = weighted_rows(features, items[support], shares).to(features.dtype)
         ground.meter.effort.rows(features.cost, len(others) + 8 * len(support))
-        ground.meter.effort.tensors(6, features.width + 8 * len(ground.items))
+        ground.meter.effort.tensors(calls=6, entries=features.width + 8 * len(ground.items))
         return download(features.reduce(PRODUCT, total, upload(items[others], features.device)))
 
     return Form(times, bonus, error)
@@ -80,7 +80,7 @@ def clipped_form(similarity: Computed, largest: float, ground: Ground) -> Form:
             if similarity.groups is not None:
                 block *= similarity.groups.shared(rows)[:, columns]
             total += download(upload(shares[chunk], device) @ block) / 2
-            ground.meter.effort.tensors(6, block.numel())
+            ground.meter.effort.tensors(calls=6, entries=block.numel())
         return total
 
     return Form(times, np.zeros(len(items)), 6 * similarity.error + len(items) * _EPS * largest)
@@ -113,7 +113,7 @@ def _shifted_form(square: np.ndarray | sp.csr_array, entry_error: float, ground:
     def times(support: np.ndarray, shares: np.ndarray, others: np.ndarray) -> np.ndarray:
         whole = np.zeros(len(own))
         whole[support] = shares
-        ground.meter.effort.tensors(3, entries / 2 + 8 * len(own))
+        ground.meter.effort.tensors(calls=3, entries=entries / 2 + 8 * len(own))
         return (links @ whole + diagonal * whole)[others]
 
     largest = max(diagonal.max(initial=0), own.max(initial=0), links.max())
@@ -142,7 +142,7 @@ def _low_rank_form(matrix: Matrix, ground: Ground) -> Form:
 
     for stride in meter.in_strides("bound", len(items), max(4 * _BLOCK_ENTRIES // len(items), 1) * thread_count()):
         matrix.visit(columns[stride], partial(bound_rows, stride.start))
-    meter.effort.tensors(10, flops=len(items) ** 2 * (factor.shape[1] + _FLOPS_PER_RESIDUAL))
+    meter.effort.tensors(calls=10, flops=len(items) ** 2 * (factor.shape[1] + _FLOPS_PER_RESIDUAL))
     largest = float(factor.double().square().sum(1).max())
     error = matrix.error + 2 * (factor.shape[1] + 16) * torch.finfo(matrix.dtype).eps * largest
     return feature_form(Dense(factor), np.arange(len(items)), download(bonus), error, ground)
@@ -157,5 +157,5 @@ def _nystrom(matrix: Matrix, ground: Ground) -> torch.Tensor:
     values, vectors = torch.linalg.eigh((square + square.T) / 2)
     noise = max(-float(values[0]), torch.finfo(matrix.dtype).eps * float(values[-1]), 0.0)
     kept = (values > noise).nonzero()[-_MOST_RANK:, 0]
-    ground.meter.effort.tensors(8, flops=len(sample) * (2 * len(items) * len(kept) + 40 * len(sample) ** 2))
+    ground.meter.effort.tensors(calls=8, flops=len(sample) * (2 * len(items) * len(kept) + 40 * len(sample) ** 2))
     return torch.nn.functional.pad(rows.T @ (vectors[:, kept] * values[kept].rsqrt()), (0, 1)).contiguous()

@@ -9,7 +9,7 @@ import torch
 from torchfantom.kernels import sieve
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.moves.cover import fuse_cover
-from torchfantom.kernels.native import Native, on_host
+from torchfantom.kernels.native import Native, as_array, on_host
 from torchfantom.kernels.shortlist import Shortlists
 from torchfantom.kernels.terms import EXCESS, MAX
 from torchfantom.runtime.device import download, upload
@@ -82,7 +82,7 @@ class Coverage(OverMatrix):
             saved = weights * (block.double().clamp_(second, best) - second)
             rescued[:, chunk].index_put_((owner,), saved.T, accumulate=True)
         meter.effort.rows(self.matrix.cost, len(items) + len(chosen))
-        meter.effort.tensors(12, 6 * (len(items) + len(chosen)) * self.matrix.width)
+        meter.effort.tensors(calls=12, entries=(len(items) + len(chosen)) * self.matrix.width, passes=6)
         swaps = gains[:, None] - losses + rescued.T
         return Prices(gains, losses[: len(chosen)], swaps[:, : len(chosen)])
 
@@ -101,7 +101,7 @@ class Coverage(OverMatrix):
         values = np.empty(rows.nnz)
         sieve.weigh_excess(rows.indices, rows.data, download(zero), host_weights(self.weights, matrix.width), values)
         rows.data = values
-        core.meter.effort.tensors(4, rows.nnz)
+        core.meter.effort.tensors(calls=4, entries=rows.nnz)
         return fuse_cover(packed(rows, may_be_dense=False))
 
     def core_limit(self, size: int, *, roams: bool) -> int:
@@ -154,7 +154,7 @@ class _ListedLane(RowLanes):
         if replaying or self.size < self.listed_from:
             return super().gains(lanes, items)
         self.lists = lists = self.lists or Shortlists(self.matrix.n, self.level[0], self.weights, self.budget)
-        if (listed := lists.read(items)) is None:
+        if (listed := lists.read(as_array(items))) is None:
             return super().gains(lanes, items)
         sums, missing = listed
 

@@ -9,13 +9,13 @@ import torch
 
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.native import as_tensor, from_host, native
-from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.device import upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Term
 from torchfantom.terms.general_cuts import general_cuts
-from torchfantom.terms.lanes import replay
+from torchfantom.terms.lanes import ask, replay
 
 _BATCH_BYTES = 2**28  # the most state that evaluating many sets holds at once
 _BYTES_PER_GAIN = 32  # a lane, an item, the gain and a temporary
@@ -62,8 +62,7 @@ class GrownTerm(Term):
     def losses(self, chosen: np.ndarray) -> np.ndarray:
         losses = np.empty(len(chosen))
         for chunk, state in self._each_left_out(chosen):
-            left_out = from_host(chosen[chunk], self.device)
-            losses[chunk] = download(state.gains(from_host(np.arange(len(left_out)), self.device), left_out))
+            losses[chunk] = ask(state, np.arange(len(chosen[chunk])), chosen[chunk], self.device)
         return losses
 
     def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import torch
 
-from torchfantom.kernels.native import Native, as_tensor, from_host
+from torchfantom.kernels.native import Native, as_array, as_tensor, from_host
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.terms.contract import Lanes, Term
@@ -28,7 +28,7 @@ class TensorLanes(Lanes):
     def copy(self, lanes: Native, source: Self, parents: Native) -> None:
         for mine, theirs in zip(self.tensors, source.tensors, strict=True):
             if isinstance(lanes, np.ndarray) and mine.is_cpu and mine.stride(0) > _LONG_ROW:
-                for lane, parent in zip(lanes.tolist(), parents.tolist(), strict=True):
+                for lane, parent in zip(lanes.tolist(), as_array(parents).tolist(), strict=True):
                     mine[lane] = theirs[parent]
             else:
                 mine[as_tensor(lanes)] = theirs[as_tensor(parents)]
@@ -52,12 +52,12 @@ def replay(state: Lanes, sets: Sequence[np.ndarray], device: torch.device, *, re
         if record:
             gains[step, :count] = state.gains(*pairs)
         state.add(*pairs)
-    return download(gains).T[order.argsort()]
+    return download(as_array(gains)).T[order.argsort()]
 
 
 def ask(state: Lanes, lanes: np.ndarray, items: np.ndarray, device: torch.device) -> np.ndarray:
     """Gains on the host. This is a host synchronisation: what to do next depends on these values."""
-    return download(state.gains(from_host(lanes, device), from_host(items, device)))
+    return download(as_array(state.gains(from_host(lanes, device), from_host(items, device))))
 
 
 def sweep(term: Term, state: Lanes, items: np.ndarray, meter: Meter, *, empty: bool) -> np.ndarray:

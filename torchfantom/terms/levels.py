@@ -54,8 +54,8 @@ class Levels(Subgradient):
         part, support = self.part, vertex.nonzero()[0]
         shares = upload(vertex[support], part.device).to(part.dtype)
         counts = part.count_above(self.point, upload(self.rows[support], part.device), shares)
-        self.ground.meter.effort.rows(2 * part.cost, len(support))
-        self.ground.meter.effort.tensors(6, 4 * part.width)
+        self.ground.meter.effort.rows(part.cost, len(support), passes=2)
+        self.ground.meter.effort.tensors(calls=6, entries=part.width, passes=4)
         return self.steer(counts.sub_(1))
 
     def _cut(self, matrix: Matrix, rows: np.ndarray) -> Cuts:

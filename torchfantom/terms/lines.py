@@ -38,9 +38,8 @@ class Lines:
         bend = np.maximum(steepest[:-1] - slopes, 0) * widths[1:]
         self.intercepts = values[1:-1] - slopes * left + bend + 2 * doubt[1:] * left + self.noise
         self.slopes, self.knees = slopes, points[2:]
-        elasticity = np.minimum.accumulate(
-            (slopes * left / np.maximum(values[1:-1] - self.at_zero, self.noise or 1)).clip(0, 1)
-        )
+        risen = np.maximum(values[1:-1] - self.at_zero, self.noise or 1)
+        elasticity = np.minimum.accumulate((slopes * left / risen).clip(0, 1))  # it falls from 1 to 0 at a kink
         self.logarithms = np.log(left)
         self.positions = self.logarithms + _KINK_WIDTH * (1 - elasticity)
 

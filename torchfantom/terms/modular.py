@@ -42,7 +42,7 @@ class Scores(GrownTerm):
 
     def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
         gains, losses = self._of(items), self._of(chosen)
-        meter.effort.tensors(2, len(items) * len(chosen))
+        meter.effort.tensors(calls=2, entries=len(items) * len(chosen))
         return Prices(gains, losses, gains[:, None] - losses)
 
     def fuse(self, core: Core) -> np.ndarray:

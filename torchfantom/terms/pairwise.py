@@ -1,4 +1,4 @@
-"""The penalty that facility location and graph cut share, −Σ_{i,j∈S} s_ij, and graph cut's reward beside it."""
+"""The penalty that facility location and graph cut share: −Σ_{i,j∈S} s_ij."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -6,7 +6,7 @@ import torch
 
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.moves.pairs import fuse_pairs
-from torchfantom.kernels.native import Native, as_tensor, native
+from torchfantom.kernels.native import Native, native
 from torchfantom.kernels.terms import ADD, PRODUCT
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
@@ -15,7 +15,7 @@ from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.excerpts import among, has_whole_rows, packed, weighted_rows
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sparse import Sparse
-from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Prices, Relaxation, Rounding, Term
+from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Prices, Relaxation, Rounding
 from torchfantom.terms.convex_forms import (
     best_form,
     clipped_form,
@@ -23,10 +23,8 @@ from torchfantom.terms.convex_forms import (
     general_forms,
     kernel_form,
 )
-from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import TensorLanes
-from torchfantom.terms.modular import Scores
 from torchfantom.terms.quadratic import Form, Quadratic
 from torchfantom.terms.rowwise import OverMatrix, RowLanes, core_rows, row_entries, square_core_limit
 
@@ -51,7 +49,6 @@ class Pairwise(OverMatrix):
     """A lane holds each item's similarity to its set."""
 
     passes = 0
-    factorised = False
 
     def __init__(self, matrix: Matrix, similarity: Matrix) -> None:
         super().__init__(matrix, monotone=False)
@@ -88,7 +85,7 @@ class Pairwise(OverMatrix):
             own += rows[:, core.fixed].sum(1) + self._sparse[core.fixed][:, items].sum(0)
             within = rows[:, items].astype(np.float64)
             within = sp.triu(within + within.T, 1)
-            core.meter.effort.tensors(20, 10 * rows.nnz)
+            core.meter.effort.tensors(calls=20, entries=rows.nnz, passes=10)
             return fuse_pairs(packed((within + within.T).tocsr()), own)
         for start in range(0, len(core.fixed), _FIXED_AT_ONCE):
             own += download(self.links(items, core.fixed[start : start + _FIXED_AT_ONCE], core.meter).sum(1))
@@ -100,7 +97,7 @@ class Pairwise(OverMatrix):
     def relax(self, ground: Ground) -> Relaxation:
         form = best_form(self._forms(ground), ground)
         fixed = general_cuts(self, ground)
-        if _LARGE_SHARE * len(ground.items) <= ground.most and not self.factorised:
+        if _LARGE_SHARE * len(ground.items) <= ground.most and not isinstance(self, Factorised):
             fixed = Cuts.join([fixed, self._every_edge(ground)])
         return Relaxation(fixed, form and Quadratic(form, ground))
 
@@ -141,12 +138,11 @@ class Pairwise(OverMatrix):
         rows, error = upload(items, self.device), self.rounding(0)
         own, outgoing = download(self.own[rows]), download(self.totals(rows))
         incoming = download(weighted_rows(self.matrix, items, np.ones(len(items))))[items]
-        ground.meter.effort.rows(8 * self.matrix.cost, len(items))
+        ground.meter.effort.rows(self.matrix.cost, len(items), passes=8)
         slopes = -(outgoing + incoming) / 2
         doubt = 2 * error.relative * outgoing.sum() + 2 * len(items) * self.n * self.entry_error
-        return Cuts.one(
-            (outgoing - own).sum() / 2 + slopes[: len(ground.base)].sum() + doubt, slopes[len(ground.base) :]
-        )
+        of_base, of_pool = np.split(slopes, [len(ground.base)])
+        return Cuts.one((outgoing - own).sum() / 2 + of_base.sum() + doubt, of_pool)
 
     def _forms(self, ground: Ground) -> list[Form]:
         similarity, largest = self.similarity, float(self.own.max())
@@ -179,8 +175,6 @@ class Pairwise(OverMatrix):
 class Factorised(Pairwise):
     """s_ij = x_i · x_j, so a lane holds the sum of its set's features and no similarity is ever formed."""
 
-    factorised = True
-
     def __init__(self, features: Matrix, similarity: Matrix) -> None:
         super().__init__(features, similarity)
         self.all = features.column_sums(Meter())[None]  # [1, features]
@@ -203,7 +197,9 @@ class Factorised(Pairwise):
 
     def links(self, items: np.ndarray, others: np.ndarray, meter: Meter) -> torch.Tensor:
         features = self.matrix
-        meter.effort.tensors(4, len(items) * len(others), flops=4 * len(items) * len(others) * features.cost)
+        meter.effort.tensors(
+            calls=4, entries=len(items) * len(others), flops=4 * len(items) * len(others) * features.cost
+        )
         if isinstance(features, Sparse):
             left, right = (features.host[some].astype(np.float64) for some in (items, others))
             return 2 * upload((left @ right.T).toarray(), self.device)
@@ -221,28 +217,6 @@ class Factorised(Pairwise):
     def _within(self, items: torch.Tensor) -> torch.Tensor:
         total = weighted_rows(self.matrix, items.numpy(force=True), np.ones(len(items))).to(self.dtype)
         return 2 * self.matrix.reduce(PRODUCT, total, items).double()
-
-
-class Totals(GrownTerm):
-    """Σ_i Σ_{j∈S} s_ij. It is modular, but only the candidates' scores are worth computing."""
-
-    def __init__(self, penalty: Pairwise) -> None:
-        super().__init__(penalty.n, penalty.device, penalty.dtype, Costs(penalty.matrix.cost), monotone=True)
-        self.penalty = penalty
-
-    def prepare(self, items: torch.Tensor, meter: Meter) -> Term:
-        scores = torch.zeros(self.n, dtype=self.dtype, device=self.device)
-        scores[items] = self.penalty.all_totals(items, meter)
-        return Scores(scores, self.rounding(0), self.penalty.is_whole)
-
-    def value(self, items: np.ndarray) -> float:
-        return float(download(self.penalty.totals(upload(items, self.device))).sum())
-
-    def start(self, lanes: int) -> Lanes:
-        return _TotalsOnDemand(self.penalty)
-
-    def rounding(self, size: int) -> Rounding:
-        return self.penalty.rounding(0)._replace(each=self.n * self.penalty.entry_error)
 
 
 class _Overlaps(TensorLanes):
@@ -269,12 +243,3 @@ class _FeatureSums(RowLanes):
 
     def gains(self, lanes: Native, items: Native) -> Native:
         return -2 * self.kernel.gains(lanes, items) - self.own[items]
-
-
-class _TotalsOnDemand(TensorLanes):
-    def __init__(self, penalty: Pairwise) -> None:
-        super().__init__()
-        self.penalty = penalty
-
-    def gains(self, lanes: Native, items: Native) -> Native:
-        return native(self.penalty.totals(as_tensor(items)))

@@ -82,7 +82,7 @@ class Influence(GrownTerm):
         weights = np.repeat(download(self.prices), self.users)
         weights[fixed] = 0
         rows = self._rows(items)
-        meter.effort.tensors(10, 4 * (rows.nnz + self.n))
+        meter.effort.tensors(calls=10, entries=rows.nnz + self.n, passes=4)
         return Columns.beside(self._rows(fixed), rows, weights)._replace(own=items)
 
     def least_gains(self, items: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ from torchfantom.similarity.matrix import Matrix
 from torchfantom.terms.contract import Cuts, Family, Ground
 
 _EPS = torch.finfo(torch.float64).eps
+_SPARE_ROUNDINGS = 16
 _LEAST_EIGENVALUE = 1e-10  # of the largest: those below it are rounding
 _COST_PER_ENTRY = 20
 _BLOCK_ENTRIES = 2**22
@@ -54,7 +55,7 @@ class Spectrum(Family[Weighing]):
     def prove(self) -> Cuts:
         _, support, coefficients, rest, _ = self.point
         # The most by which rounding can have moved an entry of the kernel, or a product of one with the coefficients.
-        moved = self.kernel.error + (len(support) + coefficients.shape[1] + 16) * _EPS * self.scale
+        moved = self.kernel.error + (len(support) + coefficients.shape[1] + _SPARE_ROUNDINGS) * _EPS * self.scale
         reach = coefficients.abs().sum(0)  # [directions]
         slopes = np.empty(len(self.items))
         step = max(_BLOCK_ENTRIES // max(coefficients.shape[1], 1), 1)
@@ -67,14 +68,14 @@ class Spectrum(Family[Weighing]):
             rest
             - download(torch.linalg.eigvalsh(overlaps))
             - 4 * moved * float(reach.square().sum())
-            - 16 * _EPS * rest
+            - _SPARE_ROUNDINGS * _EPS * rest
         )
         if not (least > 0).all():
             return Cuts.one(math.inf, slopes[self.fixed :])
         # φ is convex, so between an eigenvalue's lower limit and w it is largest at one of the two.
         offset = np.maximum(self._phi(least) - self._phi(rest), 0).sum()
-        slopes += self._phi(rest) + 16 * _EPS * (abs(self.ridge * rest) + 1 + abs(math.log(rest)))
-        return Cuts.one(offset * (1 + 16 * _EPS) + slopes[: self.fixed].sum(), slopes[self.fixed :])
+        slopes += self._phi(rest) + _SPARE_ROUNDINGS * _EPS * (abs(self.ridge * rest) + 1 + abs(math.log(rest)))
+        return Cuts.one(offset * (1 + _SPARE_ROUNDINGS * _EPS) + slopes[: self.fixed].sum(), slopes[self.fixed :])
 
     def focus(self, columns: np.ndarray) -> None:
         shares = self.point.shares
@@ -128,7 +129,9 @@ class Spectrum(Family[Weighing]):
         self.point = Weighing(shares, support, basis @ vectors[:, :kept] * lengths, rest, offset)
         directions = basis.shape[1]
         flops = directions * (2 * len(support) * len(self.near) + 16 * len(self.near) * directions + 60 * directions**2)
-        self.ground.meter.effort.tensors(25, len(support) * len(self.near) + 4 * len(self.items), flops)
+        self.ground.meter.effort.tensors(
+            calls=25, entries=len(support) * len(self.near) + 4 * len(self.items), flops=flops
+        )
 
     def _support(self, shares: np.ndarray) -> np.ndarray:
         most = max(_SUPPORT_PER_MEMBER * math.ceil(shares.sum()), _LEAST_SUPPORT)
@@ -149,7 +152,7 @@ class Spectrum(Family[Weighing]):
         step = max(_BLOCK_ENTRIES // max(len(positions), 1), 1)
         for start in range(0, len(support), step):
             total += self._block(support[start : start + step], positions).T @ coefficients[start : start + step]
-        self.ground.meter.effort.tensors(2, flops=2 * total.numel() * len(support))
+        self.ground.meter.effort.tensors(calls=2, flops=2 * total.numel() * len(support))
         return total
 
     def _block(self, rows: np.ndarray, columns: np.ndarray) -> torch.Tensor:

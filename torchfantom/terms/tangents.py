@@ -63,7 +63,7 @@ class Tangents(Family[np.ndarray]):
         self.part = whole.only(self.used)
         offsets = self.weights * _at_base(self._line(self.point, self.base_totals), self.base_totals)
         self.rest = offsets.sum() - offsets[self.used].sum()  # of the columns that the focus does not touch
-        self.ground.meter.effort.tensors(10, 6 * len(self.weights))
+        self.ground.meter.effort.tensors(calls=10, entries=len(self.weights), passes=6)
 
     def estimate(self) -> Cuts:
         part = self.part
@@ -87,7 +87,7 @@ class Tangents(Family[np.ndarray]):
         positions[waking] = self.lines.position(rate * np.bincount(rows.indices, shares * rows.data, width)[waking])
         self.point = self.point.copy()
         self.point[self.used] = positions
-        self.ground.meter.effort.tensors(12, 8 * rows.nnz + 20 * width + len(self.point) / 2)
+        self.ground.meter.effort.tensors(calls=12, entries=8 * rows.nnz + 20 * width + len(self.point) / 2)
         return 0.0
 
     def _line(self, positions: np.ndarray, base_totals: np.ndarray) -> Line:
@@ -104,7 +104,7 @@ class Tangents(Family[np.ndarray]):
         rise = function(part.totals[column] + rows.data[beyond]) - function(line.knee)[column]
         counted[beyond] += part.weights[column] * (rise + 2 * self.lines.noise)
         slopes = np.bincount(np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr)), counted, rows.shape[0])
-        self.ground.meter.effort.tensors(10, 4 * rows.nnz + 8 * len(beyond) + 6 * len(part.weights))
+        self.ground.meter.effort.tensors(calls=10, entries=4 * rows.nnz + 8 * len(beyond) + 6 * len(part.weights))
         return slopes if part.own is None else slopes - (part.weights * _at_base(line, part.totals))[part.own]
 
     def _safe_sum(self, numbers: np.ndarray) -> float:

@@ -133,7 +133,7 @@ class Volume(GrownTerm):
         if failed:  # the set is singular but for rounding
             values, vectors = torch.linalg.eigh(square)
             factor = torch.linalg.qr((vectors * values.clamp(min=self._floor).sqrt()).T).R.T
-        meter.effort.tensors(6, flops=4 * len(chosen) ** 2 * (len(chosen) + len(items)))
+        meter.effort.tensors(calls=6, flops=4 * len(chosen) ** 2 * (len(chosen) + len(items)))
         return factor, torch.linalg.solve_triangular(factor, among(self.kernel, chosen, items, meter), upper=False)
 
     def _costs(self, candidates: int) -> Costs:
