@@ -72,6 +72,9 @@ def interruptible():
 @pytest.mark.parametrize("whole", [False, True])
 def test_ctrl_c_ends_a_program_that_would_take_minutes(whole, interruptible):
     matrix, room, slopes = packing(20_000, 2000)
+    if whole:  # integer programs are small, but can be hard
+        costs = np.random.default_rng(0).random((30, 150))
+        matrix, room, slopes = sp.csc_array(costs), costs.sum(1) / 4, costs.mean(0) + slopes[:150] / 2
     solver = highs(matrix, room)
     threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):

@@ -52,8 +52,9 @@ def maximize(
         progress: whether to show progress bars. `None` shows them for long work at a terminal or in a notebook.
 
     >>> from torchfantom import Knapsack, Modular
-    >>> maximize(Modular([3.0, 2.0, 2.0]), Knapsack([2, 1, 1], budget=2))
-    Selection(2 items, value=4, optimal, where a random set gets 87.5%)
+    >>> result = maximize(Modular([3.0, 2.0, 2.0]), Knapsack([2, 1, 1], budget=2))
+    >>> result.indices.tolist(), result.value, result.upper_bound
+    ([1, 2], 4.0, 4.0)
     """
     time_limit = None if time_limit is None else as_number(time_limit, "time_limit")
     problem = pose(objective, constraints, candidates, include, progress, time_limit)

@@ -103,11 +103,14 @@ class Certificate:
 
 
 def _usable(relaxation: Relaxation) -> Cuts:
-    """A term's proven cuts, the family's last, without those that rounding has made infinite."""
+    """A term's proven cuts, the family's last, without those that are infinite or always above another."""
     proven = None if relaxation.family is None else relaxation.family.prove()
     cuts = Cuts.join([cuts for cuts in (relaxation.fixed, proven) if cuts is not None])
     finite = np.isfinite(cuts.offsets) & np.isfinite(cuts.slopes).all(1)
-    return Cuts(cuts.offsets[finite], cuts.slopes[finite])
+    offsets, slopes = cuts.offsets[finite], cuts.slopes[finite]
+    least, most = offsets + np.minimum(slopes, 0).sum(1), offsets + np.maximum(slopes, 0).sum(1)
+    useful = least <= most.min(initial=np.inf)  # the others could spoil a linear program's scale
+    return Cuts(offsets[useful], slopes[useful])
 
 
 def _rounding(pool: Pool, size: int) -> float:

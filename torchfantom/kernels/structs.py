@@ -5,12 +5,10 @@ would be compiled for every sum. With addresses, the loop and each term's moves 
 is also one argument where a tuple of arrays is seven for each, which makes both compiling and calling quicker.
 """
 
-import ctypes
 from collections.abc import Callable
 from functools import cache
 from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar, cast, dataclass_transform, get_type_hints
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
@@ -27,7 +25,6 @@ ShortInts: TypeAlias = Annotated[np.ndarray, types.int32[::1]]
 Flags: TypeAlias = Annotated[np.ndarray, types.boolean[::1]]
 FlagTable: TypeAlias = Annotated[np.ndarray, types.boolean[:, ::1]]
 
-_INTERPRETED = bool(vars(numba.config)["DISABLE_JIT"])  # then an address is a Python object's `id`
 _WORDS = 3  # for each field: a number, or an array's data and the lengths of its first and last axes
 _CALLED = types.float64(types.int64, types.int64, types.int64, types.int64)
 _SMALL_BYTES, _MARGIN_BYTES = 2048, 128
@@ -54,7 +51,7 @@ class Struct:
         self.words = _apart(np.zeros(_WORDS * len(self.fields), np.int64))
         self.reals = self.words.view(np.float64)
         self.held: dict[str, object] = {}  # keeps the arrays and structs alive
-        self.address = id(self) if _INTERPRETED else _data_of(self.words)
+        self.address = _data_of(self.words)
         for name, (_, kind) in self.fields.items():
             value = values.get(name, 0) if isinstance(kind, types.Number) else values[name]
             setattr(self, name, _apart(value) if isinstance(value, np.ndarray) else value)
@@ -70,37 +67,25 @@ def code(number: int) -> int:
 
 def reader(kind: type[Kind]) -> Callable[[int], Kind]:
     """A function for compiled code, from a struct's address back to the struct."""
-    if _INTERPRETED:
-        return _object_at
     return intrinsic(lambda typing, address: (_Pointer(kind)(types.int64), lambda _, __, ___, values: values[0]))
 
 
 @cache
 def address_of(function: Any) -> int:
     """The address of a compiled function of four ints that returns a float."""
-    if _INTERPRETED:
-        return id(function)
     function.compile(_CALLED)
     return types.CompileResultWAP(function.overloads[_CALLED.args]).__wrapper_address__()
 
 
-def _typed_call(typing_context: Any, function: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+@intrinsic
+def call(typing_context: Any, function: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    """Call the function at an address."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(ir.DoubleType(), [cgutils.intp_t] * len(_CALLED.args))
         return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
 
     return types.float64(types.int64, *_CALLED.args), generate
-
-
-def _object_at(address: int) -> Any:
-    return ctypes.cast(int(address), ctypes.py_object).value
-
-
-def _interpreted_call(function: int, *arguments: int) -> float:
-    return _object_at(function)(*arguments)
-
-
-call: Any = _interpreted_call if _INTERPRETED else intrinsic(_typed_call)  # the function at an address
 
 
 def _apart(array: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ _MOST_HEAT = 10.0
 _FIRST_SWEEPS = 40
 _GROWTH = 3.0  # from one run's work to the next one's
 _BLENDING = 0.2  # the work of recombining good sets, as a share of a run's
+_SETTLING_CORE = 0.5  # of the usual one
 _SURVEYING = 0.2  # of an allowance, at most
 _RETURNS = 7  # walks in a row that end at the best value, after which the search has converged at the default effort
 _SAMPLE = 192  # items whose moves show the typical shortfall
@@ -48,7 +49,7 @@ class LocalSearch:
     def settle(self, allowance: float) -> None:
         """Descend from the best set, on one core."""
         stop = self.meter.effort.spent + allowance
-        site, moving, staying = self._open(None, 0.0)
+        site, moving, staying = self._open(None, 0.0, _SETTLING_CORE)
         walker = self._walker(site, moving, None)
         descend(walker, BREADTH, self.elite.slack, stop)
         self.elite.offer(staying, walker.items)
@@ -65,11 +66,15 @@ class LocalSearch:
             last = self._anneal(walkers, staying, stop) if site.compiled else self._restart(walkers[0], staying, stop)
             self.tolls[site.dear] = walkers[0].walk.tolls
 
-    def _open(self, hints: Hints | None, allowance: float) -> tuple[Site, np.ndarray, np.ndarray]:
-        """A site for the best set, and the parts of that set that move there and that stay."""
+    def _open(self, hints: Hints | None, allowance: float, share: float = 1.0) -> tuple[Site, np.ndarray, np.ndarray]:
+        """A site for the best set, and the parts of that set that move there and that stay.
+
+        It has a `share` of the usual number of other items.
+        """
         pool, chosen = self.pool, self.elite.best.items
         size = cores.core_size(pool, len(chosen), self.run_work)
         moving, staying = cores.windows(chosen, size, self.random)[0]
+        size = len(moving) + math.ceil(share * (size - len(moving)))
         others = cores.outsiders(pool, hints, self.elite.best)
         if len(moving) + len(others) > size:
             remembered = self.random.permutation(np.setdiff1d(self.elite.items(), chosen))

@@ -18,6 +18,7 @@ from torchfantom.terms.subgradient import Subgradient
 
 _START = 0.7  # of the way from a good set's second best similarity to its best
 _LISTED_COST = 4  # of reading a listed entry, beside one of a dense row
+_CACHED = 2**21  # entries; more come from memory at every step, and count twice
 _LEAST_STRIDE = 0.05  # of the usual one
 _DEPTH = 5  # no level falls below the similarity of a good set's so-manieth best item
 _LEAST_THINNING = 8  # how many times shorter the rows must get for it to pay to list their entries above the floor
@@ -60,6 +61,8 @@ class Levels(Subgradient):
 
     def _cut(self, matrix: Matrix, rows: np.ndarray) -> Cuts:
         slopes = reduce_rows(matrix, EXCESS, self.point, rows, self.weights, self.ground.meter)
+        if not isinstance(matrix, Sparse) and matrix.width * len(rows) > _CACHED:
+            self.ground.meter.effort.rows(matrix.cost, len(rows))
         offset = weighted_sum(self.point, self.weights)
         if self.weights is not None:  # they may have been rounded to the matrix's precision
             offset *= 1 + torch.finfo(matrix.dtype).eps
