@@ -169,3 +169,28 @@ def test_no_cut_and_no_bound_is_below_the_truth(part):
         warnings.simplefilter("ignore", UserWarning)  # some of this data looks like a mistake
         warnings.filterwarnings("error", category=RuntimeWarning, module="torchfantom")
         assert [seed for seed in SEEDS[part::4] if not check(seed)] == []
+
+
+@pytest.mark.parametrize("form", range(2))
+@pytest.mark.parametrize("include", [[], [3], [6, 2]])
+def test_each_form_of_a_dense_cut_holds_whichever_is_picked(monkeypatch, form, include):
+    monkeypatch.setattr("torchfantom.terms.pairwise.best_form", lambda forms, ground: forms[form])
+    for seed in range(10):
+        s = np.random.default_rng(seed).random((N, N)) ** 3
+        s = s + s.T
+        values = MASKS @ s.sum(1) - pairs(s)
+        feasible = MASKS[:, include].all(1) & (MASKS.sum(1) <= 3)
+        with own_threads():
+            pool = pose(tf.GraphCut(s, metric="precomputed", redundancy=1), tf.Cardinality(3), None, include).open()
+            cuts = Certificate(pool, np.r_[pool.base.items, pool.items[:1]], 1e9).cuts()
+        lowest = sum((offsets + MASKS[:, pool.items] @ slopes.T).min(1) for offsets, slopes in cuts)
+        assert (lowest >= values - 1e-12)[feasible].all()
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(11581, id="include reorders a dense cut"), pytest.param(1453, id="no ridge and no room")]
+)
+def test_rare_corners(seed):
+    with own_threads(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        assert check(seed)

@@ -11,7 +11,7 @@ from torchfantom.bounds.polytope import Polytope, Solution
 from torchfantom.engine.problem import Pool
 from torchfantom.engine.ranking import top
 from torchfantom.runtime.effort import LEAST_PROGRAM
-from torchfantom.terms.contract import Cuts, Ground, Relaxation
+from torchfantom.terms.contract import Cuts, Ground, Relaxation, Term
 from torchfantom.terms.general_cuts import general_cuts
 
 _STALLED = 0.03  # of the gap, at the default effort: a round that closes less of it has stalled
@@ -125,5 +125,11 @@ def bound_of_base(pool: Pool) -> float:
     if not len(base):
         return term.empty
     ground = Ground(base, pool.items, pool.most, base, 0.0, pool.problem.meter)
-    bound = float(sum(weight * general_cuts(part, ground).offsets[0] for weight, part in term.parts()))
+    bound = float(sum(weight * _at_base(part, ground) for weight, part in term.parts()))
     return float(math.floor(bound)) if math.isfinite(bound) and term.is_whole(base) else bound
+
+
+def _at_base(term: Term, ground: Ground) -> float:
+    """The term's own cuts serve where the error of its gains has no limit, as in a log-determinant with no ridge."""
+    offset = general_cuts(term, ground).offsets[0]
+    return offset if math.isfinite(offset) else _usable(term.relax(ground)).offsets.min(initial=math.inf)

@@ -125,12 +125,13 @@ def _low_rank_form(matrix: Matrix, ground: Ground) -> Form:
     items, meter, device = ground.all_items, ground.meter, matrix.device
     factor = _nystrom(matrix, ground).to(matrix.dtype)  # [items, rank]
     others, columns = len(ground.base) + ground.most - 1, upload(items, device)
+    in_order = np.array_equal(items, np.arange(matrix.width))
     bonus = torch.empty(len(items), dtype=torch.float64, device=device)
 
     def bound_rows(offset: int, block: torch.Tensor, _: torch.Tensor, chunk: slice) -> None:
         rows = torch.arange(offset + chunk.start, offset + chunk.start + len(block), device=device)
         excess = multiply(factor[rows], factor, factor.new_empty(len(rows), len(items)))
-        excess -= block if len(items) == matrix.width else block[:, columns]
+        excess -= block if in_order else block[:, columns]
         own = excess.gather(1, rows[:, None])[:, 0].double()
         excess.scatter_(1, rows[:, None], 0)
         # For any level ≥ 0, so many entries add up to at most that many levels, and all that exceeds the level.
