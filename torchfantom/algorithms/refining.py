@@ -22,6 +22,7 @@ from torchfantom.search.polish import polish
 _NEXT_TO_NOTHING = 1e-4  # of the distance from a random set to the bound
 _NARROW_GAP, _WIDE_GAP = 2e-3, 2e-2  # of what is at stake
 _LITTLE_PATIENCE = 0.25  # of the search at the default effort, once the gap is narrow
+_WITHIN_RELAXATION = 0.2  # of a turn's search, beyond the default effort
 _OFFERED = 4  # of a batch of greedy sets, to the search
 _FIRST_TURN, _LONGEST_TURN = 0.3, 64.0  # in default efforts
 _REBUILT_AT = (4.0, 32.0)  # the efforts at which the cuts are built anew, around a better set and with more work
@@ -99,6 +100,8 @@ class Refiner:
             self.offer(try_prices(self._promising(), worth, each.search))
         if self.certificate and before and not self._closed():
             self._offer_in_order(self.certificate.branch(elite.best.items, elite.best.value, each.branch))
+        if reached > 1 and not self._closed() and (hints := self._hints()):
+            self.search.improve_within(hints, _WITHIN_RELAXATION * each.search, self._closed)
         if not self._closed():
             narrow = reached <= 1 and self.bound - elite.best.value <= _NARROW_GAP * self._at_stake
             self.search.improve(self._hints(), each.search, _LITTLE_PATIENCE if narrow else patience, self._closed)

@@ -57,6 +57,11 @@ def contenders(pool: Pool, hints: Hints | None, value: float, most: int) -> np.n
     return useful[top(promise, most)]
 
 
+def only_present(hints: Hints) -> Hints:
+    """Hints that rule out every item outside the fractional set."""
+    return hints._replace(ceilings=np.where(hints.shares > _PRESENT, hints.ceilings, -np.inf))
+
+
 def outsiders(pool: Pool, hints: Hints | None, found: Found) -> np.ndarray:
     """The items outside a set that a better set may have, the most promising first."""
     items = pool.items[contenders(pool, hints, found.value, max(_MOST_SURVEYED, _CORE_PER_MEMBER * len(found.items)))]

@@ -29,6 +29,7 @@ _RETURNS = 7  # walks in a row that end at the best value, after which the searc
 _SAMPLE = 192  # items whose moves show the typical shortfall
 _NEAREST_PER_MEMBER = 3
 _COOLER = (0.1, 0.65)  # the least and the most of the first chain's heat that the second has
+_SEEDS = 2**32
 _TOLL_PER_PRICE = 4 / 3  # with the rebate, a budget then costs its price on average
 
 
@@ -65,6 +66,12 @@ class LocalSearch:
         while not (last or self.meter.expired or self.converged(patience) or done()):
             last = self._anneal(walkers, staying, stop) if site.compiled else self._restart(walkers[0], staying, stop)
             self.tolls[site.dear] = walkers[0].walk.tolls
+
+    def improve_within(self, hints: Hints, allowance: float, done: Callable[[], bool]) -> None:
+        """Search only the best set and the relaxation's fractional set, with a heat and a patience of its own."""
+        inner = LocalSearch(self.pool, int(self.random.integers(_SEEDS)))
+        inner.elite = self.elite
+        inner.improve(cores.only_present(hints), allowance, 1.0, done)
 
     def _open(self, hints: Hints | None, allowance: float, share: float = 1.0) -> tuple[Site, np.ndarray, np.ndarray]:
         """A site for the best set, and the parts of that set that move there and that stay.
