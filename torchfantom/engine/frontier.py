@@ -1,6 +1,7 @@
 """Deciding which gains to compute: lazily by their bounds, or from a random sample."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -31,9 +32,9 @@ class Run(NamedTuple):
         return Scoring(self.exponent, self.price)
 
     @property
-    def kind(self) -> tuple[Scoring, tuple[int, ...], frozenset[int]]:
+    def kind(self) -> tuple[float, float, tuple[int, ...], frozenset[int]]:
         """All but the threshold: runs of one kind can share a lane."""
-        return self.scoring, self.script, self.banned
+        return self.exponent, self.price, self.script, self.banned
 
 
 class Frontier(Protocol):
@@ -92,18 +93,18 @@ class Lazy:
     def __init__(self, pool: Pool, runs: Sequence[Run]) -> None:
         term, self.meter = pool.problem.term, pool.problem.meter
         heads = [lane for lane, run in enumerate(runs) if not lane or run.kind != runs[lane - 1].kind]
-        scorings = list(dict.fromkeys(run.scoring for run in runs))
+        leaders = [runs[lane] for lane in heads]
+        scorings = list(dict.fromkeys(run.scoring for run in leaders))
         self.heads = np.array(heads)
         self.ledger = new_ledger(pool, len(runs), self.heads)
         records = np.zeros(len(runs), steps.RECORD)
-        script: list[int] = []
-        for lane, end in zip(heads, [*heads[1:], len(runs)], strict=True):
-            run, record = runs[lane], records[lane]
-            record["end"], record["scoring"] = end, scorings.index(run.scoring)
-            record["script"], record["script_end"] = len(script), len(script) + len(run.script)
-            script.extend(run.script)
-            if run.banned:
-                self.ledger.blocked[lane, list(run.banned)] = True
+        records["end"][self.heads] = [*heads[1:], len(runs)]
+        records["scoring"][self.heads] = [scorings.index(run.scoring) for run in leaders]
+        script = [item for run in leaders for item in run.script]
+        borders = np.cumsum([0, *(len(run.script) for run in leaders)])
+        records["script"][self.heads], records["script_end"][self.heads] = borders[:-1], borders[1:]
+        banned = np.fromiter(chain.from_iterable(run.banned for run in leaders), np.int64)
+        self.ledger.blocked[self.heads.repeat([len(run.banned) for run in leaders]), banned] = True
         rankings = [_ranking(pool, scoring) for scoring in scorings]
         ranked, ranked_cost = map(np.array, zip(*rankings, strict=True))
         useful = ranked_cost.shape[1]
