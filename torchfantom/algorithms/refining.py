@@ -16,6 +16,7 @@ from torchfantom.engine.ranking import top
 from torchfantom.runtime.effort import CUT_BUILDING, Allowances, allowances
 from torchfantom.runtime.progress import status_bar
 from torchfantom.search import cores
+from torchfantom.search.elite import Elite
 from torchfantom.search.local import LocalSearch
 from torchfantom.search.polish import polish
 
@@ -43,8 +44,8 @@ class Refiner:
 
     def __init__(self, pool: Pool, settings: Settings) -> None:
         self.pool, self.meter, self.settings = pool, pool.problem.meter, settings
-        self.search = LocalSearch(pool, settings.seed)
-        self.elite = self.search.elite
+        self.elite = Elite(pool)
+        self.search = LocalSearch(self.elite, settings.seed)
         self.certificate: Certificate | None = None
         self.random_values: dict[int, float] = {}  # by size
 

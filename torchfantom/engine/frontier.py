@@ -87,18 +87,17 @@ def _ranking(pool: Pool, scoring: Scoring) -> tuple[np.ndarray, np.ndarray]:
 class Lazy:
     """Old gains bound new ones, so only the items whose bounds could still win are refreshed, in growing batches.
 
-    `runs` that can share a lane must be adjacent, with ascending thresholds.
+    `kinds` numbers the runs' kinds. Runs of one kind must be adjacent, with ascending thresholds.
     """
 
-    def __init__(self, pool: Pool, runs: Sequence[Run]) -> None:
+    def __init__(self, pool: Pool, runs: Sequence[Run], kinds: np.ndarray) -> None:
         term, self.meter = pool.problem.term, pool.problem.meter
-        heads = [lane for lane, run in enumerate(runs) if not lane or run.kind != runs[lane - 1].kind]
-        leaders = [runs[lane] for lane in heads]
+        self.heads = np.flatnonzero(np.diff(kinds, prepend=-1))
+        leaders = [runs[lane] for lane in self.heads.tolist()]
         scorings = list(dict.fromkeys(run.scoring for run in leaders))
-        self.heads = np.array(heads)
         self.ledger = new_ledger(pool, len(runs), self.heads)
         records = np.zeros(len(runs), steps.RECORD)
-        records["end"][self.heads] = [*heads[1:], len(runs)]
+        records["end"][self.heads] = np.append(self.heads[1:], len(runs))
         records["scoring"][self.heads] = [scorings.index(run.scoring) for run in leaders]
         script = [item for run in leaders for item in run.script]
         borders = np.cumsum([0, *(len(run.script) for run in leaders)])

@@ -1,6 +1,6 @@
 """The greedy loop."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
@@ -23,10 +23,10 @@ def grow(pool: Pool, runs: Sequence[Run]) -> list[Path]:
     if not pool.most or not runs:
         return [pool.base] * len(runs)
     paths = [pool.base] * len(runs)
-    for group in _groups(pool, runs):
+    for group, kinds in _groups(pool, runs):
         if pool.problem.meter.expired:
             break
-        for run, path in zip(group, follow(pool, Lazy(pool, [runs[run] for run in group])), strict=True):
+        for run, path in zip(group, follow(pool, Lazy(pool, [runs[run] for run in group], kinds)), strict=True):
             paths[run] = path
     return paths
 
@@ -84,10 +84,12 @@ def lanes_that_fit(pool: Pool, wanted: int) -> int:
     return max(fit, _ALWAYS_GRANTED // lane, 1)
 
 
-def _groups(pool: Pool, runs: Sequence[Run]) -> Iterator[list[int]]:
-    """The runs' numbers, with those that can share a lane side by side, in groups that fit in memory."""
-    kinds = {kind: number for number, kind in enumerate(dict.fromkeys(run.kind for run in runs))}
-    order = sorted(range(len(runs)), key=lambda run: (kinds[runs[run].kind], runs[run].threshold))
+def _groups(pool: Pool, runs: Sequence[Run]) -> Iterator[tuple[list[int], np.ndarray]]:
+    """The numbers of the runs and of their kinds, with each kind side by side, in groups that fit in memory."""
+    numbers: dict[Hashable, int] = {}
+    kinds = np.array([numbers.setdefault(run.kind, len(numbers)) for run in runs])
+    order = np.lexsort(([run.threshold for run in runs], kinds))
     step = lanes_that_fit(pool, len(runs))
     for start in range(0, len(order), step):
-        yield order[start : start + step]
+        group = order[start : start + step]
+        yield group.tolist(), kinds[group]

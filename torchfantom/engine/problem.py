@@ -52,16 +52,14 @@ class Problem:
         return Pool(self, Path(base, base_gains), state, room, most, items, gains, self.relative_cost)
 
 
-class Path(NamedTuple):
+class Path:
     """Items in order of choice, with their gains in that order."""
 
-    items: np.ndarray
-    gains: np.ndarray
+    __slots__ = ("gains", "items", "worth")
 
-    @property
-    def worth(self) -> float:
-        """f(items) − f(∅), but for rounding."""
-        return float(self.gains.sum())
+    def __init__(self, items: np.ndarray, gains: np.ndarray) -> None:
+        self.items, self.gains = items, gains
+        self.worth = float(gains.sum())  # f(items) − f(∅), but for rounding
 
     def then(self, items: np.ndarray, gains: np.ndarray) -> "Path":
         return Path(np.concatenate([self.items, items]), np.concatenate([self.gains, gains]))

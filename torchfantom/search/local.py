@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from torchfantom.engine.problem import Pool
 from torchfantom.engine.ranking import top
 from torchfantom.runtime.effort import scalar_work
 from torchfantom.search import cores
@@ -34,10 +33,10 @@ _TOLL_PER_PRICE = 4 / 3  # with the rebate, a budget then costs its price on ave
 
 
 class LocalSearch:
-    def __init__(self, pool: Pool, seed: int) -> None:
-        self.pool, self.meter, self.random = pool, pool.problem.meter, np.random.default_rng(seed)
-        self.elite = Elite(pool)
-        self.tolls = np.zeros(pool.problem.knapsacks)  # as the last run left them; 0 before the first
+    def __init__(self, elite: Elite, seed: int) -> None:
+        self.elite, self.pool, self.meter = elite, elite.pool, elite.pool.problem.meter
+        self.random = np.random.default_rng(seed)
+        self.tolls = np.zeros(self.pool.problem.knapsacks)  # as the last run left them; 0 before the first
         self.heat = _HEAT
         self.sweeps: float = _FIRST_SWEEPS  # of the next run
         self.run_work = 0.0  # of the longest run so far
@@ -69,8 +68,7 @@ class LocalSearch:
 
     def improve_within(self, hints: Hints, allowance: float, done: Callable[[], bool]) -> None:
         """Search only the best set and the relaxation's fractional set, with a heat and a patience of its own."""
-        inner = LocalSearch(self.pool, int(self.random.integers(_SEEDS)))
-        inner.elite = self.elite
+        inner = LocalSearch(self.elite, int(self.random.integers(_SEEDS)))
         inner.improve(cores.only_present(hints), allowance, 1.0, done)
 
     def _open(self, hints: Hints | None, allowance: float, share: float = 1.0) -> tuple[Site, np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 import torch
 
 from torchfantom.runtime.device import upload
-from torchfantom.similarity.points import Points, as_sparse
+from torchfantom.similarity.points import Points
 from torchfantom.similarity.sparse import Sparse
 
 
@@ -33,7 +33,12 @@ class SharedGroups:
         """A copy of each item's features for each of its groups: their inner products are Eq. 3's similarities."""
         member, width = self.member.host, features.shape[1]
         owners = np.repeat(np.arange(member.shape[0]), np.diff(member.indptr))
-        copies = as_sparse(features).host[owners]  # [memberships, features]
-        columns = np.repeat(member.indices.astype(np.int64) * width, np.diff(copies.indptr)) + copies.indices
-        parts = copies.data, columns, copies.indptr[member.indptr]
+        offsets = member.indices.astype(np.int32) * width  # [memberships]: the first column of each one's copy
+        if isinstance(features, Sparse):
+            copies = features.host[owners]  # [memberships, features]
+            columns = np.repeat(offsets, np.diff(copies.indptr)) + copies.indices
+            parts = copies.data, columns, copies.indptr[member.indptr]
+        else:
+            columns = offsets[:, None] + np.arange(width, dtype=np.int32)
+            parts = features.numpy(force=True)[owners].ravel(), columns.ravel(), width * member.indptr
         return Sparse(sp.csr_array(parts, shape=(member.shape[0], member.shape[1] * width)), features.device)

@@ -9,6 +9,7 @@ from torchfantom.kernels import Kernel, plain, sieve
 from torchfantom.kernels.native import on_host
 from torchfantom.kernels.terms import CSR, Term
 from torchfantom.runtime.device import upload
+from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.matrix import Matrix
 
 
@@ -47,6 +48,10 @@ class Sparse(Matrix):
 
     def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
         return kernels.bind(term, self.csr, state, weights)
+
+    def column_sums(self, meter: Meter) -> torch.Tensor:
+        _, columns, values = self.arrays
+        return upload(np.bincount(columns, values, self.width), self.device).to(self.dtype)
 
     def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
         if on_host(self.device):
