@@ -18,18 +18,25 @@ SEARCHED = f"bound=True, effort=1.0, gap=None, {SHARED}"
 PLACED = "bandwidth=None, memory_budget=None, device=None"
 PUBLIC = {
     "torchfantom": {
-        "Cardinality": "(k)",
+        "Cardinality": "(k, *, at_least=0)",
+        "Distinct": "(data, threshold=0.95, *, metric='cosine')",
         "FacilityLocation": (
-            f"(data, *, metric='cosine', redundancy=0.0, targets=None, weights=None, neighbors=None, {PLACED})"
+            f"(data, *, metric='cosine', redundancy=0.0, targets=None, weights=None, groups=None, query=None, "
+            f"known=None, neighbors=None, {PLACED})"
         ),
         "FeatureBased": "(features, *, concave='sqrt', weights=None, device=None)",
         "GraphCut": f"(data, *, metric='cosine', redundancy=1.0, groups=None, neighbors=None, {PLACED})",
-        "GroupLimits": "(groups, limit, *, default=None)",
+        "GroupLimits": "(groups, limit, *, default=None, at_least=0)",
         "IndependenceSystem": "(oracle, p)",
         "Knapsack": "(costs, budget)",
         "LogDeterminant": f"(data, *, metric='cosine', ridge=1.0, {PLACED})",
+        "Medoids": (
+            "(data, *, distance='euclidean', targets=None, weights=None, neighbors=None, memory_budget=None, "
+            "device=None)"
+        ),
         "Modular": "(scores, *, device=None)",
         "Objective": "(n, *, device=None, dtype=torch.float32, monotone=False, nonnegative=False)",
+        "Redundancy": f"(data, *, metric='cosine', {PLACED})",
         "Revenue": "(adjacency, *, product_weights=(1.0,), concave='sqrt', device=None)",
         "SaturatedCoverage": f"(data, *, metric='cosine', saturation=0.1, neighbors=None, {PLACED})",
         "Selection": (
@@ -52,15 +59,21 @@ PUBLIC = {
         "State.gains": "(self, lanes, items)",
         "State.add": "(self, lanes, items)",
         "FacilityLocation.assign": "(self, indices)",
+        "Medoids.assign": "(self, indices)",
+        "Selection.to_dict": "(self)",
         "Knapsack.addable": "(self, mask)",
     },
     "torchfantom.distributed": {
         "maximize": (f"(objective, constraints=(), *, group=None, epsilon=0.1, seed=0, time_limit=None, {SEARCHED})"),
     },
     "torchfantom.sklearn": {
-        "SubsetSelector": "(size=None, *, per_class=None, budget=None, metric=None, objective=None, solver=None)",
-        "SubsetSelector.fit": "(self, X, y=None, *, costs=None)",
-        "SubsetSelector.fit_resample": "(self, X, y=None, *, costs=None)",
+        "SubsetSelector": (
+            "(size=None, *, per_class=None, min_per_class=None, budget=None, metric=None, objective=None, solver=None)"
+        ),
+        "SubsetSelector.partial_fit": "(self, X, y=None, *, costs=None, sample_weight=None)",
+        "SubsetSelector.predict": "(self, X)",
+        "SubsetSelector.fit": "(self, X, y=None, *, costs=None, sample_weight=None)",
+        "SubsetSelector.fit_resample": "(self, X, y=None, *, costs=None, sample_weight=None)",
     },
     "torchfantom.vision": {
         "embed": (

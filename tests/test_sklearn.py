@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 import torch
+from scipy.spatial.distance import cdist
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import check_estimator
@@ -21,7 +22,7 @@ Y = np.array(["cat", "dog"] * 20)
 
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_own_checks():
-    results = check_estimator(SubsetSelector(), on_fail=None)
+    results = check_estimator(SubsetSelector(solver=partial(tf.maximize, effort=0.1)), on_fail=None)
     assert {result["check_name"]: result["exception"] for result in results if result["status"] == "failed"} == {}
 
 
@@ -35,6 +36,8 @@ def test_pickles_of_the_first_release_load():
     assert repr(selection).startswith("Selection(2 items, value=5")
     chosen, weights = selector.indices_.tolist(), selector.weights_.tolist()
     assert (selector.selection_.indices.tolist(), repr(selector)) == (chosen, repr(clone(selector)))
+    with pytest.raises(ValueError, match="Fit it again"):
+        selector.predict(X)
     assert (selector.fit(X).indices_.tolist(), selector.weights_.tolist()) == (chosen, weights)
 
 
@@ -74,10 +77,108 @@ def test_objective_metric_and_budget_are_used():
         ({"budget": 1}, {}, "budget and costs"),
         ({}, {"costs": X[:, 0]}, "budget and costs"),
         ({}, {"y": Y[1:]}, "y has length 39"),
-        ({"size": 0.5}, {}, "size"),
+        ({"size": 1.5}, {}, "size"),
+        ({"min_per_class": 1}, {}, "min_per_class is set"),
+        ({"size": 3, "min_per_class": 2}, {"y": Y}, "at_least cannot be met"),
+        ({}, {"sample_weight": -X[:, 0]}, "sample_weight has 40 negative"),
+        ({"objective": tf.GraphCut}, {"sample_weight": X[:, 0]}, "sample_weight has no meaning"),
         ({"solver": "lazy"}, {}, "solver"),
     ],
 )
 def test_bad_input(options, arguments, message):
     with pytest.raises(ValueError, match=message):
         SubsetSelector(**options).fit(X, **arguments)
+
+
+def test_fractions_minimums_and_weights():
+    fitted = partial(SubsetSelector, solver=tf.greedy)
+    assert [len(fitted(share).fit(X[:count]).indices_) for share, count in [(0.25, 40), (0.28, 25), (1.0, 9)]] == [
+        10,
+        7,
+        1,
+    ]
+    rare = np.r_[np.zeros(37, int), 1, 1, 1]
+    assert fitted(5, min_per_class={1: 3}).fit(X, rare).y_.sum() == 3
+    assert np.bincount(fitted(min_per_class=3).fit(X, rare).y_).tolist() == [3, 3]
+    repeats = np.arange(40) % 4
+    weighted, repeated = fitted(4).fit(X, sample_weight=repeats), fitted(4).fit(X.repeat(repeats, 0))
+    assert (weighted.rows_.tolist(), weighted.weights_.tolist()) == (
+        repeated.rows_.tolist(),
+        repeated.weights_.tolist(),
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "distance"),
+    [
+        ({}, "cosine"),
+        ({"metric": "rbf"}, "euclidean"),
+        ({"objective": tf.FeatureBased}, "cosine"),
+        ({"objective": tf.Medoids, "metric": "manhattan"}, "cityblock"),
+        ({"objective": tf.Medoids, "metric": "precomputed"}, "chebyshev"),
+    ],
+)
+def test_predict_names_the_nearest_chosen_row(options, distance):
+    new = 50 * np.random.default_rng(1).random((30, 5)) ** 9
+    form = partial(cdist, XB=X, metric=distance) if "precomputed" in options.values() else np.asarray
+    selector = SubsetSelector(5, solver=tf.greedy, **options).fit(form(X))
+    assert selector.predict(form(new)).tolist() == cdist(new, X[selector.indices_], distance).argmin(1).tolist()
+
+
+@pytest.mark.parametrize("objective", [None, tf.Medoids])
+@pytest.mark.parametrize("order", ["sorted", "shuffled"])
+def test_a_stream_keeps_its_limits_in_bounded_memory(order, objective, monkeypatch):
+    monkeypatch.setattr("torchfantom.sklearn.stream._LEAST_KEPT", 200)
+    random = np.random.default_rng(0)
+    y = np.arange(2000) // 250 if order == "sorted" else random.permutation(2000) // 250
+    x, costs = random.normal(size=(8, 6))[y] + 0.6 * random.normal(size=(2000, 6)), random.random(2000)
+    limits = {"per_class": 4, "min_per_class": 2, "budget": 6.0, "objective": objective, "solver": tf.density_greedy}
+    selector, sizes, buffer = SubsetSelector(20, **limits), [], np.empty((100, 6))
+    for batch in np.split(np.arange(2000), 20):
+        buffer[:] = x[batch]
+        chosen = selector.partial_fit(buffer, y[batch], costs=costs[batch]).indices_
+        assert (selector.rows_.tolist(), selector.y_.tolist()) == (x[chosen].tolist(), y[chosen].tolist())
+        assert (len(chosen) <= 20, costs[chosen].sum() <= 6 + 1e-8) == (True, True)
+        assert set(np.bincount(y[chosen]).tolist()) <= {2, 3, 4}
+        assert selector.weights_.sum() == pytest.approx(batch[-1] + 1, rel=1e-4)
+        sizes.append(len(pickle.dumps(selector)))
+    assert sizes[-1] <= 1.1 * sizes[4]
+    f, at_once = (objective or tf.FacilityLocation)(x), SubsetSelector(20, **limits).fit(x, y, costs=costs)
+    chance = np.mean([f(random.choice(2000, 20, replace=False)) for _ in range(9)])
+    assert f(chosen) - chance >= 0.9 * (at_once.selection_.value - chance)
+
+
+def test_a_stream_goes_on_from_a_fit_and_with_objectives_that_represent_nothing():
+    selector = SubsetSelector(3, objective=tf.FeatureBased, solver=tf.greedy).fit(sp.csr_array(X[:20]))
+    assert selector.partial_fit(99 * np.eye(5)[:3]).indices_.tolist() == [20, 21, 22]
+
+
+@pytest.mark.parametrize(
+    ("batch", "message"),
+    [
+        ({"X": X[:, :4], "y": Y}, "X has 4 features"),
+        ({"X": X * np.nan, "y": Y}, "NaN"),
+        ({"X": X}, "y is None"),
+        ({"X": X, "y": np.arange(40).astype(str)}, "at_least cannot be met"),
+    ],
+)
+def test_a_refused_batch_changes_nothing(batch, message):
+    selector = SubsetSelector(4, min_per_class=1, solver=tf.greedy).partial_fit(X, Y)
+    before = pickle.dumps(selector.indices_), set(vars(selector)), selector.n_samples_seen_, selector._kept
+    with pytest.raises(ValueError, match=message):
+        selector.partial_fit(**batch)
+    assert (pickle.dumps(selector.indices_), set(vars(selector)), selector.n_samples_seen_, selector._kept) == before
+    assert selector.partial_fit(X + 1, Y).n_samples_seen_ == 80
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"size": 0.1}, "fraction"),
+        ({"objective": tf.GraphCut}, "all the rows"),
+        ({"metric": "precomputed"}, "features"),
+    ],
+)
+def test_what_cannot_be_streamed(options, message):
+    with pytest.raises(ValueError, match=message):
+        SubsetSelector(**options).partial_fit(X)

@@ -8,6 +8,7 @@ from torchfantom.algorithms.fantom import fantom, iterated_threshold_greedy, thr
 from torchfantom.algorithms.maximize import maximize
 from torchfantom.algorithms.selection import Selection
 from torchfantom.constraints.cardinality import Cardinality
+from torchfantom.constraints.distinct import Distinct
 from torchfantom.constraints.group_limits import GroupLimits
 from torchfantom.constraints.independence_system import IndependenceSystem
 from torchfantom.constraints.knapsack import Knapsack
@@ -16,7 +17,9 @@ from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.feature_based import FeatureBased
 from torchfantom.objectives.graph_cut import GraphCut
 from torchfantom.objectives.log_determinant import LogDeterminant
+from torchfantom.objectives.medoids import Medoids
 from torchfantom.objectives.modular import Modular
+from torchfantom.objectives.redundancy import Redundancy
 from torchfantom.objectives.revenue import Revenue
 from torchfantom.objectives.saturated_coverage import SaturatedCoverage
 from torchfantom.objectives.set_cover import SetCover
@@ -28,6 +31,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Cardinality",
+    "Distinct",
     "FacilityLocation",
     "FeatureBased",
     "GraphCut",
@@ -35,8 +39,10 @@ __all__ = [
     "IndependenceSystem",
     "Knapsack",
     "LogDeterminant",
+    "Medoids",
     "Modular",
     "Objective",
+    "Redundancy",
     "Revenue",
     "SaturatedCoverage",
     "Selection",

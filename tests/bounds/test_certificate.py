@@ -69,7 +69,7 @@ def test_a_set_that_fits_only_within_the_tolerance_is_under_the_bound():
 
 
 def test_the_bound_holds_when_highs_gives_up(monkeypatch):
-    monkeypatch.setattr("torchfantom.bounds.highs.Highs.relax", lambda *_: None)
+    monkeypatch.setattr("torchfantom.runtime.highs.Highs.relax", lambda *_: None)
     f, plain = make("eq4 cosine+", "groups and two knapsacks", 0)
     assert tf.maximize(f, plain.constraints).upper_bound >= plain.optimum()
 

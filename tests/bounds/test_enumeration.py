@@ -5,11 +5,13 @@ TORCHFANTOM_SEEDS=START:STOP runs those seeds in place of the quick sample.
 
 import os
 import warnings
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 import torch
+from scipy.spatial.distance import cdist
 
 import torchfantom as tf
 from tests.support.objectives import nearest, similarity
@@ -125,7 +127,52 @@ def modular(draws):
     return tf.Modular(scores), MASKS @ scores
 
 
-MAKERS = facility_location, graph_cut, saturated, feature_based, set_cover, revenue, log_determinant, modular
+def redundancy(draws):
+    x, options, s = draws.similarity()
+    return tf.Redundancy(x, **options) if "neighbors" not in options else tf.Redundancy(
+        s, metric="precomputed"
+    ), -pairs(s)
+
+
+def narrowed(draws):
+    x, query, known = (draws.numbers(count, 3, signed=True) for count in (N, 3, 3))
+    labels = draws.pick(np.zeros(N), draws.random.integers(2, size=N))
+    known[0] = draws.pick(known[0], x[0])
+    s, (high, low) = similarity(x, "cosine"), (similarity(rows, "cosine", x).max(0) for rows in (query, known))
+    covered = (MASKS[:, :, None] * s * (labels[:, None] == labels)).max(1)
+    with patch("torchfantom.similarity.grouped._NARROW", draws.pick(0, 99)):
+        f = tf.FacilityLocation(draws.stored(x), groups=labels, query=query, known=known)
+    return f, np.maximum(np.minimum(covered, high) - low, 0).sum(1)
+
+
+def medoids(draws):
+    (weights, w), name = draws.weights(N), draws.pick("euclidean", "sqeuclidean", "manhattan", "precomputed")
+    x = draws.numbers(N, N) if name == "precomputed" else draws.numbers(N, 3, signed=True)
+    x[4] *= draws.pick(1, 1, 1e6)
+    d = x.astype(float) if name == "precomputed" else cdist(x, x, name.replace("manhattan", "cityblock"))
+    neighbors = draws.pick(None, None, 3)
+    data = x if name == "precomputed" else draws.stored(x)
+    f = tf.Medoids(data, distance=name, weights=weights, neighbors=neighbors)
+    nearest = np.where(MASKS[:, :, None], d, np.inf).min(1)
+    if neighbors:
+        return f, -np.minimum(nearest, np.sort(d, 0)[neighbors]) @ w
+    return f, np.r_[f([]) * (1 + 1e-6), -nearest[1:] @ w]
+
+
+MAKERS = (
+    redundancy,
+    narrowed,
+    medoids,
+    medoids,
+    facility_location,
+    graph_cut,
+    saturated,
+    feature_based,
+    set_cover,
+    revenue,
+    log_determinant,
+    modular,
+)
 
 
 def limits(draws):
@@ -139,6 +186,14 @@ def limits(draws):
         (tf.Knapsack(costs, 1.3), MASKS @ costs <= 1.3),
     ]
     chosen = [choice for choice in choices if draws.random.random() < 0.35]
+    x, present = draws.random.normal(size=(N, 3)), np.eye(3)[labels][:, np.unique(labels)]
+    further = [
+        (tf.Cardinality(N, at_least=size), MASKS.sum(1) >= size),
+        (tf.GroupLimits(labels, None, at_least=1), (MASKS @ present >= 1).all(1)),
+        (tf.GroupLimits(member, None, at_least={0: 2}), MASKS @ member[:, 0] >= 2),
+        (tf.Distinct(x, 0.7), pairs(np.triu(similarity(x, "cosine") >= 0.7, 1)) == 0),
+    ]
+    chosen += [choice for choice in further if draws.random.random() < 0.2]
     return [constraint for constraint, _ in chosen], np.all([np.ones(2**N), *(fits for _, fits in chosen)], 0)
 
 
@@ -150,6 +205,10 @@ def check(seed):
     constraints, feasible = limits(draws)
     include, candidates = draws.pick([], [], [3]), draws.pick(range(N), range(1, N))
     feasible &= MASKS[:, include].all(1) & (np.delete(MASKS, candidates, 1) == 0).all(1)
+    if not feasible.any():
+        with pytest.raises(ValueError, match="at_least"):
+            pose(f, constraints, candidates, include)
+        return True
     optimum = values[feasible].max()
     pool = pose(f, constraints, candidates, include).open()
     if seed % 20 == 0 or not pool.most:

@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 
 import torchfantom as tf
 from torchfantom.bounds.first_order import FirstOrder
-from torchfantom.bounds.highs import Highs
+from torchfantom.runtime.highs import Highs
 from torchfantom.runtime.meter import Meter
 
 FORKED = """

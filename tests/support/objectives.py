@@ -1,5 +1,7 @@
 """Every objective beside its formula, written naively in float64. A new objective needs one entry in OBJECTIVES."""
 
+from unittest.mock import patch
+
 import numpy as np
 import scipy.sparse as sp
 import torch
@@ -65,6 +67,68 @@ def focused(random, n, dtype, device):
     s, among = similarity(x, "cosine", y), similarity(x, "cosine")
     f = tf.FacilityLocation(x, targets=y, weights=w, redundancy=0.05, device=device)
     return f, lambda S: w @ s[S].max(0, initial=0) - 0.05 * among[np.ix_(S, S)].sum()
+
+
+def narrowed(kind, *, grouped=False, query=False, known=False, redundancy=0.0):
+    """Under "blocks", the groups are large enough for each to have a block of its own."""
+
+    def make(random, n, dtype, device):
+        data, options, s = source(random, n, dtype, "cosine" if kind in ("blocks", "neighbors") else kind)
+        labels, w, ends = random.integers(3, size=n), random.random(n).astype(dtype), [np.inf, 0]
+        for end, name in enumerate(["query", "known"]):
+            if (query, known)[end]:
+                rows = (
+                    thin(random, (2, n), dtype) if "dense" in kind or "sparse" in kind else features(random, 2, dtype)
+                )
+                ends[end] = (rows if rows.shape[1] == n else similarity(rows, "cosine", data)).max(0)
+                options[name] = rows
+        if grouped:
+            s, options["groups"] = s * (labels[:, None] == labels), labels
+        if kind == "neighbors":
+            s, options["neighbors"] = nearest(s, 2), 2
+        with patch("torchfantom.similarity.grouped._NARROW", 0 if kind in ("blocks", "dense", "on demand") else 99):
+            f = tf.FacilityLocation(data, weights=w, redundancy=redundancy, device=device, **options)
+
+        def formula(S):
+            covered = np.minimum(s[S].max(0, initial=0), ends[0]) - ends[1]
+            return w @ np.maximum(covered, 0) - redundancy * s[np.ix_(S, S)].sum()
+
+        return f, formula
+
+    return make
+
+
+def chebyshev(rows, targets):
+    return (rows[:, None] - targets).abs().amax(2)
+
+
+def medoids(distance, form=np.asarray, neighbors=None, **options):
+    """The cost of the empty set is the objective's own choice."""
+
+    def make(random, n, dtype, device):
+        x, y, w = thin(random, (n, 9), dtype), thin(random, (7, 9), dtype), random.random(7).astype(dtype)
+        x[:, 0] = y[:, 1] = 1
+        name = {"manhattan": "cityblock", "precomputed": "euclidean", chebyshev: "chebyshev"}.get(distance, distance)
+        d = (cdist(x > 0, y > 0, name) if name == "jaccard" else cdist(x, y, name)).astype(float)
+        given = {"data": form(x), "targets": form(y)}
+        if distance == "precomputed":
+            given, d = {"data": d.astype(dtype)}, d.astype(dtype).astype(float)
+        f = tf.Medoids(**given, distance=distance, weights=w, neighbors=neighbors, device=device, **options)
+        if neighbors:
+            far = np.sort(d, 0)[neighbors]
+            return f, lambda S: -w.astype(float) @ np.minimum(d[S].min(0, initial=np.inf), far)
+        assert f([]) < -w @ d.max(0)
+        return f, lambda S: -w.astype(float) @ d[S].min(0) if len(S) else f([])
+
+    return make
+
+
+def redundancy(kind):
+    def make(random, n, dtype, device):
+        data, options, s = source(random, n, dtype, kind)
+        return tf.Redundancy(data, device=device, **options), lambda S: -s[np.ix_(S, S)].sum()
+
+    return make
 
 
 def graph_cut(kind, redundancy=1.0, grouped=False):
@@ -192,6 +256,17 @@ OBJECTIVES = {
     **{f"eq4 {kind}": facility_location(kind, "1/n") for kind in KINDS},
     "facility location, heavy penalty": facility_location("cosine+", 0.6),
     "facility location, targets": focused,
+    **{f"groups {kind}": narrowed(kind, grouped=True) for kind in ["blocks", "cosine", "sparse"]},
+    "groups, neighbors and penalty": narrowed("neighbors", grouped=True, redundancy=0.1),
+    "groups, query and penalty": narrowed("dense", grouped=True, query=True, redundancy=0.1),
+    "groups and known, on demand": narrowed("on demand", grouped=True, known=True),
+    **{f"query and known {kind}": narrowed(kind, query=True, known=True) for kind in ["cosine", "sparse"]},
+    **{f"medoids {name}": medoids(name) for name in ["euclidean", "cosine", "jaccard", "precomputed"]},
+    **{f"medoids {name}, sparse": medoids(name, sp.csr_array) for name in ["sqeuclidean", "manhattan"]},
+    "medoids by function": medoids(chebyshev),
+    "medoids, neighbors": medoids("euclidean", neighbors=3),
+    "medoids on demand": medoids("euclidean", memory_budget=200),
+    **{f"redundancy {kind}": redundancy(kind) for kind in ["cosine", "cosine+"]},
     **{f"eq2 {kind}": graph_cut(kind) for kind in ["dot+", "cosine", "rbf", "dense", "sparse"]},
     "graph cut, monotone": graph_cut("cosine", 0.4),
     "graph cut, heavy penalty": graph_cut("dot+", 2.0),
@@ -213,5 +288,6 @@ OBJECTIVES = {
     "set function": set_function,
     "subclass": subclass,
     "sum": weighted_sum(facility_location("cosine+", "1/n"), modular, log_determinant("cosine", 1.0)),
+    "medoids with scores": weighted_sum(medoids("euclidean"), modular, redundancy("rbf")),
     "sum of coverages": weighted_sum(facility_location("rbf", 0.0), focused, set_function),
 }

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 import torchfantom as tf
-from tests.support.objectives import OBJECTIVES
+from tests.support.objectives import OBJECTIVES, similarity
 
 
 @dataclass
@@ -16,6 +16,7 @@ class Plain:
     formula: object
     constraints: list = field(default_factory=list)
     rules: list = field(default_factory=list)  # each says whether a list of items is feasible
+    minimums: list = field(default_factory=list)  # likewise
     knapsacks: list = field(default_factory=list)
     overlaps: int = 0
 
@@ -28,9 +29,12 @@ class Plain:
     def gain(self, items, item):
         return self.value([*items, item]) - self.value(items)
 
-    def feasible(self, items):
+    def fits(self, items):
         items = list(items)
         return len(set(items)) == len(items) and all(rule(items) for rule in self.rules)
+
+    def feasible(self, items):
+        return self.fits(items) and all(rule(list(items)) for rule in self.minimums)
 
     @property
     def p(self):
@@ -44,7 +48,8 @@ class Plain:
 
         def best(items, start):
             grown = ((position, [*items, free[position]]) for position in range(start, len(free)))
-            return max([self.value(items), *(best(more, place + 1) for place, more in grown if self.feasible(more))])
+            own = self.value(items) if self.feasible(items) else -np.inf
+            return max([own, *(best(more, place + 1) for place, more in grown if self.fits(more))])
 
         return best(list(include), 0)
 
@@ -61,7 +66,7 @@ class Plain:
             chosen.append(max(passing, key=scores.get))
 
     def singles(self):
-        return [[], *([j] for j in range(self.n) if self.feasible([j]))]
+        return [[], *([j] for j in range(self.n) if self.fits([j]))]
 
     def iterated(self, threshold):
         found, banned = self.singles(), []
@@ -110,6 +115,34 @@ def no_neighbours(plain, random):
     plain.overlaps += 2
 
 
+def distinct(plain, random):
+    x = random.normal(size=(plain.n, 4))
+    clashes = np.triu(similarity(x, "cosine") >= 0.6, 1)
+    plain.constraints.append(tf.Distinct(x, 0.6))
+    plain.rules.append(lambda items: not clashes[np.ix_(items, items)].any())
+
+
+def exact_size(plain, random):
+    k = int(random.integers(2, 5))
+    plain.constraints.append(tf.Cardinality(k, at_least=k))
+    plain.rules.append(lambda items: len(items) <= k)
+    plain.minimums.append(lambda items: len(items) >= k)
+
+
+def every_class(plain, random):
+    labels = random.permutation(plain.n) % 2
+    plain.constraints.append(tf.GroupLimits(labels, None, at_least=1))
+    plain.minimums.append(lambda items: len(set(labels[items])) == 2)
+
+
+def some_of_each(plain, random):
+    member = random.random((plain.n, 3)) < 0.45
+    member[random.integers(plain.n, size=3), np.arange(3)] = True
+    plain.constraints.append(tf.GroupLimits(member, {0: 2, 2: 2}, at_least={0: 1, 1: 2}))
+    plain.rules.append(lambda items: (member[items].sum(0) <= [2, plain.n, 2]).all())
+    plain.minimums.append(lambda items: (member[items].sum(0) >= [1, 2, 0]).all())
+
+
 CONSTRAINTS = {
     "none": [],
     "cardinality": [cardinality],
@@ -120,12 +153,22 @@ CONSTRAINTS = {
     "groups and two knapsacks": [overlapping, knapsack, knapsack],
     "everything": [cardinality, partition, knapsack, no_neighbours],
 }
+# What FANTOM's theorem does not cover. Some of these problems have no feasible set.
+FURTHER = {
+    "distinct": [distinct, cardinality],
+    "exactly k": [exact_size],
+    "every class": [every_class, cardinality],
+    "minimums under a budget": [exact_size, every_class, partition, knapsack],
+    "overlapping minimums": [some_of_each, cardinality, knapsack, knapsack],
+    "distinct minimums": [exact_size, every_class, distinct],
+    "minimums and an oracle": [exact_size, some_of_each, no_neighbours],
+}
 
 
 def make(objective, constraints, seed, n=10, dtype=np.float64, device="cpu"):
     random = np.random.default_rng(seed)
     f, formula = OBJECTIVES[objective](random, n, dtype, device)
     plain = Plain(n, formula)
-    for add in CONSTRAINTS[constraints]:
+    for add in (CONSTRAINTS | FURTHER)[constraints]:
         add(plain, random)
     return f, plain

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from torchfantom.algorithms.refining import Refiner, Settings
 from torchfantom.algorithms.selection import Selection, conclude, value_of
 from torchfantom.bounds.certificate import bound_of_base
 from torchfantom.engine.loop import grow
-from torchfantom.engine.problem import Path, Pool, Problem
+from torchfantom.engine.problem import NOTHING, Path, Pool, Problem
 from torchfantom.runtime.meter import OutOfTime
 
 _LARGE_P = 16  # from which FANTOM's rounds may end early
@@ -81,7 +82,8 @@ class Attempt:
             return []
         pool, items = self.refiner.pool, self.refiner.elite.best.items
         known = [path for path in self.answers if np.array_equal(np.sort(pool.added(path)), items)]
-        return known[:1] or grow(pool.only(np.searchsorted(pool.items, items)), [GREEDY])
+        unguarded = replace(pool, reserve=NOTHING)  # any part of this set can be completed by the rest
+        return known[:1] or grow(unguarded.only(np.searchsorted(pool.items, items)), [GREEDY])
 
     def _conclude(self, paths: list[Path], bound: float, late: bool) -> Selection:
         best, chance = self._best_of(paths), None

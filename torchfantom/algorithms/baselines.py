@@ -8,7 +8,7 @@ from torchfantom.algorithms.posing import pose
 from torchfantom.algorithms.selection import Selection, conclude
 from torchfantom.constraints.base import Constraints
 from torchfantom.engine.frontier import Run, Sampled
-from torchfantom.engine.loop import follow, grow, lanes_that_fit
+from torchfantom.engine.loop import completed, follow, grow, lanes_that_fit
 from torchfantom.engine.problem import Path, Pool
 from torchfantom.inputs.scalars import as_count, as_number
 from torchfantom.inputs.types import Items
@@ -29,7 +29,8 @@ def greedy(
 ) -> Selection:
     """Add the feasible item of largest gain f(j | S), until none has a positive one. Ties go to the lowest index.
 
-    The arguments are those of `maximize`.
+    Under minimums, an item is added only if they can still be met after it, and the best of those that they need
+    are added whatever they gain. The arguments are those of `maximize`.
 
     >>> from torchfantom import Knapsack, Modular
     >>> greedy(Modular([3.0, 2.0, 2.0]), Knapsack([2, 1, 1], budget=2)).indices.tolist()
@@ -97,4 +98,5 @@ def stochastic_greedy(
 
 def sample(pool: Pool, size: int, seed: int) -> Path:
     lanes_that_fit(pool, 1)
-    return follow(pool, Sampled(pool, max(size, 1), np.random.default_rng(seed)))[0]
+    paths = follow(pool, Sampled(pool, max(size, 1), np.random.default_rng(seed)))
+    return completed(pool, [GREEDY], paths)[0]

@@ -16,7 +16,7 @@ def best_among_subsets(pool: Pool, paths: list[Path], random: np.random.Generato
     term, fixed = pool.problem.term, len(pool.base.items)
     paths = sorted(paths, key=lambda path: -path.worth)
     best = paths[0]
-    if term.monotone:
+    if term.monotone or pool.room.is_short:  # then no subset is better, or most are infeasible
         return best
     alone = np.zeros(term.n)
     alone[pool.items] = pool.gains

@@ -114,7 +114,7 @@ def threshold_greedy(
     problem = pose(objective, constraints, candidates, include, progress)
     run = Run(threshold=as_number(threshold, "threshold"))
     pool = problem.open()
-    best = max(*grow(pool, [run]), _best_singleton(pool), key=lambda path: path.worth)
+    best = max(grow(pool, [run]) + _best_singleton(pool), key=lambda path: path.worth)
     return conclude(problem, best, otherwise=_STOPPED)
 
 
@@ -144,7 +144,7 @@ def _iterate(
         if not runs or enough(list(found.values())):
             break
     paths = list(found.values())
-    return best_among_subsets(pool, [*paths, _best_singleton(pool)], np.random.default_rng(seed)), paths
+    return best_among_subsets(pool, [*paths, *_best_singleton(pool)], np.random.default_rng(seed)), paths
 
 
 def _without_their_sets(pool: Pool, runs: list[Run], paths: list[Path]) -> list[Run]:
@@ -158,15 +158,18 @@ def _without_their_sets(pool: Pool, runs: list[Run], paths: list[Path]) -> list[
     return later
 
 
-def _best_singleton(pool: Pool) -> Path:
+def _best_singleton(pool: Pool) -> list[Path]:
+    """The base with its best item, unless that misses a minimum."""
     best = np.flatnonzero((pool.gains == pool.gains.max(initial=0)) & (pool.gains > 0))[:1]
-    return pool.base.then(pool.items[best], pool.gains[best])
+    single = pool.base.then(pool.items[best], pool.gains[best])
+    return [] if pool.problem.system.is_short(single.items) else [single]
 
 
 def guarantee(problem: Problem, epsilon: float, p: int) -> float | None:
     # Fixing some items keeps matroids and their intersections as they are, but may raise the p of other p-systems.
     contracted = len(problem.include) and any(oracle.p > 1 for oracle in problem.system.oracles)
-    if p < problem.p or contracted or not problem.term.nonnegative:
+    beyond_the_theorem = problem.system.aparts or problem.system.is_short(problem.include)
+    if p < problem.p or contracted or beyond_the_theorem or not problem.term.nonnegative:
         return None
     return p / ((1 + epsilon if problem.knapsacks else 1) * (p + 1) * (2 * p + 2 * problem.knapsacks + 1))
 

@@ -114,16 +114,19 @@ class Refiner:
     def _offer_in_order(self, items: np.ndarray) -> None:
         """Offer the search those of the items that fit, completed greedily."""
         if len(items) and not self._closed():
+            whole = np.concatenate([self.pool.base.items, items])
+            if self.pool.room.is_short and not self.pool.problem.system.violation(whole):
+                self.elite.offer(items)  # a lane's reserve might refuse some
             self.offer(grow(self._promising(), [Run(script=tuple(items.tolist()))]))
 
     def _promising(self) -> Pool:
-        """The items that the bound favours, those of largest gain, and those of the best set."""
+        """The items that the bound favours, those of largest gain, and those of the best set and of the reserve."""
         pool, hints, best = self.pool, self._hints(), self.elite.best
         if hints is None:
             return pool
         count = max(_PRICED_PER_MEMBER * len(best.items), _LEAST_PRICED)
         wanted = cores.blend([cores.contenders(pool, hints, best.value, count), top(pool.gains, count)], count)
-        return pool.only(np.union1d(wanted, np.searchsorted(pool.items, best.items)))
+        return pool.only(np.union1d(wanted, np.searchsorted(pool.items, np.r_[best.items, pool.reserve])))
 
     def _hints(self) -> cores.Hints | None:
         certificate = self.certificate

@@ -2,8 +2,10 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from decimal import ROUND_FLOOR, Context
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,6 +14,7 @@ from torchfantom.engine.problem import Path, Problem
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.notices import warn
 
+_FLOOR_DIGITS = 5
 _RISE = 1e-4  # of the largest value in sight; a gain that grows by more is not rounding
 
 
@@ -33,7 +36,7 @@ class Selection:
 
     >>> from torchfantom import Cardinality, Modular, greedy
     >>> greedy(Modular([3.0, -1.0, 2.0]), Cardinality(3))
-    Selection(2 items, value=5, fewer than 3 because no feasible item has a positive gain)
+    Selection(2 items, value=5, fewer than 3 because no feasible item has a positive gain; set at_least to get more)
     """
 
     indices: torch.Tensor
@@ -46,9 +49,32 @@ class Selection:
     reason: str | None = None
     random_value: float | None = None
 
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, as plain Python values that `json.dumps` takes."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value.tolist() if hasattr(value, "tolist") else value for name, value in values.items()}
+
     def __repr__(self) -> str:
-        parts = [f"{len(self.indices)} item{'s' * (len(self.indices) != 1)}", f"value={_shown(self.value)}"]
-        return f"Selection({', '.join(filter(None, [*parts, *certificate_words(self), self.reason]))})"
+        count = f"{len(self.indices)} item{'s' * (len(self.indices) != 1)}"
+        return f"Selection({', '.join(filter(None, [count, *self._words(), self.reason]))})"
+
+    def _words(self) -> list[str]:
+        return [f"value={_shown(self.value)}", *certificate_words(self)]
+
+
+class CostSelection(Selection):
+    """It prints as a cost, with the floor that is proven."""
+
+    def _words(self) -> list[str]:
+        cost, words = abs(self.value), []
+        if self.upper_bound == self.value:
+            words.append("optimal")
+        elif self.upper_bound is not None:
+            floor = Context(_FLOOR_DIGITS, ROUND_FLOOR).create_decimal(abs(self.upper_bound))
+            words.append(f"no set costs less than {float(floor):.15g}")
+        if self.random_value is not None and len(self.indices):
+            words.append(f"where a random set costs {_shown(abs(self.random_value))}")
+        return [f"cost={_shown(cost)}", *words]
 
 
 def certificate_words(selection: Selection) -> list[str]:
@@ -93,7 +119,7 @@ def conclude(
             "bound. check_submodular(objective) looks for a counterexample."
         )
         guarantee = upper_bound = random_value = None
-    return Selection(
+    return (CostSelection if term.is_cost else Selection)(
         indices=upload(path.items.copy(), term.device),
         gains=upload(path.gains.copy(), term.device).to(term.dtype),
         value=value,
@@ -118,7 +144,9 @@ def _why_short(problem: Problem, path: Path, otherwise: str) -> str | None:
     else:
         return None
     fits = system.addable(path.items)[candidates].any()
-    return f"{short} because {otherwise if fits else 'no other candidate fits the constraints'}"
+    if not fits:
+        return f"{short} because no other candidate fits the constraints"
+    return f"{short} because {otherwise}; set at_least to get more"
 
 
 def value_of(problem: Problem, path: Path) -> float:

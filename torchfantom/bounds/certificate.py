@@ -32,7 +32,7 @@ class Certificate:
         ground = Ground(pool.base.items, pool.items, pool.most, best, allowance, self.meter)
         self.relaxations = [(weight, part.relax(ground)) for weight, part in pool.problem.term.parts()]
         self.whole = pool.problem.term.is_whole(ground.all_items)
-        self.bound = bound
+        self.bound = min(bound, pool.problem.term.ceiling)
         self.rounding = _rounding(pool, len(best))  # the part of any gap that no work can close
         self.solution: Solution | None = None  # the latest one
         self.shares = np.isin(pool.items, best).astype(float)  # [pool], the relaxation's fractional set
@@ -125,7 +125,7 @@ def bound_of_base(pool: Pool) -> float:
     if not len(base):
         return term.empty
     ground = Ground(base, pool.items, pool.most, base, 0.0, pool.problem.meter)
-    bound = float(sum(weight * _at_base(part, ground) for weight, part in term.parts()))
+    bound = min(float(sum(weight * _at_base(part, ground) for weight, part in term.parts())), term.ceiling)
     return float(math.floor(bound)) if math.isfinite(bound) and term.is_whole(base) else bound
 
 

@@ -84,7 +84,7 @@ class Descent:
         """The best items by reduced cost, those in recent fractional sets, and earlier ones that are still fair."""
         count, fair = len(self.shares), np.zeros(len(self.shares), bool)
         fair[top(solution.reduced, count // _FAIR_PART)] = True
-        self.focus = (self.focus & fair) | (self.shares > _PRESENT)
+        self.focus = (self.focus & fair) | (self.shares > _PRESENT) | self.polytope.essential
         fresh = max(2 * int(np.count_nonzero(solution.shares)), count // _FRESH_PART, _LEAST_FOCUS)
         self.focus[top(solution.reduced, max(fresh, self.affordable))] = True
         return np.flatnonzero(self.focus)

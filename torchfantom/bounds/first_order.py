@@ -7,7 +7,7 @@ known, and any multipliers that it reaches prove a bound.
 import numpy as np
 import scipy.sparse as sp
 
-from torchfantom.bounds.highs import Answer
+from torchfantom.runtime.highs import Answer
 from torchfantom.runtime.meter import Meter
 
 _STEPS_PER_LOOK = 10
@@ -17,10 +17,16 @@ _TOLERANCE = 1e-4  # of the bound, between it and a fractional set that nearly f
 _TINY = 1e-12
 
 
-class FirstOrder:
-    """Maximize `slopes · x` with `matrix @ x <= room` and x in [0, 1], for a matrix with no negative entry."""
+def worth_of(duals: np.ndarray, room: np.ndarray, needs: np.ndarray | float) -> float:
+    """The most that the rows can be worth: a positive multiplier prices a row's room, and a negative one its need."""
+    return float((duals * np.where(duals > 0, room, needs)).sum())
 
-    def __init__(self, matrix: sp.csc_array, room: np.ndarray, meter: Meter) -> None:
+
+class FirstOrder:
+    """Maximize `slopes · x` with `needs <= matrix @ x <= room` and x in [0, 1], for a matrix with no negative entry."""
+
+    def __init__(self, matrix: sp.csc_array, room: np.ndarray, meter: Meter, needs: np.ndarray | float = 0.0) -> None:
+        self.needs = needs
         self.matrix, self.by_item, self.room, self.meter = matrix.tocsr(), matrix.T, room, meter
         # Scaled so that a row's largest entry is 1, the sums of rows and columns are safe inverse step sizes.
         peaks = np.maximum(self.matrix.max(1).toarray().ravel(), _TINY)
@@ -37,11 +43,14 @@ class FirstOrder:
             effort.tensors(
                 calls=_CALLS_PER_LOOK, entries=_STEPS_PER_LOOK * (self.matrix.nnz + 2 * sum(self.matrix.shape))
             )
-            bound = self.duals @ self.room + np.maximum(slopes - self.by_item @ self.duals, 0).sum()
+            bound = (
+                worth_of(self.duals, self.room, self.needs) + np.maximum(slopes - self.by_item @ self.duals, 0).sum()
+            )
             if bound < lowest:
                 lowest, best = bound, self.duals
-            excess = self.duals @ np.maximum(self.matrix @ self.shares - self.room, 0)
-            if abs(lowest - slopes @ self.shares) + excess <= _TOLERANCE * lowest:
+            used = self.matrix @ self.shares
+            excess = np.abs(self.duals * (used - used.clip(self.needs, self.room))).sum()
+            if abs(lowest - slopes @ self.shares) + excess <= _TOLERANCE * abs(lowest):
                 return Answer(self.shares, best, True)
             if effort.spent > stop or self.meter.expired:
                 break
@@ -50,5 +59,7 @@ class FirstOrder:
     def _step(self, slopes: np.ndarray) -> None:
         shares = (self.shares + self.share_step * (slopes - self.by_item @ self.duals)).clip(0, 1)
         ahead = 2 * shares - self.shares
-        self.duals = np.maximum(self.duals + self.dual_step * (self.matrix @ ahead - self.room), 0)
+        pushed = self.duals + self.dual_step * (self.matrix @ ahead)
+        over, under = pushed - self.dual_step * self.room, pushed - self.dual_step * self.needs
+        self.duals = np.maximum(over, 0) + np.minimum(under, 0) * np.greater(self.needs, 0)
         self.shares = shares

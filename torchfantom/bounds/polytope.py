@@ -10,9 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from torchfantom.bounds.first_order import worth_of
+from torchfantom.bounds.partition import best_of_partition
 from torchfantom.bounds.program import Program, Proposal, last_cuts
 from torchfantom.engine.problem import Pool
 from torchfantom.engine.ranking import top
+from torchfantom.rules.apart import MOST_PAIRED, Apart
 from torchfantom.terms.contract import Cuts
 
 _MOST_ROUNDS = 30  # of column generation
@@ -21,6 +24,7 @@ _MOST_MIXED = 500  # items of a fractional set, beyond which mixing cuts takes t
 _MOST_AT_ONCE = 400_000  # entries
 _CONVERGED = 1e-6  # of the bound: what the columns left out may still promise
 _SLACK = 1e-11  # of all the magnitudes in the bound: far more than float64's rounding of their sums
+_PAIRED_PER_MEMBER, _LEAST_PAIRED = 30, 300  # items among which cliques are looked for
 _SORT_ENTRIES = 4  # the work of sorting, for each item
 
 
@@ -33,20 +37,27 @@ class Solution(NamedTuple):
 
 
 class Polytope:
-    """`shares @ usage <= room` with shares in [0, 1]. Oracles are left out, which only raises the bound."""
+    """`needs <= shares @ usage <= room` with shares in [0, 1].
+
+    Oracles are left out, and clashes count only within some cliques. Both only raise the bound.
+    """
 
     def __init__(self, pool: Pool) -> None:
         system, self.meter, self.most = pool.problem.system, pool.problem.meter, pool.most
-        member = system.member(pool.items)
-        binding = np.flatnonzero(np.bincount(member.indices, minlength=member.shape[1]) > pool.room.slots)
-        costs, funds = system.costs[pool.items], pool.room.funds * (1 + _SLACK)
+        member, room = system.member(pool.items), pool.room
+        counts = np.bincount(member.indices, minlength=member.shape[1])
+        binding = np.flatnonzero((counts > room.slots) | (room.needs > 0))
+        costs, funds = system.costs[pool.items], room.funds * (1 + _SLACK)
         self.dear = dear = costs.sum(0) > funds  # [knapsacks]
         rest = np.c_[costs[:, dear] / funds[dear], np.ones(len(pool.items))]
-        member = member[:, binding]
-        self.usage = sp.hstack([member, sp.csr_array(rest)], format="csr")  # [items, rows]: groups, knapsacks, size
-        self.room = np.r_[pool.room.slots[binding], np.ones(dear.sum()), pool.most]  # [rows]
+        blocks = [member[:, binding], *(_cliques(pool, rule) for rule in system.aparts), sp.csr_array(rest)]
+        self.usage = sp.hstack(blocks, format="csr")  # [items, rows]: groups, cliques, knapsacks, size
+        others = self.usage.shape[1] - len(binding) - 1
+        self.room = np.r_[np.minimum(room.slots, counts)[binding], np.ones(others), pool.most]  # [rows]
+        self.needs = np.r_[room.needs[binding], np.zeros(others), room.least]  # [rows]
+        self.essential = np.isin(pool.items, pool.problem.completion)  # [items]: with these, a program is feasible
         self.group: np.ndarray | None = None  # [items], if sorting is all it takes; the size's row stands for none
-        if not dear.any() and np.diff(member.indptr).max(initial=0) <= 1:
+        if not dear.any() and np.diff(self.usage.indptr).max(initial=0) <= 2:
             self.group = self.usage.indices[self.usage.indptr[:-1]]
         self._program: Program | None = None
 
@@ -67,7 +78,7 @@ class Polytope:
         else:
             shares, duals = (hint.shares, hint.duals) if hint else map(np.zeros, self.usage.shape)
             best = latest = self._certify(terms, Proposal(mixes, shares, duals, False))
-        used = best.shares > 0
+        used = (best.shares > 0) | self.essential
         for _ in range(_MOST_ROUNDS):
             waiting = np.flatnonzero(~used)
             count = _LEAST_COLUMNS + 2 * min(self.most, 2 * int(used.sum()) + _FIRST_COLUMNS)
@@ -87,7 +98,7 @@ class Polytope:
         """The fractional set of the largest sum of `slopes`, or a good one. It proves nothing."""
         if self.group is not None:
             return self._sort(self.group, slopes)[0]
-        self._program = self._program or Program(self.usage, self.room, self.meter)
+        self._program = self._program or Program(self.usage, self.room, self.needs, self.meter)
         found = self._program.best(slopes, allowance)
         return None if found is None else found.shares
 
@@ -104,7 +115,7 @@ class Polytope:
         return self.usage @ duals
 
     def program(self, columns: np.ndarray) -> Program:
-        return Program(self.usage[columns], self.room, self.meter)
+        return Program(self.usage[columns], self.room, self.needs, self.meter)
 
     def _best_single_cuts(self, group: np.ndarray, terms: Sequence[Cuts], mixes: list[np.ndarray]) -> Solution:
         """One cut for each term, chosen for one term after another."""
@@ -139,22 +150,8 @@ class Polytope:
         return max(int(np.count_nonzero(solution.shares)), self.most // 4) > _MOST_MIXED
 
     def _sort(self, group: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Under one partition and a size, the best items are optimal, and the first that misses sets each price."""
         self.meter.effort.tensors(calls=3, entries=_SORT_ENTRIES * len(slopes))
-        ranked = top(slopes, self.most if len(self.room) == 1 else len(slopes))
-        ranked = ranked[slopes[ranked] > 0]
-        by_group = np.argsort(group[ranked], kind="stable")
-        groups = group[ranked[by_group]]
-        place = np.empty(len(ranked), int)  # each item's rank within its group
-        place[by_group] = np.arange(len(ranked)) - np.searchsorted(groups, groups)
-        room = self.room[group[ranked]]
-        within, missed = ranked[place < room], ranked[place == room]
-        price = slopes[within[self.most - 1]] if len(within) >= self.most else 0.0
-        shares, duals = np.zeros(len(slopes)), np.zeros(len(self.room))
-        shares[within[: self.most]] = 1
-        duals[group[missed]] = np.maximum(slopes[missed] - price, 0)
-        duals[-1] = price
-        return shares, duals
+        return best_of_partition(slopes, group, self.room, self.needs)
 
     def _certify(self, terms: Sequence[Cuts], found: Proposal) -> Solution:
         mixed = [
@@ -162,6 +159,16 @@ class Polytope:
             for mix, cuts in zip(found.mixes, terms, strict=True)
         ]
         reduced = sum(cuts.slopes[0] for cuts in mixed) - self.usage @ found.duals
-        parts = [*(cuts.offsets[0] for cuts in mixed), (found.duals * self.room).sum(), np.maximum(reduced, 0).sum()]
+        rows = [worth_of(side(found.duals, 0), self.room, self.needs) for side in (np.maximum, np.minimum)]
+        parts = [*(cuts.offsets[0] for cuts in mixed), *rows, np.maximum(reduced, 0).sum()]
         self.meter.effort.tensors(calls=2, entries=self.usage.nnz + sum(cuts.slopes.size for cuts in terms))
         return Solution(float(sum(parts) + _SLACK * np.abs(parts).sum()), found.shares, reduced, mixed, found.duals)
+
+
+def _cliques(pool: Pool, rule: Apart) -> sp.csr_array:
+    """`[pool, cliques]`: among the items of largest gain, groups of which a set can have only one."""
+    leading = top(pool.gains, min(max(_PAIRED_PER_MEMBER * pool.most, _LEAST_PAIRED), MOST_PAIRED))
+    cliques = rule.cliques(pool.items[leading])
+    rows = leading[np.concatenate([leading[:0], *cliques])]
+    columns = np.repeat(np.arange(len(cliques)), [len(clique) for clique in cliques])
+    return sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(pool.items), len(cliques)))

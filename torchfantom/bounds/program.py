@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from torchfantom.bounds.first_order import FirstOrder
-from torchfantom.bounds.highs import Highs
 from torchfantom.runtime.effort import LEAST_PROGRAM, pivot_work
+from torchfantom.runtime.highs import Highs
 from torchfantom.runtime.meter import Meter
 from torchfantom.terms.contract import Cuts
 
@@ -27,11 +27,12 @@ class Proposal(NamedTuple):
 
 
 class Program:
-    """The limits `shares @ usage <= room`, without the rows that these items cannot fill."""
+    """The limits `needs <= shares @ usage <= room`, without the rows that no set of these items can break."""
 
-    def __init__(self, usage: sp.csr_array, room: np.ndarray, meter: Meter) -> None:
+    def __init__(self, usage: sp.csr_array, room: np.ndarray, needs: np.ndarray, meter: Meter) -> None:
         self.count, self.all_rows, self.meter = usage.shape[0], len(room), meter
-        self.rows = np.flatnonzero(np.bincount(usage.indices, usage.data, len(room)) > room)
+        self.rows = np.flatnonzero((np.bincount(usage.indices, usage.data, len(room)) > room) | (needs > 0))
+        self.needs = needs[self.rows]
         self.matrix, self.room = usage[:, self.rows].T, room[self.rows]  # [rows, items]
         pivots = _PIVOTS_PER_ROW * min(self.matrix.shape)
         self.large = pivots * pivot_work(self.matrix.shape, self.matrix.nnz) > LEAST_PROGRAM  # for the simplex method
@@ -39,7 +40,8 @@ class Program:
 
     def best(self, slopes: np.ndarray, allowance: float) -> Proposal | None:
         """For one cut. Each call starts from where the last one ended."""
-        self._solver = self._solver or (FirstOrder(self.matrix, self.room, self.meter) if self.large else self._highs())
+        if self._solver is None:
+            self._solver = FirstOrder(self.matrix, self.room, self.meter, self.needs) if self.large else self._highs()
         scale = np.abs(slopes).max(initial=0) or 1.0
         answer = self._solver.relax(slopes / scale, allowance if self.large else max(allowance, LEAST_PROGRAM))
         if answer is None:
@@ -60,7 +62,8 @@ class Program:
         matrix = sp.block_array([[self.matrix, None], [slopes, owners]], format="csc")
         room = np.concatenate([self.room, *((cuts.offsets - cuts.offsets.min()) / scale for cuts in several)])
         free = np.full(len(several), np.inf)
-        solver = Highs(matrix, room, np.r_[np.zeros(self.count), -free], np.r_[np.ones(self.count), free], self.meter)
+        lower, upper = np.r_[np.zeros(self.count), -free], np.r_[np.ones(self.count), free]
+        solver = Highs(matrix, room, lower, upper, self.meter, np.r_[self.needs, np.zeros(sum(sizes))])
         answer = solver.relax(np.r_[direct / scale, np.ones(len(several))], allowance)
         if answer is None:
             return None
@@ -79,7 +82,7 @@ class Program:
         return scale * (most + _INTEGER_SLACK * (1 + abs(most))), shares, finished
 
     def _highs(self) -> Highs:
-        return Highs(self.matrix, self.room, np.zeros(self.count), np.ones(self.count), self.meter)
+        return Highs(self.matrix, self.room, np.zeros(self.count), np.ones(self.count), self.meter, self.needs)
 
     def _duals(self, multipliers: np.ndarray) -> np.ndarray:
         duals = np.zeros(self.all_rows)

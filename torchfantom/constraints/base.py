@@ -8,17 +8,25 @@ import torch
 from torchfantom.inputs.items import as_mask
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.rules.kinds import Rule
+from torchfantom.runtime.threads import own_threads
 
 
 class Constraint:
-    """A family of feasible sets that holds every subset of its members. It is never changed once built."""
+    """Limits that every subset of a feasible set keeps too, and perhaps minimums. It is never changed once built."""
 
     _rule: Rule
 
+    @own_threads()
     def addable(self, mask: ArrayLike) -> torch.Tensor:
-        """Bool `[B, n]`, on the mask's device: the items outside each row of a bool mask `[B, n]` that may join it."""
+        """Bool `[B, n]`, on the mask's device: the items outside each row of a bool mask `[B, n]` that may join it.
+
+        Only the limits count here, and not `at_least`.
+        """
         chosen = as_mask(mask, self._rule.n)
         return self._rule.allows(chosen) & ~chosen
+
+    def __repr__(self) -> str:
+        return self._rule.name
 
     def __rule__(self) -> Rule:
         """This constraint as the solvers see it."""
@@ -28,16 +36,20 @@ class Constraint:
 Constraints: TypeAlias = Constraint | Iterable[Constraint] | None
 
 
-def as_rules(constraints: Constraints) -> list[Rule]:
+def listed(constraints: Constraints) -> list[Constraint]:
     if constraints is None:
         return []
-    listed = (
+    return (
         list(constraints) if isinstance(constraints, Iterable) and not isinstance(constraints, str) else [constraints]
     )
-    for constraint in listed:
+
+
+def as_rules(constraints: Constraints) -> list[Rule]:
+    given = listed(constraints)
+    for constraint in given:
         if not isinstance(constraint, Constraint):
             raise TypeError(
                 f"constraints holds {constraint!r}, which is not a constraint. "
-                "Pass Cardinality(k), GroupLimits, Knapsack or IndependenceSystem, or a list of them."
+                "Pass Cardinality(k), GroupLimits, Knapsack, Distinct or IndependenceSystem, or a list of them."
             )
-    return [constraint.__rule__() for constraint in listed]
+    return [constraint.__rule__() for constraint in given]

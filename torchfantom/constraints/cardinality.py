@@ -6,7 +6,9 @@ from torchfantom.rules.kinds import Size
 
 
 class Cardinality(Constraint):
-    """At most `k` items: |S| ≤ k.
+    """From `at_least` to `k` items: at_least ≤ |S| ≤ k.
+
+    `at_least=k` asks for exactly k, even if some of them gain nothing or do harm.
 
     >>> Cardinality(2).addable([[True, False, False], [True, True, False]]).tolist()
     [[False, True, True], [False, False, False]]
@@ -14,8 +16,8 @@ class Cardinality(Constraint):
 
     _rule: Size
 
-    def __init__(self, k: int) -> None:
-        self._rule = Size(as_count(k, "k"))
-
-    def __repr__(self) -> str:
-        return f"Cardinality({self._rule.most})"
+    def __init__(self, k: int, *, at_least: int = 0) -> None:
+        k, at_least = as_count(k, "k"), as_count(at_least, "at_least")
+        if at_least > k:
+            raise ValueError(f"at_least is {at_least}, which is above the limit k={k}. Lower at_least, or raise k.")
+        self._rule = Size(k, at_least)

@@ -4,11 +4,13 @@ from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.labels import as_groups
 from torchfantom.inputs.scalars import as_count, plain
 from torchfantom.inputs.types import Labels
-from torchfantom.rules.kinds import Quotas
+from torchfantom.rules.kinds import PerGroup, Quotas
 from torchfantom.runtime.notices import warn
 from torchfantom.runtime.threads import own_threads
 
@@ -16,13 +18,14 @@ _KEYS_SHOWN = 5
 
 
 class GroupLimits(Constraint):
-    """At most so many items from each group: |S ∩ G| ≤ limit_G.
+    """So many items from each group: at_least_G ≤ |S ∩ G| ≤ limit_G.
 
     Args:
         groups: one label per item; or a list or set of labels per item; or a matrix `[n, groups]` of bools or of 0 and
             1, whose labels are a frame's column names or else the column numbers. A missing label is in no group.
-        limit: one int for all groups, or a mapping from label to int.
+        limit: one int for all groups, or a mapping from label to int. `None` is unlimited.
         default: the limit of the groups that a mapping does not name. `None` is unlimited.
+        at_least: one int for all groups, or a mapping from label to int. It is met even by items that gain nothing.
 
     >>> GroupLimits(["cat", "cat", "dog"], {"cat": 1}).addable([[True, False, False]]).tolist()
     [[False, False, True]]
@@ -31,38 +34,56 @@ class GroupLimits(Constraint):
     _rule: Quotas
 
     @own_threads()
-    def __init__(self, groups: Labels, limit: int | Mapping[Any, int], *, default: int | None = None) -> None:
+    def __init__(
+        self,
+        groups: Labels,
+        limit: int | Mapping[Any, int] | None,
+        *,
+        default: int | None = None,
+        at_least: int | Mapping[Any, int] = 0,
+    ) -> None:
         membership = as_groups(groups)
-        default = None if default is None else as_count(default, "default")
-        named: dict[Hashable, int | None] = {}
-        if hasattr(limit, "items"):  # a mapping, or a pandas series
-            for key, value in limit.items():
-                named[plain(key)] = None if value is None else as_count(value, f"limit[{key!r}]")
-            _check_keys(named, membership.labels)
-        elif default is not None:
-            raise ValueError("default has no effect, as limit is one number for all groups. Pass a mapping as limit.")
-        elif isinstance(limit, list | tuple) or getattr(limit, "ndim", 0) > 0:
-            raise ValueError("limit is a sequence. Pass an int, or a mapping such as dict(zip(labels, limits)).")
-        else:
-            default = as_count(limit, "limit")
-        self._rule = Quotas(membership, named, default)
+        limits, minimums = _per_group(limit, "limit"), _per_group(at_least, "at_least")
+        if default is not None:
+            if not hasattr(limit, "items"):
+                raise ValueError("default has no effect, as limit is the same for all groups. Pass a mapping as limit.")
+            limits = limits._replace(default=as_count(default, "default"))
+        if strays := _strays(limits, "limit", membership.labels):
+            warn(f"limit has keys that match no label in groups, and so limit nothing: {strays}. Check their spelling.")
+        wanted = minimums._replace(named={label: count for label, count in minimums.named.items() if count})
+        if strays := _strays(wanted, "at_least", membership.labels):
+            raise ValueError(f"at_least cannot be met for labels that no item has: {strays}. Check their spelling.")
+        self._rule = rule = Quotas(membership, limits, minimums)
+        for group in np.flatnonzero(rule.minimums > rule.limits)[:1]:
+            raise ValueError(
+                f"at_least is {rule.minimums[group]} for the group {rule.labels[group]!r}, which is above its limit "
+                f"of {rule.limits[group]}. Lower at_least, or raise limit."
+            )
 
-    def __repr__(self) -> str:
-        return f"GroupLimits({self._rule.n} items, {len(self._rule.limits)} limited groups)"
+
+def _per_group(given: Any, name: str) -> PerGroup:
+    def count(number: object, name: str) -> int | None:
+        return None if number is None else as_count(number, name)
+
+    if hasattr(given, "items"):  # a mapping, or a pandas series
+        return PerGroup({plain(key): count(number, f"{name}[{key!r}]") for key, number in given.items()}, None)
+    if isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0:
+        raise ValueError(f"{name} is a sequence. Pass an int, or a mapping such as dict(zip(labels, counts)).")
+    return PerGroup({}, count(given, name))
 
 
-def _check_keys(named: Mapping[Hashable, int | None], labels: list[Hashable]) -> None:
+def _strays(numbers: PerGroup, name: str, labels: list[Hashable]) -> str:
+    """The keys that match no label, listed for a message. One that nearly does is an error."""
     known = set(labels)
-    strays = [key for key in named if key not in known]
+    strays = [key for key in numbers.named if key not in known]
     if not strays:
-        return
-    unnamed = {_loosely(label): label for label in labels if label not in named}
+        return ""
+    unnamed = {_loosely(label): label for label in labels if label not in numbers.named}
     for key in strays:
         if _loosely(key) in unnamed:
             label = unnamed[_loosely(key)]
-            raise ValueError(f"limit has the key {key!r}, which matches no label but nearly {label!r}. Use {label!r}.")
-    shown = ", ".join(map(repr, strays[:_KEYS_SHOWN])) + (", ..." if len(strays) > _KEYS_SHOWN else "")
-    warn(f"limit has keys that match no label in groups, and so limit nothing: {shown}. Check their spelling.")
+            raise ValueError(f"{name} has the key {key!r}, which matches no label but nearly {label!r}. Use {label!r}.")
+    return ", ".join(map(repr, strays[:_KEYS_SHOWN])) + (", ..." if len(strays) > _KEYS_SHOWN else "")
 
 
 def _loosely(label: Hashable) -> Hashable:

@@ -29,6 +29,3 @@ class IndependenceSystem(Constraint):
         if not callable(oracle):
             raise ValueError(f"oracle is a {type(oracle).__name__}, not callable. Pass a function of a mask.")
         self._rule = Oracle(oracle, as_count(p, "p", least=1))
-
-    def __repr__(self) -> str:
-        return self._rule.name

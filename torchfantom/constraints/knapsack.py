@@ -38,6 +38,3 @@ class Knapsack(Constraint):
         budget = as_number(budget, "budget")
         narrow = given.dtype.kind == "f" and given.dtype.itemsize < np.dtype(np.float64).itemsize
         self._rule = Funds(checked.numpy(), budget, budget * (1 + (_NARROW_TOLERANCE if narrow else _TOLERANCE)))
-
-    def __repr__(self) -> str:
-        return f"Knapsack({self._rule.n} costs, budget={self._rule.budget:g})"

@@ -90,7 +90,7 @@ def _term(star: Star, own: Shard, shards: list[Description], winners: list[Winne
         totals = np.sum(star.ask("totals", features, groups), 0)
         coverage = as_term(Modular(totals.astype(features.dtype), device=CPU))
     shared = None if groups is None else SharedGroups(from_entries(groups, "groups").member, CPU)
-    source, redundancy, _ = model.__recipe__()
+    source, redundancy, *_ = model.__recipe__()
     among = Source(features, source.metric, source.bandwidth, None, CPU, derived=True).among_items("redundancy", shared)
     return WeightedSum([(1.0, coverage), (redundancy, pairwise_over(among))])
 
@@ -106,7 +106,7 @@ def _join(rule: Rule, columns: list[Any]) -> Rule:
     """The same rule, over all ranks' winners."""
     if isinstance(rule, Quotas):
         groups = from_entries([labels for column in columns for labels in column], "groups")
-        return Quotas(groups, rule.named, rule.default)
+        return Quotas(groups, rule.limit)
     if isinstance(rule, Funds):
         costs, capacities = zip(*columns, strict=True)
         return Funds(np.concatenate(costs), rule.budget, min(capacities))

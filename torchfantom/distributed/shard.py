@@ -11,6 +11,7 @@ import torch
 from torchfantom.algorithms.attempt import Attempt
 from torchfantom.algorithms.maximize import as_settings
 from torchfantom.algorithms.posing import pose
+from torchfantom.constraints.base import as_rules, listed
 from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
 from torchfantom.inputs.labels import from_entries
@@ -21,6 +22,7 @@ from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.feature_based import FeatureBased
 from torchfantom.objectives.graph_cut import GraphCut
 from torchfantom.rules.kinds import Funds, Quotas, Rule, Size
+from torchfantom.rules.system import System
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity import points
@@ -72,11 +74,11 @@ class Shard:
             )
         self.time_limit = None if options["time_limit"] is None else as_number(options["time_limit"], "time_limit")
         local_limit = None if self.time_limit is None else self.time_limit / 2
+        constraints = listed(self.constraints)
+        _require_divisible(System(as_rules(constraints), objective.n, objective.device))
         self.problem = pose(
-            objective, self.constraints, options["candidates"], options["include"], options["progress"], local_limit
+            objective, constraints, options["candidates"], options["include"], options["progress"], local_limit
         )
-        if self.problem.system.oracles:
-            raise ValueError("constraints has an IndependenceSystem, whose oracle cannot see other ranks. Drop it.")
         if options["gap"] is not None:
             raise ValueError("gap needs a bound, and none is proven across ranks. Use effort or time_limit instead.")
         self.settings = as_settings(
@@ -98,7 +100,12 @@ class Shard:
                 "concave": [concave.curve.at(point, objective.device) for point in _CURVE_SAMPLES],
             }
             return Description(objective.n, settings, shape, 0, None)
-        source, redundancy, groups = objective.__recipe__()
+        source, redundancy, groups, focus = objective.__recipe__()
+        if focus is not None and focus.narrows:
+            raise ValueError(
+                "objective has groups, query or known, which cannot be distributed. Leave them out, or solve on one "
+                "machine. With groups, each rank can solve its own with torchfantom.maximize."
+            )
         if source.metric in ("precomputed", "euclidean") or (source.metric == "rbf" and source.bandwidth is None):
             raise ValueError(
                 f"metric={source.metric!r} depends on this rank's rows, so ranks would disagree. "
@@ -206,6 +213,16 @@ class Shard:
         return Coverage(source.to_targets(), source.weights, source.budget)
 
 
+def _require_divisible(system: System) -> None:
+    remedy = "Drop it, or solve on one machine with torchfantom.maximize."
+    if system.oracles:
+        raise ValueError(f"constraints has an IndependenceSystem, whose oracle cannot see other ranks. {remedy}")
+    if system.aparts:
+        raise ValueError(f"constraints has a Distinct, which cannot see other ranks' rows. {remedy}")
+    if system.has_minimums:
+        raise ValueError(f"constraints has an at_least, which ranks cannot meet one by one. {remedy}")
+
+
 def _digest(targets: Points, weights: torch.Tensor | None) -> bytes:
     """The same for the same numbers, in whichever form and precision a rank holds them."""
     parts = [*points.as_sparse(targets).arrays, *([] if weights is None else [download(weights)])]
@@ -219,7 +236,7 @@ def _coverage(objective: FacilityLocation) -> Coverage:
 
 def _signature(rule: Rule) -> object:
     if isinstance(rule, Quotas):
-        return "GroupLimits", rule.named, rule.default
+        return "GroupLimits", *rule.limit
     return ("Knapsack", rule.budget) if isinstance(rule, Funds) else ("Cardinality", cast(Size, rule).most)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from torchfantom.engine import steps
 from torchfantom.engine.heap import ENTRY
-from torchfantom.engine.problem import Pool, Scoring
+from torchfantom.engine.ledger import BESIDE, Ledger, Reserve, admitted, commit, is_short
+from torchfantom.engine.problem import NOTHING, Pool, Scoring
 from torchfantom.terms.lanes import NOT_FINITE
 
 _LANE_BYTES = 64  # of a lane's record
@@ -19,11 +20,12 @@ class Run(NamedTuple):
     """One greedy run. It adds the feasible item of highest score among those with gain > 0 and gain ≥ threshold · cost.
 
     The score is gain / cost^exponent − price · cost. Runs that differ only in `threshold` share a lane until they part.
+    When no such item is left and a minimum is not met, it goes on by gain alone, among the items that are needed.
     """
 
     exponent: float = 0.0
     price: float = 0.0
-    script: tuple[int, ...] = ()  # items to add first, in this order, where they are feasible and have a positive gain
+    script: tuple[int, ...] = ()  # items to add first, in this order, where they are feasible, and gain or are needed
     banned: frozenset[int] = frozenset()
     threshold: float = 0.0
 
@@ -38,7 +40,7 @@ class Run(NamedTuple):
 
 
 class Frontier(Protocol):
-    ledger: steps.Ledger
+    ledger: Ledger
     heads: np.ndarray  # the lanes that are live at the start
 
     def advance(self, answers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -49,31 +51,47 @@ class Frontier(Protocol):
 
 def lane_bytes(pool: Pool) -> int:
     """The most host memory that one lane's bookkeeping takes."""
-    ledger = pool.problem.term.n + pool.room.slots.nbytes + _STEP_BYTES * pool.most
+    ledger = pool.problem.term.n + 2 * pool.room.slots.nbytes + len(pool.reserve) + _STEP_BYTES * pool.most
     return _LANE_BYTES + ledger + ENTRY.itemsize * len(pool.items)
 
 
-def new_ledger(pool: Pool, lanes: int, heads: np.ndarray) -> steps.Ledger:
-    system = pool.problem.system
-    ledger = steps.Ledger(
+def new_ledger(pool: Pool, lanes: int, heads: np.ndarray) -> Ledger:
+    system, room = pool.problem.system, pool.room
+    ledger = Ledger(
         system.starts,
         system.groups,
         system.costs,
-        slots=np.empty((lanes, len(pool.room.slots)), np.int32),
-        funds=np.empty((lanes, len(pool.room.funds))),
+        slots=np.empty((lanes, len(room.slots)), np.int32),
+        funds=np.empty((lanes, len(room.funds))),
         blocked=np.zeros((lanes, system.n), bool),
         sizes=np.zeros(lanes, np.int64),
         items=np.empty((lanes, pool.most), np.int64),
         gains=np.empty((lanes, pool.most)),
+        least=room.least,
+        surplus=room.slots - room.needs,
+        missing=np.full(lanes, room.needs.sum(dtype=np.int64)),
+        completing=np.zeros(lanes, bool),
+        reserve=_new_reserve(pool, lanes),
     )
-    ledger.slots[heads], ledger.funds[heads] = pool.room.slots, pool.room.funds
+    ledger.slots[heads], ledger.funds[heads] = room.slots, room.funds
     return ledger
+
+
+def _new_reserve(pool: Pool, lanes: int) -> Reserve:
+    system, items = pool.problem.system, pool.reserve
+    places, slots, funds = NOTHING, np.empty((lanes, 0), np.int32), np.empty((lanes, 0))
+    if len(items):
+        places = np.full(system.n, BESIDE)
+        places[items] = np.arange(len(items))
+        room = system.room(np.concatenate([pool.base.items, items]))
+        slots, funds = np.tile(room.slots, (lanes, 1)), np.tile(room.funds, (lanes, 1))
+    return Reserve(items, places, np.ones((lanes, len(items)), bool), np.full(lanes, len(items)), slots, funds)
 
 
 def _ranking(pool: Pool, scoring: Scoring) -> tuple[np.ndarray, np.ndarray]:
     """The bytes of the entries of the useful items, best first, and their costs."""
     if scoring not in pool.rankings:
-        useful = pool.gains > 0
+        useful = pool.useful
         items, gains = pool.items[useful], pool.gains[useful]
         scores, ranked = np.empty(len(items)), np.empty(len(items), ENTRY)
         steps.score_all(*scoring, gains, pool.relative_cost[items], scores)
@@ -94,7 +112,8 @@ class Lazy:
         term, self.meter = pool.problem.term, pool.problem.meter
         self.heads = np.flatnonzero(np.diff(kinds, prepend=-1))
         leaders = [runs[lane] for lane in self.heads.tolist()]
-        scorings = list(dict.fromkeys(run.scoring for run in leaders))
+        by_gain = [Run().scoring] if pool.room.is_short else []
+        scorings = list(dict.fromkeys([*by_gain, *(run.scoring for run in leaders)]))
         self.ledger = new_ledger(pool, len(runs), self.heads)
         records = np.zeros(len(runs), steps.RECORD)
         records["end"][self.heads] = np.append(self.heads[1:], len(runs))
@@ -142,7 +161,10 @@ class Sampled:
     def __init__(self, pool: Pool, size: int, random: np.random.Generator) -> None:
         self.heads = np.zeros(1, np.int64)
         self.ledger = new_ledger(pool, 1, self.heads)
-        self.items, self.size, self.random = pool.items, size, random
+        self.all_items, self.items, self.size, self.random = pool.items, pool.items, size, random
+        self.spent = np.zeros(pool.problem.term.n, bool)  # the items that have no positive gain left
+        self.has_minimums = pool.room.is_short
+        self.requeued = -1  # the size of the set when it last began to complete it
         self.stride = pool.problem.term.costs.stride(pool.problem.term.device)
         self.sample, self.gains = pool.items[:0], np.empty(0)
 
@@ -152,11 +174,11 @@ class Sampled:
         self.gains = np.concatenate([self.gains, answers])
         moves = self.sample[:0]
         if len(self.gains) == len(self.sample):
-            self.ledger.blocked[0, self.sample[self.gains <= 0]] = True  # their gains can only fall
-            gains = np.where(self._admitted(self.sample), self.gains, 0)
-            if gains.max(initial=0) > 0:
+            self.spent[self.sample[self.gains <= 0]] = True  # their gains can only fall
+            gains = np.where(self._admitted(self.sample), self.gains, -np.inf)
+            if gains.max(initial=-np.inf) > -np.inf:
                 moves = self.sample[[gains.argmax()]]
-                steps.commit(self.ledger, 0, moves[0], gains.max())
+                commit(self.ledger, 0, moves[0], gains.max())
             self.sample, self.gains = self._draw(), np.empty(0)
         asks = self.sample[len(self.gains) :][: self.stride]
         return np.empty((2, 0), np.int64), np.stack([0 * moves, moves]), np.stack([0 * asks, asks])
@@ -172,9 +194,12 @@ class Sampled:
         if len(drawn) < self.size:  # most items are out by now, so drop them all
             self.items = self.items[self._admitted(self.items)]
             drawn = self.random.permutation(self.items)
+        if not len(drawn) and self.has_minimums and is_short(self.ledger, 0) and self.requeued < self.ledger.sizes[0]:
+            self.ledger.completing[0], self.requeued, self.items = True, self.ledger.sizes[0], self.all_items
+            return self._draw()
         return np.sort(drawn[: self.size])
 
     def _admitted(self, items: np.ndarray) -> np.ndarray:
         verdicts = np.empty(len(items), bool)
-        steps.admitted(self.ledger, 0, items, verdicts)
-        return verdicts
+        admitted(self.ledger, 0, items, verdicts)
+        return verdicts if self.ledger.completing[0] else verdicts & ~self.spent[items]

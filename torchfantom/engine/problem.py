@@ -8,6 +8,7 @@ import numpy as np
 
 from torchfantom.inputs.items import as_items
 from torchfantom.inputs.types import Items
+from torchfantom.rules.conflicts import require_completion
 from torchfantom.rules.kinds import Rule
 from torchfantom.rules.system import Room, System
 from torchfantom.runtime.device import upload
@@ -30,6 +31,7 @@ class Problem:
         if len(self.include) and (cause := self.system.violation(self.include)):
             raise ValueError(f"include is infeasible: {cause}. Include fewer items, or relax the constraint.")
         self.candidates = np.arange(n) if candidates is None else np.sort(as_items(candidates, "candidates", n))
+        self.completion = require_completion(self.system, self.include, self.candidates)
         self.p = self.system.p(self.candidates)
         self.knapsacks = len(self.system.budgets)
         self.relative_cost = self.system.relative_cost(self.system.budgets)  # [items]
@@ -41,7 +43,7 @@ class Problem:
         return self.pool(self.include, self.candidates, swept=swept)
 
     def pool(self, base: np.ndarray, items: np.ndarray, *, swept: bool = True) -> "Pool":
-        """The feasible set `base`, and those of `items` that may join it."""
+        """The set `base`, and those of `items` that may join it. It is `include`, or else meets the minimums."""
         term, state = self.term, self.term.start(1)
         base_gains = replay(state, [base], term.device)[0] if len(base) else np.empty(0)
         self.meter.effort.replay(term.costs, len(base))
@@ -49,7 +51,8 @@ class Problem:
         gains = sweep(term, state, items, self.meter, empty=not len(base)) if swept else np.full(len(items), np.inf)
         room = self.system.room(base)
         most = self.system.largest_set(items, room)
-        return Pool(self, Path(base, base_gains), state, room, most, items, gains, self.relative_cost)
+        reserve = self.completion if room.is_short and self.system.can_stall(items, room) else NOTHING
+        return Pool(self, Path(base, base_gains), state, room, most, items, gains, self.relative_cost, reserve)
 
 
 class Path:
@@ -82,7 +85,13 @@ class Pool:
     items: np.ndarray  # [pool]
     gains: np.ndarray  # [pool], over `base`
     relative_cost: np.ndarray  # [items], by which runs are scored and held to their thresholds
+    reserve: np.ndarray  # items that complete `base`, dearest first, if lanes must take care to stay completable
     rankings: dict[Scoring, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, init=False)  # those so far
+
+    @property
+    def useful(self) -> np.ndarray:
+        """Bool `[pool]`: the items that a best set may have."""
+        return (self.gains > 0) | self.room.is_short
 
     def only(self, keep: np.ndarray) -> "Pool":
         """The pool of the items at these positions, or under this mask."""

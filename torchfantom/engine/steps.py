@@ -1,10 +1,11 @@
-"""The compiled bookkeeping of the lanes: what each may add, which gain it needs next, and when it forks."""
+"""The compiled bookkeeping of the lanes: which gain each needs next, and when it forks."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from torchfantom.engine.heap import pop, push
+from torchfantom.engine.ledger import Ledger, admits, commit, copy_lane, copy_row, fits, is_needed, is_short
 from torchfantom.runtime.compiler import compiled, monomorphic
 
 Array = np.ndarray
@@ -18,27 +19,15 @@ RECORD = np.dtype(
         ("batch", np.int64),  # how many gains to ask for at once
         ("script", np.int64),  # the position of its next scripted item
         ("script_end", np.int64),
+        ("requeued", np.int64),  # its size when it last began to complete its set
     ]
 )
 UNUSED, FINISHED = 0, -1
+BY_GAIN = 0  # under minimums, the row of the scorings that ranks by gain alone
 _LEAST_ASKS = 2
 _BATCH_SHRINKS = 8  # fold, when an item is added
 _BATCH_GROWS = 4  # fold at most, when a batch was not enough
 FREE = 1e-200  # the cost at which free items are ranked: ahead of all others, and by gain among themselves
-
-
-class Ledger(NamedTuple):
-    """The linear constraints, and what each lane has used of them."""
-
-    starts: Array  # [items + 1]: an item's limited groups are groups[starts[item]:starts[item + 1]]
-    groups: Array
-    costs: Array  # [items, knapsacks]
-    slots: Array  # [lanes, groups] left
-    funds: Array  # [lanes, knapsacks] left
-    blocked: Array  # [lanes, items]: chosen, banned, or refused by an oracle
-    sizes: Array  # [lanes]
-    items: Array  # [lanes, largest set], in order of choice
-    gains: Array  # [lanes, largest set]
 
 
 class Queues(NamedTuple):
@@ -68,53 +57,6 @@ FORKS, MOVES, ASKS = range(3)
 
 
 @compiled(inline=True)
-def _admits(ledger: Ledger, lane: int, item: int) -> bool:
-    for knapsack in range(ledger.costs.shape[1]):
-        if ledger.costs[item, knapsack] > ledger.funds[lane, knapsack]:
-            return False
-    if ledger.blocked[lane, item]:
-        return False
-    for entry in range(ledger.starts[item], ledger.starts[item + 1]):
-        if ledger.slots[lane, ledger.groups[entry]] <= 0:
-            return False
-    return True
-
-
-@compiled()
-def admitted(ledger: Ledger, lane: int, items: Array, verdicts: Array) -> None:
-    for position, item in enumerate(items):
-        verdicts[position] = _admits(ledger, lane, item)
-
-
-@compiled()
-def commit(ledger: Ledger, lane: int, item: int, gain: float) -> None:
-    for knapsack in range(ledger.costs.shape[1]):
-        ledger.funds[lane, knapsack] -= ledger.costs[item, knapsack]
-    for entry in range(ledger.starts[item], ledger.starts[item + 1]):
-        ledger.slots[lane, ledger.groups[entry]] -= 1
-    ledger.blocked[lane, item] = True
-    ledger.items[lane, ledger.sizes[lane]], ledger.gains[lane, ledger.sizes[lane]] = item, gain
-    ledger.sizes[lane] += 1
-
-
-@compiled()
-def take_in_order(ledger: Ledger, items: Array, size: int, goal: int, boldness: float) -> int:
-    """Add to the first lane the items that fit, until it holds `goal`. Return how many have been looked at.
-
-    An item may cost `boldness` times an even share of the funds that are left for a set of `size`.
-    """
-    for position, item in enumerate(items):
-        if ledger.sizes[0] >= goal:
-            return position
-        fits = _admits(ledger, 0, item)
-        for knapsack in range(ledger.costs.shape[1]):
-            fits &= ledger.costs[item, knapsack] * (size - ledger.sizes[0]) / boldness <= ledger.funds[0, knapsack]
-        if fits:
-            commit(ledger, 0, item, 0.0)
-    return len(items)
-
-
-@compiled(inline=True)
 def _score(exponent: float, price: float, gain: float, cost: float) -> float:
     if exponent == 1:
         gain /= max(cost, FREE)
@@ -130,43 +72,50 @@ def score_all(exponent: float, price: float, gains: Array, costs: Array, scores:
 
 
 @compiled(inline=True)
+def _passes(completing: bool, gain: float, least_gain: float) -> bool:
+    return completing or (gain > 0 and gain >= least_gain)
+
+
+@compiled(inline=True)
 def _settle(ledger: Ledger, queues: Queues, lane: int) -> bool:
-    """Bring the lane's best admissible item to the top of its heap. An item turned down once stays out for good."""
+    """Bring the lane's best admissible item to the top of its heap. An item turned down once stays out."""
     heap, record, threshold = queues.heaps[lane], queues.records[lane], queues.thresholds[lane]
     ranked, costs = queues.ranked[record.scoring], queues.ranked_cost[record.scoring]
+    completing = ledger.completing[lane]
     while True:
         cursor = record.cursor
         while cursor < len(ranked) and (not record.heaped or ranked[cursor].score >= heap[0].score):
             entry = ranked[cursor]
-            if entry.gain >= threshold * costs[cursor] and _admits(ledger, lane, entry.item):
+            if _passes(completing, entry.gain, threshold * costs[cursor]) and fits(ledger, lane, entry.item):
                 push(heap, record, entry.score, entry.gain, entry.item, 0)
             cursor += 1
         record.cursor = cursor
         if not record.heaped:
             return False
-        if heap[0].gain >= threshold * queues.relative_cost[heap[0].item] and _admits(ledger, lane, heap[0].item):
+        best = heap[0]
+        least_gain = threshold * queues.relative_cost[best.item]
+        if _passes(completing, best.gain, least_gain) and admits(ledger, lane, best.item):
             return True
         pop(heap, record)
 
 
 @compiled(inline=True)
-def _copy_row(table: Array, target: int, source: int, length: int) -> None:
-    to, of = table[target], table[source]
-    for column in range(length):
-        to[column] = of[column]
+def _start_completing(ledger: Ledger, queues: Queues, lane: int) -> bool:
+    """Queue all items again, by gain, if the lane is short and has not already done so at this size."""
+    record = queues.records[lane]
+    if not is_short(ledger, lane) or (ledger.completing[lane] and record.requeued == ledger.sizes[lane]):
+        return False
+    ledger.completing[lane], record.requeued = True, ledger.sizes[lane]
+    record.scoring, record.cursor = BY_GAIN, 0
+    return True
 
 
 @compiled()
 def _fork(ledger: Ledger, queues: Queues, lane: int, child: int) -> None:
     """Hand the runs from `child` on to a copy of the lane."""
-    _copy_row(ledger.slots, child, lane, ledger.slots.shape[1])
-    _copy_row(ledger.funds, child, lane, ledger.funds.shape[1])
-    _copy_row(ledger.blocked, child, lane, ledger.blocked.shape[1])
-    _copy_row(ledger.items, child, lane, ledger.sizes[lane])
-    _copy_row(ledger.gains, child, lane, ledger.sizes[lane])
-    _copy_row(queues.heaps, child, lane, queues.records[lane].heaped)
+    copy_lane(ledger, child, lane)
+    copy_row(queues.heaps, child, lane, queues.records[lane].heaped)
     queues.records[child] = queues.records[lane]
-    ledger.sizes[child] = ledger.sizes[lane]
     queues.records[lane].end = child
 
 
@@ -195,9 +144,9 @@ def _take_in(ledger: Ledger, queues: Queues, out: Round, answers: Array) -> floa
         rise = max(rise, gain - out.bounds[pair]) if np.isfinite(gain) else np.inf
         if record.script < record.script_end:
             record.script += 1
-            if gain > 0 and _admits(ledger, lane, item):
+            if (gain > 0 or is_needed(ledger, lane, item)) and admits(ledger, lane, item):
                 _move(ledger, out, lane, item, gain)
-        elif gain > 0:
+        elif gain > 0 or ledger.completing[lane]:
             exponent, price = queues.scorings[record.scoring, 0], queues.scorings[record.scoring, 1]
             score = _score(exponent, price, gain, queues.relative_cost[item])
             push(queues.heaps[lane], record, score, gain, item, ledger.sizes[lane])
@@ -210,7 +159,7 @@ def _follow_script(ledger: Ledger, queues: Queues, out: Round, lane: int) -> boo
     record = queues.records[lane]
     while record.script < record.script_end and ledger.sizes[lane] < ledger.items.shape[1]:
         item = queues.script[record.script]
-        if _admits(ledger, lane, item):
+        if admits(ledger, lane, item):
             _ask(out, lane, item, np.inf)
             return True
         record.script += 1
@@ -223,7 +172,7 @@ def _part(ledger: Ledger, queues: Queues, out: Round, lane: int, item: int, gain
     end, child = queues.records[lane].end, lane + 1
     while child < end and gain >= queues.thresholds[child] * queues.relative_cost[item]:
         child += 1
-    if child == end:
+    if child == end or ledger.completing[lane]:
         return
     _fork(ledger, queues, lane, child)
     place = out.counts[FORKS]
@@ -243,6 +192,8 @@ def _take_turn(ledger: Ledger, queues: Queues, out: Round, lane: int, first_batc
     while out.counts[ASKS] < len(out.bounds) and asked < max(record.batch, first_batch):
         full = ledger.sizes[lane] == ledger.items.shape[1]
         if full or not _settle(ledger, queues, lane):
+            if not (full or asked) and _start_completing(ledger, queues, lane):
+                continue
             record.end = record.end if asked else FINISHED
             break
         item, gain, fresh = heap[0].item, heap[0].gain, heap[0].size == ledger.sizes[lane]

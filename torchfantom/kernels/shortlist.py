@@ -33,9 +33,10 @@ class _Lists(NamedTuple):
 
 
 class Shortlists:
-    def __init__(self, n: int, cover: torch.Tensor, weights: torch.Tensor | None, budget: Budget) -> None:
+    def __init__(self, n: int, widest: int, cover: torch.Tensor, weights: torch.Tensor | None, budget: Budget) -> None:
+        """For `n` rows of up to `widest` entries."""
         self.dtype = cover.numpy().dtype
-        entry_bytes, longest = 4 + self.dtype.itemsize, len(cover) // _SHORT
+        entry_bytes, longest = 4 + self.dtype.itemsize, widest // _SHORT
         capacity = budget.grant(2 * n * longest * entry_bytes) // (2 * entry_bytes)  # at most half the budget
         self.longest = min(longest, 2 * capacity // max(n, 1))
         self.lists = _Lists(
@@ -62,14 +63,18 @@ class Shortlists:
         split(lambda a, b: _read(self.lists, items[a:b], sums[a:b]), len(items), 8 * entries // max(len(items), 1))
         return sums, missing[:count]
 
-    def scan(self, tiles: Iterable[torch.Tensor], rows: Array, items: Array) -> Array:
-        """The gains `[pairs]` of `items`, whose similarities are these rows of the tiles, laid side by side."""
-        totals, counts, offset = np.zeros(len(items)), np.zeros(len(items), np.int64), 0
+    def lacks(self, items: Array) -> Array:
+        """Bool `[pairs]`: the items that have no lists."""
+        return self.lists.lengths[items] == _UNLISTED
+
+    def scan(self, tiles: Iterable[torch.Tensor], rows: Array, items: Array, columns: slice) -> Array:
+        """The gains `[pairs]` of `items`, whose similarities in `columns` are these rows of the tiles, side by side."""
+        totals, counts, offset = np.zeros(len(items)), np.zeros(len(items), np.int64), columns.start
         for tile in tiles:
-            if not offset:  # whole rows are finished one by one, and can share their scratch space
-                shape = 1 if tile.shape[1] == len(self.lists.cover) else len(items), self.longest + SPAN
+            if offset == columns.start:  # whole rows are finished one by one, and can share their scratch space
+                shape = 1 if offset + tile.shape[1] == columns.stop else len(items), self.longest + SPAN
                 found = np.empty(shape, np.uint32), np.empty(shape, self.dtype)
-            _scan(self.lists, tile.numpy(), offset, rows, items, *found, counts, totals)
+            _scan(self.lists, tile.numpy(), offset, columns.stop, rows, items, *found, counts, totals)
             offset += tile.shape[1]
         return totals
 
@@ -150,6 +155,7 @@ def _scan(
     lists: _Lists,
     tile: Array,
     offset: int,
+    end: int,
     rows: Array,
     items: Array,
     found_targets: Array,
@@ -157,7 +163,7 @@ def _scan(
     counts: Array,
     totals: Array,
 ) -> None:
-    cover, weights = lists.cover[offset:], lists.weights[offset:]
+    cover, weights = lists.cover[offset:end], lists.weights[offset:end]
     for pair, item in enumerate(items):
         row, ahead = tile[rows[pair]], tile[rows[min(pair + 1, len(rows) - 1)]]
         targets, values = found_targets[pair % len(found_targets)], found_values[pair % len(found_targets)]

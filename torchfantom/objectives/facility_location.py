@@ -2,13 +2,15 @@
 
 import torch
 
-from torchfantom.inputs.items import as_items
 from torchfantom.inputs.scalars import as_number
-from torchfantom.inputs.types import ArrayLike, Items
+from torchfantom.inputs.types import ArrayLike, Items, Labels
+from torchfantom.objectives.assignment import as_representatives, most_similar
 from torchfantom.objectives.base import Builtin
 from torchfantom.objectives.recipe import Recipe
 from torchfantom.runtime.device import DeviceLike, upload
 from torchfantom.runtime.threads import own_threads
+from torchfantom.similarity.focus import Focus
+from torchfantom.similarity.grouped import Grouped
 from torchfantom.similarity.source import Source
 from torchfantom.terms.contract import Term
 from torchfantom.terms.coverage import Coverage
@@ -21,12 +23,18 @@ _PRODUCT_ROUNDING = 1e-12  # so that n · (1 / n) counts as 1
 class FacilityLocation(Builtin):
     """Every target should have a chosen item like it: f(S) = Σ_i w_i max_{j∈S} s_ij − redundancy · Σ_{i,j∈S} s_ij.
 
+    With `query` Q and `known` K, the first sum is Σ_i w_i (min(max_{j∈S} s_ij, max_{q∈Q} s_iq) − max_{k∈K} s_ik)₊.
+
     Args:
         data: `[n, features]`, or for `metric="precomputed"` similarities `[n, targets]`. Dense or sparse.
         metric: "cosine", "dot", "rbf", "euclidean" or "precomputed". Negative similarities count as zero.
         redundancy: the weight of the penalty on similar chosen items. The paper's Eq. 4 has 1 / n.
         targets: `[targets, features]`, the points to represent. By default `data`.
         weights: `[targets]`, how much each target counts.
+        groups: one label per item. An item then represents, and is redundant with, only the items of its own label,
+            and no other similarity is computed.
+        query: rows like those of `data`. A target counts only up to its similarity to the most similar of them.
+        known: rows like those of `data`. A target counts only beyond its similarity to the most similar of them.
         neighbors: keep only this many most similar items for each target.
         bandwidth: σ of `metric="rbf"`. By default a seeded estimate of the median distance.
         memory_budget: bytes for the stored similarity, and again for a solver's lanes. By default a tenth of the free
@@ -47,6 +55,9 @@ class FacilityLocation(Builtin):
         redundancy: float = 0.0,
         targets: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        groups: Labels | None = None,
+        query: ArrayLike | None = None,
+        known: ArrayLike | None = None,
         neighbors: int | None = None,
         bandwidth: float | None = None,
         memory_budget: int | None = None,
@@ -56,18 +67,24 @@ class FacilityLocation(Builtin):
         source = Source(
             data, metric, bandwidth, memory_budget, device, targets=targets, weights=weights, neighbors=neighbors
         )
-        own_targets = targets is None and redundancy > 0
-        matrix = source.among_items("redundancy") if own_targets else source.to_targets()
-        self._coverage = Coverage(matrix, source.weights, source.budget)
-        self._recipe = Recipe(source, redundancy, None)
-        terms: list[tuple[float, Term]] = [(1.0, self._coverage)]
+        self._focus = focus = Focus(source, groups, query, known)
+        self._recipe = Recipe(source, redundancy, focus.groups, focus)
+        own_targets = targets is None and redundancy > 0 and not focus.narrows
+        matrix = source.among_items("redundancy") if own_targets else focus.matrix()
+        counts = source.weights
+        if isinstance(matrix, Grouped) and counts is not None:
+            counts = counts[upload(matrix.order, source.device)]
+        terms: list[tuple[float, Term]] = [(1.0, Coverage(matrix, counts, source.budget))]
         if redundancy:
-            terms.append((redundancy, pairwise_over(matrix if own_targets else source.among_items("redundancy"))))
+            terms.append((redundancy, pairwise_over(matrix if own_targets else focus.among_items())))
         total = WeightedSum(terms)
         if own_targets:  # a chosen item's n penalties are each at most its own coverage
             lightest = 1.0 if source.weights is None or not total.n else float(source.weights.min())
             total.nonnegative = redundancy * total.n <= lightest * (1 + _PRODUCT_ROUNDING)
         super().__init__(total)
+
+    def __source__(self) -> Source:
+        return self._recipe.source
 
     def __recipe__(self) -> Recipe:
         return self._recipe
@@ -76,21 +93,11 @@ class FacilityLocation(Builtin):
     def assign(self, indices: Items) -> torch.Tensor:
         """`[targets]` int64: for each target, the item of `indices` that is most similar to it.
 
-        The similarity is the full one, also with `neighbors`. Ties go to the item listed first, so a target that is
-        similar to none goes to the first. The counts
+        The similarity is the full one, also with `neighbors`, `query` or `known`. Ties go to the item listed first, so
+        a target that is similar to none, or whose group has none, goes to the first. The counts
         `assign(indices).bincount(minlength=n)[indices]` are the weights for training on a coreset.
 
         >>> FacilityLocation([[1.0, 0.0], [2.0, 0.1], [0.0, 1.0]]).assign([2, 0]).tolist()
         [0, 0, 2]
         """
-        items = upload(as_items(indices, "indices", self.n), self.device)
-        source = self._recipe.source
-        matrix = self._coverage.matrix if source.neighbors is None else source.in_full()
-        if not len(items):
-            raise ValueError("indices is empty, so nothing can represent the targets. Pass at least one item.")
-        best, assigned = matrix.new_state(1)[0], items[:1].repeat(matrix.width)
-        for chunk, block in matrix.blocks(items):
-            similarity, position = block.max(0)  # the first of equal maxima, on every device
-            assigned = torch.where(similarity > best, items[chunk][position], assigned)
-            best = torch.maximum(best, similarity)
-        return assigned
+        return most_similar(self._focus.in_full(), as_representatives(indices, self.n))

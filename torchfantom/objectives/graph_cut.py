@@ -60,5 +60,8 @@ class GraphCut(Builtin):
         super().__init__(total)
         self._recipe = Recipe(source, redundancy, membership)
 
+    def __source__(self) -> Source:
+        return self._recipe.source
+
     def __recipe__(self) -> Recipe:
         return self._recipe

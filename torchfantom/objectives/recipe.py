@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from torchfantom.inputs.labels import Groups
+from torchfantom.similarity.focus import Focus
 from torchfantom.similarity.source import Source
 
 
@@ -10,3 +11,4 @@ class Recipe(NamedTuple):
     source: Source
     redundancy: float
     groups: Groups | None
+    focus: Focus | None = None

@@ -1,7 +1,9 @@
-"""One rule for each kind of constraint. Every subset of a set that a rule allows is allowed too."""
+"""One rule for each kind of constraint. Every subset of a set that is within a rule's limits is so too."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -11,7 +13,8 @@ from torchfantom.inputs.types import ArrayLike
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.threads import callers_threads
 
-_MOST_SLOTS = 2**31 - 1
+UNLIMITED = 2**31 - 1  # slots
+_MINIMUMS_SHOWN = 5
 
 
 class Rule(ABC):
@@ -19,6 +22,7 @@ class Rule(ABC):
 
     n: int | None = None  # the number of items, if the rule's data has one entry for each
     argument = ""  # the name of that data, for messages
+    name: str  # of the constraint, likewise
 
     @abstractmethod
     def allows(self, chosen: torch.Tensor) -> torch.Tensor:
@@ -26,12 +30,13 @@ class Rule(ABC):
 
     @abstractmethod
     def violation(self, items: np.ndarray, n: int, device: torch.device) -> str | None:
-        """Why this set is infeasible, or `None`."""
+        """Which limit this set exceeds, or `None`."""
 
 
 class Size(Rule):
-    def __init__(self, most: int) -> None:
-        self.most = most
+    def __init__(self, most: int, least: int = 0) -> None:
+        self.most, self.least = most, least
+        self.name = f"Cardinality({most}, at_least={least})" if least else f"Cardinality({most})"
 
     def allows(self, chosen: torch.Tensor) -> torch.Tensor:
         return chosen.sum(1, keepdim=True) < min(self.most, chosen.shape[1])
@@ -40,24 +45,45 @@ class Size(Rule):
         return f"its {len(items)} items exceed Cardinality({self.most})" if len(items) > self.most else None
 
 
+class PerGroup(NamedTuple):
+    """A number for each group. `None` stands for no limit, or no minimum."""
+
+    named: Mapping[Hashable, int | None]
+    default: int | None
+
+    def of(self, labels: Sequence[Hashable], none: int) -> np.ndarray:
+        numbers = (self.named.get(label, self.default) for label in labels)
+        return np.array([none if number is None else min(number, UNLIMITED) for number in numbers], np.int32)
+
+    def __str__(self) -> str:
+        pairs = [f"{label!r}: {number}" for label, number in islice(self.named.items(), _MINIMUMS_SHOWN)]
+        more = ", ..." * (len(self.named) > _MINIMUMS_SHOWN)
+        return "{" + ", ".join(pairs) + more + "}" if self.named else str(self.default)
+
+
+NO_MINIMUM = PerGroup({}, None)
+
+
 class Quotas(Rule):
     argument = "groups of GroupLimits"
 
-    def __init__(self, groups: Groups, named: Mapping[Hashable, int | None], default: int | None) -> None:
-        self.groups, self.named, self.default = groups, named, default
-        limits = [self.limit_of(label) for label in groups.labels]
-        self.limited = [group for group, most in enumerate(limits) if most is not None]
-        self.limits = np.array([min(most, _MOST_SLOTS) for most in limits if most is not None], np.int32)  # [limited]
-        all_limited = len(self.limited) == len(limits)
-        self.member = groups.member if all_limited else groups.member[:, self.limited]  # [items, limited]
+    def __init__(self, groups: Groups, limit: PerGroup, at_least: PerGroup = NO_MINIMUM) -> None:
+        self.groups, self.limit, self.at_least = groups, limit, at_least
+        limits, minimums = limit.of(groups.labels, UNLIMITED), at_least.of(groups.labels, 0)
+        kept = np.flatnonzero((limits < UNLIMITED) | (minimums > 0))  # the groups that matter
+        self.labels = [groups.labels[group] for group in kept]
+        self.limits, self.minimums = limits[kept], minimums[kept]  # [kept]
+        self.member = groups.member if len(kept) == len(limits) else groups.member[:, kept]  # [items, kept]
         self.n = self.member.shape[0]
+        self.capped = self.limits < UNLIMITED
+        capping = self.member if self.capped.all() else self.member[:, self.capped]
+        self.memberships = np.diff(capping.indptr)  # [items]: how many groups with a limit each is in
+        wishes = f", at_least={at_least}" if minimums.any() else ""
+        self.name = f"GroupLimits({self.n} items, {self.capped.sum()} limited groups{wishes})"
 
-    def limit_of(self, label: Hashable) -> int | None:
-        return self.named.get(label, self.default)
-
-    def memberships(self, items: np.ndarray) -> np.ndarray:
-        """How many limited groups each of the items is in."""
-        return np.diff(self.member.indptr)[items]
+    def counts(self, items: np.ndarray) -> np.ndarray:
+        """`[kept]`: how many of the items each group has."""
+        return np.bincount(self.member[items].indices, minlength=len(self.limits))
 
     def allows(self, chosen: torch.Tensor) -> torch.Tensor:
         entries = (upload(axis.astype(np.int64), chosen.device) for axis in self.member.tocoo().coords)
@@ -68,9 +94,9 @@ class Quotas(Rule):
         return full.new_zeros(chosen.shape).scatter_add_(1, item, full.gather(1, group)) == 0
 
     def violation(self, items: np.ndarray, n: int, device: torch.device) -> str | None:
-        counts = np.bincount(self.member[items].indices, minlength=len(self.limits))
+        counts = self.counts(items)
         for group in np.flatnonzero(counts > self.limits)[:1]:
-            label = self.groups.labels[self.limited[group]]
+            label = self.labels[group]
             return f"it has {counts[group]} items of the group {label!r}, whose limit is {self.limits[group]}"
         return None
 
@@ -82,6 +108,7 @@ class Funds(Rule):
         self.costs, self.n = costs, len(costs)  # [items]
         self.budget = budget
         self.capacity = capacity  # the budget with its tolerance
+        self.name = f"Knapsack({self.n} costs, budget={budget:g})"
 
     def allows(self, chosen: torch.Tensor) -> torch.Tensor:
         costs = upload(self.costs, chosen.device)

@@ -1,24 +1,32 @@
 """All of a problem's rules together."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom.rules.kinds import Funds, Oracle, Quotas, Rule, Size
+from torchfantom.rules.apart import Apart
+from torchfantom.rules.kinds import UNLIMITED, Funds, Oracle, Quotas, Rule, Size
 from torchfantom.runtime.device import upload
 
 _SUM_ROUNDING = 1e-9  # of a budget: more than the order of summing its costs can change
 
 
 class Room(NamedTuple):
-    """What is left of the linear limits."""
+    """What is left of the linear limits and of the minimums."""
 
     slots: np.ndarray  # [groups] int32
     funds: np.ndarray  # [knapsacks], tolerance included
     size: int
+    needs: np.ndarray  # [groups] int32: how many more items each must have
+    least: int  # and the set as a whole
+
+    @property
+    def is_short(self) -> bool:
+        return self.least > 0 or bool(self.needs.any())
 
 
 class System:
@@ -34,7 +42,11 @@ class System:
                 )
         self.families = [rule for rule in rules if isinstance(rule, Quotas)]
         self.oracles = [rule for rule in rules if isinstance(rule, Oracle)]
-        self.cardinality = min((rule.most for rule in rules if isinstance(rule, Size)), default=None)
+        self.aparts = [rule for rule in rules if isinstance(rule, Apart)]
+        self.is_linear = not (self.oracles or self.aparts)
+        sizes = [rule for rule in rules if isinstance(rule, Size)]
+        self.cardinality = min((rule.most for rule in sizes), default=None)
+        self.least = max((rule.least for rule in sizes), default=0)
         knapsacks = [rule for rule in rules if isinstance(rule, Funds)]
         self.costs = np.empty((n, len(knapsacks)))
         for column, knapsack in enumerate(knapsacks):
@@ -42,12 +54,27 @@ class System:
         self.budgets = np.array([knapsack.budget for knapsack in knapsacks])
         self.capacities = np.array([knapsack.capacity for knapsack in knapsacks])
         self.limits = np.concatenate([np.empty(0, np.int32), *(family.limits for family in self.families)])  # [groups]
+        self.minimums = np.concatenate([self.limits[:0], *(family.minimums for family in self.families)])  # [groups]
+        self.has_minimums = bool(self.least or self.minimums.any())
         # An item's limited groups are groups[starts[item]:starts[item + 1]].
         self.starts, self.groups = np.zeros(n + 1, np.int64), np.empty(0, np.int64)
         if self.families:
             members = [family.member for family in self.families]
             member = members[0] if len(members) == 1 else sp.hstack(members, format="csr")
             self.starts, self.groups = member.indptr.astype(np.int64), member.indices.astype(np.int64)
+
+    @cached_property
+    def is_partition(self) -> bool:
+        """Whether no item is in two groups."""
+        return bool(np.diff(self.starts).max(initial=0) <= 1)
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether taking the cheapest items first meets the minimums wherever anything does."""
+        return self.is_linear and self.is_partition and len(self.budgets) <= 1
+
+    def groups_of(self, item: int) -> np.ndarray:
+        return self.groups[self.starts[item] : self.starts[item + 1]]
 
     def member(self, items: np.ndarray) -> sp.csr_array:
         """`[items, groups]` of 1."""
@@ -58,13 +85,17 @@ class System:
         return sp.csr_array(parts, shape=(len(items), len(self.limits)))
 
     def p(self, candidates: np.ndarray) -> int:
-        """Cardinality adds nothing, since a truncated p-system is a p-system."""
-        overlaps = sum(int(family.memberships(candidates).max(initial=0)) for family in self.families)
+        """Cardinality adds nothing, since a truncated p-system is a p-system. That of `aparts` is not known."""
+        overlaps = sum(int(family.memberships[candidates].max(initial=0)) for family in self.families)
         return max(overlaps + sum(oracle.p for oracle in self.oracles), 1)
 
     def violation(self, items: np.ndarray) -> str | None:
         causes = (rule.violation(items, self.n, self.device) for rule in self.rules)
         return next(filter(None, causes), None)
+
+    def is_short(self, items: np.ndarray) -> bool:
+        """Whether the set misses a minimum."""
+        return self.has_minimums and self.room(items).is_short
 
     def affords(self, items: np.ndarray) -> bool:
         return bool((self.costs[items].sum(0) <= self.capacities).all())
@@ -91,19 +122,28 @@ class System:
             allowed &= oracle.allows(mask).numpy(force=True)
         return allowed
 
+    def refuses(self, chosen: np.ndarray, newest: np.ndarray, items: np.ndarray) -> np.ndarray:
+        """Bool `[items]`: those that the rules which are not linear keep out of a set since its `newest` joined."""
+        refused = np.zeros(len(items), bool)
+        for rule in self.aparts:
+            refused |= rule.excludes(newest, items)
+        return refused | ~self.oracles_allow(self.mask([chosen]))[0, items] if self.oracles else refused
+
     def room(self, base: np.ndarray) -> Room:
-        slots = self.limits
+        slots, needs = self.limits, self.minimums
         if len(base) and len(slots):
-            slots = slots - np.bincount(self.member(base).indices, minlength=len(slots)).astype(np.int32)
+            counts = np.bincount(self.member(base).indices, minlength=len(slots)).astype(np.int32)
+            slots, needs = slots - counts, np.maximum(needs - counts, 0)
         most = self.n if self.cardinality is None else min(self.cardinality, self.n)
-        return Room(slots, self.capacities - self.costs[base].sum(0), most - len(base))
+        funds = self.capacities - self.costs[base].sum(0)
+        return Room(slots, funds, most - len(base), needs, max(self.least - len(base), 0))
 
     def largest_set(self, items: np.ndarray, room: Room) -> int:
         """A number that no feasible set of these items exceeds."""
         most, offset = min(room.size, len(items)), 0
         for family in self.families:
-            free = int((family.memberships(items) == 0).sum())
-            slots = room.slots[offset : offset + len(family.limits)]
+            free = int((family.memberships[items] == 0).sum())
+            slots = room.slots[offset : offset + len(family.limits)][family.capped]
             most = min(most, free + int(slots.sum(dtype=np.int64)))
             offset += len(family.limits)
         for costs, funds in zip(self.costs.T, room.funds, strict=True):
@@ -111,18 +151,25 @@ class System:
             most = min(most, int(np.searchsorted(cheapest_first, funds * (1 + _SUM_ROUNDING), "right")))
         return most
 
+    def can_stall(self, items: np.ndarray, room: Room) -> bool:
+        """Whether choosing some of these items within the linear limits could put the minimums out of reach."""
+        if len(self.budgets) or not self.is_partition:
+            return True
+        return bool(room.needs.any()) and room.size < self.largest_set(items, room._replace(size=len(items)))
+
     def seats(self, candidates: np.ndarray) -> int | None:
         """How many candidates the group limits allow, if there is one family and each candidate is in one group."""
-        if len(self.families) != 1 or (self.families[0].memberships(candidates) != 1).any():
+        if len(self.families) != 1 or (self.families[0].memberships[candidates] != 1).any():
             return None
-        sizes = np.bincount(self.member(candidates).indices, minlength=len(self.limits))
-        return int(np.minimum(sizes, self.limits).sum())
+        (family,) = self.families
+        return int(np.minimum(family.counts(candidates), family.limits)[family.capped].sum())
 
     def groups_admit(self, chosen: np.ndarray, candidates: np.ndarray) -> bool:
         """Whether a candidate outside the set is in a limited group, and in none that is full."""
         member = self.member(np.setdiff1d(candidates, chosen))
         in_full = member @ (self.room(chosen).slots <= 0).astype(float)
-        return bool(((np.diff(member.indptr) > 0) & (in_full == 0)).any())
+        in_limited = member @ (self.limits < UNLIMITED).astype(float)
+        return bool(((in_limited > 0) & (in_full == 0)).any())
 
     def relative_cost(self, budgets: np.ndarray) -> np.ndarray:
         """`[items]`: the paper's c_j, the sum over knapsacks of cost / budget."""

@@ -9,6 +9,7 @@ import numpy as np
 from torchfantom.engine.problem import Pool
 from torchfantom.engine.ranking import top
 from torchfantom.kernels import native
+from torchfantom.rules.apart import MOST_PAIRED
 from torchfantom.runtime.effort import SECOND
 from torchfantom.search.elite import Found
 from torchfantom.search.site import Site
@@ -36,6 +37,8 @@ def core_limit(pool: Pool, size: int, *, roams: bool) -> int:
     limits = [part.core_limit(size, roams=roams) for _, part in pool.problem.term.parts()]
     if pool.problem.system.oracles or not native.FUSED:
         limits.append(listed_core_limit(size, roams=roams))
+    if pool.problem.system.aparts and roams:
+        limits.append(MOST_PAIRED)
     return max(min(limits), 2)
 
 
@@ -48,7 +51,7 @@ def core_size(pool: Pool, size: int, run_work: float = 0.0) -> int:
 
 def contenders(pool: Pool, hints: Hints | None, value: float, most: int) -> np.ndarray:
     """The positions of the `most` promising items that a set worth more than `value` may have, in that order."""
-    useful = np.flatnonzero((pool.gains > 0) & (hints is None or hints.ceilings >= value))
+    useful = np.flatnonzero(pool.useful & (hints is None or hints.ceilings >= value))
     pool.problem.meter.effort.tensors(calls=4, entries=len(pool.items) + _RANKING_ENTRIES * min(most, len(useful)))
     if hints is None:  # the items that are best alone are often all alike, so every other one is from anywhere
         anywhere = np.random.default_rng(0).choice(useful, min(most, len(useful)), replace=False)

@@ -25,7 +25,7 @@ class Elite:
     def __init__(self, pool: Pool) -> None:
         self.pool, self.sets = pool, list[Found]()
         self.stake = typical(pool.gains) or 1.0  # what a typical item adds to a good set, once the search has seen one
-        self.offer(pool.items[:0])
+        self.offer(pool.problem.completion)
 
     @property
     def best(self) -> Found:
@@ -41,13 +41,13 @@ class Elite:
         return np.unique(np.concatenate([found.items for found in self.sets]))
 
     def offer(self, *parts: np.ndarray) -> float:
-        """Take in a set that keeps all limits but perhaps the budgets. Return its value, or −∞ if it does not."""
+        """Take in a set that keeps all limits but perhaps the budgets. Return its value, or −∞ if it is infeasible."""
         items, problem = np.sort(np.concatenate(parts)), self.pool.problem
         for known in self.sets:
             if np.array_equal(known.items, items):
                 return known.value
         whole = np.sort(np.concatenate([self.pool.base.items, items]))
-        if not problem.system.affords(whole):  # a walk sums costs in its own order
+        if not problem.system.affords(whole) or problem.system.is_short(whole):  # a walk sums costs in its own order
             return -math.inf
         found = Found(items, problem.term.value(whole))
         problem.meter.effort.evaluate(problem.term.costs, len(whole))

@@ -103,7 +103,8 @@ class LocalSearch:
     def _walker(self, site: Site, moving: np.ndarray, hints: Hints | None) -> Walker:
         walker = Walker(site, moving, self.random)
         losses = walker.scan(np.flatnonzero(walker.chosen), BREADTH, 0.0, crosses=False).changes
-        self.elite.stake = typical(losses) or self.elite.stake
+        to_be_had = self.pool.problem.term.ceiling - self.elite.best.value  # less than the loss of a far outlier
+        self.elite.stake = min(typical(losses) or self.elite.stake, to_be_had if to_be_had > 0 else math.inf)
         self._set_tolls(walker, hints)
         if hints is not None and self.pool.problem.p > 1:
             walker.walk.rents[:-1] = hints.rents[np.searchsorted(self.pool.items, site.items)]
@@ -115,6 +116,7 @@ class LocalSearch:
         guess = self.elite.stake * max(len(self.elite.best.items), 1) / max(len(dear), 1)
         first = np.full(len(dear), guess) if hints is None else _TOLL_PER_PRICE * hints.prices[dear]
         walker.set_tolls(np.where(self.tolls[dear] > 0, self.tolls[dear], first), guess)
+        walker.set_forfeit(self.elite.stake)
 
     def _anneal(self, walkers: list[Walker], staying: np.ndarray, stop: float) -> bool:
         """One run of the chains, longer than the last, and then one among the items of the good sets.

@@ -5,7 +5,19 @@ import numpy as np
 from torchfantom.kernels.moves.board import LOSS
 from torchfantom.runtime.compiler import compiled
 from torchfantom.search.moves import Move, best_move
-from torchfantom.search.state import NONE, Walk, arrive, ask, draw, flip, is_full, priced_flip, read_walk
+from torchfantom.search.state import (
+    NONE,
+    Walk,
+    arrive,
+    ask,
+    draw,
+    flip,
+    is_full,
+    is_in,
+    missing_after,
+    priced_flip,
+    read_walk,
+)
 
 Array = np.ndarray
 _MOST_EVICTED = 8
@@ -17,21 +29,15 @@ _MOST_TOLL = 1e12  # times the least
 
 
 @compiled(inline=True)
-def _is_in(walk: Walk, item: int, group: int) -> bool:
-    found = False
-    for entry in range(walk.starts[item], walk.starts[item + 1]):
-        found |= walk.groups[entry] == group
-    walk.board.steps += 1 + (walk.starts[item + 1] - walk.starts[item]) // 4
-    return found
-
-
-@compiled(inline=True)
-def _weakest_in(walk: Walk, group: int) -> tuple[int, float]:
+def _weakest_in(walk: Walk, group: int, joins: int) -> tuple[int, float]:
+    """The member of a full group whose leaving costs least, and that cost."""
     weakest, least, count = NONE, np.inf, walk.seated[group]
     for turn in range(min(count, _EVICTION_SAMPLE)):
         place = turn if count <= _EVICTION_SAMPLE else draw(walk, count)
         member = walk.holders[walk.seats[walk.first_seats[group] + place]]
         loss = ask(walk, LOSS, member) - walk.rent_share * walk.rents[member]
+        if walk.has_minimums:
+            loss += walk.forfeit * (missing_after(walk, joins, member) - missing_after(walk, joins, NONE))
         if loss < least:
             weakest, least = member, loss
     return weakest, least
@@ -46,9 +52,9 @@ def _force_in(walk: Walk, item: int, swap: Move) -> bool:
         group = walk.groups[entry]
         blocks = is_full(walk, group)
         for place in range(count):
-            blocks = blocks and not _is_in(walk, evicted[place], group)
+            blocks = blocks and not is_in(walk, evicted[place], group)
         if blocks:
-            member, loss = _weakest_in(walk, group)
+            member, loss = _weakest_in(walk, group, item)
             score -= loss
             if not score > 0 or count == _MOST_EVICTED:
                 return False
@@ -62,8 +68,15 @@ def _force_in(walk: Walk, item: int, swap: Move) -> bool:
 
 @compiled()
 def adjust_tolls(address: int, step: float) -> None:
-    """Budgets that are exceeded get dearer and the others cheaper, so that the walk stays near their edge."""
+    """Budgets that are exceeded get dearer and the others cheaper, so that the walk stays near their edge.
+
+    So does the forfeit for missing a minimum.
+    """
     walk = read_walk(address)
+    if walk.missing:
+        walk.forfeit = min(walk.forfeit * (1 + step), _MOST_TOLL * walk.least_forfeit)
+    else:
+        walk.forfeit = max(walk.forfeit / (1 + step * _TOLL_FALL), walk.least_forfeit)
     for knapsack in range(len(walk.tolls)):
         if walk.spare[knapsack] < 0:
             walk.tolls[knapsack] = min(walk.tolls[knapsack] * (1 + step), _MOST_TOLL * walk.least_toll)

@@ -1,6 +1,6 @@
 """Finding an item's best move: dropping it if it is a member, and else adding it or swapping it for a rival.
 
-A move's merit is what it does to the objective, less what it adds to the fine. Heat adds a random bonus to each.
+A move's merit is what it does to the objective, less what it adds to fine and forfeit. Heat adds a random bonus.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from torchfantom.kernels.moves.board import GAIN, LOSS, PROBE, SWAPS, nominate
 from torchfantom.kernels.structs import call, code
 from torchfantom.runtime.compiler import compiled
-from torchfantom.search.state import NONE, Walk, ask, draw, fine_after, is_full
+from torchfantom.search.state import NONE, Walk, ask, draw, fine_after, is_full, missing_after
 
 _HOPELESS = 10.0  # times the heat: no bonus is likely to make up for so low a merit
 _SWAP_ODDS = code(16)  # where there is room for an item, its swaps are priced once in so many visits
@@ -33,6 +33,10 @@ def _judge(walk: Walk, joins: int, leaves: int, change: float) -> Move:
     if len(walk.spare):
         fine, feasible = fine_after(walk, joins, leaves)
         merit += walk.fine - fine if walk.crosses else 0.0 if feasible else -np.inf
+    if walk.has_minimums:
+        missing = missing_after(walk, joins, leaves)
+        feasible &= not missing
+        merit += walk.forfeit * (walk.missing - missing) if walk.crosses else -np.inf if missing else 0.0
     score = merit - (-walk.slack / 2 if joins == NONE else walk.slack)  # a member that adds nothing leaves
     if merit > -_HOPELESS * walk.heat:
         score += walk.heat * walk.noise[draw(walk, len(walk.noise))]
@@ -123,14 +127,22 @@ def _best_swap(walk: Walk, item: int, full: int, group: int, has_room: bool) -> 
     if has_room:
         best = _judge(walk, item, NONE, gain)
     nominated = board.rival_count
-    _enlist(walk, group)
+    culprit = walk.culprits[item] if walk.clashes[item] else NONE
+    if culprit != NONE:
+        nominate(board, culprit)
+    else:
+        _enlist(walk, group)
+    if walk.has_minimums and group == NONE and culprit == NONE and board.size > walk.breadth:
+        for entry in range(walk.starts[item], walk.starts[item + 1]):  # members of other groups may not be free to go
+            _enlist(walk, walk.groups[entry])
     _price_swaps(walk, item)
-    if group == NONE:
+    if group == NONE and culprit == NONE:
         _remember_weakest(walk, nominated)
     for place in range(board.rival_count):
         rival, change = board.rivals[place], walk.changes[place]
         hopeless = not (len(walk.spare) or len(walk.groups)) and change < min(best.merit, -_HOPELESS * walk.heat)
-        if hopeless or walk.barred[rival] or not _oracles_allow(walk, item, rival):
+        still_clashes = culprit != NONE and rival != culprit
+        if hopeless or still_clashes or walk.barred[rival] or not _oracles_allow(walk, item, rival):
             continue
         freed = _seats_freed(walk, item, rival) if full else 0
         if full and not freed:
@@ -151,8 +163,11 @@ def best_move(walk: Walk, item: int) -> tuple[Move, Move]:
     board.steps += _STEPS_PER_VISIT + walk.starts[item + 1] - walk.starts[item]
     if board.chosen[item]:
         return _judge(walk, NONE, item, -ask(walk, LOSS, item)), none
+    if walk.clashes[item] > 1:
+        return none, none
     full, group = _full_groups(walk, item)
-    has_room = not full and board.size < walk.most and _oracles_allow(walk, item, NONE)
-    if has_room and walk.heat and fine_after(walk, item, NONE)[1] and draw(walk, _SWAP_ODDS):
+    has_room = not (full or walk.clashes[item]) and board.size < walk.most and _oracles_allow(walk, item, NONE)
+    drops_freely = not walk.has_minimums  # then an add and a drop do what a swap does
+    if has_room and walk.heat and drops_freely and fine_after(walk, item, NONE)[1] and draw(walk, _SWAP_ODDS):
         return _judge(walk, item, NONE, ask(walk, GAIN, item)), none
     return _best_swap(walk, item, full, group, has_room)

@@ -1,6 +1,7 @@
 """Where walks take place: a core of items, with the terms' kernels and the limits cut down to it."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from torchfantom.engine.problem import Problem
 from torchfantom.kernels.moves.board import Fused
@@ -20,9 +21,12 @@ class Site:
         self.problem, self.fixed, self.items = problem, fixed, items
         self.most = max(system.largest_set(items, room), len(chosen))
         member = system.member(items)
-        binding = np.bincount(member.indices, minlength=len(room.slots)) > room.slots
+        counts = np.bincount(member.indices, minlength=len(room.slots))
+        binding = (counts > room.slots) | (room.needs > 0)
         self.member = member[:, binding].sorted_indices() if len(binding) else member  # [items, groups]
-        self.slots = room.slots[binding].astype(np.int64)  # [groups]
+        self.slots = np.minimum(room.slots, counts)[binding]  # [groups]
+        self.needs, self.least = room.needs[binding].astype(np.int64), room.least
+        self.clashing, self.kept_out = _clashes(problem, fixed, items, items if roams else chosen)
         costs = system.costs[items]
         dear = costs.sum(0) > room.funds
         funds = np.maximum(room.funds, np.finfo(float).tiny)
@@ -54,3 +58,17 @@ class Site:
     def mask(self, items: np.ndarray) -> np.ndarray:
         """Bool `[core]`, for items by the problem's numbers."""
         return np.isin(self.items, items)
+
+
+def _clashes(
+    problem: Problem, fixed: np.ndarray, items: np.ndarray, joining: np.ndarray
+) -> tuple[sp.csr_array, np.ndarray]:
+    """`[core, core]`: what each of the `joining` items clashes with; and bool `[core]`: what a fixed item does."""
+    graph, kept_out = sp.csr_array((len(items), len(items)), dtype=bool), np.zeros(len(items), bool)
+    for rule in problem.system.aparts:
+        rows, columns = rule.graph(joining, items).nonzero()
+        graph += sp.csr_array((np.ones(len(rows), bool), (np.searchsorted(items, joining)[rows], columns)), graph.shape)
+        kept_out |= rule.excludes(fixed, items)
+        pairs = (len(joining) + len(fixed)) * len(items)
+        problem.meter.effort.tensors(calls=8, entries=pairs, flops=64 * pairs * rule.matrix.cost / rule.matrix.width)
+    return graph, kept_out

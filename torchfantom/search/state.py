@@ -46,7 +46,20 @@ class Walk(Struct):
     least_toll: float = 0.0
     toll_step: float = 0.0  # by which tolls change after each sweep
     fine: float = 0.0
-    feasible: int = 0
+
+    # Minimums may be missed too, for a forfeit on each item that is missing.
+    has_minimums: int
+    least: int
+    needs: Ints  # [groups]
+    missing: int
+    forfeit: float = 0.0
+    least_forfeit: float = 0.0
+
+    # Items that clash are never together.
+    first_clashing: Ints  # [items + 1]: each item's place in `clashing`
+    clashing: Ints  # [clashes]
+    clashes: Ints  # [items]: with how many members each clashes; an item outside the core counts for two
+    culprits: Ints  # [items]: the sum of those members, and so the member if there is one
 
     allowed: FlagTable  # [members + 1, items]: what oracles allow without each member, or last with all; may be empty
     barred: Flags  # [items]: those that may not move now
@@ -119,6 +132,39 @@ def fine_after(walk: Walk, joins: int, leaves: int) -> tuple[float, bool]:
 
 
 @compiled(inline=True)
+def is_in(walk: Walk, item: int, group: int) -> bool:
+    found = False
+    for entry in range(walk.starts[item], walk.starts[item + 1]):
+        found |= walk.groups[entry] == group
+    walk.board.steps += 1 + (walk.starts[item + 1] - walk.starts[item]) // 4
+    return found
+
+
+@compiled()
+def missing_after(walk: Walk, joins: int, leaves: int) -> int:
+    """By how many items the minimums are missed once one item has joined and another has left. Either may be NONE."""
+    size = walk.board.size + (joins != NONE) - (leaves != NONE)
+    missing = walk.missing + max(walk.least - size, 0) - max(walk.least - walk.board.size, 0)
+    if joins != NONE:
+        for entry in range(walk.starts[joins], walk.starts[joins + 1]):
+            group = walk.groups[entry]
+            missing -= walk.seated[group] < walk.needs[group] and not (leaves != NONE and is_in(walk, leaves, group))
+    if leaves != NONE:
+        for entry in range(walk.starts[leaves], walk.starts[leaves + 1]):
+            group = walk.groups[entry]
+            missing += walk.seated[group] <= walk.needs[group] and not (joins != NONE and is_in(walk, joins, group))
+    return missing
+
+
+@compiled(inline=True)
+def _note_clashes(walk: Walk, item: int, count: int) -> None:
+    for entry in range(walk.first_clashing[item], walk.first_clashing[item + 1]):
+        walk.clashes[walk.clashing[entry]] += count
+        walk.culprits[walk.clashing[entry]] += count * item
+    walk.board.steps += walk.first_clashing[item + 1] - walk.first_clashing[item]
+
+
+@compiled(inline=True)
 def _seat(walk: Walk, item: int) -> None:
     for entry in range(walk.starts[item], walk.starts[item + 1]):
         group = walk.groups[entry]
@@ -143,6 +189,9 @@ def flip(walk: Walk, item: int) -> None:
     board = walk.board
     joins = not board.chosen[item]
     ask(walk, ADD if joins else DROP, item)
+    if walk.has_minimums:
+        walk.missing = missing_after(walk, item if joins else NONE, NONE if joins else item)
+    _note_clashes(walk, item, 1 if joins else -1)
     if joins:
         board.members[board.size], walk.places[item] = item, board.size
         walk.newcomers[walk.joined & (len(walk.newcomers) - 1)] = item
@@ -173,8 +222,8 @@ def priced_flip(walk: Walk, item: int) -> None:
 @compiled()
 def arrive(walk: Walk) -> None:
     """End a move: work out the fine, and keep the set if it is feasible and beats the record."""
-    walk.fine, walk.feasible = fine_after(walk, NONE, NONE)
-    if not (walk.feasible and walk.value > walk.record):
+    walk.fine, affordable = fine_after(walk, NONE, NONE)
+    if not (affordable and not walk.missing and walk.value > walk.record):
         return
     walk.record = walk.value
     overflowed = walk.journaled > len(walk.journal)

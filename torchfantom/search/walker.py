@@ -17,6 +17,7 @@ SLICE_STEPS = 4_000_000  # of compiled work, between looks at the clock and for 
 _NOISE_DRAWS = 4096
 _NOISE = -np.log((np.arange(_NOISE_DRAWS) + 0.5) / _NOISE_DRAWS)  # the exponential distribution's quantiles
 _LEAST_TOLL = 3e-3  # of a typical one, so that a toll can soon rise again
+_PROHIBITIVE = 1e4  # times what an item adds
 _NEWCOMERS = 32  # a power of two
 _NO_ORACLE = np.empty((0, 0), bool)
 _ORACLE_CALLS = 6
@@ -66,6 +67,13 @@ class Walker:
         self.walk.least_toll = _LEAST_TOLL * typical
         self.walk.tolls[:] = np.maximum(tolls, self.walk.least_toll)
         self.adjust_tolls(0.0)
+
+    def set_forfeit(self, stake: float) -> None:
+        """Under one partition, swaps lead from any feasible set to any other, so no minimum need ever be missed."""
+        system = self.site.problem.system
+        prohibitive = system.is_partition and system.is_linear
+        self.walk.forfeit = stake * (_PROHIBITIVE if prohibitive else 1)
+        self.walk.least_forfeit = self.walk.forfeit * (1 if prohibitive else _LEAST_TOLL)
 
     def adjust_tolls(self, step: float) -> None:
         loops.adjust_tolls(self.walk.address, step)
@@ -131,6 +139,14 @@ class Walker:
             spare=np.ones(len(site.dear)),
             tolls=np.ones(len(site.dear)),
             least_toll=1.0,
+            has_minimums=bool(site.least or site.needs.any()),
+            least=site.least,
+            needs=site.needs,
+            missing=site.least + int(site.needs.sum()),
+            first_clashing=site.clashing.indptr.astype(np.int64),
+            clashing=site.clashing.indices.astype(np.int64),
+            clashes=2 * site.kept_out.astype(np.int64),
+            culprits=np.zeros(count, np.int64),
             allowed=_NO_ORACLE,
             barred=np.zeros(count, bool),
             places=np.zeros(count, np.int64),

@@ -22,6 +22,7 @@ from torchfantom.similarity.products import multiply, multiply_alike
 from torchfantom.similarity.shared_groups import SharedGroups
 from torchfantom.similarity.sparse import Sparse
 from torchfantom.similarity.twins import Twins, find_twins
+from torchfantom.similarity.window import Window
 
 _BLOCK_BYTES = {"cpu": 24 * 2**20, "cuda": 2**28}
 _BLOCK_ROWS = {"cpu": 256, "cuda": 2**14}
@@ -35,11 +36,19 @@ _FASTER = (
 
 
 class Computed(Matrix):
-    def __init__(self, metric: Metric, dtype: torch.dtype, budget: Budget, groups: SharedGroups | None = None) -> None:
+    def __init__(
+        self,
+        metric: Metric,
+        dtype: torch.dtype,
+        budget: Budget,
+        groups: SharedGroups | None = None,
+        window: Window | None = None,
+    ) -> None:
         super().__init__(metric.left.shape[0], metric.right.shape[0], dtype, metric.left.device)
-        self.metric, self.budget, self.groups = metric, budget, groups
-        self.symmetric = metric.symmetric
-        self.error = metric.error * (1 if groups is None else groups.most)
+        self.metric, self.budget, self.groups, self.window = metric, budget, groups, window
+        self.is_plain = groups is None and window is None  # whether its entries are the metric's own
+        self.symmetric = metric.symmetric and window is None
+        self.error = metric.error * (1 if groups is None else groups.most) + (window.error if window else 0.0)
         per_pair = work_per_pair(metric.left) * (_DIRECT_SLOWDOWN if metric.direct else 1)
         self.cost = self.width * (2 + per_pair // 16)
         self.row_bytes = max(self.width, 1) * metric.left.dtype.itemsize
@@ -53,7 +62,7 @@ class Computed(Matrix):
 
     def __reduce__(self) -> tuple[object, ...]:
         """A pickle holds the features, and nothing that was computed from them."""
-        return Computed, (self.metric, self.dtype, self.budget, self.groups)
+        return Computed, (self.metric, self.dtype, self.budget, self.groups, self.window), {"floor": self.floor}
 
     @cached_property
     def twins(self) -> Twins | None:
@@ -63,11 +72,12 @@ class Computed(Matrix):
 
     @property
     def factorises(self) -> bool:
-        return self.metric.factorises and self.groups is None and self.metric.left.dtype == self.dtype
+        return self.metric.factorises and self.is_plain and self.metric.left.dtype == self.dtype
 
     def prepare(self, items: torch.Tensor, meter: Meter, passes: int) -> Matrix:
         stored = self._stored
         if stored is not None and torch.equal(stored[0], items):
+            stored[1].floor = self.floor
             return stored[1]
         self._stored = stored = None
         needed = len(items) * self.width * self.dtype.itemsize
@@ -115,7 +125,7 @@ class Computed(Matrix):
 
         def tiles(start: int, stop: int) -> Iterator[torch.Tensor]:
             own = torch.from_numpy(items[start:stop])
-            if (factors := self.metric.factors) is None:
+            if (factors := self.metric.factors) is None or not self.is_plain:
                 yield self.rows(own)
                 return
             left = factors[0].index_select(0, own)
@@ -129,7 +139,11 @@ class Computed(Matrix):
     def _split(self, work: Callable[[int, int], None], count: int) -> None:
         halved = self.device.type == "cpu" and count * self.cost > 2**21 and count >= self.batch
         step = max(min(-(-count // 2) if halved else count, self.block_rows), 1)
-        split_on(self.device, lambda chunk: work(chunk.start, chunk.stop), count, step)
+        if self.metric.foreign:
+            for start in range(0, count, step):
+                work(start, min(start + step, count))
+        else:
+            split_on(self.device, lambda chunk: work(chunk.start, chunk.stop), count, step)
 
     def _multiply(
         self, items: torch.Tensor, left: torch.Tensor, right: torch.Tensor, out: torch.Tensor
@@ -149,7 +163,7 @@ class Computed(Matrix):
     def _fill(self, items: torch.Tensor, out: torch.Tensor, *, alike: bool = True) -> torch.Tensor:
         """Without `alike`, the rows of duplicates may differ by rounding."""
         metric = self.metric
-        wider = metric.left.dtype != out.dtype
+        wider = metric.left.dtype.itemsize > out.dtype.itemsize
         block = out.new_empty(out.shape, dtype=metric.left.dtype) if wider else out
         if alike and (factors := metric.factors) is not None:
             self._multiply(items, factors[0].index_select(0, items), factors[1], block)
@@ -158,6 +172,8 @@ class Computed(Matrix):
         metric.finish(block)
         if wider:
             out.copy_(block)
+        if self.window is not None:
+            self.window.apply(out)
         return out if self.groups is None else out.mul_(self.groups.shared(items))
 
     def _store(self, items: torch.Tensor, meter: Meter) -> Dense:
@@ -183,7 +199,7 @@ class Computed(Matrix):
             row_of = torch.zeros(self.n, dtype=torch.int64, device=self.device)
             row_of[items] = torch.arange(len(items), device=self.device)
         dense = Dense(values, row_of=row_of, row_sums=sums)
-        dense.symmetric, dense.error = self.symmetric, self.error
+        dense.symmetric, dense.error, dense.floor = self.symmetric, self.error, self.floor
         return dense
 
     def _copy_twins(self, items: torch.Tensor, values: torch.Tensor, sums: torch.Tensor) -> None:

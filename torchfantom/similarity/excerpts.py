@@ -9,11 +9,13 @@ import torch
 from torchfantom.kernels import sieve
 from torchfantom.kernels.moves.board import Packed
 from torchfantom.kernels.native import on_host
+from torchfantom.kernels.terms import EXCESS, MAX
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import thread_count
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.dense import Dense
+from torchfantom.similarity.grouped import Grouped
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.products import multiply
 from torchfantom.similarity.sparse import Sparse
@@ -24,11 +26,15 @@ _NO_COLUMNS = np.empty(0, np.int32)
 
 
 def largest(matrix: Matrix, items: np.ndarray, depth: int, meter: Meter) -> torch.Tensor:
-    """`[targets, depth]`: each column's largest entries in these rows, descending, with zeros where there are none."""
+    """`[targets, depth]`: each column's largest entries in these rows, descending, and then its floor."""
     meter.effort.rows(matrix.cost, len(items), passes=2)
     meter.effort.tensors(calls=1, entries=depth * matrix.width, passes=2)
-    kept = matrix.new_state(depth).view(matrix.width, depth)
     least = matrix.new_state(1)[0]
+    kept = least[:, None].repeat(1, depth)
+    if isinstance(matrix, Grouped):
+        for piece in matrix.pieces(items):
+            kept[piece.columns] = largest(piece.block, piece.rows, depth, Meter(progress=False))
+        return kept
     if isinstance(matrix, Sparse):
         _, targets, values = matrix.entries(upload(items, matrix.device))
         values, order = values.sort(descending=True, stable=True)
@@ -48,13 +54,14 @@ def largest(matrix: Matrix, items: np.ndarray, depth: int, meter: Meter) -> torc
 
 
 def above(matrix: Matrix, items: np.ndarray, floor: torch.Tensor, meter: Meter) -> sp.csr_array:
-    """`[items, targets]`: the entries of these rows that exceed their column's `floor`, which is at least 0."""
+    """`[items, targets]`: the entries of these rows above their column's `floor`, which is at least the matrix's."""
     if isinstance(matrix, Sparse):
         rows = matrix.host[items]
-        rows.data[rows.data <= floor.numpy(force=True)[rows.indices]] = 0  # indexing has made a copy
-        rows.eliminate_zeros()
-        meter.effort.tensors(calls=4, entries=rows.nnz, passes=3)
-        return rows
+        kept = rows.data > floor.numpy(force=True)[rows.indices]
+        meter.effort.tensors(calls=4, entries=int(kept.sum()), passes=3)
+        return sp.csr_array((rows.data[kept], rows.indices[kept], np.r_[0, kept.cumsum()][rows.indptr]), rows.shape)
+    if isinstance(matrix, Grouped):
+        return _above_by_group(matrix, items, floor, meter)
     parts: dict[int, list[Packed]] = {}  # by their first row
     floor = floor.contiguous()
     for stride in meter.in_strides("rows", len(items), matrix.stride * thread_count()):
@@ -72,12 +79,39 @@ def above(matrix: Matrix, items: np.ndarray, floor: torch.Tensor, meter: Meter) 
     return sp.csr_array((values, columns, starts), shape=(len(items), matrix.width))
 
 
+def _above_by_group(matrix: Grouped, items: np.ndarray, floor: torch.Tensor, meter: Meter) -> sp.csr_array:
+    stacked, places = [sp.csr_array((0, matrix.width), dtype=floor[:0].numpy(force=True).dtype)], [items[:0]]
+    for piece in matrix.pieces(items):
+        own = above(piece.block, piece.rows, floor[piece.columns], meter)
+        entries = own.data, own.indices + piece.columns.start, own.indptr
+        stacked.append(sp.csr_array(entries, shape=(own.shape[0], matrix.width)))
+        places.append(piece.places)
+    return sp.vstack(stacked, format="csr")[np.concatenate(places).argsort()]
+
+
+def column_peaks(matrix: Matrix, items: np.ndarray) -> torch.Tensor:
+    """`[targets]`: the largest entry in any of these rows, or the floor."""
+    peaks, rows = matrix.new_state(1)[0], upload(items, matrix.device)
+    if isinstance(matrix, Sparse):
+        return peaks.scatter_reduce_(0, *matrix.entries(rows)[1:], "amax")
+    if isinstance(matrix, Grouped):
+        for piece in matrix.pieces(items):
+            peaks[piece.columns] = column_peaks(piece.block, piece.rows)
+    elif isinstance(matrix, Dense) and _reads_in_place(matrix):
+        # The fused kernel takes its pairs one after another, so they may all be of one lane.
+        matrix.bind(EXCESS, peaks[None]).fold(MAX, np.zeros_like(items), np.ascontiguousarray(items))
+    else:
+        for _, block in matrix.blocks(rows):
+            torch.maximum(peaks, block.amax(0), out=peaks)
+    return peaks
+
+
 def among(matrix: Matrix, items: np.ndarray, others: np.ndarray, meter: Meter) -> torch.Tensor:
     """Float64 `[items, others]`: these rows, in those columns."""
     if isinstance(matrix, Sparse):
         meter.effort.tensors(calls=4, entries=len(items) * (len(others) + matrix.cost))
         return upload(matrix.host[items][:, others].toarray(), matrix.device).double()
-    if isinstance(matrix, Computed) and matrix.groups is None and (factors := matrix.metric.factors):
+    if isinstance(matrix, Computed) and matrix.is_plain and (factors := matrix.metric.factors):
         left, right = (side[upload(some, side.device)] for side, some in zip(factors, (items, others), strict=True))
         meter.effort.tensors(calls=5, entries=len(items) * len(others), flops=2 * len(items) * right.numel())
         return matrix.metric.finish(multiply(left, right, left.new_empty(len(items), len(others)))).double()

@@ -23,6 +23,7 @@ class Matrix(ABC):
 
     symmetric = False
     error = 0.0  # the most by which rounding may have moved an entry
+    floor: torch.Tensor | None = None  # [targets]: what stands for no entry, unless that is 0
     batch = 1  # reading fewer rows than this at once saves no time
 
     def __init__(self, n: int, width: int, dtype: torch.dtype, device: torch.device) -> None:
@@ -91,9 +92,14 @@ class Matrix(ABC):
         for chunk, block in self.blocks(items):
             visitor(block, torch.arange(len(block), device=self.device), chunk)
 
+    def visit_tiles(self, items: np.ndarray, visitor: TileVisitor) -> None:
+        """`visit` on the CPU, for a visitor that takes a block's columns in tiles."""
+        self.visit(torch.from_numpy(items), lambda block, rows, chunk: visitor([block], rows.numpy(), chunk))
+
     def new_state(self, lanes: int) -> torch.Tensor:
-        """Zeros, `[lanes, targets]`."""
-        return allocate((lanes, self.width), self.dtype, self.device)
+        """The floor, `[lanes, targets]`."""
+        state = allocate((lanes, self.width), self.dtype, self.device, zero=self.floor is None)
+        return state if self.floor is None else state.copy_(self.floor)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -30,6 +30,7 @@ class Metric:
     stretch: float = 0.0  # for a distance: `left` starts with the points times this, and ends in two extra features
     direct: bool = False  # or else: they are the points, and −stretch · ‖left[i] − right[j]‖² / 2 is the product
     top: float = 1.0  # for a distance: the similarity of a point to itself
+    foreign: bool = False  # whether it runs the user's code, which is called from the user's thread alone
 
     @property
     def factorises(self) -> bool:
@@ -76,7 +77,7 @@ def inner_product(pair: Pair, *, cosine: bool, signed: bool) -> Metric:
     right = left if symmetric else points.unit(pair[1]) if cosine else pair[1]
     scale = 1.0 if cosine else _longest(left) * _longest(right)
     clip = not signed and (_has_negative(left) or (not symmetric and _has_negative(right)))
-    return Metric(left, right, _rounding(left, right) * scale, clip=clip, symmetric=symmetric, unit=cosine)
+    return Metric(left, right, rounding_of(left, right) * scale, clip=clip, symmetric=symmetric, unit=cosine)
 
 
 def rbf(pair: Pair, bandwidth: float) -> Metric:
@@ -97,7 +98,7 @@ def rbf(pair: Pair, bandwidth: float) -> Metric:
         return replace(expanded(moved, 0.0, factor), exponential=True, error=math.expm1(error) + narrowing)
     if not math.isfinite(max(map(points.peak, pair))):
         raise ValueError("data is so large beside the bandwidth that their ratio overflows float64. Drop its far rows.")
-    error = 2 * _rounding(*pair) + narrowing  # the exponent's error is relative, and x·exp(−x) is below 1
+    error = 2 * rounding_of(*pair) + narrowing  # the exponent's error is relative, and x·exp(−x) is below 1
     return Metric(*pair, error, exponential=True, symmetric=pair[0] is pair[1], stretch=2 * factor, direct=True)
 
 
@@ -124,7 +125,7 @@ def power_of_two(size: float) -> float:
 def _expansion_error(pair: Pair, offset: float, factor: float) -> float:
     x, y = pair
     reach = 2 * _longest(x) if y is x else _longest(x) + _longest(y)
-    return _rounding(x, y, extra=2) * (abs(factor) * reach * reach + offset)
+    return rounding_of(x, y, extra=2) * (abs(factor) * reach * reach + offset)
 
 
 def _longest(rows: Points) -> float:
@@ -136,6 +137,6 @@ def _has_negative(rows: Points) -> bool:
     return bool(entries.numel() and entries.min().item() < 0)
 
 
-def _rounding(left: Points, right: Points, extra: int = 0) -> float:
+def rounding_of(left: Points, right: Points, extra: int = 0) -> float:
     """The worst relative error of an inner product over `extra` more features, with the normalising or centring."""
     return (max(points.terms(left), points.terms(right)) + extra + 8) * torch.finfo(left.dtype).eps

@@ -29,12 +29,10 @@ _TRIMMED_AT_ONCE = 2**20  # entries
 
 def keep_nearest(matrix: Matrix, neighbors: int) -> Sparse:
     neighbors = min(neighbors, matrix.n)
-    needed = 2 * matrix.width * neighbors * (4 + matrix.dtype.itemsize)  # by target, and again by item
-    Budget(CPU).require(needed, f"neighbors={neighbors}", "Lower neighbors, or leave it out.")
     if isinstance(matrix, Sparse):
         by_target = _trim(matrix.transposed().host, neighbors)
     else:
-        items, values = _search(matrix, neighbors)
+        items, values = find_nearest(matrix, neighbors)
         starts = np.arange(matrix.width + 1) * neighbors
         starts = starts.astype(np.int32) if items.size < 2**31 else starts
         by_target = sp.csr_array((values.ravel(), items.ravel(), starts), shape=(matrix.width, matrix.n))
@@ -44,7 +42,9 @@ def keep_nearest(matrix: Matrix, neighbors: int) -> Sparse:
     return nearest
 
 
-def _search(matrix: Matrix, neighbors: int) -> Found:
+def find_nearest(matrix: Matrix, neighbors: int) -> Found:
+    needed = 2 * matrix.width * neighbors * (4 + matrix.dtype.itemsize)  # by target, and again by item
+    Budget(CPU).require(needed, f"neighbors={neighbors}", "Lower neighbors, or leave it out.")
     dtype = np.float64 if matrix.dtype == torch.float64 else np.float32
     found = np.zeros((matrix.width, neighbors), np.int32), np.zeros((matrix.width, neighbors), dtype)
     if not neighbors:

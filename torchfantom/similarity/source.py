@@ -64,7 +64,7 @@ class Source:
             counts = read_weights(weights, given.width, "targets", self.device)
             self.data = with_room(given, "data", _factors(counts, share))
         else:
-            pair = _read_pair(data, targets, self.device)
+            pair = read_pair(data, targets, self.device)
             counts = read_weights(weights, pair[1].shape[0], "targets", self.device)
             if metric == "cosine" and not derived:
                 warn_of_coordinates(pair[0])
@@ -80,18 +80,41 @@ class Source:
 
     def to_targets(self) -> Matrix:
         """`[items, targets]`."""
-        return self._nearest(self.in_full())
+        return self.nearest(self.in_full())
 
     def in_full(self) -> Matrix:
         """`[items, targets]`, whatever `neighbors` is."""
         return self._matrix(self.targets)
 
-    def among_items(self, needed_by: str, groups: SharedGroups | None = None) -> Matrix:
-        """`[items, items]`, each entry multiplied by the number of `groups` that its items share."""
-        matrix = self._nearest(self._matrix(None))
+    def square(self, needed_by: str) -> Matrix:
+        """`[items, items]`, whatever `neighbors` is."""
+        matrix = self._matrix(None)
         if matrix.n != matrix.width:
             shape = f"{matrix.n} x {matrix.width}"
             raise ValueError(f"data is {shape}, but {needed_by} compares items with each other. Pass a square matrix.")
+        return matrix
+
+    def read_rows(self, rows: ArrayLike, name: str) -> Points:
+        """More rows like those of the data: features, or else similarities to the targets."""
+        given, width = _read_points(rows, name, "rows", self.device), self.data.shape[1]
+        if not given.shape[0]:
+            return points.none_of(self.features)
+        if given.shape[1] != width:
+            what = "columns" if self.metric == "precomputed" else "features"
+            raise ValueError(f"{name} has {given.shape[1]} {what}, but data has {width}. Pass rows like data's.")
+        return given
+
+    def of_rows(self, rows: Points) -> Matrix:
+        """`[rows, targets]`, for what `read_rows` gave."""
+        if self.metric == "precomputed":
+            return rows if isinstance(rows, Sparse) else Dense(rows)
+        pair = rows, self.features if self.targets is None else self.targets
+        pair = points.compacted(pair if rows.dtype == self.dtype else points.both_widened(pair))
+        return Computed(self._metric(pair), pair[0].dtype, self.budget)
+
+    def among_items(self, needed_by: str, groups: SharedGroups | None = None) -> Matrix:
+        """`[items, items]`, each entry multiplied by the number of `groups` that its items share."""
+        matrix = self.nearest(self.square(needed_by))
         if groups is None:
             return matrix
         if isinstance(matrix, Computed):
@@ -124,7 +147,7 @@ class Source:
         require_weighted_range("data", size, weights)
         return pair
 
-    def _nearest(self, matrix: Matrix) -> Matrix:
+    def nearest(self, matrix: Matrix) -> Matrix:
         return matrix if self.neighbors is None else keep_nearest(matrix, self.neighbors)
 
     def _matrix(self, targets: Points | None) -> Matrix:
@@ -154,7 +177,7 @@ def _factors(weights: torch.Tensor | None, share: float) -> torch.Tensor | None:
     return torch.tensor([share], dtype=torch.float64) if weights is None else share * weights
 
 
-def _read_pair(data: ArrayLike, targets: ArrayLike | None, device: torch.device) -> Pair:
+def read_pair(data: ArrayLike, targets: ArrayLike | None, device: torch.device) -> Pair:
     """Items and targets of one width and one precision, which is float32 only if that rounds neither."""
     items = _read_points(data, "data", "items", device)
     if targets is None:

@@ -10,14 +10,14 @@ from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.moves.cover import fuse_cover
 from torchfantom.kernels.terms import DISCOUNT, PRODUCT
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.excerpts import are_whole, has_whole_rows, host_rows, packed
+from torchfantom.similarity.excerpts import are_whole, column_peaks, has_whole_rows, host_rows, packed
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.terms.columns import Columns
 from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Relaxation
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.levels import Levels
 from torchfantom.terms.lines import NAMED_ACCURACY, Lines
-from torchfantom.terms.rowwise import OverMatrix, RowLanes, column_peaks, host_weights, row_entries, weighted_sum
+from torchfantom.terms.rowwise import OverMatrix, RowLanes, host_weights, row_entries, weighted_sum
 from torchfantom.terms.tangents import Tangents
 
 _MOST_HAZARD = 40.0  # −log(1 − p) from which a concept is as good as surely covered

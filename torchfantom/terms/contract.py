@@ -159,6 +159,8 @@ class Term(ABC):
     budget: Budget
     costs: Costs
     empty: float  # f(∅)
+    ceiling: float  # no value exceeds it
+    is_cost: bool  # whether it is a cost with its sign turned, and is to be shown as that cost
     monotone: bool  # whether no gain is negative
     nonnegative: bool  # whether no value is
     foreign: bool  # whether it runs the user's code, which may not be submodular

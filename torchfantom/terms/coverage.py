@@ -1,6 +1,5 @@
 """The first term of facility location: Σ_i w_i max_{j∈S} s_ij."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,31 +8,24 @@ import torch
 from torchfantom.kernels import sieve
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.moves.cover import fuse_cover
-from torchfantom.kernels.native import Native, as_array, on_host
-from torchfantom.kernels.shortlist import Shortlists
-from torchfantom.kernels.terms import EXCESS, MAX
+from torchfantom.kernels.terms import EXCESS
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.excerpts import above, are_whole, has_whole_rows, largest, packed
+from torchfantom.similarity.excerpts import above, are_whole, column_peaks, has_whole_rows, largest, packed
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding
+from torchfantom.terms.cover_lanes import cover_lanes
 from torchfantom.terms.levels import Levels
 from torchfantom.terms.rowwise import (
     OverMatrix,
-    RowLanes,
-    column_peaks,
     core_rows,
     host_weights,
     row_entries,
     weighted_sum,
 )
 
-_LISTED_WIDTH = 2048  # shorter rows are quicker to read whole
-_LISTED_SIZE = 10  # of the set, below which stored rows have too many entries left to be worth listing
 _ROAMING_DEPTH = 5
 _FALLBACK = 2  # places further down
 
@@ -55,11 +47,7 @@ class Coverage(OverMatrix):
         return weighted_sum(column_peaks(self.matrix, items), self.weights)
 
     def start(self, lanes: int) -> Lanes:
-        matrix = self.matrix
-        long_rows = matrix.width >= _LISTED_WIDTH and on_host(self.device)
-        if lanes == 1 and long_rows and isinstance(matrix, Dense | Computed):
-            return _ListedLane(matrix, self.weights, self.budget)
-        return RowLanes(matrix, EXCESS, MAX, matrix.new_state(lanes), self.weights)
+        return cover_lanes(self.matrix, lanes, self.weights, self.budget)
 
     def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
         return self.matrix.sums(items) if self.weights is None else None
@@ -123,7 +111,7 @@ class Coverage(OverMatrix):
         owner = torch.zeros(len(best), dtype=torch.int64, device=self.device)
         for chunk, block in self.matrix.blocks(upload(chosen, self.device)):
             peak, place = block.max(0)
-            runner_up = block.scatter_(0, place[None], 0).amax(0)
+            runner_up = block.scatter_(0, place[None], -torch.inf).amax(0)
             second = torch.maximum(torch.maximum(second, runner_up), torch.minimum(best, peak))
             owner = torch.where(peak > best, place + chunk.start, owner)
             best = torch.maximum(best, peak)
@@ -133,34 +121,3 @@ class Coverage(OverMatrix):
 def _listed_depth(roams: bool) -> int:
     """A search lists a target's entries above that of its so-manieth best item."""
     return _ROAMING_DEPTH if roams else 2
-
-
-class _ListedLane(RowLanes):
-    """One lane on the CPU, which reads only the entries above its coverage once they are few."""
-
-    def __init__(self, matrix: Dense | Computed, weights: torch.Tensor | None, budget: Budget) -> None:
-        super().__init__(matrix, EXCESS, MAX, matrix.new_state(1), weights)
-        self.matrix, self.weights, self.budget = matrix, weights, budget
-        self.lists: Shortlists | None = None
-        self.size = 0  # at least
-        self.listed_from = _LISTED_SIZE if isinstance(matrix, Dense) else 0
-
-    def add(self, lanes: Native, items: Native) -> None:
-        super().add(lanes, items)
-        self.size += 1
-
-    def gains(self, lanes: Native, items: Native) -> Native:
-        replaying = self.lists is None and len(items) == 1  # then no row will be read twice
-        if replaying or self.size < self.listed_from:
-            return super().gains(lanes, items)
-        self.lists = lists = self.lists or Shortlists(self.matrix.n, self.level[0], self.weights, self.budget)
-        if (listed := lists.read(as_array(items))) is None:
-            return super().gains(lanes, items)
-        sums, missing = listed
-
-        def scan(tiles: Iterable[torch.Tensor], rows: np.ndarray, chunk: slice) -> None:
-            sums[missing[chunk]] = lists.scan(tiles, rows, items[missing[chunk]])
-
-        if len(missing):
-            self.matrix.visit_tiles(items[missing], scan)
-        return sums

@@ -28,6 +28,8 @@ class GrownTerm(Term):
     """A term that needs only `start`. It overrides the rest where it knows a faster or tighter way."""
 
     empty = 0.0
+    ceiling = np.inf
+    is_cost = False
     foreign = False
 
     def __init__(self, n: int, device: torch.device, dtype: torch.dtype, costs: Costs, *, monotone: bool) -> None:

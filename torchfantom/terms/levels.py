@@ -1,7 +1,7 @@
 """The Lagrangian cut of coverage.
 
-For any levels u ≥ 0, max_{j∈T} s_ij ≤ u_i + Σ_{j∈T} (s_ij − u_i)₊. So the slopes are the gains kernel again, with
-the levels in place of the coverage, and subgradient steps look for the levels that give the lowest bound.
+For any levels u from the floor up, max_{j∈T} s_ij ≤ u_i + Σ_{j∈T} (s_ij − u_i)₊. So the slopes are the gains kernel
+again, with the levels in place of the coverage, and subgradient steps look for the levels that give the lowest bound.
 """
 
 import numpy as np
@@ -9,11 +9,11 @@ import torch
 
 from torchfantom.kernels.terms import EXCESS
 from torchfantom.runtime.device import upload
-from torchfantom.similarity.excerpts import above, largest
+from torchfantom.similarity.excerpts import above, column_peaks, largest
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.contract import Cuts, Ground, Rounding
-from torchfantom.terms.rowwise import column_peaks, reduce_rows, weighted_sum
+from torchfantom.terms.rowwise import reduce_rows, weighted_sum
 from torchfantom.terms.subgradient import Subgradient
 
 _START = 0.7  # of the way from a good set's second best similarity to its best
@@ -25,14 +25,26 @@ _LEAST_THINNING = 8  # how many times shorter the rows must get for it to pay to
 
 
 class Levels(Subgradient):
-    def __init__(self, matrix: Matrix, weights: torch.Tensor | None, rounding: Rounding, ground: Ground) -> None:
-        self.matrix, self.weights, self.rounding, self.ground = matrix, weights, rounding, ground
+    def __init__(
+        self,
+        matrix: Matrix,
+        weights: torch.Tensor | None,
+        rounding: Rounding,
+        ground: Ground,
+        share: float = 1.0,
+        lowest: torch.Tensor | float = -torch.inf,
+    ) -> None:
+        """Each cut is multiplied by `share`. No level starts below `lowest`, or takes strides as if it might."""
+        self.matrix, self.weights, self.rounding, self.ground, self.share = matrix, weights, rounding, ground, share
         best = largest(matrix, ground.best, _DEPTH, ground.meter)
         floor = column_peaks(matrix, ground.base)  # above it, the base's items add nothing
         self.thins = len(ground.best) >= _LEAST_THINNING * _DEPTH and not isinstance(matrix, Sparse)
         floor = torch.maximum(floor, best[:, -1]) if self.thins else floor
+        bottom = matrix.new_state(1)[0].clamp_(min=lowest)[:, None]
+        best = torch.maximum(best, bottom)
         point, ceiling = torch.lerp(best[:, 1], best[:, 0], _START), torch.full_like(floor, torch.inf)
-        super().__init__(point, floor, ceiling, torch.ones_like(floor) if weights is None else weights, _strides(best))
+        strides = _strides(best.double() - bottom).to(matrix.dtype)
+        super().__init__(point, floor, ceiling, torch.ones_like(floor) if weights is None else weights, strides)
         self.cost = matrix.cost * (_LISTED_COST * _DEPTH / len(ground.best) if self.thins else 1)
         self.columns: np.ndarray | None = None
         self.part, self.rows = matrix, ground.items  # the focus is these rows of that matrix
@@ -65,8 +77,8 @@ class Levels(Subgradient):
             self.ground.meter.effort.rows(matrix.cost, len(rows))
         offset = weighted_sum(self.point, self.weights)
         if self.weights is not None:  # they may have been rounded to the matrix's precision
-            offset *= 1 + torch.finfo(matrix.dtype).eps
-        return Cuts.one(offset + self.rounding.once, (1 + self.rounding.relative) * slopes)
+            offset += torch.finfo(matrix.dtype).eps * weighted_sum(self.point.abs(), self.weights)
+        return Cuts.one(offset + self.rounding.once, (1 + self.rounding.relative) * slopes).times(self.share)
 
 
 def _strides(best: torch.Tensor) -> torch.Tensor:

@@ -49,6 +49,7 @@ class Pairwise(OverMatrix):
     """A lane holds each item's similarity to its set."""
 
     passes = 0
+    ceiling = 0.0
 
     def __init__(self, matrix: Matrix, similarity: Matrix) -> None:
         super().__init__(matrix, monotone=False)

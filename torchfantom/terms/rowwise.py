@@ -6,11 +6,10 @@ import numpy as np
 import torch
 
 from torchfantom.kernels import terms as summands
-from torchfantom.kernels.native import Native, on_host
+from torchfantom.kernels.native import Native
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.contract import Rounding, Term
@@ -44,7 +43,7 @@ class OverMatrix(GrownTerm):
     def rounding(self, size: int) -> Rounding:
         """A sum of summands of one sign, over a state that has been rounded once for each item."""
         roundings = min(self.matrix.width, summands.SUM_BLOCK) / 2 + size + _SPARE_ROUNDINGS
-        return Rounding(roundings * torch.finfo(self.dtype).eps)
+        return Rounding(roundings * torch.finfo(self.matrix.dtype).eps)
 
 
 def row_entries(matrix: Matrix) -> float:
@@ -80,20 +79,6 @@ def reduce_rows(
 
 def weighted_sum(levels: torch.Tensor, weights: torch.Tensor | None) -> float:
     return (levels if weights is None else levels.double() * weights).sum(dtype=torch.float64).item()
-
-
-def column_peaks(matrix: Matrix, items: np.ndarray) -> torch.Tensor:
-    """`[targets]`: the largest entry in any of these rows, or 0."""
-    peaks, rows = matrix.new_state(1)[0], upload(items, matrix.device)
-    if isinstance(matrix, Sparse):
-        return peaks.scatter_reduce_(0, *matrix.entries(rows)[1:], "amax")
-    if isinstance(matrix, Dense) and on_host(matrix.device) and matrix.values.is_contiguous():
-        # The fused kernel takes its pairs one after another, so they may all be of one lane.
-        matrix.bind(summands.EXCESS, peaks[None]).fold(summands.MAX, np.zeros_like(items), np.ascontiguousarray(items))
-        return peaks
-    for _, block in matrix.blocks(rows):
-        torch.maximum(peaks, block.amax(0), out=peaks)
-    return peaks
 
 
 def host_weights(weights: torch.Tensor | None, width: int) -> np.ndarray:

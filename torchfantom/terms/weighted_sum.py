@@ -41,6 +41,8 @@ class WeightedSum(GrownTerm):
         self.nonnegative = all(term.nonnegative or not weight for weight, term in terms)
         self.foreign = any(part.foreign for _, part in self.weighted)
         self.empty = sum(weight * part.empty for weight, part in self.weighted)
+        self.ceiling = sum(weight * part.ceiling for weight, part in self.weighted if weight)
+        self.is_cost = all(part.is_cost for _, part in self.weighted)
         limits = [term.budget.limit for _, term in terms if term.budget.limit is not None]
         self.budget = Budget(self.device, min(limits, default=None))
 
@@ -53,6 +55,9 @@ class WeightedSum(GrownTerm):
 
     def value(self, items: np.ndarray) -> float:
         return float(sum(weight * part.value(items) for weight, part in self.weighted))
+
+    def values(self, mask: torch.Tensor) -> torch.Tensor:
+        return reduce(add, (weight * part.values(mask) for weight, part in self.weighted))
 
     def start(self, lanes: int) -> Lanes:
         if self._alone:

@@ -27,19 +27,33 @@ _INTEGER_OPTIONS = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_pscost_minreliable": 0,
 }
+_FEASIBILITY_OPTIONS = {"mip_max_improving_sols": 1, "mip_max_nodes": 20_000}
+
+
+class Undecided(Exception):
+    """The search for a whole solution ended with neither one nor a proof that there is none."""
 
 
 class Answer(NamedTuple):
     values: np.ndarray  # [columns]
-    multipliers: np.ndarray  # [rows], at least 0
+    multipliers: np.ndarray  # [rows]; below 0 only where a need binds
     optimal: bool
 
 
 class Highs:
-    """Maximize `slopes · x` with `matrix @ x <= room`, and x between `lower` and `upper`."""
+    """Maximize `slopes · x` with `matrix @ x <= room`, and x between `lower` and `upper`.
+
+    A row whose entry in `needs` is positive must also reach it.
+    """
 
     def __init__(
-        self, matrix: sp.csc_array, room: np.ndarray, lower: np.ndarray, upper: np.ndarray, meter: Meter
+        self,
+        matrix: sp.csc_array,
+        room: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        meter: Meter,
+        needs: np.ndarray | float = 0.0,
     ) -> None:
         import highspy
 
@@ -48,7 +62,8 @@ class Highs:
         self.worker = ThreadPoolExecutor(1, "torchfantom-highs")  # its thread ends with this object
         self._set(_OPTIONS)
         nothing = np.empty(0, np.int32)
-        self.solver.addRows(len(room), np.full(len(room), -np.inf), room, 0, nothing, nothing, np.empty(0))
+        self.needy = np.broadcast_to(np.greater(needs, 0), len(room))
+        self.solver.addRows(len(room), np.where(self.needy, needs, -np.inf), room, 0, nothing, nothing, np.empty(0))
         starts, rows = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
         self.solver.addCols(len(lower), np.zeros(len(lower)), lower, upper, matrix.nnz, starts, rows, matrix.data)
 
@@ -61,7 +76,8 @@ class Highs:
         solution = self.solver.getSolution()
         if not (solution.value_valid and solution.dual_valid):
             return None
-        values, multipliers = np.array(solution.col_value), np.maximum(-np.array(solution.row_dual), 0)
+        values, multipliers = np.array(solution.col_value), -np.array(solution.row_dual)
+        multipliers = np.where(self.needy, multipliers, np.maximum(multipliers, 0))
         if not np.isfinite(values.sum() + multipliers.sum()):
             return None
         return Answer(values, multipliers, self._status == "kOptimal")
@@ -70,7 +86,7 @@ class Highs:
         """A bound on the integer optimum, the best solution found from `start`, and whether it is that optimum."""
         nodes = max(allowance / self.pivot - _PIVOTS_PER_ROOT, 0) / _PIVOTS_PER_NODE
         self._set(_INTEGER_OPTIONS | {"mip_max_nodes": int(min(nodes + 1, _MOST_COUNT))})
-        self.solver.changeColsIntegrality(len(self.columns), self.columns, np.ones(len(self.columns), np.uint8))
+        self._make_whole()
         self._run(slopes, start)
         info, solution = self.solver.getInfo(), self.solver.getSolution()
         pivots = _PIVOTS_PER_ROOT + _PIVOTS_PER_NODE * max(info.mip_node_count, 0)
@@ -80,6 +96,25 @@ class Highs:
             return None
         most = -min(info.mip_dual_bound, info.objective_function_value)
         return most, np.round(solution.col_value), self._status == "kOptimal"
+
+    def whole(self, slopes: np.ndarray) -> np.ndarray | None:
+        """The columns that are 1 in a good solution of 0 and 1, or `None` if there is none."""
+        self._set(_FEASIBILITY_OPTIONS)
+        self._make_whole()
+        self._run(slopes)
+        if self._status == "kInfeasible":
+            return None
+        solution = self.solver.getSolution()
+        if not solution.value_valid:
+            raise Undecided
+        return np.flatnonzero(np.round(solution.col_value))
+
+    def limit(self, columns: np.ndarray, most: int) -> None:
+        """Allow at most so many of these columns in `whole`."""
+        self.solver.addRow(-np.inf, most, len(columns), columns.astype(np.int32), np.ones(len(columns)))
+
+    def _make_whole(self) -> None:
+        self.solver.changeColsIntegrality(len(self.columns), self.columns, np.ones(len(self.columns), np.uint8))
 
     @property
     def _status(self) -> str:

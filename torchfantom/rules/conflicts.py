@@ -1,0 +1,69 @@
+"""A set that meets the minimums, or else an error that names the constraints in conflict."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from torchfantom.rules.completion import completion
+from torchfantom.rules.kinds import Funds, Rule
+from torchfantom.rules.system import System
+from torchfantom.runtime.highs import Undecided
+
+_REMEDY = "Lower at_least, relax the limits, or add candidates."
+
+
+def require_completion(system: System, include: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """The candidates that complete `include` to a set which meets the minimums, dearest first."""
+    if not system.is_short(include):
+        return candidates[:0]
+    _require_enough(system, np.union1d(include, candidates))
+    try:
+        found = completion(system, include, candidates)
+    except Undecided:
+        names = _listed([rule.name for rule in system.rules])
+        raise ValueError(f"at_least may be too high: a long search found no set for {names}. {_REMEDY}") from None
+    if found is None:
+        raise ValueError(f"at_least cannot be met: {_conflict(system, include, candidates)}. {_REMEDY}")
+    return found[np.argsort(-system.relative_cost(system.budgets)[found], kind="stable")]
+
+
+def _require_enough(system: System, items: np.ndarray) -> None:
+    if len(items) < system.least:
+        raise ValueError(
+            f"at_least of Cardinality is {system.least}, but there are only {len(items)} candidates. "
+            "Lower at_least, or add candidates."
+        )
+    for family in system.families:
+        counts = family.counts(items)
+        for group in np.flatnonzero(counts < family.minimums)[:1]:
+            raise ValueError(
+                f"at_least of GroupLimits is {family.minimums[group]} for the group {family.labels[group]!r}, which "
+                f"has only {counts[group]} candidates. Lower at_least for it with a mapping, or add candidates."
+            )
+
+
+def _conflict(system: System, include: np.ndarray, candidates: np.ndarray) -> str:
+    """Every rule without which the others still conflict is left out."""
+
+    def complete(rules: list[Rule]) -> np.ndarray | None:
+        return completion(System(rules, system.n, system.device), include, candidates)
+
+    rules = list(system.rules)
+    for rule in system.rules:
+        rest = [other for other in rules if other is not rule]
+        with suppress(Undecided):
+            rules = rest if complete(rest) is None else rules
+    words = f"no set of the candidates{', with include,' * bool(len(include))} satisfies "
+    words += _listed([rule.name for rule in rules])
+    budgets = [rule for rule in rules if isinstance(rule, Funds)]
+    if len(budgets) == 1 and System(rules, system.n, system.device).is_simple:
+        unlimited = Funds(budgets[0].costs, 1.0, np.inf)
+        cheapest = complete([unlimited if rule is budgets[0] else rule for rule in rules])
+        if cheapest is not None:
+            cost = unlimited.costs[np.concatenate([include, cheapest])].sum()
+            words += f", since the cheapest one that meets the minimums costs {cost:.10g}"
+    return words
+
+
+def _listed(names: list[str]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]} together"

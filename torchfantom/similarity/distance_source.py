@@ -1,0 +1,111 @@
+"""From the user's `data` and `distance` to a matrix of distances with their sign turned."""
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+
+from torchfantom.inputs.arrays import as_dense, is_sparse
+from torchfantom.inputs.precision import are_ordinary_weights, is_ordinary
+from torchfantom.inputs.scalars import as_count
+from torchfantom.inputs.types import ArrayLike
+from torchfantom.runtime.device import DeviceLike, resolve_device, upload
+from torchfantom.runtime.memory import Budget, allocate
+from torchfantom.runtime.meter import Meter
+from torchfantom.similarity import nearness, points
+from torchfantom.similarity.computed import Computed
+from torchfantom.similarity.dense import Dense
+from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.nearness import ByFunction, DistanceFunction
+from torchfantom.similarity.neighbors import find_nearest
+from torchfantom.similarity.source import as_budget, read_pair
+from torchfantom.similarity.sparse import Sparse
+from torchfantom.similarity.stored import read_weights, require_weighted_range
+
+DISTANCES = ("euclidean", "sqeuclidean", "manhattan", "cosine", "jaccard", "precomputed")
+_BEYOND = 2.0  # times the largest distance: what the empty set costs, so that any one item does better
+
+
+class DistanceSource:
+    """The checked arguments of `Medoids`, in a precision that holds them."""
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        distance: str | DistanceFunction,
+        memory_budget: int | None,
+        device: DeviceLike,
+        *,
+        targets: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        neighbors: int | None = None,
+    ) -> None:
+        if not callable(distance) and not (isinstance(distance, str) and distance in DISTANCES):
+            names = ", ".join(map(repr, DISTANCES))
+            raise ValueError(f"distance={distance!r} is unknown. Use one of {names}, or a function of two blocks.")
+        self.distance, self.has_targets = distance, targets is not None
+        self.neighbors = None if neighbors is None else as_count(neighbors, "neighbors", least=1)
+        self.device = resolve_device(device, data)
+        self.budget = as_budget(memory_budget, self.device)
+        self.accuracy = 0.0  # the relative error of the matrix's entries
+        self.matrix: Matrix  # [items, targets], whatever `neighbors` is
+        if distance == "precomputed":
+            given = _read_distances(data, targets, self.device)
+            counts = read_weights(weights, given.shape[1], "targets", self.device)
+            top = points.peak(given)
+            dtype = _precision(given.dtype, top, counts)
+            Budget(self.device).require(given.numel() * dtype.itemsize, "A copy of data", "Pass features instead.")
+            self.matrix = Dense(allocate(given.shape, dtype, self.device, zero=False).copy_(given).neg_())
+        else:
+            self.pair = pair = read_pair(data, targets, self.device)
+            counts = read_weights(weights, pair[1].shape[0], "targets", self.device)
+            if callable(distance):
+                self.matrix = Computed(
+                    ByFunction(*pair, 0.0, foreign=True, function=distance), torch.float64, self.budget
+                )
+                top = _largest_distance(self.matrix)
+                require_weighted_range("data", top, counts)
+            else:
+                metric = nearness.named(distance, points.compacted(pair))
+                top, dtype = metric.top, _precision(pair[0].dtype, metric.top, counts)
+                self.matrix = Computed(metric, dtype, self.budget)
+                self.accuracy = metric.accuracy + torch.finfo(dtype).eps
+        self.weights = None if counts is None else counts.to(self.matrix.dtype)  # [targets]
+        self.far = _BEYOND * (top or 1.0)
+        self.matrix.floor = self.matrix.new_state(1)[0].fill_(-self.far)
+
+    def to_targets(self) -> Matrix:
+        """With `neighbors`, each target's floor is the nearest item that it does not keep."""
+        matrix = self.matrix
+        if self.neighbors is None or self.neighbors >= matrix.n:
+            return matrix
+        items, values = find_nearest(matrix, self.neighbors + 1)  # [targets, neighbors + 1], nearest first
+        entries = values[:, :-1].ravel(), items[:, :-1].ravel(), np.arange(matrix.width + 1) * self.neighbors
+        nearest = Sparse(sp.csr_array(entries, shape=(matrix.width, matrix.n)).T.tocsr(), self.device)
+        nearest.error, nearest.floor = matrix.error, upload(values[:, -1].copy(), self.device)
+        return nearest
+
+
+def _read_distances(data: ArrayLike, targets: ArrayLike | None, device: torch.device) -> torch.Tensor:
+    if targets is not None:
+        raise ValueError("targets has no meaning for distance='precomputed', whose columns are the targets. Drop it.")
+    if is_sparse(data):
+        raise ValueError(
+            "data is sparse, so a distance of 0 cannot be told from a missing one. "
+            "Pass a dense matrix, or the features with neighbors=."
+        )
+    given = as_dense(data, "data", ("items", "targets"), device)
+    nearness.require_distances(given, "data")
+    return given
+
+
+def _precision(dtype: torch.dtype, top: float, weights: torch.Tensor | None) -> torch.dtype:
+    require_weighted_range("data", top, weights)
+    fits = is_ordinary(top) and (weights is None or are_ordinary_weights(weights))
+    return dtype if fits else torch.float64
+
+
+def _largest_distance(matrix: Matrix) -> float:
+    """This takes all rows, so they are kept if they fit."""
+    items = torch.arange(matrix.n, device=matrix.device)
+    blocks = matrix.prepare(items, Meter(), 1).blocks(items)
+    return max((points.peak(block) for _, block in blocks), default=0.0)

@@ -1,0 +1,193 @@
+"""Distances with their sign turned, so that they serve as similarities with no constant added to lose digits to."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+
+from torchfantom.inputs.arrays import as_dense
+from torchfantom.inputs.precision import require_range
+from torchfantom.inputs.types import ArrayLike
+from torchfantom.runtime.threads import callers_threads
+from torchfantom.similarity import points
+from torchfantom.similarity.dense import Dense
+from torchfantom.similarity.metrics import Metric, rounding_of
+from torchfantom.similarity.points import Pair, Points
+from torchfantom.similarity.products import inner_products, multiply_alike, squared_distances
+from torchfantom.similarity.sparse import Sparse
+from torchfantom.similarity.twins import Twins, find_twins
+
+DistanceFunction = Callable[[torch.Tensor, torch.Tensor], ArrayLike]
+_Between = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
+_CANCELLED = 1e-4  # of a row's squared length: a squared distance below this is taken from differences
+_EXPANSION_ERROR = 5 / _CANCELLED  # of the others, in roundings of an inner product
+_DIFFERENCES_AT_ONCE = 2**20
+_CENTRE_SAMPLE = 1001
+
+
+@dataclass(frozen=True)
+class Distance(Metric):
+    """−d(left[i], right[j]). `top` is a number that no distance exceeds, and `accuracy` their relative error."""
+
+    accuracy: float = 0.0
+
+    @property
+    def factorises(self) -> bool:
+        return False
+
+    @property
+    def factors(self) -> None:
+        return None
+
+    def products(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
+        return torch.neg(self.distances(items, out), out=out)
+
+    @abstractmethod
+    def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
+        """`[pairs, targets]`. It may use `out`."""
+
+    @cached_property
+    def twins(self) -> Twins | None:
+        return None if isinstance(self.left, Sparse) else find_twins(self.left)
+
+    @cached_property
+    def squares(self) -> tuple[torch.Tensor, torch.Tensor]:
+        """The squared lengths of the items and of the targets."""
+        return points.lengths(self.left).square_(), points.lengths(self.right).square_()
+
+    def inner(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
+        """The inner products. Those of duplicates are equal to the last bit, or a second copy would seem to gain."""
+        inner_products(self.left, items, self.right, out)
+        if self.twins is not None and len(places := self.twins.repeated[items].nonzero()[:, 0]):
+            left, right = points.values(self.left)[items[places]], points.values(self.right)
+            out[places] = multiply_alike(left, right, out.new_empty(len(places), len(right)))
+        return out
+
+    def by_blocks(self, items: torch.Tensor, out: torch.Tensor, between: _Between) -> torch.Tensor:
+        """Fill `out` from dense blocks of the rows."""
+        rows, targets = self.features().rows(items), self.right if isinstance(self.right, Sparse) else Dense(self.right)
+        for chunk, block in targets.blocks(torch.arange(targets.n, device=out.device)):
+            out[:, chunk] = between(rows, block)
+        return out
+
+
+@dataclass(frozen=True, kw_only=True)
+class Euclidean(Distance):
+    """Dense points have been centred, and `given` holds them as they were."""
+
+    given: Pair
+    squared: bool
+
+    def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
+        squares = squared_distances(self.left, items, self.right) if self.direct else self._expanded(items, out)
+        return squares if self.squared else squares.sqrt_()
+
+    def transposed(self) -> Metric:
+        return self if self.symmetric else replace(self, left=self.right, right=self.left, given=self.given[::-1])
+
+    def _expanded(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
+        own, theirs = self.squares[0][items, None], self.squares[1]
+        squares = torch.add(theirs, self.inner(items, out), alpha=-2, out=out).add_(own)
+        x, y = map(points.values, self.given)
+        for pairs in (squares < _CANCELLED * own).nonzero().split(_DIFFERENCES_AT_ONCE // max(x.shape[1], 1) + 1):
+            rows, columns = pairs.T
+            squares[rows, columns] = (x[items[rows]].double() - y[columns]).square_().sum(1)
+        return squares
+
+
+class Manhattan(Distance):
+    def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
+        return self.by_blocks(items, out, lambda rows, targets: torch.cdist(rows, targets, p=1))
+
+
+class Cosine(Distance):
+    """The rows have length 1, or 0."""
+
+    def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
+        distances = self.inner(items, out).neg_().add_(1)
+        return distances.masked_fill_(distances <= self.error / 2, 0)
+
+
+class Jaccard(Distance):
+    """The rows hold 0 and 1."""
+
+    def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
+        shared = inner_products(self.left, items, self.right, out)
+        either = (self.squares[0][items, None] + self.squares[1]).round_().sub_(shared)
+        return torch.sub(either, shared, out=out).div_(either.clamp_(min=1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ByFunction(Distance):
+    function: DistanceFunction
+    swapped: bool = False  # whether `left` holds the targets
+
+    def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
+        if self.swapped:
+            return self.by_blocks(items, out, lambda targets, rows: self._checked(rows, targets).T)
+        return self.by_blocks(items, out, self._checked)
+
+    def transposed(self) -> Metric:
+        return replace(self, left=self.right, right=self.left, swapped=not self.swapped)
+
+    def _checked(self, rows: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
+        with callers_threads():
+            answer = self.function(rows.clone(), targets.clone())
+        distances = as_dense(answer, "The result of distance", ("items", "targets"), rows.device)
+        if distances.shape != (len(rows), len(targets)):
+            shapes = f"shape {tuple(distances.shape)} for blocks of {len(rows)} and {len(targets)} rows"
+            raise ValueError(f"distance returned {shapes}. Return one distance for each pair of rows.")
+        require_distances(distances, "The result of distance")
+        return distances
+
+
+def require_distances(distances: torch.Tensor, name: str) -> None:
+    if distances.numel() and (least := float(distances.min())) < 0:
+        raise ValueError(
+            f"{name} has negative distances, down to {least:g}. Clip them to 0 if they are only rounding. "
+            "If they are similarities, use FacilityLocation."
+        )
+
+
+def named(name: str, pair: Pair) -> Distance:
+    given, symmetric = pair, pair[0] is pair[1]
+    pair = points.both_widened(pair)
+    rounding = rounding_of(*pair)
+    if name == "cosine":
+        return Cosine(*points.each(pair, points.unit), 2 * rounding, symmetric=symmetric, top=2.0)
+    if name == "jaccard":
+        return Jaccard(*points.each(pair, _pattern), 0.0, symmetric=symmetric, accuracy=rounding)
+    centred, sparse = pair, isinstance(pair[0], Sparse)
+    if not sparse:
+        centre = _centre(points.values(pair[0]))
+        centred = points.each(pair, lambda rows: rows - centre)
+    spread, terms = max(map(points.peak, centred)), max(map(points.terms, pair))
+    require_range("data", spread, 1.0 if name == "manhattan" else spread)
+    if name == "manhattan":
+        return Manhattan(*pair, 0.0, symmetric=symmetric, direct=True, top=4 * spread * terms, accuracy=2 * rounding)
+    squared, farthest = name == "sqeuclidean", 2 * spread * math.sqrt(terms)
+    return Euclidean(
+        *centred,
+        error=0.0,
+        symmetric=symmetric,
+        direct=sparse,
+        top=farthest**2 if squared else farthest,
+        accuracy=_EXPANSION_ERROR * rounding,
+        given=given,
+        squared=squared,
+    )
+
+
+def _centre(rows: torch.Tensor) -> torch.Tensor:
+    """The median of a sample, which no far row moves."""
+    if not len(rows):
+        return rows.new_zeros(rows.shape[1])
+    sample = rows[:: math.ceil(len(rows) / _CENTRE_SAMPLE)]
+    return sample.sort(0).values[len(sample) // 2]
+
+
+def _pattern(rows: Points) -> Points:
+    return points.with_values(rows, (points.values(rows) != 0).to(rows.dtype))

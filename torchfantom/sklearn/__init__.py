@@ -1,0 +1,259 @@
+"""Choosing rows the scikit-learn way."""
+
+from collections.abc import Callable, Mapping, Sized
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import torch
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from torchfantom.algorithms.maximize import maximize
+from torchfantom.algorithms.selection import Selection
+from torchfantom.constraints.base import Constraint, as_rules
+from torchfantom.constraints.cardinality import Cardinality
+from torchfantom.constraints.group_limits import GroupLimits
+from torchfantom.constraints.knapsack import Knapsack
+from torchfantom.inputs.arrays import as_vector, to_numpy
+from torchfantom.inputs.types import ArrayLike
+from torchfantom.objectives.base import Objective
+from torchfantom.objectives.facility_location import FacilityLocation
+from torchfantom.objectives.medoids import Medoids
+from torchfantom.rules.system import System
+from torchfantom.runtime.device import CPU
+from torchfantom.sklearn import limits
+from torchfantom.sklearn.rows import REPRESENTING, Likeness, Rows, as_rows, represented, take
+from torchfantom.sklearn.stream import condensed, require_streamable
+
+__all__ = ["SubsetSelector"]
+
+
+class SubsetSelector(BaseEstimator):
+    """Keeps the rows of X that maximize an objective, by default facility location: Σ_i max_{j∈S} s_ij.
+
+    Args:
+        size: the most rows to keep, or a fraction of them between 0 and 1. With no limit of any kind, a tenth.
+        per_class: the most rows of each class of y: an int, or a mapping from class to int.
+        min_per_class: the fewest, in the same forms.
+        budget: the most that the rows' `costs`, which `fit` takes, may add up to.
+        metric: passed to the objective, unless it is `None`. `Medoids` gets it as its `distance`.
+        objective: makes the objective from X. Use `functools.partial` to set its options, such as the device.
+        solver: any solver, by default `maximize`. Use `functools.partial` to set its options, such as the seed.
+
+    Attributes:
+        indices_: `[size]`, the positions of the chosen rows, in order of choice. In a stream they count from its start.
+        rows_, y_: the chosen rows of X and of y.
+        weights_: `[size]`, the number or weight of the rows that each chosen one represents, for `sample_weight`.
+            `None` unless the objective is a `FacilityLocation` or `Medoids`.
+        selection_: the solver's `Selection`, with its tensors on the CPU.
+        n_samples_seen_: the number of rows so far.
+
+    >>> X, y = [[1.0, 0.0], [1.0, 0.1], [1.0, 0.2], [0.0, 1.0]], ["a", "a", "a", "b"]
+    >>> SubsetSelector(per_class=1).fit_resample(X, y)
+    ([[1.0, 0.1], [0.0, 1.0]], ['a', 'b'])
+    """
+
+    min_per_class: limits.PerClass = None  # for pickles of release 0.1.0
+    _kept: Rows  # what stands for the rows so far
+    _likeness: Likeness
+    _default_size: int
+
+    def __init__(
+        self,
+        size: float | None = None,
+        *,
+        per_class: int | Mapping[Any, int] | None = None,
+        min_per_class: int | Mapping[Any, int] | None = None,
+        budget: float | None = None,
+        metric: str | None = None,
+        objective: Callable[..., Objective] | None = None,
+        solver: Callable[..., Selection] | None = None,
+    ) -> None:
+        self.size = size
+        self.per_class = per_class
+        self.min_per_class = min_per_class
+        self.budget = budget
+        self.metric = metric
+        self.objective = objective
+        self.solver = solver
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        *,
+        costs: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
+        """Choose among the rows of X `[n, features]`, which have the classes y `[n]` and the `costs` `[n]`.
+
+        `sample_weight` `[n]` says how much each row counts. One of weight 0 is not chosen.
+        """
+        _require_entries(X)
+        objective = self._objective(X)
+        rows = self._rows(X, y, costs, sample_weight, objective.n, 0)
+        objective = objective if rows.weights is None else self._weighted(objective, rows)
+        size = limits.default_size(rows)
+        selection = self._solve(objective, rows, size, self.per_class, self.min_per_class)
+        validate_data(self, X, skip_check_array=True)  # records the number and names of the features
+        self._kept, self._default_size = self._record(selection, objective, rows), size
+        self.n_samples_seen_ = objective.n
+        return self
+
+    def partial_fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        *,
+        costs: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
+        """Take in the next batch of a stream, and choose again among all rows so far. The arguments are `fit`'s.
+
+        It keeps 1,000 weighted rows, or four for each chosen one if that is more. Every limit holds after every batch,
+        and `min_per_class` as far as the rows so far allow. A batch that is refused changes nothing.
+        """
+        _require_entries(X)
+        if limits.is_fraction(self.size):
+            raise ValueError(
+                f"size is the fraction {self.size}, which would grow with the stream. Pass a number of rows."
+            )
+        features, started = as_rows(X), hasattr(self, "indices_")
+        seen = self._require_state().n_samples_seen_ if started else 0
+        rows = self._rows(features, y, costs, sample_weight, features.shape[0], seen)
+        if started:
+            validate_data(self, X, skip_check_array=True, reset=False)
+            rows = self._kept.then(rows)
+        objective = self._objective(rows.X)
+        require_streamable(objective)
+        if Likeness.of(objective, self.metric).is_precomputed:
+            raise ValueError("metric is 'precomputed', so batches cannot be compared. Pass their features instead.")
+        if sample_weight is not None or (started and isinstance(objective, REPRESENTING)):
+            objective = self._weighted(objective, rows)
+        size = self._default_size if started else limits.default_size(rows)
+        per_class = limits.so_far(self.per_class, self.min_per_class, rows) if self._has_classes else (None, None)
+        selection = self._solve(objective, rows, size, *per_class)
+        chosen = selection.indices.numpy(force=True)
+        kept = condensed(rows, objective, chosen, limits.cheapest_of_each(self.min_per_class, rows), self.budget)
+        if objective.n < seen + features.shape[0]:  # what was proven holds only for the rows that were kept
+            selection = replace(selection, upper_bound=None, guarantee=None, random_value=None)
+        validate_data(self, X, skip_check_array=True, reset=not started)
+        self._record(selection, objective, rows)
+        self._kept, self._default_size = kept.take(np.arange(len(kept.places))), size  # a copy, should X be reused
+        self.n_samples_seen_ = seen + features.shape[0]
+        return self
+
+    def fit_resample(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        *,
+        costs: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> tuple[Any, Any]:
+        """`fit`, and return the chosen rows of X and of y, in the containers that they came in."""
+        self.fit(X, y, costs=costs, sample_weight=sample_weight)
+        return take(X, self.indices_), None if y is None else take(y, self.indices_)
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        """`[rows]`: for each row of X, the position in `indices_` of the chosen row that is most like it.
+
+        It goes by the objective's metric, or else by the cosine. For a precomputed one, X has a column for each of the
+        rows that were fitted.
+        """
+        check_is_fitted(self)
+        rows = as_rows(X)
+        validate_data(self._require_state(), X, skip_check_array=True, reset=False)
+        if not len(self.indices_):
+            raise ValueError("No rows were chosen, so X has no representatives. Relax the limits, and fit again.")
+        return self._likeness.nearest(rows, self.rows_, self.indices_)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    @property
+    def _has_classes(self) -> bool:
+        return self.per_class is not None or self.min_per_class is not None
+
+    def _require_state(self) -> Self:
+        if not hasattr(self, "rows_"):
+            raise ValueError("This selector was fitted by release 0.1.0, which did not keep the rows. Fit it again.")
+        return self
+
+    def _rows(self, X: Any, y: Any, costs: Any, sample_weight: Any, count: int, seen: int) -> Rows:
+        if y is not None and (length := _length(y)) != count:
+            raise ValueError(f"y has length {length}, but X has {count} rows. Pass one class for each row.")
+        if y is None and self._has_classes:
+            name = "min_per_class" if self.per_class is None else "per_class"
+            raise ValueError(f"{name} is set, but y is None. Pass the classes as y.")
+        if (self.budget is None) != (costs is None):
+            raise ValueError("budget and costs only work together. Set budget, and pass costs to fit.")
+        if costs is not None:
+            as_vector(costs, "costs", count, "rows", torch.float64, CPU)
+            costs = to_numpy(costs, "costs")  # in their own precision, which sets the budget's tolerance
+        if sample_weight is not None:
+            sample_weight = as_vector(sample_weight, "sample_weight", count, "rows", torch.float64, CPU).numpy()
+            if not (seen or sample_weight.any()):
+                raise ValueError("sample_weight is zero for every row. Give some row a weight above zero.")
+        return Rows(X, y, costs, sample_weight, seen + np.arange(count))
+
+    def _objective(self, X: ArrayLike, **options: Any) -> Objective:
+        for name in ("objective", "solver"):
+            given = getattr(self, name)
+            if given is not None and (not callable(given) or isinstance(given, Objective)):
+                raise ValueError(f"{name} is {given!r}. Pass a class or function, such as GraphCut or greedy.")
+        make = self.objective or FacilityLocation
+        if self.metric is not None:
+            options["distance" if getattr(make, "func", make) is Medoids else "metric"] = self.metric
+        return make(X, **options)
+
+    def _weighted(self, objective: Objective, rows: Rows) -> Objective:
+        if not isinstance(objective, REPRESENTING):
+            raise ValueError(
+                f"sample_weight has no meaning for a {type(objective).__name__}, which represents no rows. "
+                "Leave it out, or use FacilityLocation or Medoids."
+            )
+        return self._objective(rows.X, weights=rows.weights)
+
+    def _solve(
+        self, objective: Objective, rows: Rows, default_size: int, most: limits.PerClass, fewest: limits.PerClass
+    ) -> Selection:
+        constraints: list[Constraint] = []
+        if self._has_classes:
+            constraints.append(GroupLimits(limits.labels_of(rows.y), most, at_least=0 if fewest is None else fewest))
+        if self.budget is not None:
+            constraints.append(Knapsack(rows.costs, self.budget))
+        if self.size is not None:
+            constraints.insert(0, Cardinality(limits.size_of(self.size, objective.n)))
+        elif self.per_class is None and self.budget is None:
+            needed = int(System(as_rules(constraints), objective.n, CPU).minimums.sum())
+            constraints.insert(0, Cardinality(max(default_size, needed)))
+        eligible = limits.eligible(rows)
+        options: dict[str, Any] = {} if eligible.all() else {"candidates": eligible}
+        return (self.solver or maximize)(objective, constraints, **options)
+
+    def _record(self, selection: Selection, objective: Objective, rows: Rows) -> Rows:
+        """Set the fitted attributes, and return the chosen rows. All are on the CPU, so that any machine loads them."""
+        chosen = selection.indices.numpy(force=True)
+        weights, picked = represented(objective, chosen, rows.weights), rows.take(chosen)
+        self.rows_, self.y_ = (part.detach().cpu() if isinstance(part, torch.Tensor) else part for part in picked[:2])
+        self.indices_, self.weights_ = picked.places, weights
+        self.selection_ = replace(selection, indices=torch.from_numpy(picked.places), gains=selection.gains.cpu())
+        self._likeness = Likeness.of(objective, self.metric)
+        return picked._replace(X=self.rows_, y=self.y_).standing_for(weights)
+
+
+def _length(rows: Any) -> int:
+    return rows.shape[0] if hasattr(rows, "shape") else len(rows) if isinstance(rows, Sized) else len(np.asarray(rows))
+
+
+def _require_entries(X: Any) -> None:
+    """Refuse an empty X, in the words that scikit-learn's estimators share."""
+    shape = tuple(X.shape) if hasattr(X, "shape") else (len(X),) if isinstance(X, Sized) else ()
+    for length, axis in zip(shape, ("sample", "feature"), strict=False):
+        if not length:
+            raise ValueError(f"X has 0 {axis}(s) (shape={shape}) while a minimum of 1 is required. Pass some data.")

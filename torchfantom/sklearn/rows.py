@@ -1,0 +1,115 @@
+"""Rows with their classes, costs and weights, and how well some of them stand for the others."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+from sklearn.utils import _safe_indexing
+
+from torchfantom.inputs.arrays import as_csr, as_dense, is_sparse, to_numpy
+from torchfantom.inputs.tables import is_table
+from torchfantom.inputs.types import ArrayLike
+from torchfantom.objectives.base import Objective
+from torchfantom.objectives.facility_location import FacilityLocation
+from torchfantom.objectives.medoids import Medoids
+from torchfantom.runtime.device import CPU
+from torchfantom.similarity.distance_source import DistanceSource
+from torchfantom.similarity.nearness import DistanceFunction
+from torchfantom.similarity.points import HostRows
+
+REPRESENTING = FacilityLocation, Medoids
+_TRACE = 1e-7  # of the largest weight
+
+
+class Rows(NamedTuple):
+    """The first two are in the containers that they came in."""
+
+    X: Any  # [rows, features]
+    y: Any  # [rows], or None
+    costs: np.ndarray | None  # [rows]
+    weights: np.ndarray | None  # [rows]: how many rows each stands for, unless that is 1
+    places: np.ndarray  # [rows]: counted from the start of the stream
+
+    def take(self, indices: np.ndarray) -> "Rows":
+        X, y, costs, weights = (None if column is None else take(column, indices) for column in self[:-1])
+        return Rows(X, y, costs, weights, self.places[indices])
+
+    def standing_for(self, weights: np.ndarray | None) -> "Rows":
+        """A row that stands for none, as a repeat does, keeps a trace of weight, so that it may be chosen again."""
+        return self._replace(weights=None if weights is None else np.maximum(weights, _TRACE * weights.max(initial=0)))
+
+    def then(self, batch: "Rows") -> "Rows":
+        """These rows and the batch's, as arrays."""
+        for name, mine, theirs in (("y", self.y, batch.y), ("costs", self.costs, batch.costs)):
+            if (mine is None) != (theirs is None):
+                raise ValueError(f"{name} came with some batches of this stream and not with others. Pass it with all.")
+        blocks = as_rows(self.X), as_rows(batch.X)
+        features = sp.vstack(blocks, format="csr") if any(map(sp.issparse, blocks)) else np.concatenate(blocks)
+        weights = [np.ones(len(rows.places)) if rows.weights is None else rows.weights for rows in (self, batch)]
+        return Rows(
+            features,
+            None if self.y is None else np.concatenate([np.asarray(self.y), np.asarray(batch.y)]),
+            None if self.costs is None else np.concatenate([self.costs, batch.costs]),
+            np.concatenate(weights),
+            np.concatenate([self.places, batch.places]),
+        )
+
+
+class Likeness(NamedTuple):
+    """How a new row finds its representative: by a similarity's `metric`, or else by a `distance`."""
+
+    metric: str | None
+    distance: str | DistanceFunction | None = None
+
+    @staticmethod
+    def of(objective: Objective, otherwise: str | None) -> "Likeness":
+        """Similarities that fall with the distance are replaced by it, since far from all rows they are all 0."""
+        source = objective.__source__() if hasattr(objective, "__source__") else None
+        if isinstance(source, DistanceSource):
+            return Likeness(None, source.distance)
+        metric = (otherwise or "cosine") if source is None else source.metric
+        return Likeness(None, "euclidean") if metric in ("rbf", "euclidean") else Likeness(metric)
+
+    @property
+    def is_precomputed(self) -> bool:
+        return "precomputed" in self
+
+    def nearest(self, X: ArrayLike, chosen: ArrayLike, indices: np.ndarray) -> np.ndarray:
+        """For each row of X, the position of the most alike of the `chosen` rows, whose numbers are `indices`."""
+        if self.is_precomputed:
+            columns = to_numpy(as_rows(X)[:, indices], "X")
+            return columns.argmax(1) if self.metric else columns.argmin(1)
+        objective: FacilityLocation | Medoids
+        if self.distance is None:
+            objective = FacilityLocation(as_rows(chosen), metric=self.metric or "cosine", targets=as_rows(X))
+        else:
+            objective = Medoids(as_rows(chosen), distance=self.distance, targets=as_rows(X))
+        return objective.assign(np.ones(len(indices), bool)).numpy(force=True)
+
+
+def as_rows(X: ArrayLike) -> HostRows:
+    axes = "rows", "features"
+    if getattr(X, "ndim", None) == 1 and not is_sparse(X) and to_numpy(X, "X").ndim == 1:  # in scikit-learn's words
+        raise ValueError("X is 1-D. Reshape your data to [rows, features].")
+    return as_csr(X, "X", axes) if is_sparse(X) else as_dense(X, "X", axes, CPU).numpy()
+
+
+def take(rows: Any, indices: np.ndarray) -> Any:
+    """Some of the rows, in the container that they came in."""
+    if is_table(rows):
+        return rows.take(indices) if hasattr(rows, "take") else rows[indices]
+    if isinstance(rows, torch.Tensor):
+        strided = rows if rows.layout == torch.strided else rows.to_sparse_coo()
+        return strided.index_select(0, torch.as_tensor(indices, device=rows.device))
+    if sp.issparse(rows):
+        return rows.tocsr()[indices]
+    return _safe_indexing(rows if hasattr(rows, "__getitem__") else np.asarray(rows), indices)
+
+
+def represented(objective: Objective, chosen: np.ndarray, weights: np.ndarray | None) -> np.ndarray | None:
+    """`[chosen]`: the number or weight of the rows that each stands for, if the objective represents rows."""
+    if not isinstance(objective, REPRESENTING):
+        return None
+    assigned = objective.assign(chosen).numpy(force=True) if len(chosen) else chosen
+    return np.bincount(assigned, weights if len(chosen) else None, minlength=objective.n)[chosen]
