@@ -5,17 +5,19 @@ Runs on CIFAR-10 if it is at hand, and on generated data otherwise. Run it on an
 
 from collections.abc import Sequence
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 
-from benchmarks import data, machine, peers, quality, sweeps
+from benchmarks import coresets, data, machine, peers, quality, sweeps
 from benchmarks.options import Sections, measure, parse
 from paper.datasets import run
+from sklearn.datasets import load_digits
 
 TABLES = (
     "kernel",
     "features",
     "medoids",
     "certificates",
+    "coresets",
     "n",
     "k",
     "thresholds",
@@ -32,6 +34,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     options = parse(__doc__, TABLES, argv)
     n, k, repeats, points = (300, 10, 1, 1) if options.quick else (10_000, 100, 5, None)
     few, items = min(repeats, 3), data.embeddings(options.data, n)
+    digits = load_digits()
     kernel = cache(lambda: data.kernel(options.data, n))
     sections: Sections = {
         "kernel": (
@@ -57,6 +60,13 @@ def main(argv: Sequence[str] | None = None) -> None:
         "certificates": (
             f"The share of the optimum that maximize proves, for {k // 2} of {n // 2} items",
             lambda: islice(quality.certificates(items.first(n // 2), k // 2), points),
+        ),
+        "coresets": (
+            "Held-out accuracy after training on a coreset",
+            lambda: chain(
+                coresets.accuracies("digits", digits.data, digits.target, 10, 2 * repeats),
+                coresets.accuracies(items.name, items.features, items.labels, k // 10, repeats),
+            ),
         ),
         "n": (
             "Eq. 4, 3 per class and a budget, against n",

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
 import torchfantom as tf
 from tests.support.objectives import similarity
@@ -41,6 +42,12 @@ def submodlib_cases(lib):
     by_target = np.ascontiguousarray(COSINE[:, :7].T)
     return {
         "facility location": (tf.FacilityLocation(X), lib.FacilityLocationFunction(**dense, data=X, metric="cosine")),
+        "clustered": (
+            tf.FacilityLocation(X, groups=np.arange(N) % 3),
+            lib.FacilityLocationFunction(
+                N, "clustered", data=X, metric="cosine", num_clusters=3, cluster_labels=[i % 3 for i in range(N)]
+            ),
+        ),
         "targets": (
             tf.FacilityLocation(by_target.T, metric="precomputed"),
             lib.FacilityLocationFunction(**dense, separate_rep=True, n_rep=7, sijs=by_target),
@@ -73,3 +80,34 @@ def test_submodlib():
         first, *rest = (item for item, _ in theirs.maximize(K, "NaiveGreedy", show_progress=False))
         tied = [first] if name == "log determinant" else None  # all its first gains are equal
         assert tf.greedy(ours, tf.Cardinality(K), include=tied).value == pytest.approx(ours([first, *rest])), name
+
+
+def test_submodlibs_information_measures():
+    lib, rows = pytest.importorskip("submodlib"), np.random.default_rng(1).random((3, 10)) ** 2
+    to_rows = similarity(X, "cosine", rows)
+    cases = {
+        "query": lib.FacilityLocationMutualInformationFunction(N, 3, data_sijs=COSINE, query_sijs=to_rows),
+        "known": lib.FacilityLocationConditionalGainFunction(N, 3, data_sijs=COSINE, private_sijs=to_rows),
+    }
+    for name, theirs in cases.items():
+        ours = tf.FacilityLocation(X, **{name: rows})
+        for items in ([3], [0, 5, 9, 31]):
+            assert ours(items) == pytest.approx(theirs.evaluate(set(items)), rel=1e-5), name
+        picks = [item for item, _ in theirs.maximize(3, "NaiveGreedy", show_progress=False)]
+        assert tf.greedy(ours, tf.Cardinality(3)).value == pytest.approx(ours(picks)), name
+
+
+def test_redundancy_beside_both():
+    items = [0, 5, 9, 31]
+    disparity = pytest.importorskip("submodlib").DisparitySumFunction(N, "dense", sijs=COSINE)
+    assert (len(items) ** 2 + tf.Redundancy(X)(items)) / 2 == pytest.approx(disparity.evaluate(set(items)), rel=1e-5)
+    theirs = pytest.importorskip("apricot").SumRedundancySelection(K, optimizer="naive").fit(X)
+    assert tf.Redundancy(X, metric="euclidean")(theirs.ranking) == pytest.approx(theirs.gains.sum())
+
+
+def test_kmedoids():
+    distances = cdist(X, X)
+    theirs = pytest.importorskip("kmedoids").fasterpam(distances, K, random_state=0)
+    ours = tf.Medoids(X)
+    assert ours(theirs.medoids.astype(int)) == pytest.approx(-theirs.loss)
+    assert tf.maximize(ours, tf.Cardinality(K)).value >= -theirs.loss - 1e-9

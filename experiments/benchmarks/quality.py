@@ -20,14 +20,13 @@ _BUDGET_PER_ITEM = 0.1  # costs go up to 1
 def medoids(data: Collection, sizes: Sequence[int], repeats: int) -> Iterator[Row]:
     """k-medoids under the cosine distance, beside FasterPAM if it is installed. Our time includes the certificate."""
     distance = np.maximum(1 - cosine(data.features), 0)
-    similarity = 1 - distance
 
     def cost(chosen: Sequence[int]) -> float:
         return float(distance[chosen].min(0).sum(dtype=float))
 
     for k in sizes:
         ours = timed(
-            partial(_solve, partial(tf.FacilityLocation, similarity, metric="precomputed"), [tf.Cardinality(k)]),
+            partial(_solve, partial(tf.Medoids, distance, distance="precomputed"), [tf.Cardinality(k)]),
             repeats,
         )
         row: Row = {"k": k, "torchfantom (s)": ours.seconds}
@@ -42,7 +41,7 @@ def medoids(data: Collection, sizes: Sequence[int], repeats: int) -> Iterator[Ro
                 "time ratio": ours.seconds / theirs.seconds,
                 "cost ratio": f"{ratio:.4f}",
             }
-        floor = len(distance) - ours.result.upper_bound
+        floor = -ours.result.upper_bound
         yield row | {"proven floor / our cost": f"{floor / cost(ours.result.indices.tolist()):.4f}"}
 
 

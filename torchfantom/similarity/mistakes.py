@@ -39,7 +39,8 @@ def warn_of_distances(matrix: Dense | Sparse) -> None:
     if found:
         warn(
             "data looks like a matrix of distances, but metric='precomputed' takes similarities, so the most remote "
-            "items will be chosen. Convert each distance d to a similarity, such as d.max() - d or exp(-d)."
+            "items will be chosen. Use Medoids(data, distance='precomputed'), or convert each distance d to a "
+            "similarity, such as exp(-d)."
         )
 
 
