@@ -62,6 +62,6 @@ __all__ = [
 
 def __getattr__(name: str) -> _ModuleType:
     """The public submodules are imported on first use, since they bring in further packages."""
-    if name in ("distributed", "sklearn", "vision"):
+    if name in ("batch", "distributed", "sklearn", "vision"):
         return _importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

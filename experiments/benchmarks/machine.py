@@ -17,7 +17,7 @@ import torchfantom as tf
 from benchmarks.data import Collection
 from benchmarks.measure import Row, devices, timed
 from benchmarks.sweeps import eq4
-from torchfantom.engine.loop import follow
+from torchfantom.engine.lazy import follow
 from torchfantom.engine.problem import Path
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.threads import own_threads
@@ -93,7 +93,7 @@ def synchronisations(data: Collection, k: int) -> Iterator[Row]:
             mock.patch("torchfantom.kernels.native.FUSED", False),
             mock.patch.object(Costs, "least_batch", lambda costs, device: costs.gpu_batch),
             mock.patch.object(Costs, "stride", lambda costs, device: gpu_stride(costs, torch.device("cuda"))),
-            mock.patch("torchfantom.engine.loop.follow", counting_steps),
+            mock.patch("torchfantom.engine.lazy.follow", counting_steps),
         ):
             f = tf.FacilityLocation(data.features, device="cpu")
             with _Reads() as reads:

@@ -8,9 +8,9 @@ from tests.support.objectives import OBJECTIVES, similarity
 from tests.support.problems import Plain, cardinality, make
 from torchfantom.algorithms.posing import pose
 from torchfantom.bounds.certificate import Certificate
-from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import NOTHING
+from torchfantom.engine.runs import Run
 
 
 def certify(f, plain, include=None):

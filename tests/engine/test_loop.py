@@ -7,8 +7,8 @@ import torchfantom as tf
 from tests.support.objectives import OBJECTIVES, BestOf, BestOfState
 from tests.support.problems import make
 from torchfantom.algorithms.posing import pose
-from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
+from torchfantom.engine.runs import Run
 from torchfantom.kernels import native
 from torchfantom.runtime.memory import Budget
 
@@ -20,7 +20,7 @@ def pool_of(f, plain):
 @pytest.mark.parametrize("objective", ["eq4 dense", "revenue sqrt", "log det rbf", "set function", "sum"])
 @pytest.mark.parametrize("limit", [None, 12_000], ids=["at once", "in groups"])
 def test_shared_lanes_give_what_each_threshold_gives_alone_with_fewer_gains(objective, limit, device, monkeypatch):
-    monkeypatch.setattr("torchfantom.engine.loop._ALWAYS_GRANTED", 0)
+    monkeypatch.setattr("torchfantom.runtime.memory._ALWAYS_GRANTED", 0)
     f, plain = make(objective, "groups and two knapsacks", 0, n=80, device=device)
     f.__term__().budget = Budget(f.device, limit)
     together, alone = pool_of(f, plain), pool_of(f, plain)

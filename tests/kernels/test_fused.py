@@ -54,11 +54,13 @@ def test_the_survey_sees_a_single_odd_entry(entry, negative):
 def test_shortlists_follow_a_growing_cover(dtype, weighted, memory, tile):
     matrix, weights = sample(dtype, 60, 2501), sample(dtype, 2501) if weighted else None
     cover, items = torch.zeros_like(matrix[0]), np.arange(59, 29, -1)
-    lists = Shortlists(60, cover, weights, Budget(CPU, memory))
+    lists = Shortlists(60, len(cover), cover, weights, Budget(CPU, memory))
     for row in matrix[:30]:
         torch.maximum(cover, row, out=cover)
         gains, missing = lists.read(items)
-        gains[missing] = lists.scan([t.contiguous() for t in matrix.split(tile, 1)], items[missing], items[missing])
+        gains[missing] = lists.scan(
+            [t.contiguous() for t in matrix.split(tile, 1)], items[missing], items[missing], slice(0, len(cover))
+        )
         expected = (matrix[items] - cover).clamp(min=0) * (1 if weights is None else weights)
         assert gains == pytest.approx(expected.sum(1).numpy(), rel=30 * float(np.finfo(dtype).eps))
     assert {None: len(missing) == 0, 20_000: 0 < len(missing) <= 30, 1: len(missing) == 30}[memory]

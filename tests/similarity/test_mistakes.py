@@ -34,7 +34,7 @@ def rbf(distances):
 @pytest.mark.parametrize("distance", ["euclidean", "sqeuclidean", "cityblock", "cosine"])
 @pytest.mark.parametrize("points", POINTS)
 def test_distances_warn(points, distance, form):
-    with pytest.warns(UserWarning, match=r"distances.*d\.max\(\) - d"):
+    with pytest.warns(UserWarning, match=r"distances.*Medoids"):
         tf.FacilityLocation(form(cdist(POINTS[points], POINTS[points], distance)), metric="precomputed")
 
 

@@ -81,7 +81,7 @@ def test_the_largest_distance_is_exact_although_pairs_are_skipped():
 def test_neighbors_break_ties_by_index(form, count, device):
     s = np.random.default_rng(0).integers(30, size=(403, 20)).astype(float)
     f = tf.FacilityLocation(form(s), metric="precomputed", neighbors=count, device=device)
-    assert np.array_equal(f._coverage.matrix.host.toarray(), nearest(s, count))
+    assert np.array_equal(f.__term__().parts()[0][1].matrix.host.toarray(), nearest(s, count))
 
 
 @pytest.mark.parametrize("metric", ["cosine", "dot", "rbf", "euclidean"])
@@ -89,7 +89,7 @@ def test_faiss_finds_nearly_the_exact_neighbors(metric, monkeypatch):
     pytest.importorskip("faiss")
 
     def build():
-        return tf.FacilityLocation(X, metric=metric, neighbors=5, device="cpu")._coverage.matrix.host
+        return tf.FacilityLocation(X, metric=metric, neighbors=5, device="cpu").__term__().parts()[0][1].matrix.host
 
     exact = build()
     monkeypatch.setitem(neighbors._INDEX_COST, "cpu", 0)

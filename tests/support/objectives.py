@@ -99,7 +99,7 @@ def narrowed(kind, *, grouped=False, query=False, known=False, redundancy=0.0):
 
 
 def chebyshev(rows, targets):
-    return (rows[:, None] - targets).abs().amax(2)
+    return (rows[:, None].double() - targets).abs().amax(2)
 
 
 def medoids(distance, form=np.asarray, neighbors=None, **options):

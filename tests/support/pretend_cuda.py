@@ -39,6 +39,7 @@ class PretendCuda(TorchFunctionMode):
         asked = [leaf for leaf in leaves if is_gpu(leaf) or isinstance(leaf, torch.device)]
         if there and here and name not in CROSSING and not host_indices:
             raise RuntimeError(f"{name} got tensors on two devices")
+        kwargs = {key: value for key, value in kwargs.items() if key != "pin_memory"}
         args, kwargs = tree_map(lambda leaf: "cpu" if is_gpu(leaf) else leaf, (args, kwargs))
         result = function(*args, **kwargs)
         there = is_gpu(asked[0]) if asked else there and name != "cpu"
@@ -53,4 +54,5 @@ def install(monkeypatch):
     for name, answer in (answers | {"memory_reserved": 0, "memory_allocated": 0, "is_bf16_supported": True}).items():
         monkeypatch.setattr(torch.cuda, name, lambda *_, answer=answer, **__: answer)
     monkeypatch.setattr("torchfantom.kernels.triton_passes", lambda *_: False)
+    monkeypatch.setattr("torchfantom.kernels.table.triton_table_passes", lambda *_: False)
     return PretendCuda()

@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -52,7 +51,7 @@ class Attempt:
         """A set from tiny samples, to have something should time run out while the similarity is being built."""
         problem, meter, deadline = self.problem, self.meter, self.meter.deadline
         meter.deadline -= (1 - _SKETCH_SHARE) * max(meter.seconds_left, 0)
-        pool = problem.pool(problem.include, problem.candidates, swept=False)
+        pool = Pool(problem, problem.include, problem.candidates)
         path = sample(pool, _SKETCH_SAMPLE, self.settings.seed)
         meter.effort.spent, meter.deadline = 0, deadline  # so that an ample limit changes nothing
         return path
@@ -82,7 +81,7 @@ class Attempt:
             return []
         pool, items = self.refiner.pool, self.refiner.elite.best.items
         known = [path for path in self.answers if np.array_equal(np.sort(pool.added(path)), items)]
-        unguarded = replace(pool, reserve=NOTHING)  # any part of this set can be completed by the rest
+        unguarded = pool.changed(reserve=NOTHING)  # any part of this set can be completed by the rest
         return known[:1] or grow(unguarded.only(np.searchsorted(pool.items, items)), [GREEDY])
 
     def _conclude(self, paths: list[Path], bound: float, late: bool) -> Selection:

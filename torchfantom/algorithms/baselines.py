@@ -7,9 +7,11 @@ import numpy as np
 from torchfantom.algorithms.posing import pose
 from torchfantom.algorithms.selection import Selection, conclude
 from torchfantom.constraints.base import Constraints
-from torchfantom.engine.frontier import Run, Sampled
-from torchfantom.engine.loop import completed, follow, grow, lanes_that_fit
+from torchfantom.engine.frontier import Sampled
+from torchfantom.engine.lazy import follow, lanes_that_fit
+from torchfantom.engine.loop import completed, grow
 from torchfantom.engine.problem import Path, Pool
+from torchfantom.engine.runs import Run
 from torchfantom.inputs.scalars import as_count, as_number
 from torchfantom.inputs.types import Items
 from torchfantom.objectives.base import Objective
@@ -90,7 +92,7 @@ def stochastic_greedy(
     if epsilon >= 1:
         raise ValueError(f"epsilon is {epsilon}, which leaves nothing to sample. Pass a number between 0 and 1.")
     problem = pose(objective, constraints, candidates, include, progress)
-    pool = problem.open(swept=False)
+    pool = problem.open()
     cost = problem.relative_cost[pool.items]
     size = min(pool.most, len(cost) / cost.sum()) if cost.any() else pool.most
     return conclude(problem, sample(pool, math.ceil(-len(pool.items) / max(size, 1) * math.log(epsilon)), seed))

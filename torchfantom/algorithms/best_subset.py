@@ -4,9 +4,9 @@ from itertools import combinations
 
 import numpy as np
 
-from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import NOTHING, Path, Pool
+from torchfantom.engine.runs import Run
 
 _MOST_ENUMERATED = 10
 

@@ -2,26 +2,28 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import groupby
+from typing import TypeVar
 
 import numpy as np
 
 from torchfantom.algorithms.best_subset import best_among_subsets
 from torchfantom.algorithms.posing import pose
-from torchfantom.algorithms.selection import Selection, conclude
+from torchfantom.algorithms.selection import NO_GAIN, Selection, conclude
 from torchfantom.constraints.base import Constraints
-from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import Path, Pool, Problem
+from torchfantom.engine.runs import Run
 from torchfantom.inputs.scalars import as_count, as_number
 from torchfantom.inputs.types import Items
 from torchfantom.objectives.base import Objective
+from torchfantom.rules.system import System, relative_cost
 from torchfantom.runtime.threads import own_threads
 
 _MOST_THRESHOLDS = 100_000
 _STOPPED = "no feasible item has a positive gain that passes the threshold"
 
+Numbers = TypeVar("Numbers", float, np.ndarray)
 Enough = Callable[[list[Path]], bool]  # given the sets so far, whether the remaining rounds may be left out
 
 
@@ -60,8 +62,7 @@ def fantom(
     problem = pose(objective, constraints, candidates, include, progress)
     epsilon, p, seed = as_epsilon(epsilon, objective.n), _as_p(p, problem), as_count(seed, "seed")
     best, _ = run_fantom(problem.open(), epsilon, p, seed)
-    otherwise = _STOPPED if problem.knapsacks else "no feasible item has a positive gain"
-    return conclude(problem, best, guarantee=guarantee(problem, epsilon, p), otherwise=otherwise)
+    return conclude(problem, best, guarantee=guarantee(problem, epsilon, p), otherwise=why_stopped(problem.system))
 
 
 @own_threads()
@@ -122,11 +123,12 @@ def run_fantom(pool: Pool, epsilon: float, p: int, seed: int, enough: Enough = _
     """The answer, and the greedy sets that were met on the way."""
     problem, thresholds = pool.problem, [0.0]
     if problem.knapsacks:
-        gamma = 2 * p * pool.gains.max(initial=0) / ((p + 1) * (2 * p + 1))
+        gamma = first_threshold(p) * pool.gains.max(initial=0)
         thresholds = (gamma * (1 + epsilon) ** np.arange(threshold_count(epsilon, problem.term.n))).tolist()
     # The proof measures costs against the money that is there to spend, which is what `include` has left.
-    left = problem.system.budgets - problem.system.costs[problem.include].sum(0)
-    pool = replace(pool, relative_cost=problem.system.relative_cost(left)) if len(problem.include) else pool
+    if len(problem.include):
+        left = problem.system.budgets - problem.system.costs[problem.include].sum(0)
+        pool = pool.changed(relative_cost=relative_cost(problem.system.costs, left))
     return _iterate(pool, thresholds, p, seed, enough)
 
 
@@ -165,13 +167,28 @@ def _best_singleton(pool: Pool) -> list[Path]:
     return [] if pool.problem.system.is_short(single.items) else [single]
 
 
+def first_threshold(p: Numbers) -> Numbers:
+    """γ, as a share of the best value of one item."""
+    return 2 * p / ((p + 1) * (2 * p + 1))
+
+
 def guarantee(problem: Problem, epsilon: float, p: int) -> float | None:
+    return promise(problem.system, problem.include, epsilon, p) if problem.term.nonnegative and p >= problem.p else None
+
+
+def promise(system: System, include: np.ndarray, epsilon: float, p: int) -> float | None:
+    """What the theorem says for a non-negative objective, if it covers these rules."""
     # Fixing some items keeps matroids and their intersections as they are, but may raise the p of other p-systems.
-    contracted = len(problem.include) and any(oracle.p > 1 for oracle in problem.system.oracles)
-    beyond_the_theorem = problem.system.aparts or problem.system.is_short(problem.include)
-    if p < problem.p or contracted or beyond_the_theorem or not problem.term.nonnegative:
+    contracted = len(include) and any(oracle.p > 1 for oracle in system.oracles)
+    if contracted or system.aparts or system.is_short(include):
         return None
-    return p / ((1 + epsilon if problem.knapsacks else 1) * (p + 1) * (2 * p + 2 * problem.knapsacks + 1))
+    knapsacks = len(system.budgets)
+    return p / ((1 + epsilon if knapsacks else 1) * (p + 1) * (2 * p + 2 * knapsacks + 1))
+
+
+def why_stopped(system: System) -> str:
+    """Why FANTOM may stop while items still fit."""
+    return _STOPPED if len(system.budgets) else NO_GAIN
 
 
 def as_epsilon(epsilon: float, n: int) -> float:

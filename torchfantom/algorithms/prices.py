@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import Path, Pool
+from torchfantom.engine.runs import Run
 
 _EXPONENTS = (0.25, 0.5, 0.75)
 _CAPS = (np.inf, 0.5, 0.05)  # of the budget; one item that takes most of it can hide every better set

@@ -9,10 +9,10 @@ import numpy as np
 from torchfantom.algorithms.prices import try_prices
 from torchfantom.bounds.certificate import Certificate
 from torchfantom.bounds.chance import random_value
-from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import Path, Pool
 from torchfantom.engine.ranking import top
+from torchfantom.engine.runs import Run
 from torchfantom.runtime.effort import CUT_BUILDING, Allowances, allowances
 from torchfantom.runtime.progress import status_bar
 from torchfantom.search import cores

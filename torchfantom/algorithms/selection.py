@@ -11,9 +11,11 @@ import numpy as np
 import torch
 
 from torchfantom.engine.problem import Path, Problem
+from torchfantom.rules.system import System
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.notices import warn
 
+NO_GAIN = "no feasible item has a positive gain"
 _FLOOR_DIGITS = 5
 _RISE = 1e-4  # of the largest value in sight; a gain that grows by more is not rounding
 
@@ -107,7 +109,7 @@ def conclude(
     upper_bound: float | None = None,
     random_value: float | None = None,
     reason: str | None = None,
-    otherwise: str = "no feasible item has a positive gain",
+    otherwise: str = NO_GAIN,
 ) -> Selection:
     """`otherwise` says why the solver would stop while items still fit."""
     term, meter = problem.term, problem.meter
@@ -127,23 +129,24 @@ def conclude(
         guarantee=guarantee,
         queries=meter.effort.queries,
         seconds=time.perf_counter() - meter.started,
-        reason=reason or _why_short(problem, path, otherwise),
+        reason=reason or why_short(problem.system, problem.candidates, problem.include, path.items, otherwise),
         random_value=random_value,
     )
 
 
-def _why_short(problem: Problem, path: Path, otherwise: str) -> str | None:
-    system, candidates = problem.system, problem.candidates
+def why_short(
+    system: System, candidates: np.ndarray, include: np.ndarray, chosen: np.ndarray, otherwise: str
+) -> str | None:
     if system.cardinality is not None:
-        if len(path.items) >= system.cardinality:
+        if len(chosen) >= system.cardinality:
             return None
         short = f"fewer than {system.cardinality}"
-    elif system.families and system.groups_admit(path.items, candidates):
-        seats = system.seats(np.union1d(candidates, problem.include))
+    elif system.families and system.groups_admit(chosen, candidates):
+        seats = system.seats(np.union1d(candidates, include))
         short = "short of the group limits" if seats is None else f"fewer than {seats}"
     else:
         return None
-    fits = system.addable(path.items)[candidates].any()
+    fits = system.addable(chosen)[candidates].any()
     if not fits:
         return f"{short} because no other candidate fits the constraints"
     return f"{short} because {otherwise}; set at_least to get more"

@@ -37,4 +37,4 @@ class Knapsack(Constraint):
         require_nonnegative(checked, "costs")
         budget = as_number(budget, "budget")
         narrow = given.dtype.kind == "f" and given.dtype.itemsize < np.dtype(np.float64).itemsize
-        self._rule = Funds(checked.numpy(), budget, budget * (1 + (_NARROW_TOLERANCE if narrow else _TOLERANCE)))
+        self._rule = Funds(checked.numpy(), budget, _NARROW_TOLERANCE if narrow else _TOLERANCE)

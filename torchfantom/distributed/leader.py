@@ -108,6 +108,6 @@ def _join(rule: Rule, columns: list[Any]) -> Rule:
         groups = from_entries([labels for column in columns for labels in column], "groups")
         return Quotas(groups, rule.limit)
     if isinstance(rule, Funds):
-        costs, capacities = zip(*columns, strict=True)
-        return Funds(np.concatenate(costs), rule.budget, min(capacities))
+        costs, tolerances = zip(*columns, strict=True)
+        return Funds(np.concatenate(costs), rule.budget, min(tolerances))
     return rule

@@ -12,8 +12,8 @@ from torchfantom.algorithms.attempt import Attempt
 from torchfantom.algorithms.maximize import as_settings
 from torchfantom.algorithms.posing import pose
 from torchfantom.constraints.base import as_rules, listed
-from torchfantom.engine.frontier import Run
 from torchfantom.engine.loop import grow
+from torchfantom.engine.runs import Run
 from torchfantom.inputs.labels import from_entries
 from torchfantom.inputs.scalars import as_number
 from torchfantom.kernels.native import from_host
@@ -53,7 +53,7 @@ class Winners(NamedTuple):
     include: np.ndarray  # their positions among `items`
     features: HostRows  # [winners, features]
     groups: Labels | None  # GraphCut's
-    columns: list[Any]  # for each constraint: the winners' labels, or their costs and the capacity, or None
+    columns: list[Any]  # for each constraint: the winners' labels, or their costs and the tolerance, or None
     queries: int
 
 
@@ -243,4 +243,4 @@ def _signature(rule: Rule) -> object:
 def _column(rule: Rule, items: np.ndarray) -> object:
     if isinstance(rule, Quotas):
         return rule.groups.of(items)
-    return (rule.costs[items], rule.capacity) if isinstance(rule, Funds) else None
+    return (rule.costs[items], rule.tolerance) if isinstance(rule, Funds) else None

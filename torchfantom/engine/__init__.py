@@ -1,5 +1,5 @@
-"""The one batched greedy loop. It knows no particular objective.
+"""Greedy runs, on two engines that make the same choices. Neither knows any particular objective.
 
-A lane is one partial solution. The objective's state has a row for each lane and lives on the device, where all gains
-are computed. Which gains are worth computing next is scalar work, and is decided by compiled code on the host.
+A lane is one partial solution. The lazy engine computes only the gains that can matter, and decides which in compiled
+code on the host. The sweep computes all of them at each step, and stays on the device.
 """

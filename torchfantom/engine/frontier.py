@@ -2,41 +2,19 @@
 
 from collections.abc import Sequence
 from itertools import chain
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from torchfantom.engine import steps
 from torchfantom.engine.heap import ENTRY
 from torchfantom.engine.ledger import BESIDE, Ledger, Reserve, admitted, commit, is_short
-from torchfantom.engine.problem import NOTHING, Pool, Scoring
+from torchfantom.engine.problem import NOTHING, Pool
+from torchfantom.engine.runs import Run, Scoring
 from torchfantom.terms.lanes import NOT_FINITE
 
 _LANE_BYTES = 64  # of a lane's record
 _STEP_BYTES = 16  # an item and its gain
-
-
-class Run(NamedTuple):
-    """One greedy run. It adds the feasible item of highest score among those with gain > 0 and gain ≥ threshold · cost.
-
-    The score is gain / cost^exponent − price · cost. Runs that differ only in `threshold` share a lane until they part.
-    When no such item is left and a minimum is not met, it goes on by gain alone, among the items that are needed.
-    """
-
-    exponent: float = 0.0
-    price: float = 0.0
-    script: tuple[int, ...] = ()  # items to add first, in this order, where they are feasible, and gain or are needed
-    banned: frozenset[int] = frozenset()
-    threshold: float = 0.0
-
-    @property
-    def scoring(self) -> Scoring:
-        return Scoring(self.exponent, self.price)
-
-    @property
-    def kind(self) -> tuple[float, float, tuple[int, ...], frozenset[int]]:
-        """All but the threshold: runs of one kind can share a lane."""
-        return self.exponent, self.price, self.script, self.banned
 
 
 class Frontier(Protocol):

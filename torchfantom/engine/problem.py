@@ -1,20 +1,21 @@
 """A checked problem, and the pool of items from which lanes choose."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
+from torchfantom.engine.runs import Scoring
 from torchfantom.inputs.items import as_items
 from torchfantom.inputs.types import Items
 from torchfantom.rules.conflicts import require_completion
 from torchfantom.rules.kinds import Rule
-from torchfantom.rules.system import Room, System
+from torchfantom.rules.system import System, relative_cost
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.terms.contract import Lanes, Term
-from torchfantom.terms.lanes import replay, sweep
+from torchfantom.terms.lanes import gains_of, replay
 
 NOTHING = np.empty(0, np.int64)
 
@@ -34,25 +35,13 @@ class Problem:
         self.completion = require_completion(self.system, self.include, self.candidates)
         self.p = self.system.p(self.candidates)
         self.knapsacks = len(self.system.budgets)
-        self.relative_cost = self.system.relative_cost(self.system.budgets)  # [items]
+        self.relative_cost = relative_cost(self.system.costs, self.system.budgets)  # [items]
 
-    def open(self, *, swept: bool = True) -> "Pool":
+    def open(self) -> "Pool":
         """The pool of all candidates, once the term has built what it needs for them, such as their rows."""
         items = np.union1d(self.candidates, self.include) if len(self.include) else self.candidates
         self.term = self.term.prepare(upload(items, self.term.device), self.meter)
-        return self.pool(self.include, self.candidates, swept=swept)
-
-    def pool(self, base: np.ndarray, items: np.ndarray, *, swept: bool = True) -> "Pool":
-        """The set `base`, and those of `items` that may join it. It is `include`, or else meets the minimums."""
-        term, state = self.term, self.term.start(1)
-        base_gains = replay(state, [base], term.device)[0] if len(base) else np.empty(0)
-        self.meter.effort.replay(term.costs, len(base))
-        items = items[self.system.addable(base)[items]]
-        gains = sweep(term, state, items, self.meter, empty=not len(base)) if swept else np.full(len(items), np.inf)
-        room = self.system.room(base)
-        most = self.system.largest_set(items, room)
-        reserve = self.completion if room.is_short and self.system.can_stall(items, room) else NOTHING
-        return Pool(self, Path(base, base_gains), state, room, most, items, gains, self.relative_cost, reserve)
+        return Pool(self, self.include, self.candidates)
 
 
 class Path:
@@ -68,34 +57,50 @@ class Path:
         return Path(np.concatenate([self.items, items]), np.concatenate([self.gains, gains]))
 
 
-class Scoring(NamedTuple):
-    """Items are ranked by gain / cost^exponent − price · cost."""
-
-    exponent: float
-    price: float
-
-
-@dataclass(frozen=True)
 class Pool:
-    problem: Problem
-    base: Path  # every lane starts from this set
-    state: Lanes  # one lane, at `base`
-    room: Room
-    most: int  # no lane can add more items
-    items: np.ndarray  # [pool]
-    gains: np.ndarray  # [pool], over `base`
-    relative_cost: np.ndarray  # [items], by which runs are scored and held to their thresholds
-    reserve: np.ndarray  # items that complete `base`, dearest first, if lanes must take care to stay completable
-    rankings: dict[Scoring, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, init=False)  # those so far
+    """The set `base`, from which every lane starts, and those of `items` that may join it.
+
+    The base is the problem's `include`, or else meets the minimums.
+    """
+
+    def __init__(self, problem: Problem, base: np.ndarray, items: np.ndarray) -> None:
+        self.problem, self.term, system = problem, problem.term, problem.system
+        self.base = Path(base, np.empty(0))
+        if len(base):
+            self.base = Path(base, replay(self.state, [base], self.term.device)[0])
+            problem.meter.effort.replay(self.term.costs, len(base))
+        self.items = items[system.addable(base)[items]]  # [pool]
+        self.room = system.room(base)
+        self.most = system.largest_set(self.items, self.room)  # no lane can add more items
+        self.relative_cost = problem.relative_cost  # [items], by which runs are scored and held to their thresholds
+        # Items that complete the base, dearest first, if lanes must take care to stay completable.
+        self.reserve = problem.completion if self.room.is_short and system.can_stall(self.items, self.room) else NOTHING
+        self.rankings: dict[Scoring, tuple[np.ndarray, np.ndarray]] = {}  # those so far
+
+    @cached_property
+    def state(self) -> Lanes:
+        """One lane, at the base."""
+        return self.term.start(1)
+
+    @cached_property
+    def gains(self) -> np.ndarray:
+        """`[pool]`, over the base."""
+        return gains_of(self.term, self.state, self.items, self.problem.meter, empty=not len(self.base.items))
 
     @property
     def useful(self) -> np.ndarray:
         """Bool `[pool]`: the items that a best set may have."""
         return (self.gains > 0) | self.room.is_short
 
+    def changed(self, **attributes: object) -> "Pool":
+        """A copy that differs in these attributes."""
+        other = copy.copy(self)
+        vars(other).update(attributes, rankings={})
+        return other
+
     def only(self, keep: np.ndarray) -> "Pool":
         """The pool of the items at these positions, or under this mask."""
-        return replace(self, items=self.items[keep], gains=self.gains[keep])
+        return self.changed(items=self.items[keep], gains=self.gains[keep])
 
     def added(self, path: Path) -> np.ndarray:
         """The items of a path beyond the base."""

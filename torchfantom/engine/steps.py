@@ -6,6 +6,7 @@ import numpy as np
 
 from torchfantom.engine.heap import pop, push
 from torchfantom.engine.ledger import Ledger, admits, commit, copy_lane, copy_row, fits, is_needed, is_short
+from torchfantom.engine.runs import FREE
 from torchfantom.runtime.compiler import compiled, monomorphic
 
 Array = np.ndarray
@@ -27,7 +28,6 @@ BY_GAIN = 0  # under minimums, the row of the scorings that ranks by gain alone
 _LEAST_ASKS = 2
 _BATCH_SHRINKS = 8  # fold, when an item is added
 _BATCH_GROWS = 4  # fold at most, when a batch was not enough
-FREE = 1e-200  # the cost at which free items are ranked: ahead of all others, and by gain among themselves
 
 
 class Queues(NamedTuple):

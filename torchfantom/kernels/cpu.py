@@ -49,15 +49,16 @@ class Fused:
 
     def gains(self, lanes: Array, rows: Array) -> Array:
         if not self.shares_rows:
-            return self._gains(lanes, rows)
+            return self.in_order(lanes, rows)
         order, sums = rows.argsort(), np.empty(len(rows), self.state.dtype)
-        sums[order] = self._gains(lanes[order], rows[order])
+        sums[order] = self.in_order(lanes[order], rows[order])
         return sums
 
     def fold(self, update: int, lanes: Array, rows: Array) -> None:
         self.update(update, *self.matrix, rows, self.state, lanes)
 
-    def _gains(self, lanes: Array, rows: Array) -> Array:
+    def in_order(self, lanes: Array, rows: Array) -> Array:
+        """`gains`, for pairs that already come row by row."""
         sums = np.empty(len(rows), self.state.dtype)
 
         def work(a: int, b: int) -> None:

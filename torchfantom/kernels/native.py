@@ -8,6 +8,7 @@ Setting the environment variable TORCHFANTOM_KERNELS=torch forces plain torch on
 """
 
 import os
+from collections.abc import Sequence
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -58,6 +59,26 @@ def native(tensor: torch.Tensor) -> Native:
 
 def from_host(array: np.ndarray, device: torch.device) -> Native:
     return array if on_host(device) else upload(array, device)
+
+
+class Staging:
+    """Brings several arrays of indices to a device at once: to a GPU in one transfer, from pinned memory.
+
+    The next call overwrites that memory, so the caller must have read a result back from the device before it.
+    """
+
+    def __init__(self, device: torch.device) -> None:
+        self.device, self.pinned = device, torch.empty(0, dtype=torch.int64, device=CPU)
+
+    def __call__(self, *arrays: np.ndarray) -> Sequence[Native]:
+        if self.device == CPU:
+            return [from_host(array, CPU) for array in arrays]
+        lengths = [len(array) for array in arrays]
+        if len(self.pinned) < sum(lengths):
+            self.pinned = torch.empty(2 * sum(lengths), dtype=torch.int64, device=CPU, pin_memory=True)
+        staged = self.pinned[: sum(lengths)]
+        np.concatenate(arrays, out=staged.numpy())
+        return staged.to(self.device, non_blocking=True).split(lengths)
 
 
 def as_tensor(array: Native) -> torch.Tensor:

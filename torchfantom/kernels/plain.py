@@ -5,33 +5,66 @@ import torch
 from torchfantom.kernels import terms
 from torchfantom.kernels.terms import CSR, Rows, Survey, Term
 
+_BLOCK = {"cpu": 2**17, "cuda": 2**24}  # temporaries that stay in cache, or fill a GPU
+
 
 def gains(
     term: Term, matrix: Rows, rows: torch.Tensor, state: torch.Tensor, lanes: torch.Tensor, weights: torch.Tensor | None
 ) -> torch.Tensor:
     if isinstance(matrix, CSR):
         pair, columns, values = entries(matrix, rows)
-        parts = _term(term, values, state[lanes[pair], columns])
+        parts = summand(term, values, state[lanes[pair], columns])
         parts = parts if weights is None else parts * weights[columns]
         # Unlike index_add, this adds in a fixed order on CUDA.
         lengths = matrix.starts[rows + 1] - matrix.starts[rows]
         return torch.segment_reduce(parts.double(), "sum", lengths=lengths, unsafe=True).to(state.dtype)
-    block = 2**17 if state.device.type == "cpu" else 2**24  # temporaries that stay in cache, or fill a GPU
-    step = max(block // max(state.shape[1], 1), 1)
+    step = max(_BLOCK[state.device.type] // max(state.shape[1], 1), 1)
     sums = state.new_empty(len(rows))
     for start in range(0, len(rows), step):
         chunk = slice(start, start + step)
-        parts = _term(term, matrix[rows[chunk]], state[lanes[chunk]])
+        parts = summand(term, matrix[rows[chunk]], state[lanes[chunk]])
         sums[chunk] = (parts if weights is None else parts * weights).sum(1)
     return sums
+
+
+def table_gains(term: Term, rows: torch.Tensor, state: torch.Tensor, weights: torch.Tensor | None) -> torch.Tensor:
+    """As `kernels.table` describes it, a block at a time."""
+    (problems, lanes, width), items, block = state.shape, rows.shape[1], _BLOCK[state.device.type]
+
+    def reduce(rows: torch.Tensor, state: torch.Tensor, weights: torch.Tensor | None) -> torch.Tensor:
+        parts = summand(term, rows[:, None], state[:, :, None])
+        return (parts if weights is None else parts.mul_(weights[:, None])).sum(3)
+
+    if problems * lanes * items * width <= block:
+        return reduce(rows, state, weights)
+    sums = state.new_empty(problems, lanes, items)
+    rows, weights = rows.expand(problems, -1, -1), None if weights is None else weights.expand(problems, -1, -1)
+    item_step, problem_step = max(block // (lanes * width), 1), max(block // (lanes * width * items), 1)
+    for some in (slice(first, first + problem_step) for first in range(0, problems, problem_step)):
+        for part in (slice(first, first + item_step) for first in range(0, items, item_step)):
+            sums[some, :, part] = reduce(rows[some, part], state[some], None if weights is None else weights[some])
+    return sums
+
+
+def take(table: torch.Tensor, picks: torch.Tensor) -> torch.Tensor:
+    """Rows of a table `[..., rows, columns]` for `picks` `[..., count, 1]`. A first axis of length 1 serves all."""
+    return table.expand(*picks.shape[:-2], -1, -1).gather(-2, picks.expand(*picks.shape[:-1], table.shape[-1]))
+
+
+def products(left: torch.Tensor, right: torch.Tensor) -> torch.Tensor:
+    """`[problems, rows of left, rows of right]`, where `right` may serve all problems."""
+    if len(right) < len(left):
+        return products(left.reshape(1, -1, left.shape[2]), right).view(*left.shape[:2], -1)
+    out = left.new_empty(*left.shape[:2], right.shape[1])
+    return torch.bmm(left, right.mT, out=out)  # autocast leaves calls with `out` alone
 
 
 def fold(update: int, matrix: Rows, rows: torch.Tensor, state: torch.Tensor, lanes: torch.Tensor) -> None:
     if isinstance(matrix, CSR):
         pair, columns, values = entries(matrix, rows)
-        state[lanes[pair], columns] = _update(update, values, state[lanes[pair], columns])
+        state[lanes[pair], columns] = updated(update, values, state[lanes[pair], columns])
     else:
-        state[lanes] = _update(update, matrix[rows], state[lanes])
+        state[lanes] = updated(update, matrix[rows], state[lanes])
 
 
 def survey(matrix: torch.Tensor) -> Survey:
@@ -48,7 +81,7 @@ def entries(matrix: CSR, rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor
     return pair, matrix.columns[position].long(), matrix.values[position]
 
 
-def _term(term: Term, entry: torch.Tensor, state: torch.Tensor) -> torch.Tensor:
+def summand(term: Term, entry: torch.Tensor, state: torch.Tensor) -> torch.Tensor:
     if callable(term):
         gone = state.isinf()
         before = state.double().masked_fill(gone, 0)  # float64, because the difference cancels
@@ -64,7 +97,7 @@ def _term(term: Term, entry: torch.Tensor, state: torch.Tensor) -> torch.Tensor:
     return (entry / (1 + state)).log1p_()
 
 
-def _update(update: int, entry: torch.Tensor, state: torch.Tensor) -> torch.Tensor:
+def updated(update: int, entry: torch.Tensor, state: torch.Tensor) -> torch.Tensor:
     if update == terms.MAX:
         return torch.maximum(state, entry)
     if update == terms.ADD:

@@ -15,13 +15,13 @@ _PRODUCT = tl.constexpr(terms.PRODUCT)
 _SQRT = tl.constexpr(terms.SQRT)
 # A program sums this many blocks in the data's own precision, and then adds their total in float64, which is slow on
 # most GPUs. With the tree that joins a block, that is fewer than SUM_BLOCK roundings in a row.
-_RUN = tl.constexpr(terms.SUM_BLOCK // 8)
+RUN = tl.constexpr(terms.SUM_BLOCK // 8)
 # Triton would build other code for other alignments and widths, which the self-check would not have seen.
 _AS_THEY_COME = ["values", "starts", "columns", "rows", "state", "lanes", "weights", "sums", "width"]
 
 
 @triton.jit
-def _term(entry: tl.tensor, before: tl.tensor, TERM: tl.constexpr) -> tl.tensor:
+def summand(entry: tl.tensor, before: tl.tensor, TERM: tl.constexpr) -> tl.tensor:
     if TERM == _EXCESS:
         part = tl.maximum(entry - before, 0)
     elif TERM == _CAPPED:
@@ -67,7 +67,7 @@ def gains_kernel(
     total = tl.zeros([1], tl.float64)
     start = first
     while start < last:
-        stop = tl.minimum(start + _RUN * BLOCK, last)
+        stop = tl.minimum(start + RUN * BLOCK, last)
         parts = tl.zeros([BLOCK], sums.dtype.element_ty)
         while start < stop:
             position = start + tl.arange(0, BLOCK)
@@ -77,7 +77,7 @@ def gains_kernel(
                 column = tl.load(columns + position, mask=inside, other=0).to(tl.int64)
             else:
                 column = position - first
-            part = _term(entry, tl.load(level + column, mask=inside, other=0), TERM)
+            part = summand(entry, tl.load(level + column, mask=inside, other=0), TERM)
             if WEIGHTED:
                 part = part * tl.load(weights + column, mask=inside, other=0)
             parts += part

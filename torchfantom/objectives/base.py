@@ -108,6 +108,13 @@ class Objective(ABC):
         term.nonnegative = self._nonnegative
         return term
 
+    def __only__(self, rows: np.ndarray) -> "Objective":
+        """The same objective, built on just these rows."""
+        raise ValueError(
+            f"items has no meaning for a {type(self).__name__}, which cannot be built on some of its rows. "
+            "Pass a mask as candidates instead."
+        )
+
     def _start_lanes(self, lanes: int) -> Lanes:
         return self.start(lanes).__lanes__()
 
@@ -137,6 +144,10 @@ class Sum(Builtin):
             if other.device != first.device:
                 raise ValueError(f"Objectives on {first.device} and {other.device} cannot be added. Use one device=.")
         super().__init__(WeightedSum([(weight, objective.__term__()) for weight, objective in objectives]))
+        self._objectives = objectives
+
+    def __only__(self, rows: np.ndarray) -> Objective:
+        return Sum([(weight, objective.__only__(rows)) for weight, objective in self._objectives])
 
 
 def as_term(objective: object) -> Term:

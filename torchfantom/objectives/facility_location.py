@@ -1,14 +1,16 @@
 """Facility location, with the paper's redundancy penalty (Eq. 4)."""
 
+import numpy as np
 import torch
 
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike, Items, Labels
 from torchfantom.objectives.assignment import as_representatives, most_similar
-from torchfantom.objectives.base import Builtin
+from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.objectives.recipe import Recipe
 from torchfantom.runtime.device import DeviceLike, upload
 from torchfantom.runtime.threads import own_threads
+from torchfantom.similarity import points
 from torchfantom.similarity.focus import Focus
 from torchfantom.similarity.grouped import Grouped
 from torchfantom.similarity.source import Source
@@ -101,3 +103,15 @@ class FacilityLocation(Builtin):
         [0, 0, 2]
         """
         return most_similar(self._focus.in_full(), as_representatives(indices, self.n))
+
+    def __only__(self, rows: np.ndarray) -> Objective:
+        source, redundancy, *_ = self._recipe
+        weights = source.weights
+        return FacilityLocation(
+            **source.only(rows),
+            **self._focus.only(rows),
+            redundancy=redundancy,
+            targets=None if source.targets is None else points.as_given(source.targets),
+            weights=weights[upload(rows, self.device)] if weights is not None and source.has_own_targets else weights,
+            neighbors=source.neighbors,
+        )

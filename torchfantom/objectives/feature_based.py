@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import torch
 
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.objectives.base import Builtin
+from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.objectives.concave import as_curve
 from torchfantom.runtime.device import DeviceLike, resolve_device
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import own_threads
-from torchfantom.similarity.stored import read_weighted
+from torchfantom.similarity.stored import read_weighted, some_rows
 from torchfantom.terms.concave import Concave
 
 
@@ -38,4 +39,9 @@ class FeatureBased(Builtin):
     ) -> None:
         matrix, counts = read_weighted(features, "features", "features", weights, resolve_device(device, features))
         largest = float(matrix.column_sums(Meter()).max()) if callable(concave) and matrix.width else 0.0
+        self._matrix, self._weights, self._concave = matrix, counts, concave
         super().__init__(Concave(matrix, as_curve(concave, largest, matrix.device), counts, largest))
+
+    def __only__(self, rows: np.ndarray) -> Objective:
+        features = some_rows(self._matrix, rows)
+        return FeatureBased(features, concave=self._concave, weights=self._weights, device=self.device)

@@ -1,9 +1,11 @@
 """The graph cut of Eq. 2 and Eq. 3."""
 
+import numpy as np
+
 from torchfantom.inputs.labels import as_groups
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike, Labels
-from torchfantom.objectives.base import Builtin
+from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.objectives.recipe import Recipe
 from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
@@ -65,3 +67,8 @@ class GraphCut(Builtin):
 
     def __recipe__(self) -> Recipe:
         return self._recipe
+
+    def __only__(self, rows: np.ndarray) -> Objective:
+        source, redundancy, groups, _ = self._recipe
+        member = None if groups is None else groups.member[rows]
+        return GraphCut(**source.only(rows), redundancy=redundancy, groups=member, neighbors=source.neighbors)

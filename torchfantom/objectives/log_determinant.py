@@ -1,8 +1,10 @@
 """Diversity as the volume that the chosen items span."""
 
+import numpy as np
+
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.objectives.base import Builtin
+from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.definite import require_semidefinite
@@ -39,9 +41,16 @@ class LogDeterminant(Builtin):
         ridge = as_number(ridge, "ridge")
         if isinstance(metric, str) and metric == "euclidean":
             raise ValueError("metric='euclidean' is not positive semi-definite, as LogDeterminant needs. Use 'rbf'.")
-        source = Source(data, metric, bandwidth, memory_budget, device, signed=True)
+        self._ridge = ridge
+        self._source = source = Source(data, metric, bandwidth, memory_budget, device, signed=True)
         kernel = source.among_items("LogDeterminant")
         slack = require_semidefinite(kernel) if metric == "precomputed" else None
         volume = Volume(kernel, ridge, source.dtype, slack)
         volume.budget = source.budget
         super().__init__(volume)
+
+    def __only__(self, rows: np.ndarray) -> Objective:
+        return LogDeterminant(**self._source.only(rows), ridge=self._ridge)
+
+    def __source__(self) -> Source:
+        return self._source

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import torch
 
 from torchfantom.inputs.types import ArrayLike, Items
 from torchfantom.objectives.assignment import as_representatives, most_similar
-from torchfantom.objectives.base import Builtin
+from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.distance_source import DistanceSource
@@ -59,3 +60,6 @@ class Medoids(Builtin):
         [0, 0, 2]
         """
         return most_similar(self._source.matrix, as_representatives(indices, self.n))
+
+    def __only__(self, rows: np.ndarray) -> Objective:
+        return Medoids(**self._source.only(rows))

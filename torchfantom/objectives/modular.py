@@ -2,6 +2,7 @@
 
 from numbers import Real
 
+import numpy as np
 import torch
 
 from torchfantom.inputs.arrays import as_dense
@@ -9,7 +10,7 @@ from torchfantom.inputs.precision import is_ordinary, require_range
 from torchfantom.inputs.scalars import plain
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Builtin, Objective
-from torchfantom.runtime.device import DeviceLike, resolve_device
+from torchfantom.runtime.device import DeviceLike, resolve_device, upload
 from torchfantom.runtime.threads import own_threads
 from torchfantom.terms.modular import Scores
 
@@ -38,3 +39,6 @@ class Modular(Builtin):
         if isinstance(plain(weight), Real) and weight < 0:  # the one objective whose negative is submodular too
             return Modular(-self._scores) * -weight
         return super().__mul__(weight)
+
+    def __only__(self, rows: np.ndarray) -> Objective:
+        return Modular(self._scores[upload(rows, self.device)])

@@ -1,7 +1,9 @@
 """The penalty on similar chosen items, by itself."""
 
+import numpy as np
+
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.objectives.base import Builtin
+from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.source import Source
@@ -31,7 +33,13 @@ class Redundancy(Builtin):
         memory_budget: int | None = None,
         device: DeviceLike = None,
     ) -> None:
-        source = Source(data, metric, bandwidth, memory_budget, device)
+        self._source = source = Source(data, metric, bandwidth, memory_budget, device)
         penalty = pairwise_over(source.among_items("Redundancy"))
         penalty.budget = source.budget
         super().__init__(penalty)
+
+    def __only__(self, rows: np.ndarray) -> Objective:
+        return Redundancy(**self._source.only(rows))
+
+    def __source__(self) -> Source:
+        return self._source

@@ -1,8 +1,10 @@
 """Coverage that stops counting once a target has had enough."""
 
+import numpy as np
+
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.objectives.base import Builtin
+from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.source import Source
@@ -35,4 +37,11 @@ class SaturatedCoverage(Builtin):
     ) -> None:
         share = min(as_number(saturation, "saturation"), 1)
         source = Source(data, metric, bandwidth, memory_budget, device, share=share, neighbors=neighbors)
+        self._source, self._share = source, share
         super().__init__(Capped(source.to_targets(), share, source.budget))
+
+    def __only__(self, rows: np.ndarray) -> Objective:
+        return SaturatedCoverage(**self._source.only(rows), saturation=self._share, neighbors=self._source.neighbors)
+
+    def __source__(self) -> Source:
+        return self._source

@@ -1,11 +1,13 @@
 """Covering concepts, surely or with some probability."""
 
+import numpy as np
+
 from torchfantom.inputs.sets import from_sets, is_list_of_sets
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.objectives.base import Builtin
+from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.runtime.device import DeviceLike, resolve_device
 from torchfantom.runtime.threads import own_threads
-from torchfantom.similarity.stored import read_weighted
+from torchfantom.similarity.stored import read_weighted, some_rows
 from torchfantom.terms.chance import Chance
 
 
@@ -31,4 +33,8 @@ class SetCover(Builtin):
         if is_list_of_sets(membership):
             membership, weights = from_sets(membership, weights)
         matrix, counts = read_weighted(membership, "membership", "concepts", weights, device, probabilities=True)
+        self._matrix, self._weights = matrix, counts
         super().__init__(Chance(matrix, counts))
+
+    def __only__(self, rows: np.ndarray) -> Objective:
+        return SetCover(some_rows(self._matrix, rows), weights=self._weights, device=self.device)

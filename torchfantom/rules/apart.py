@@ -10,7 +10,7 @@ from torchfantom.rules.kinds import Rule
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.excerpts import among
+from torchfantom.similarity.excerpts import among, submatrix
 from torchfantom.similarity.matrix import Matrix
 
 MOST_PAIRED = 2000  # items of which every pair is compared
@@ -21,7 +21,7 @@ class Apart(Rule):
     argument = "data of Distinct"
 
     def __init__(self, matrix: Matrix, threshold: float) -> None:
-        self.n, self.matrix = matrix.n, matrix
+        self.n, self.matrix, self.threshold = matrix.n, matrix, threshold
         self.name = f"Distinct({matrix.n} items, threshold={threshold:g})"
         # A similarity that may be the threshold but for rounding counts as the threshold.
         as_stored = float(torch.tensor(threshold, dtype=matrix.dtype))
@@ -38,6 +38,9 @@ class Apart(Rule):
         if not pairs.nnz:
             return None
         return f"its items {items[pairs.row[0]]} and {items[pairs.col[0]]} are too similar for {self.name}"
+
+    def only(self, items: np.ndarray, n: int) -> Rule:
+        return Apart(submatrix(self.matrix, upload(items, self.matrix.device)), self.threshold)
 
     def clashes(self, items: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
         """Bool `[items, others]`, by default for all others. No item clashes with itself."""

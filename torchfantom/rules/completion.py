@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from torchfantom.rules.system import System
+from torchfantom.rules.system import System, relative_cost
 from torchfantom.runtime.highs import Highs, Undecided
 from torchfantom.runtime.meter import Meter
 
@@ -15,7 +15,7 @@ _ITEM_COST = 1e-3  # beside an item's share of the budgets, so that no free item
 def completion(system: System, base: np.ndarray, items: np.ndarray) -> np.ndarray | None:
     """A cheap choice of `items` that completes `base`, or `None` if there is none. It may raise `Undecided`."""
     items = items[system.addable(base)[items]]
-    items = items[np.argsort(system.relative_cost(system.budgets)[items], kind="stable")]
+    items = items[np.argsort(relative_cost(system.costs[items], system.budgets), kind="stable")]
     found = first_fit(system, base, items)
     if found is not None or system.is_simple:
         return found

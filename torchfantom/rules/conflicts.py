@@ -6,7 +6,7 @@ import numpy as np
 
 from torchfantom.rules.completion import completion
 from torchfantom.rules.kinds import Funds, Rule
-from torchfantom.rules.system import System
+from torchfantom.rules.system import System, relative_cost
 from torchfantom.runtime.highs import Undecided
 
 _REMEDY = "Lower at_least, relax the limits, or add candidates."
@@ -24,7 +24,7 @@ def require_completion(system: System, include: np.ndarray, candidates: np.ndarr
         raise ValueError(f"at_least may be too high: a long search found no set for {names}. {_REMEDY}") from None
     if found is None:
         raise ValueError(f"at_least cannot be met: {_conflict(system, include, candidates)}. {_REMEDY}")
-    return found[np.argsort(-system.relative_cost(system.budgets)[found], kind="stable")]
+    return found[np.argsort(-relative_cost(system.costs[found], system.budgets), kind="stable")]
 
 
 def _require_enough(system: System, items: np.ndarray) -> None:
@@ -57,7 +57,7 @@ def _conflict(system: System, include: np.ndarray, candidates: np.ndarray) -> st
     words += _listed([rule.name for rule in rules])
     budgets = [rule for rule in rules if isinstance(rule, Funds)]
     if len(budgets) == 1 and System(rules, system.n, system.device).is_simple:
-        unlimited = Funds(budgets[0].costs, 1.0, np.inf)
+        unlimited = budgets[0].with_budget(2 * budgets[0].costs.sum())
         cheapest = complete([unlimited if rule is budgets[0] else rule for rule in rules])
         if cheapest is not None:
             cost = unlimited.costs[np.concatenate([include, cheapest])].sum()

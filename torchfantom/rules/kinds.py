@@ -32,6 +32,10 @@ class Rule(ABC):
     def violation(self, items: np.ndarray, n: int, device: torch.device) -> str | None:
         """Which limit this set exceeds, or `None`."""
 
+    @abstractmethod
+    def only(self, items: np.ndarray, n: int) -> "Rule":
+        """The same for a problem that has only these of the `n` items."""
+
 
 class Size(Rule):
     def __init__(self, most: int, least: int = 0) -> None:
@@ -43,6 +47,9 @@ class Size(Rule):
 
     def violation(self, items: np.ndarray, n: int, device: torch.device) -> str | None:
         return f"its {len(items)} items exceed Cardinality({self.most})" if len(items) > self.most else None
+
+    def only(self, items: np.ndarray, n: int) -> Rule:
+        return self
 
 
 class PerGroup(NamedTuple):
@@ -100,14 +107,19 @@ class Quotas(Rule):
             return f"it has {counts[group]} items of the group {label!r}, whose limit is {self.limits[group]}"
         return None
 
+    def only(self, items: np.ndarray, n: int) -> Rule:
+        member = self.member[items]
+        kept = np.union1d(member.indices, np.flatnonzero(self.minimums))
+        return Quotas(Groups(member[:, kept], [self.labels[group] for group in kept]), self.limit, self.at_least)
+
 
 class Funds(Rule):
     argument = "costs of Knapsack"
 
-    def __init__(self, costs: np.ndarray, budget: float, capacity: float) -> None:
+    def __init__(self, costs: np.ndarray, budget: float, tolerance: float) -> None:
         self.costs, self.n = costs, len(costs)  # [items]
-        self.budget = budget
-        self.capacity = capacity  # the budget with its tolerance
+        self.budget, self.tolerance = budget, tolerance
+        self.capacity = budget * (1 + tolerance)
         self.name = f"Knapsack({self.n} costs, budget={budget:g})"
 
     def allows(self, chosen: torch.Tensor) -> torch.Tensor:
@@ -119,6 +131,12 @@ class Funds(Rule):
         if total <= self.capacity:
             return None
         return f"it costs {total:.10g}, over the Knapsack budget of {self.budget:.10g}"
+
+    def only(self, items: np.ndarray, n: int) -> Rule:
+        return Funds(self.costs[items], self.budget, self.tolerance)
+
+    def with_budget(self, budget: float) -> "Funds":
+        return Funds(self.costs, budget, self.tolerance)
 
 
 class Oracle(Rule):
@@ -143,3 +161,10 @@ class Oracle(Rule):
                 return f"the oracle of {self.name} refuses item {item}"
             chosen[0, item] = True
         return None
+
+    def only(self, items: np.ndarray, n: int) -> Rule:
+        def oracle(chosen: torch.Tensor) -> torch.Tensor:
+            columns, whole = upload(items, chosen.device), chosen.new_zeros(len(chosen), n)
+            return self.allows(whole.index_copy_(1, columns, chosen))[:, columns]
+
+        return Oracle(oracle, self.p)

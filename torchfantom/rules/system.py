@@ -52,7 +52,8 @@ class System:
         for column, knapsack in enumerate(knapsacks):
             self.costs[:, column] = knapsack.costs
         self.budgets = np.array([knapsack.budget for knapsack in knapsacks])
-        self.capacities = np.array([knapsack.capacity for knapsack in knapsacks])
+        self.tolerances = np.array([knapsack.tolerance for knapsack in knapsacks])
+        self.capacities = self.capacities_of(self.budgets)
         self.limits = np.concatenate([np.empty(0, np.int32), *(family.limits for family in self.families)])  # [groups]
         self.minimums = np.concatenate([self.limits[:0], *(family.minimums for family in self.families)])  # [groups]
         self.has_minimums = bool(self.least or self.minimums.any())
@@ -73,6 +74,11 @@ class System:
         """Whether taking the cheapest items first meets the minimums wherever anything does."""
         return self.is_linear and self.is_partition and len(self.budgets) <= 1
 
+    @property
+    def masked_rules(self) -> int:
+        """How many masks the sweep keeps."""
+        return bool(self.families) + bool(len(self.budgets)) + len(self.oracles) + len(self.aparts) + self.has_minimums
+
     def groups_of(self, item: int) -> np.ndarray:
         return self.groups[self.starts[item] : self.starts[item + 1]]
 
@@ -86,8 +92,14 @@ class System:
 
     def p(self, candidates: np.ndarray) -> int:
         """Cardinality adds nothing, since a truncated p-system is a p-system. That of `aparts` is not known."""
-        overlaps = sum(int(family.memberships[candidates].max(initial=0)) for family in self.families)
-        return max(overlaps + sum(oracle.p for oracle in self.oracles), 1)
+        return int(self.p_of_each(candidates, True)) if self.families or self.oracles else 1
+
+    def p_of_each(self, items: np.ndarray, allowed: np.ndarray | bool) -> np.ndarray:
+        """For the candidates of several problems, along the last axis."""
+        overlaps = np.zeros(np.shape(allowed)[:-1], int)
+        for family in self.families:
+            overlaps += (family.memberships[items] * allowed).max(-1, initial=0)
+        return np.maximum(overlaps + sum(oracle.p for oracle in self.oracles), 1)
 
     def violation(self, items: np.ndarray) -> str | None:
         causes = (rule.violation(items, self.n, self.device) for rule in self.rules)
@@ -171,10 +183,11 @@ class System:
         in_limited = member @ (self.limits < UNLIMITED).astype(float)
         return bool(((in_limited > 0) & (in_full == 0)).any())
 
-    def relative_cost(self, budgets: np.ndarray) -> np.ndarray:
-        """`[items]`: the paper's c_j, the sum over knapsacks of cost / budget."""
-        total = np.zeros(self.n)
-        for costs, budget in zip(self.costs.T, budgets, strict=True):
-            if budget > 0:  # only free items fit an empty budget
-                total += costs / budget
-        return total
+    def capacities_of(self, budgets: np.ndarray) -> np.ndarray:
+        """Budgets `[..., knapsacks]`, with their tolerances."""
+        return budgets * (1 + self.tolerances)
+
+
+def relative_cost(costs: np.ndarray, budgets: np.ndarray) -> np.ndarray:
+    """The paper's c_j: the sum of cost / budget over the last axis. Only free items fit an empty budget."""
+    return (costs / np.where(budgets > 0, budgets, np.inf)).sum(-1)

@@ -79,6 +79,11 @@ class Effort:
         """`count` items were added, in so many `batches`, to lanes of about `size` items."""
         self.spent += _CALL * costs.calls * batches + count * (costs.add + size * costs.add_per_member)
 
+    def sweeps(self, costs: Costs, steps: int, lanes: int, items: int) -> None:
+        """The sweep took so many steps, each over all `items` in so many `lanes`."""
+        self.queries += steps * lanes * items
+        self.spent += steps * (_CALL * costs.calls + lanes * items * (_READ * costs.gain + _TENSOR_ENTRY))
+
     def replay(self, costs: Costs, size: int) -> None:
         """One set was built item by item, with each item's gain."""
         self.queries += size

@@ -13,6 +13,7 @@ from torchfantom.runtime.cgroups import room_in_groups
 
 _DEFAULT_SHARE = 0.1
 _TRIFLE = 2**25  # bytes that are not worth asking the system about
+_ALWAYS_GRANTED = 2**20  # bytes; running lanes apart to save less would only cost time
 _OFF_THE_GPU = "Pass device='cpu', a smaller memory_budget, or fewer rows."
 _NUMPY_TYPES = {torch.float32: np.float32, torch.float64: np.float64}
 
@@ -57,6 +58,13 @@ class Budget:
         else:
             return
         raise MemoryError(f"{what} needs {readable(needed)}, but {have}. {remedy}")
+
+
+def lanes_within(budget: Budget, lane_bytes: int, wanted: int, size: int) -> int:
+    """How many lanes of up to `size` items the budget holds. One always runs, unless the machine lacks the memory."""
+    remedy = "Limit the size with Cardinality, or narrow candidates=."
+    Budget(budget.device).require(lane_bytes, f"A run of up to {size} items", remedy)
+    return max(max(budget.grant(lane_bytes * wanted), _ALWAYS_GRANTED) // lane_bytes, 1)
 
 
 def require_room(needed: int, what: str, device: torch.device) -> None:

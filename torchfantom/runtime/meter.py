@@ -43,15 +43,6 @@ class Meter:
         if self.expired:
             raise OutOfTime
 
-    @contextmanager
-    def unhurried(self) -> Iterator[None]:
-        """Lift the time limit, for work without which there would be no answer."""
-        deadline, self.deadline = self.deadline, math.inf
-        try:
-            yield
-        finally:
-            self.deadline = deadline
-
     def pulse(self) -> None:
         """Let the open progress bar, if there is one, redraw itself."""
         if self._advance is not None:

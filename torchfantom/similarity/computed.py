@@ -62,7 +62,11 @@ class Computed(Matrix):
 
     def __reduce__(self) -> tuple[object, ...]:
         """A pickle holds the features, and nothing that was computed from them."""
-        return Computed, (self.metric, self.dtype, self.budget, self.groups, self.window), {"floor": self.floor}
+        return (
+            Computed,
+            (self.metric, self.dtype, self.budget, self.groups, self.window),
+            {"floor": self.floor, "columns": self.columns},
+        )
 
     @cached_property
     def twins(self) -> Twins | None:

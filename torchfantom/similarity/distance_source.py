@@ -1,5 +1,7 @@
 """From the user's `data` and `distance` to a matrix of distances with their sign turned."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 import torch
@@ -17,6 +19,7 @@ from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.nearness import ByFunction, DistanceFunction
 from torchfantom.similarity.neighbors import find_nearest
+from torchfantom.similarity.points import Points
 from torchfantom.similarity.source import as_budget, read_pair
 from torchfantom.similarity.sparse import Sparse
 from torchfantom.similarity.stored import read_weights, require_weighted_range
@@ -42,7 +45,9 @@ class DistanceSource:
         if not callable(distance) and not (isinstance(distance, str) and distance in DISTANCES):
             names = ", ".join(map(repr, DISTANCES))
             raise ValueError(f"distance={distance!r} is unknown. Use one of {names}, or a function of two blocks.")
-        self.distance, self.has_targets = distance, targets is not None
+        self.distance = distance
+        self.data: Points | None = None  # [items, features], unless the distances are precomputed
+        self.targets: Points | None = None
         self.neighbors = None if neighbors is None else as_count(neighbors, "neighbors", least=1)
         self.device = resolve_device(device, data)
         self.budget = as_budget(memory_budget, self.device)
@@ -56,7 +61,8 @@ class DistanceSource:
             Budget(self.device).require(given.numel() * dtype.itemsize, "A copy of data", "Pass features instead.")
             self.matrix = Dense(allocate(given.shape, dtype, self.device, zero=False).copy_(given).neg_())
         else:
-            self.pair = pair = read_pair(data, targets, self.device)
+            pair = read_pair(data, targets, self.device)
+            self.data, self.targets = pair[0], None if targets is None else pair[1]
             counts = read_weights(weights, pair[1].shape[0], "targets", self.device)
             if callable(distance):
                 self.matrix = Computed(
@@ -72,6 +78,24 @@ class DistanceSource:
         self.weights = None if counts is None else counts.to(self.matrix.dtype)  # [targets]
         self.far = _BEYOND * (top or 1.0)
         self.matrix.floor = self.matrix.new_state(1)[0].fill_(-self.far)
+
+    def only(self, rows: np.ndarray) -> dict[str, Any]:
+        """The arguments that build the like of it on just these rows."""
+        items, own_targets = upload(rows, self.device), self.targets is None
+        if self.data is None:
+            own_targets = self.matrix.n == self.matrix.width
+            data = self.matrix.rows(items).neg_()[:, items if own_targets else slice(None)]
+        else:
+            data = points.as_given(points.take(self.data, items))
+        return {
+            "data": data,
+            "distance": self.distance,
+            "targets": None if self.targets is None else points.as_given(self.targets),
+            "weights": self.weights[items] if self.weights is not None and own_targets else self.weights,
+            "neighbors": self.neighbors,
+            "memory_budget": self.budget.limit,
+            "device": self.device,
+        }
 
     def to_targets(self) -> Matrix:
         """With `neighbors`, each target's floor is the nearest item that it does not keep."""

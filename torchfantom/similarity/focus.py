@@ -1,6 +1,6 @@
 """Narrowing what facility location covers: to an item's own group, to what a query asks for, to what is not known."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ from torchfantom.runtime.device import upload
 from torchfantom.similarity import points
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.excerpts import column_peaks
+from torchfantom.similarity.excerpts import column_peaks, submatrix
 from torchfantom.similarity.grouped import Grouped, joined
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.shared_groups import SharedGroups
@@ -33,6 +33,13 @@ class Focus:
     @property
     def narrows(self) -> bool:
         return any(part is not None for part in (self.groups, self.query, self.known))
+
+    def only(self, rows: np.ndarray) -> dict[str, Any]:
+        """The arguments that build the like of it on just these rows."""
+        given = {"query": self.query, "known": self.known}
+        ends = {name: points.as_given(end) for name, end in given.items() if end is not None}
+        labels = None if self.groups is None else self.groups.member.indices[rows]
+        return {name: self.source.columns_for(end, rows) for name, end in ends.items()} | {"groups": labels}
 
     def matrix(self) -> Matrix:
         """`[items, targets]`."""
@@ -60,7 +67,7 @@ class Focus:
         """Each group's members, and the similarity among them."""
         matrix = self.source.square("groups")
         groups = [upload(members, matrix.device) for members in self.members]
-        return [(members, _among(matrix, members)) for members in groups]
+        return [(members, submatrix(matrix, members)) for members in groups]
 
     def _window(self) -> Window | None:
         if self.query is None and self.known is None:
@@ -80,15 +87,6 @@ def _members(groups: Groups, source: Source) -> list[np.ndarray]:
         raise ValueError(f"groups has {counts[item]} labels for item {item}. Pass exactly one for each item.")
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
-
-
-def _among(matrix: Matrix, members: torch.Tensor) -> Matrix:
-    if isinstance(matrix, Computed):
-        left, right = points.each((matrix.metric.left, matrix.metric.right), lambda rows: points.take(rows, members))
-        return Computed(replace(matrix.metric, left=left, right=right), matrix.dtype, matrix.budget)
-    if isinstance(matrix, Sparse):
-        return Sparse(matrix.host[members.numpy(force=True)][:, members.numpy(force=True)], matrix.device)
-    return Dense(torch.cat([block[:, members] for _, block in matrix.blocks(members)]))
 
 
 def _through(matrix: Matrix, window: Window | None) -> Matrix:

@@ -50,16 +50,16 @@ class Grouped(Matrix):
         groups, rows = self.group_of[items], self.row_of[items]
         if len(items) == 1:  # as when an item is added
             group = int(groups[0])
-            yield Piece(group, self.of_group[group], _FIRST, rows, self.columns(group))
+            yield Piece(group, self.of_group[group], _FIRST, rows, self.columns_of(group))
             return
         by_group, start = groups.argsort(kind="stable"), 0
         counts = np.bincount(groups)
         for group in counts.nonzero()[0].tolist():
             places = by_group[start : start + counts[group]]
             start += len(places)
-            yield Piece(group, self.of_group[group], places, rows[places], self.columns(group))
+            yield Piece(group, self.of_group[group], places, rows[places], self.columns_of(group))
 
-    def columns(self, group: int) -> slice:
+    def columns_of(self, group: int) -> slice:
         return slice(self.borders[group], self.borders[group + 1])
 
     def prepare(self, items: torch.Tensor, meter: Meter, passes: int) -> Matrix:
@@ -93,7 +93,7 @@ class Grouped(Matrix):
 
     def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
         """For one lane, whose parts for the groups are contiguous."""
-        states = [state[:, self.columns(group)] for group in range(len(self.of_group))]
+        states = [state[:, self.columns_of(group)] for group in range(len(self.of_group))]
         return ByGroup(self, term, states, weights)
 
     def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
@@ -114,7 +114,7 @@ class ByGroup:
 
         @cache
         def kernel(group: int) -> Kernel:
-            own = None if weights is None else weights[matrix.columns(group)]
+            own = None if weights is None else weights[matrix.columns_of(group)]
             return matrix.of_group[group].bind(term, states[group], own)
 
         self.kernel = kernel

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from enum import Enum, auto
 
 import numpy as np
 import torch
@@ -18,12 +19,20 @@ Visitor = Callable[[torch.Tensor, torch.Tensor, slice], None]
 TileVisitor = Callable[[Iterable[torch.Tensor], np.ndarray, slice], None]
 
 
+class Columns(Enum):
+    """What the columns are of a matrix that is built on only some of the items."""
+
+    FIXED = auto()  # the same
+    ITEMS = auto()  # those items
+
+
 class Matrix(ABC):
     """`[items, targets]`, never changed once built. `items` arguments are int64 `[pairs]`."""
 
     symmetric = False
     error = 0.0  # the most by which rounding may have moved an entry
     floor: torch.Tensor | None = None  # [targets]: what stands for no entry, unless that is 0
+    columns: Columns | None = None  # `None` if an entry depends on other items than its own
     batch = 1  # reading fewer rows than this at once saves no time
 
     def __init__(self, n: int, width: int, dtype: torch.dtype, device: torch.device) -> None:

@@ -28,6 +28,11 @@ def on_host(points: Points) -> HostRows:
     return points.host if isinstance(points, Sparse) else points.numpy(force=True)
 
 
+def as_given(points: Points) -> torch.Tensor | sp.csr_array:
+    """In a form that the public constructors take."""
+    return points.host if isinstance(points, Sparse) else points
+
+
 def terms(points: Points) -> int:
     """The most entries that one row stores."""
     return int(np.diff(points.host.indptr).max(initial=0)) if isinstance(points, Sparse) else points.shape[1]

@@ -54,6 +54,11 @@ def multiply_alike(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -
     return out
 
 
+def undiminished(factor: torch.Tensor) -> torch.Tensor:
+    """The factor of a matrix product, in float64 if torch would drop float32's digits."""
+    return factor.double() if factor.dtype == torch.float32 and _drops_digits(factor.device) else factor
+
+
 def _drops_digits(device: torch.device) -> bool:
     """Whether torch multiplies float32 matrices in a narrower type."""
     backend = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn

@@ -1,17 +1,20 @@
 """From the user's `data` and `metric` to a matrix."""
 
+from typing import Any
+
+import numpy as np
 import torch
 
 from torchfantom.inputs.arrays import as_csr, as_dense, is_sparse
 from torchfantom.inputs.precision import are_ordinary_weights, is_ordinary, require_range
 from torchfantom.inputs.scalars import as_count, as_number
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.runtime.device import DeviceLike, resolve_device
+from torchfantom.runtime.device import DeviceLike, resolve_device, upload
 from torchfantom.runtime.memory import Budget
 from torchfantom.similarity import distances, metrics, points
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.matrix import Columns, Matrix
 from torchfantom.similarity.mistakes import warn_of_coordinates
 from torchfantom.similarity.neighbors import keep_nearest
 from torchfantom.similarity.points import Pair, Points
@@ -63,6 +66,7 @@ class Source:
             given = read_similarity(data, self.device, signed=signed)
             counts = read_weights(weights, given.width, "targets", self.device)
             self.data = with_room(given, "data", _factors(counts, share))
+            self.data.columns = Columns.ITEMS if given.n == given.width else Columns.FIXED
         else:
             pair = read_pair(data, targets, self.device)
             counts = read_weights(weights, pair[1].shape[0], "targets", self.device)
@@ -77,6 +81,21 @@ class Source:
     def features(self) -> Points:
         """`[items, features]`, unless the similarity is precomputed."""
         return self.data.values if isinstance(self.data, Dense) else self.data
+
+    @property
+    def has_own_targets(self) -> bool:
+        precomputed = self.metric == "precomputed"
+        return self.data.shape[1] == self.n if precomputed else self.targets is None
+
+    def only(self, rows: np.ndarray) -> dict[str, Any]:
+        """The arguments that build the like of it on just these rows."""
+        data = points.as_given(points.take(self.features, upload(rows, self.device)))
+        settings = {"metric": self.metric, "bandwidth": self.bandwidth, "memory_budget": self.budget.limit}
+        return settings | {"data": self.columns_for(data, rows), "device": self.device}
+
+    def columns_for(self, table: Any, rows: np.ndarray) -> Any:
+        """Rows like those of the data, with only the columns that `only` keeps."""
+        return table[:, rows] if self.metric == "precomputed" and self.has_own_targets else table
 
     def to_targets(self) -> Matrix:
         """`[items, targets]`."""
@@ -156,7 +175,10 @@ class Source:
         pair = points.compacted((self.features, self.features if targets is None else targets))
         if self.signed:  # determinants magnify rounding, and need only a few rows
             pair = points.both_widened(pair)
-        return Computed(self._metric(pair), pair[0].dtype, self.budget)
+        matrix = Computed(self._metric(pair), pair[0].dtype, self.budget)
+        if self.metric in ("cosine", "dot") or self.bandwidth is not None:  # the others take a scale from all rows
+            matrix.columns = Columns.ITEMS if targets is None else Columns.FIXED
+        return matrix
 
     def _metric(self, pair: Pair) -> metrics.Metric:
         if self.metric == "rbf":

@@ -28,7 +28,8 @@ class Sparse(Matrix):
 
     def __reduce__(self) -> tuple[object, ...]:
         """A pickle holds the entries once, and not their transpose."""
-        return Sparse, (self.host, self.device), {"error": self.error, "symmetric": self.symmetric, "floor": self.floor}
+        facts = {name: getattr(self, name) for name in ("error", "symmetric", "floor", "columns")}
+        return Sparse, (self.host, self.device), facts
 
     def entries(self, items: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """For each entry of these rows: its row's position in `items`, its target and its value."""

@@ -10,11 +10,12 @@ from torchfantom import kernels
 from torchfantom.inputs.arrays import as_csr, as_dense, as_vector, is_sparse, require_finite, require_nonnegative
 from torchfantom.inputs.precision import are_ordinary_weights, is_ordinary, require_range
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.runtime.device import download
+from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.notices import warn
 from torchfantom.similarity import points
 from torchfantom.similarity.dense import Dense
+from torchfantom.similarity.matrix import Columns
 from torchfantom.similarity.mistakes import warn_of_distances
 from torchfantom.similarity.sparse import Sparse
 
@@ -55,7 +56,13 @@ def read_weighted(
         )
     counts = read_weights(weights, matrix.width, axis, device)
     matrix = with_room(matrix, name, counts)
+    matrix.columns = Columns.FIXED
     return matrix, None if counts is None else counts.to(matrix.dtype)
+
+
+def some_rows(matrix: Stored, rows: np.ndarray) -> ArrayLike:
+    """In a form that `read_weighted` takes."""
+    return matrix.host[rows] if isinstance(matrix, Sparse) else matrix.rows(upload(rows, matrix.device))
 
 
 def read_weights(weights: ArrayLike | None, length: int, axis: str, device: torch.device) -> torch.Tensor | None:

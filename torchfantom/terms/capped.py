@@ -13,12 +13,14 @@ from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.excerpts import host_rows
 from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.sheets import DenseSheet, Scope
 from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.columns import Columns, fuse_dense
-from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Relaxation, Rounding
+from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Relaxation, Rounding, Table
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.rowwise import OverMatrix, RowLanes, reduce_rows, weighted_sum
 from torchfantom.terms.subgradient import Subgradient
+from torchfantom.terms.tables import RowSums
 
 _FIRST_BLENDS = (0.2, 0.9)  # for the targets that a good set saturates, and for the others
 
@@ -35,6 +37,12 @@ class Capped(OverMatrix):
 
     def start(self, lanes: int) -> Lanes:
         return RowLanes(self.matrix, CAPPED, DRAIN, self.matrix.new_state(lanes).add_(self.caps))
+
+    def tabulate(self, scope: Scope) -> Table | None:
+        sheet, caps = self.sheet(scope), self.caps[None, None]
+        if isinstance(sheet, DenseSheet) and scope.present is not None:
+            caps = self.share * (sheet.rows * scope.present[..., None]).sum(1, keepdim=True)
+        return None if sheet is None else RowSums(sheet, CAPPED, DRAIN, caps)
 
     def fuse(self, core: Core) -> Fused:
         """min(total, cap) is cap · min(total / cap, 1)."""

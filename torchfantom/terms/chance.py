@@ -12,12 +12,14 @@ from torchfantom.kernels.terms import DISCOUNT, PRODUCT
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.excerpts import are_whole, column_peaks, has_whole_rows, host_rows, packed
 from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.sheets import Scope
 from torchfantom.terms.columns import Columns
-from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Relaxation
+from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Relaxation, Table
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.levels import Levels
 from torchfantom.terms.lines import NAMED_ACCURACY, Lines
 from torchfantom.terms.rowwise import OverMatrix, RowLanes, host_weights, row_entries, weighted_sum
+from torchfantom.terms.tables import RowSums
 from torchfantom.terms.tangents import Tangents
 
 _MOST_HAZARD = 40.0  # −log(1 − p) from which a concept is as good as surely covered
@@ -31,6 +33,14 @@ class Chance(OverMatrix):
     def start(self, lanes: int) -> Lanes:
         uncovered = self.matrix.new_state(lanes).add_(1 if self.weights is None else self.weights)
         return RowLanes(self.matrix, PRODUCT, DISCOUNT, uncovered)
+
+    def tabulate(self, scope: Scope) -> Table | None:
+        sheet = self.sheet(scope)
+        return (
+            None
+            if sheet is None
+            else RowSums(sheet, PRODUCT, DISCOUNT, self.floor(scope) + (1 if self.weights is None else self.weights))
+        )
 
     def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
         return self.matrix.sums(items) if self.weights is None else None

@@ -15,12 +15,14 @@ from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.excerpts import host_rows
 from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.sheets import Scope
 from torchfantom.terms.columns import Columns, fuse_dense
-from torchfantom.terms.contract import Core, Ground, Lanes, Relaxation, Rounding
+from torchfantom.terms.contract import Core, Ground, Lanes, Relaxation, Rounding, Table
 from torchfantom.terms.defaults import listed_core_limit
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lines import NAMED_ACCURACY, Lines
 from torchfantom.terms.rowwise import OverMatrix, RowLanes, host_weights, row_entries
+from torchfantom.terms.tables import RowSums
 from torchfantom.terms.tangents import Tangents
 
 _SUMMAND_COSTS = {summands.SQRT: 4, summands.LOG1P: 40}
@@ -80,6 +82,10 @@ class Concave(OverMatrix):
 
     def start(self, lanes: int) -> Lanes:
         return RowLanes(self.matrix, self.curve.summand, summands.ADD, self.matrix.new_state(lanes), self.weights)
+
+    def tabulate(self, scope: Scope) -> Table | None:
+        sheet, weights = self.sheet(scope), self.for_columns(scope, self.weights)
+        return None if sheet is None else RowSums(sheet, self.curve.summand, summands.ADD, self.floor(scope), weights)
 
     def fuse(self, core: Core) -> Fused | None:
         if self.curve.fused is None:

@@ -1,13 +1,14 @@
 """What a term provides. An objective is a weighted sum of terms, and the solvers know nothing else about it.
 
-    grow       add an item to each lane, and give gains               engine/
-    exchange   what adding, dropping or swapping items does to a set  search/
-    relax      cuts that are tight near a fractional set              bounds/
+    grow       add an item to each lane, and give gains: some, or a table of all   engine/
+    exchange   what adding, dropping or swapping items does to a set               search/
+    relax      cuts that are tight near a fractional set                           bounds/
 
 `defaults.GrownTerm` builds exchange and relax from grow, so a new term needs only `start`. Arguments called `items`
 or `chosen` hold distinct indices.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Generic, NamedTuple, Self, TypeVar
@@ -20,6 +21,7 @@ from torchfantom.kernels.native import Native
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
+from torchfantom.similarity.sheets import Scope
 
 Point = TypeVar("Point")
 
@@ -50,6 +52,45 @@ class Lanes(ABC):
     @abstractmethod
     def lane_bytes(self, size: int) -> int:
         """The memory of one lane that holds `size` items."""
+
+
+class Table(ABC):
+    """Grow, for the sweep: the gains of all items in all lanes of several problems. It reads nothing back.
+
+    All that `add` changes is in `state`, whose tensors are `[problems, lanes, ...]`.
+    """
+
+    state: list[torch.Tensor]
+    problem_bytes = 0  # of the data of one problem
+
+    def start(self, problems: int, lanes: int) -> Self:
+        """A copy with so many empty sets."""
+        started = copy.copy(self)
+        started.state = started.first_state(problems, lanes)
+        return started
+
+    def first_state(self, problems: int, lanes: int) -> list[torch.Tensor]:
+        return []
+
+    @abstractmethod
+    def gains(self) -> torch.Tensor:
+        """Broadcastable to `[problems, lanes, items]`, and not to be changed. Those of a lane's own items are junk."""
+
+    @abstractmethod
+    def add(self, picks: torch.Tensor, took: torch.Tensor) -> None:
+        """Both are `[problems, lanes, 1]`. A lane that took no item is done, and only its `least_losses` matter."""
+
+    def keep(self, lanes: torch.Tensor) -> None:
+        """Go on with only these lanes."""
+        self.state = [tensor.index_select(1, lanes) for tensor in self.state]
+
+    def least_losses(self) -> torch.Tensor | float:
+        """Like `gains`: numbers that are at most what each of a lane's own items adds to the others."""
+        return 0.0
+
+    def lane_bytes(self, size: int) -> int:
+        """The memory of one lane that holds `size` items."""
+        return 0
 
 
 class Prices(NamedTuple):
@@ -189,6 +230,14 @@ class Term(ABC):
     @abstractmethod
     def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
         """The gains over the empty set, if there is a short cut to them."""
+
+    @abstractmethod
+    def tabulate(self, scope: Scope) -> Table | None:
+        """The term over each problem's items, unless only its lanes can serve."""
+
+    @abstractmethod
+    def costs_alone(self, items: int) -> Costs:
+        """The `costs` of the like of it, built on so many items."""
 
     # Exchange
 

@@ -81,7 +81,7 @@ class _ListedGroups(_ListedLane):
 
     def __init__(self, matrix: Grouped, weights: torch.Tensor | None, budget: Budget) -> None:
         super().__init__(matrix, weights, budget)
-        self.tensors = tuple(self.level[:, matrix.columns(group)] for group in range(len(matrix.of_group)))
+        self.tensors = tuple(self.level[:, matrix.columns_of(group)] for group in range(len(matrix.of_group)))
         self.listed_from, self.widest = _LISTED_SIZE * matrix.n // matrix.widest, matrix.widest
         self.listed = [0] * len(matrix.of_group)  # how many of each group's rows have been looked at ahead of need
 

@@ -8,14 +8,15 @@ import torch
 from torchfantom.kernels import sieve
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.moves.cover import fuse_cover
-from torchfantom.kernels.terms import EXCESS
+from torchfantom.kernels.terms import EXCESS, MAX
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.excerpts import above, are_whole, column_peaks, has_whole_rows, largest, packed
 from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.sheets import Scope
 from torchfantom.similarity.sparse import Sparse
-from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding
+from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Table
 from torchfantom.terms.cover_lanes import cover_lanes
 from torchfantom.terms.levels import Levels
 from torchfantom.terms.rowwise import (
@@ -25,6 +26,7 @@ from torchfantom.terms.rowwise import (
     row_entries,
     weighted_sum,
 )
+from torchfantom.terms.tables import RowSums
 
 _ROAMING_DEPTH = 5
 _FALLBACK = 2  # places further down
@@ -48,6 +50,14 @@ class Coverage(OverMatrix):
 
     def start(self, lanes: int) -> Lanes:
         return cover_lanes(self.matrix, lanes, self.weights, self.budget)
+
+    def tabulate(self, scope: Scope) -> Table | None:
+        sheet = self.sheet(scope)
+        return (
+            None
+            if sheet is None
+            else RowSums(sheet, EXCESS, MAX, self.floor(scope), self.for_columns(scope, self.weights))
+        )
 
     def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
         return self.matrix.sums(items) if self.weights is None else None

@@ -13,7 +13,8 @@ from torchfantom.runtime.device import upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
-from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Term
+from torchfantom.similarity.sheets import Scope
+from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Table, Term
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import ask, replay
 
@@ -60,6 +61,12 @@ class GrownTerm(Term):
 
     def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
         return None
+
+    def tabulate(self, scope: Scope) -> Table | None:
+        return None
+
+    def costs_alone(self, items: int) -> Costs:
+        return self.costs
 
     def losses(self, chosen: np.ndarray) -> np.ndarray:
         losses = np.empty(len(chosen))

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from torchfantom.terms.contract import Cuts, Ground, Term
-from torchfantom.terms.lanes import replay, sweep
+from torchfantom.terms.lanes import gains_of, replay
 
 _PREFIXES = 4  # of the good set, around each of which there is a cut
 _USER_NOISE = 32 * torch.finfo(torch.float32).eps  # of the largest value in sight, for each gain of the user's own code
@@ -76,7 +76,7 @@ class _Growth:
         """The pool's gains over the lane's set, and 0 for its own items."""
         items, held = self.ground.items, self.ground.best[: len(self.held_gains)]
         outside, gains = ~np.isin(items, held), np.zeros(len(items))
-        gains[outside] = sweep(self.term, self.state, items[outside], self.ground.meter, empty=not len(held))
+        gains[outside] = gains_of(self.term, self.state, items[outside], self.ground.meter, empty=not len(held))
         return gains
 
     def _lower(self, gains: np.ndarray, size: int) -> np.ndarray:

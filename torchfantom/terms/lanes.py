@@ -60,7 +60,7 @@ def ask(state: Lanes, lanes: np.ndarray, items: np.ndarray, device: torch.device
     return download(as_array(state.gains(from_host(lanes, device), from_host(items, device))))
 
 
-def sweep(term: Term, state: Lanes, items: np.ndarray, meter: Meter, *, empty: bool) -> np.ndarray:
+def gains_of(term: Term, state: Lanes, items: np.ndarray, meter: Meter, *, empty: bool) -> np.ndarray:
     """The gains of many items over the first lane of `state`, which may be known to be `empty`."""
     gains = np.empty(len(items))
     for chunk in meter.in_strides("gains", len(items), term.costs.stride(term.device)):

@@ -10,10 +10,12 @@ from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.excerpts import are_whole
-from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding
+from torchfantom.similarity.sheets import Scope
+from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Table
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import TensorLanes
+from torchfantom.terms.tables import Constant
 
 _EXACT = Rounding(0.0)
 
@@ -35,7 +37,10 @@ class Scores(GrownTerm):
         return float(self.losses(items).sum())
 
     def start(self, lanes: int) -> Lanes:
-        return _Constant(self.scores)
+        return _Scored(self.scores)
+
+    def tabulate(self, scope: Scope) -> Table:
+        return Constant(self.scores[scope.items])
 
     def losses(self, chosen: np.ndarray) -> np.ndarray:
         return download(self._of(chosen))
@@ -67,7 +72,7 @@ class Scores(GrownTerm):
         return self.scores[upload(items, self.device)].double()
 
 
-class _Constant(TensorLanes):
+class _Scored(TensorLanes):
     def __init__(self, scores: torch.Tensor) -> None:
         super().__init__()
         self.scores = native(scores)

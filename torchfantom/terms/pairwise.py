@@ -14,8 +14,9 @@ from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.excerpts import among, has_whole_rows, packed, weighted_rows
 from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.sheets import Scope, can_excerpt, square_of
 from torchfantom.similarity.sparse import Sparse
-from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Prices, Relaxation, Rounding
+from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Prices, Relaxation, Rounding, Table
 from torchfantom.terms.convex_forms import (
     best_form,
     clipped_form,
@@ -27,6 +28,7 @@ from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import TensorLanes
 from torchfantom.terms.quadratic import Form, Quadratic
 from torchfantom.terms.rowwise import OverMatrix, RowLanes, core_rows, row_entries, square_core_limit
+from torchfantom.terms.tables import FeatureSums, Overlaps
 
 _MOST_SPREAD = 2**26  # entries up to which Eq. 3's features are copied for each group
 _FIXED_AT_ONCE = 2000
@@ -63,7 +65,17 @@ class Pairwise(OverMatrix):
         return -float(self._within(upload(items, self.device)).sum()) / 2
 
     def start(self, lanes: int) -> Lanes:
-        return _Overlaps(self.matrix, self.own, lanes)
+        return _OverlapLanes(self.matrix, self.own, lanes)
+
+    def tabulate(self, scope: Scope) -> Table | None:
+        matrix = self.similarity if scope.alone else self.matrix
+        if not can_excerpt(matrix, scope):
+            return None
+        sides = [matrix] if matrix.symmetric else [matrix, matrix.transposed()]
+        return Overlaps([square_of(side, scope) for side in sides], self.own[scope.items[:, None]])
+
+    def costs_alone(self, items: int) -> Costs:
+        return Costs(_LOOK_UP, add=items)
 
     def singletons(self, items: torch.Tensor) -> torch.Tensor:
         return -self.own[items]
@@ -184,7 +196,13 @@ class Factorised(Pairwise):
         return Costs(matrix.cost, add=matrix.cost)
 
     def start(self, lanes: int) -> Lanes:
-        return _FeatureSums(self.matrix, self.own, lanes)
+        return _FeatureLanes(self.matrix, self.own, lanes)
+
+    def tabulate(self, scope: Scope) -> Table | None:
+        if scope.alone:
+            return super().tabulate(scope)
+        sheet = self.sheet(scope)
+        return None if sheet is None else FeatureSums(sheet, self.floor(scope), self.own[scope.items[:, None]])
 
     @property
     def symmetric(self) -> bool:
@@ -220,7 +238,7 @@ class Factorised(Pairwise):
         return 2 * self.matrix.reduce(PRODUCT, total, items).double()
 
 
-class _Overlaps(TensorLanes):
+class _OverlapLanes(TensorLanes):
     def __init__(self, matrix: Matrix, own: torch.Tensor, lanes: int) -> None:
         overlap = matrix.new_state(lanes)  # [lanes, items]
         super().__init__(overlap)
@@ -237,7 +255,7 @@ class _Overlaps(TensorLanes):
             side.fold(ADD, lanes, items)
 
 
-class _FeatureSums(RowLanes):
+class _FeatureLanes(RowLanes):
     def __init__(self, features: Matrix, own: torch.Tensor, lanes: int) -> None:
         super().__init__(features, PRODUCT, ADD, features.new_state(lanes))
         self.own = native(own)

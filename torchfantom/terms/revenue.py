@@ -12,14 +12,16 @@ from torchfantom.kernels.terms import ADD
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import allocate
 from torchfantom.runtime.meter import Meter
+from torchfantom.similarity.sheets import Scope, Sheet, sheet_of
 from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.columns import Columns
 from torchfantom.terms.concave import Curve
-from torchfantom.terms.contract import Core, Ground, Lanes, Relaxation, Rounding
+from torchfantom.terms.contract import Core, Ground, Lanes, Relaxation, Rounding, Table
 from torchfantom.terms.defaults import GrownTerm, listed_core_limit
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import TensorLanes
 from torchfantom.terms.rowwise import core_rows, row_entries
+from torchfantom.terms.tables import RowSums
 from torchfantom.terms.tangents import Tangents
 
 _SPARE_ROUNDINGS = 16
@@ -39,6 +41,13 @@ class Influence(GrownTerm):
 
     def start(self, lanes: int) -> Lanes:
         return _InfluenceLanes(self, lanes)
+
+    def tabulate(self, scope: Scope) -> Table | None:
+        if scope.alone:
+            return None
+        rows = Sparse(self._rows(scope.items[0].numpy(force=True)).astype(self.reach.host.dtype), self.device)
+        everything = Scope(torch.arange(rows.n, device=self.device)[None])
+        return _InfluenceTable(self, sheet_of(rows, everything, self.budget.grant, self.dtype), scope.items[0])
 
     def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
         if len(items) <= self.users:
@@ -100,6 +109,25 @@ class Influence(GrownTerm):
         reach = self.reach.host[user]
         columns = reach.indices + np.repeat(items - user, np.diff(reach.indptr))
         return sp.csr_array((reach.data.astype(np.float64), columns, reach.indptr), shape=(len(items), self.n))
+
+
+class _InfluenceTable(RowSums):
+    """Its state is that of the lanes below."""
+
+    def __init__(self, term: Influence, sheet: Sheet, items: torch.Tensor) -> None:
+        super().__init__(sheet, term.curve.summand, ADD, term.prices.new_zeros(1, 1, term.n))
+        self.items, self.prices, self.function = items, term.prices[items // term.users], term.curve.function
+        self.worst = -self.prices * self.function(term.most[items % term.users])
+
+    def gains(self) -> torch.Tensor:
+        return (super().gains() - self.function(self.state[0][:, :, self.items])) * self.prices
+
+    def add(self, picks: torch.Tensor, took: torch.Tensor) -> None:
+        super().add(picks, took)
+        self.state[0].scatter_(2, self.items[picks], torch.inf)
+
+    def least_losses(self) -> torch.Tensor:
+        return self.worst
 
 
 class _InfluenceLanes(TensorLanes):

@@ -10,7 +10,8 @@ from torchfantom.kernels.native import Native
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.matrix import Columns, Matrix
+from torchfantom.similarity.sheets import Scope, Sheet, can_excerpt, sheet_of
 from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.contract import Rounding, Term
 from torchfantom.terms.defaults import GrownTerm
@@ -36,6 +37,22 @@ class OverMatrix(GrownTerm):
     def prepare(self, items: torch.Tensor, meter: Meter) -> Term:
         matrix = self.matrix.prepare(items, meter, self.passes)
         return self.changed(matrix=matrix, costs=self.costs_over(matrix))
+
+    def costs_alone(self, items: int) -> Costs:
+        return Costs(items, add=items) if self.matrix.columns is Columns.ITEMS else self.costs
+
+    def sheet(self, scope: Scope) -> Sheet | None:
+        return sheet_of(self.matrix, scope, self.budget.grant, self.dtype) if can_excerpt(self.matrix, scope) else None
+
+    def for_columns(self, scope: Scope, numbers: torch.Tensor | None) -> torch.Tensor | None:
+        """From `[targets]` to `[problems, 1, targets]`."""
+        return None if numbers is None else scope.columns(self.matrix, numbers)
+
+    def floor(self, scope: Scope) -> torch.Tensor:
+        """`[1, 1, targets]`."""
+        if scope.alone and self.matrix.columns is Columns.ITEMS:
+            return torch.zeros(1, 1, scope.items.shape[1], dtype=self.dtype, device=self.device)
+        return self.matrix.new_state(1)[None]
 
     def core_limit(self, size: int, *, roams: bool) -> int:
         return core_rows(row_entries(self.matrix))

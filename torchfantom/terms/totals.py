@@ -7,11 +7,13 @@ from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
-from torchfantom.terms.contract import Lanes, Rounding, Term
+from torchfantom.similarity.sheets import Scope, shortlisted
+from torchfantom.terms.contract import Lanes, Rounding, Table, Term
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.lanes import TensorLanes
 from torchfantom.terms.modular import Scores
 from torchfantom.terms.pairwise import Pairwise
+from torchfantom.terms.tables import Constant
 
 
 class Totals(GrownTerm):
@@ -31,6 +33,14 @@ class Totals(GrownTerm):
 
     def start(self, lanes: int) -> Lanes:
         return _TotalsOnDemand(self.penalty)
+
+    def tabulate(self, scope: Scope) -> Table | None:
+        """Once it is prepared it is `Scores`, so this serves only shortlists."""
+        similarity = self.penalty.similarity
+        return Constant(shortlisted(similarity, scope).sum(2)) if scope.alone and similarity.columns else None
+
+    def costs_alone(self, items: int) -> Costs:
+        return Costs(1)
 
     def rounding(self, size: int) -> Rounding:
         return self.penalty.rounding(0)._replace(each=self.n * self.penalty.entry_error)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import torch
 
+from torchfantom.inputs.precision import is_ordinary
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.moves.volume import fuse_volume
 from torchfantom.runtime.device import download, upload
@@ -15,17 +16,20 @@ from torchfantom.similarity import definite
 from torchfantom.similarity.eigen import can_factor, kernel_floor
 from torchfantom.similarity.excerpts import among
 from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity.sheets import Scope, can_excerpt, square_of
 from torchfantom.terms.cholesky import Cholesky, Kernel
-from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Term
+from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Table, Term
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import replay
 from torchfantom.terms.rowwise import square_core_limit
 from torchfantom.terms.spectrum import Spectrum
+from torchfantom.terms.tables import Pivots
 
 _EPS = torch.finfo(torch.float64).eps
 _TINY = torch.finfo(torch.float64).tiny
 _SPANNED = 64 * _EPS  # of the largest diagonal entry: a pivot below it is only rounding
+_AMPLE_RIDGE = 0.1  # of the largest diagonal entry
 _SPARE_ROUNDINGS = 16
 _GAIN_COST, _CALLS = 100, 4
 _ADD_COST, _MEMBER_COST = 60, 4  # for each candidate, and for each of its entries in the factor
@@ -59,17 +63,27 @@ class Volume(GrownTerm):
         return float(replay(state, [items], self.device).sum())
 
     def start(self, lanes: int) -> Lanes:
-        unchecked = self.slack is not None and self.n > definite.CHECKED_WHOLE
         kernel = Kernel(
             self._rows,
             self.diagonal if self.candidates is None else self.diagonal[self.candidates],
             self.column_of,
             least_pivot=max(self.ridge, _TINY),
             spanned=_SPANNED * self.scale,
-            check=partial(definite.require_pivots, ridge=self.ridge, scale=self.scale) if unchecked else None,
+            check=partial(definite.require_pivots, ridge=self.ridge, scale=self.scale) if self._unchecked else None,
             dtype=self.dtype,
         )
         return Cholesky(kernel, lanes)
+
+    def tabulate(self, scope: Scope) -> Table | None:
+        """A ridge that is large beside the kernel keeps float32's rounding from being magnified."""
+        if self._unchecked or not can_excerpt(self.kernel, scope):
+            return None
+        dtype = self.dtype if self.ridge >= _AMPLE_RIDGE * self.scale and is_ordinary(self.scale) else torch.float64
+        diagonal = self.diagonal[scope.items[:, None]].to(dtype)
+        return Pivots(square_of(self.kernel, scope, dtype), diagonal, max(self.ridge, _TINY), _SPANNED * self.scale)
+
+    def costs_alone(self, items: int) -> Costs:
+        return self._costs(items)
 
     def losses(self, chosen: np.ndarray) -> np.ndarray:
         return download(self.exchange(chosen, chosen[:0], Meter(progress=False)).losses)
@@ -110,6 +124,11 @@ class Volume(GrownTerm):
         alone = self.diagonal[self.diagonal > 0]  # over the empty set, the pivots are the diagonal
         least = float(alone.min()) if not size and len(alone) else self._least_pivot
         return Rounding(4 * torch.finfo(self.dtype).eps, each=2 * moved / least if least > 2 * moved else np.inf)
+
+    @property
+    def _unchecked(self) -> bool:
+        """Whether only the pivots that a run meets can show that the kernel is not semi-definite."""
+        return self.slack is not None and self.n > definite.CHECKED_WHOLE
 
     @property
     def _least_pivot(self) -> float:

@@ -13,8 +13,10 @@ from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
-from torchfantom.terms.contract import Lanes, Term
+from torchfantom.similarity.sheets import Scope
+from torchfantom.terms.contract import Lanes, Table, Term
 from torchfantom.terms.defaults import GrownTerm
+from torchfantom.terms.tables import Weighted
 
 Parts = Sequence[tuple[float, Term]]
 
@@ -63,6 +65,19 @@ class WeightedSum(GrownTerm):
         if self._alone:
             return self._alone.start(lanes)
         return _Summed([(weight, part.start(lanes)) for weight, part in self.weighted])
+
+    def tabulate(self, scope: Scope) -> Table | None:
+        if self._alone:
+            return self._alone.tabulate(scope)
+        tables = []
+        for weight, part in self.weighted:
+            if (table := part.tabulate(scope)) is None:
+                return None
+            tables.append((weight, table))
+        return Weighted(tables, self.dtype)
+
+    def costs_alone(self, items: int) -> Costs:
+        return Costs.total(part.costs_alone(items) for _, part in self.weighted)
 
     def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
         if self._alone:

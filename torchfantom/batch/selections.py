@@ -1,0 +1,111 @@
+"""What a batched solver returns."""
+
+import operator
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple, SupportsIndex
+
+import numpy as np
+import torch
+
+from torchfantom.algorithms.fantom import promise, why_stopped
+from torchfantom.algorithms.selection import NO_GAIN, CostSelection, Selection, why_short
+from torchfantom.batch.answers import Answers
+from torchfantom.batch.arguments import PADDING
+from torchfantom.batch.problems import Limits
+from torchfantom.engine.problem import NOTHING
+from torchfantom.runtime.device import upload
+from torchfantom.runtime.threads import own_threads
+
+
+class Method(NamedTuple):
+    epsilon: float | None = None  # of FANTOM, if it ran
+    p: int | None = None
+    has_thresholds: bool = False  # whether those may be why a set is short
+
+
+class _Record(NamedTuple):
+    """What each `Selection` is made from, when it is asked for."""
+
+    limits: Limits
+    method: Method
+    picks: torch.Tensor  # [problems, longest], among each one's own items
+    gains: torch.Tensor  # likewise
+    nonnegative: bool
+    is_cost: bool
+    queries: int  # for each problem, on average
+    seconds: float  # likewise
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selections:
+    """A feasible set for each problem. All tensors are on the objective's device.
+
+    `results[b]` is problem b's `Selection`, whose `queries` and `seconds` are its even share of the batch's.
+
+    Attributes:
+        indices: int64 `[problems, longest]`: the catalogue's indices in order of choice, padded with −1.
+        sizes: int64 `[problems]`.
+        values: float64 `[problems]`.
+
+    >>> from torchfantom import Modular, batch
+    >>> results = batch.greedy(Modular([3.0, 1.0, 2.0]), items=[[0, 2], [1, -1]])
+    >>> results.indices.tolist(), results.sizes.tolist(), results[0]
+    ([[0, 2], [1, -1]], [2, 1], Selection(2 items, value=5))
+    """
+
+    indices: torch.Tensor
+    sizes: torch.Tensor
+    values: torch.Tensor
+    _record: _Record = field(kw_only=True)
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def __iter__(self) -> Iterator[Selection]:
+        return (self[row] for row in range(len(self)))
+
+    @own_threads()
+    def __getitem__(self, row: SupportsIndex) -> Selection:
+        if not -len(self) <= operator.index(row) < len(self):
+            raise IndexError(f"There is no problem {row} in a batch of {len(self)}.")
+        row, (limits, method, picks, gains, *_) = operator.index(row) % len(self), self._record
+        size, system, candidates = int(self.sizes[row]), limits.system_of(row), np.flatnonzero(limits.candidates(row))
+        chosen = np.searchsorted(limits.differences.places(row), picks[row, :size].numpy(force=True))
+        otherwise = why_stopped(system) if method.has_thresholds else NO_GAIN
+        return (CostSelection if self._record.is_cost else Selection)(
+            indices=self.indices[row, :size].clone(),
+            gains=gains[row, :size].clone(),
+            value=float(self.values[row]),
+            upper_bound=None,
+            guarantee=self._guarantee(row, candidates),
+            queries=self._record.queries,
+            seconds=self._record.seconds,
+            reason=why_short(system, candidates, NOTHING, chosen, otherwise),
+        )
+
+    def __repr__(self) -> str:
+        return f"Selections({len(self)} problems, of up to {self.indices.shape[1]} items)"
+
+    def _guarantee(self, row: int, candidates: np.ndarray) -> float | None:
+        limits, (epsilon, p, _) = self._record.limits, self._record.method
+        scores = limits.differences.scores
+        if epsilon is None or not self._record.nonnegative or (scores is not None and (scores[row] < 0).any()):
+            return None
+        derived = int(limits.p(np.array([row]))[0])
+        return None if (p or derived) < derived else promise(limits.system, NOTHING, epsilon, p or derived)
+
+
+def conclude(answers: Answers, method: Method) -> Selections:
+    batch, items = answers.batch, answers.batch.differences.items
+    sizes = (answers.picks != PADDING).sum(1)
+    longest = int(sizes.max()) if len(sizes) else 0  # a host synchronisation, for the result's shape
+    indices = picks = answers.picks[:, :longest].contiguous()
+    if items is not None:
+        indices = upload(items, batch.device).gather(1, picks.clamp(min=0)).masked_fill_(picks == PADDING, PADDING)
+    gains, count = answers.gains[:, :longest].to(batch.term.dtype), max(len(sizes), 1)
+    is_cost = batch.term.is_cost and batch.differences.scores is None
+    queries, seconds = batch.meter.effort.queries // count, (time.perf_counter() - batch.meter.started) / count
+    record = _Record(batch.limits, method, picks, gains, batch.term.nonnegative, is_cost, queries, seconds)
+    return Selections(indices, sizes, answers.values, _record=record)
