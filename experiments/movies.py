@@ -1,4 +1,4 @@
-"""Movie recommendation on MovieLens: the paper's Fig. 1a to 1d, and its Table 2 with titles.
+"""Movie recommendation on MovieLens: the paper's Fig. 1a to 1d, its Table 2 with titles, and a list for each user.
 
 The objectives are Eq. 2 with λ = 1, and Eq. 3, over inner products of 25 features per movie. A list has at most ten
 movies, at most m from each of the 19 genres, and a total cost of at most c. Our reading of what the paper leaves open:
@@ -11,14 +11,16 @@ its genres. The objective sums over all the movies, wanted or not.
 """
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
-from paper.datasets import Arrays, movielens, run
+from paper.datasets import Arrays, movielens, note, run
 from paper.options import find_data, make_parser, parse
 from paper.results import Report
 from paper.sweeps import Panel, Problem, Record, Sweeper
+from paper.users import generate_ratings, load_ratings, personal_lists
 
-from torchfantom import Cardinality, GraphCut, GroupLimits
+from torchfantom import Cardinality, GraphCut, GroupLimits, Knapsack
 
 WANTED = ("Adventure", "Animation", "Fantasy")
 LIST_LENGTH = 10
@@ -32,7 +34,13 @@ PANELS = [
 ]
 TABLE_SETTINGS = {"per_genre": 5, "budget": 1.0}
 AXIS_LABELS = {"budget": "budget c", "per_genre": "movies per genre m"}
+PERSONAL_PER_GENRE = 5
 QUICK_MOVIES = 300
+
+
+def load(folder: Path) -> Arrays | None:
+    data = movielens.load(folder)
+    return data and data | (load_ratings(folder, data["movie_ids"]) or {})
 
 
 def generate() -> Arrays:
@@ -88,10 +96,15 @@ def markdown(heading: str, lists: Sequence[Record]) -> str:
 
 def main(argv: Sequence[str] | None = None) -> None:
     options = parse(make_parser(__doc__), argv)
-    found = find_data(options, "movielens", movielens.load)
+    found = find_data(options, "movielens", load)
     data = found or generate()
+    ratings = data.pop("ratings", None)
+    if ratings is None:
+        note("no ratings.csv beside the movies' features: the users are generated")
+        ratings = generate_ratings(len(data["genres"]))
     if options.quick:
         data = {name: array[:QUICK_MOVIES] for name, array in data.items()}
+        ratings = ratings[:, :QUICK_MOVIES]
 
     genres = data["genres"]
     candidates = genres @ np.isin(data["genre_names"], WANTED) > 0
@@ -109,7 +122,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     sweeper = Sweeper(build, options.seed, options.quick)
     swept = report.sweep(sweeper, PANELS)
     lists = recommendations(sweeper, data)
-    report.save(swept, AXIS_LABELS, wanted_genres=WANTED, table=lists)
+    limits = [GroupLimits(genres, PERSONAL_PER_GENRE), Cardinality(LIST_LENGTH), Knapsack(data["costs"], 1.0)]
+    personal = personal_lists(objectives[2], limits, data, ratings)
+    note(f"a list for each of {len(personal['users'])} users in {personal['seconds']:.1f} s")
+    report.save(swept, AXIS_LABELS, wanted_genres=WANTED, table=lists, personal=personal)
     report.write("-table.md", markdown(report.heading, lists))
 
 

@@ -1,13 +1,14 @@
-"""Time, queries and peak memory of the solvers, beside apricot, submodlib and FasterPAM, on every device present.
+"""Time, queries and peak memory of the solvers, beside apricot, submodlib, FasterPAM and pyversity.
 
-Runs on CIFAR-10 if it is at hand, and on generated data otherwise. Run it on an idle machine.
+Runs on every device present. It uses CIFAR-10 if it is at hand, and generated data otherwise.
+Run it on an idle machine.
 """
 
 from collections.abc import Sequence
 from functools import cache
 from itertools import chain, islice
 
-from benchmarks import coresets, data, machine, peers, quality, sweeps
+from benchmarks import coresets, data, machine, peers, quality, reranking, sweeps, traffic
 from benchmarks.options import Sections, measure, parse
 from paper.datasets import run
 from sklearn.datasets import load_digits
@@ -24,9 +25,10 @@ TABLES = (
     "p",
     "batching",
     "small",
+    "rerank",
     "bandwidth",
     "busy",
-    "syncs",
+    "traffic",
 )
 
 
@@ -34,6 +36,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     options = parse(__doc__, TABLES, argv)
     n, k, repeats, points = (300, 10, 1, 1) if options.quick else (10_000, 100, 5, None)
     few, items = min(repeats, 3), data.embeddings(options.data, n)
+    queries = reranking.Queries.of(items, 10 * k)
     digits = load_digits()
     kernel = cache(lambda: data.kernel(options.data, n))
     sections: Sections = {
@@ -86,9 +89,10 @@ def main(argv: Sequence[str] | None = None) -> None:
             lambda: sweeps.batched_against_sequential(items, 0.1, few),
         ),
         "small": ("10 of 200 items", lambda: sweeps.small_problems(items, repeats**2)),
+        "rerank": (f"10 of 200 items for each of {10 * k} queries", lambda: reranking.rerank(queries, repeats)),
         "bandwidth": ("The gains kernel against memory bandwidth", lambda: machine.bandwidth(kernel(), repeats**2)),
-        "busy": ("With half of the cores taken", lambda: machine.busy_core(kernel(), items, repeats)),
-        "syncs": ("Host synchronisations on the plain torch path", lambda: machine.synchronisations(items, k)),
+        "busy": ("With half of the cores taken", lambda: machine.busy_core(kernel(), items, queries, repeats)),
+        "traffic": ("What each step would ask of a GPU", lambda: traffic.traffic(items.first(n // 5), k)),
     }
     measure("timing", items.name, sections, options)
 

@@ -27,6 +27,11 @@ def device(request):
     return request.param
 
 
+@pytest.fixture(params=["lazy", "sweep"])
+def engine(request, monkeypatch):
+    monkeypatch.setenv("TORCHFANTOM_ENGINE", request.param)
+
+
 @pytest.fixture(scope="session")
 def cifar():
     path = Path(os.environ.get("TORCHFANTOM_DATA", ""), "cifar10", "test_embeddings.npz")

@@ -15,6 +15,7 @@ import torchfantom
 
 SHARED = "candidates=None, include=None, progress=None"
 SEARCHED = f"bound=True, effort=1.0, gap=None, {SHARED}"
+DIFFERING = "items=None, scores=None, candidates=None, budgets=None, progress=None"
 PLACED = "bandwidth=None, memory_budget=None, device=None"
 PUBLIC = {
     "torchfantom": {
@@ -63,6 +64,12 @@ PUBLIC = {
         "Selection.to_dict": "(self)",
         "Knapsack.addable": "(self, mask)",
     },
+    "torchfantom.batch": {
+        "Selections": "(indices, sizes, values, *, _record)",
+        "fantom": f"(objective, constraints=(), *, epsilon=0.1, p=None, seed=0, {DIFFERING})",
+        "greedy": f"(objective, constraints=(), *, {DIFFERING})",
+        "maximize": f"(objective, constraints=(), *, epsilon=0.1, seed=0, {DIFFERING})",
+    },
     "torchfantom.distributed": {
         "maximize": (f"(objective, constraints=(), *, group=None, epsilon=0.1, seed=0, time_limit=None, {SEARCHED})"),
     },
@@ -96,6 +103,7 @@ LAYERS = [
     "objectives",
     "constraints",
     "algorithms",
+    "batch",
 ]
 
 

@@ -69,11 +69,9 @@ def alone(solver, objective, limits, given, row):
 
 
 @pytest.mark.filterwarnings("ignore:data ")
-@pytest.mark.parametrize("engine", ["sweep", "lazy"])
 @pytest.mark.parametrize("shortlists", [True, False], ids=["shortlists", "catalogue"])
 @pytest.mark.parametrize("name", OBJECTIVES)
-def test_each_problem_gets_what_it_would_alone(name, shortlists, engine, monkeypatch):
-    monkeypatch.setenv("TORCHFANTOM_ENGINE", engine)
+def test_each_problem_gets_what_it_would_alone(name, shortlists, engine):
     f = OBJECTIVES[name](np.arange(N))
     for seed, (kind, limits) in enumerate(CONSTRAINTS.items()):
         given = arguments(seed, kind, shortlists)
@@ -130,9 +128,7 @@ def test_minimums_are_met_or_the_row_is_named(solver, budget):
         getattr(batch, solver)(tf.LogDeterminant(X), limits(everything), items=items, scores=scores)
 
 
-@pytest.mark.parametrize("engine", ["sweep", "lazy"])
-def test_the_users_own_objective_and_oracle(engine, monkeypatch):
-    monkeypatch.setenv("TORCHFANTOM_ENGINE", engine)
+def test_the_users_own_objective_and_oracle(engine):
     apart = tf.IndependenceSystem(lambda mask: ~(mask.roll(1, 1) | mask.roll(-1, 1)), p=2)
     results = batch.greedy(tf.Modular(np.arange(N) + 1.0), apart, items=[[3, 4, 5, 9], [7, 6]])
     assert results.indices.tolist() == [[9, 5, 3], [7, -1, -1]]

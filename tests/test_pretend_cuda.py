@@ -8,7 +8,7 @@ import torch
 import torchfantom as tf
 from tests.support import pretend_cuda
 from tests.support.objectives import OBJECTIVES
-from tests.support.problems import make
+from tests.support.problems import FURTHER, make
 from torchfantom.sklearn import SubsetSelector
 
 X = np.random.default_rng(0).normal(size=(200, 4))
@@ -24,7 +24,8 @@ def test_the_pretence_catches_mixed_devices():
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
-def test_every_objective_stays_on_its_device(objective):
+def test_every_objective_stays_on_its_device(objective, monkeypatch):
+    monkeypatch.setenv("TORCHFANTOM_ENGINE", ["lazy", "sweep"][len(objective) % 2])
     f, plain = make(objective, "everything", 1, device="cuda")
     include = plain.singles()[-1]
     result = tf.maximize(f, plain.constraints, include=include, candidates=range(1, 10), time_limit=1e4)
@@ -33,6 +34,39 @@ def test_every_objective_stays_on_its_device(objective):
     assert result.value == pytest.approx(plain.value(result.indices.tolist()))
     assert result.upper_bound >= plain.optimum(include, range(1, 10)) - 1e-12
     tf.check_submodular(f, trials=4)
+
+
+@pytest.mark.parametrize("constraints", FURTHER)
+def test_minimums_and_distinct_stay_on_the_device(constraints, engine):
+    f, plain = make("eq4 cosine", constraints, 0, n=24, device="cuda")
+    assert plain.feasible(tf.maximize(f, plain.constraints, effort=0.1, epsilon=1).indices.tolist())
+
+
+@pytest.mark.parametrize("solver", [tf.batch.greedy, tf.batch.fantom, tf.batch.maximize])
+def test_a_batch_stays_on_the_device(solver, engine):
+    items, costs = torch.arange(30, device="cuda").view(3, 10), np.abs(X[:, 0])
+    f, limits = tf.FacilityLocation(X, redundancy=0.3) + tf.LogDeterminant(X), [tf.Knapsack(costs, 1), tf.Distinct(X)]
+    results = solver(f, limits, items=items, scores=items / 30, budgets=[1, 2, 0])
+    assert {t.device.type for t in (results.indices, results.sizes, results.values, results[1].gains)} == {"cuda"}
+    assert 0 < costs[results[1].indices.tolist()].sum() <= 2
+
+
+def test_a_round_of_the_lazy_engine_uploads_once(monkeypatch):
+    monkeypatch.setenv("TORCHFANTOM_ENGINE", "lazy")
+    f, uploads, to = tf.FacilityLocation(X), [], torch.Tensor.to
+
+    def count(size):
+        uploads.clear()
+        tf.greedy(f, tf.Cardinality(size))
+        return len(uploads)
+
+    def counting(tensor, *arguments, **options):
+        uploads.extend(["upload"] * (tensor.is_cpu and pretend_cuda.GPU in arguments))
+        return to(tensor, *arguments, **options)
+
+    count(1)
+    monkeypatch.setattr(torch.Tensor, "to", counting)
+    assert count(30) - count(10) == 20
 
 
 def test_a_set_function_is_evaluated_no_more_often_than_on_a_cpu():

@@ -23,8 +23,10 @@ SOLVERS = {
 
 @pytest.mark.parametrize("constraints", CONSTRAINTS)
 @pytest.mark.parametrize("objective", OBJECTIVES)
-def test_every_solver_returns_an_honest_feasible_set(objective, constraints, device):
+def test_every_solver_returns_an_honest_feasible_set(objective, constraints, device, monkeypatch):
+    """Each objective and each constraint meets both engines."""
     seed = list(OBJECTIVES).index(objective) + list(CONSTRAINTS).index(constraints)
+    monkeypatch.setenv("TORCHFANTOM_ENGINE", ["lazy", "sweep"][seed // 2 % 2])
     f, plain = make(objective, constraints, seed, dtype=[np.float32, np.float64][seed % 2], device=device)
     include = plain.singles()[-1] if seed % 3 == 0 else []
     candidates = [0, 1, 2, 4, 5, 7, 8] if seed % 4 < 2 else None
@@ -48,7 +50,7 @@ def test_every_solver_returns_an_honest_feasible_set(objective, constraints, dev
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_problems_with_nothing_to_choose_give_an_empty_selection(solver, device):
+def test_problems_with_nothing_to_choose_give_an_empty_selection(solver, device, engine):
     x = np.random.default_rng(0).random((5, 3))
     f, none = tf.FacilityLocation(x, device=device), np.empty((0, 3))
     empty = [
@@ -69,13 +71,13 @@ def test_problems_with_nothing_to_choose_give_an_empty_selection(solver, device)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_free_items_fit_a_zero_budget(solver):
+def test_free_items_fit_a_zero_budget(solver, engine):
     result = SOLVERS[solver](tf.Modular([1.0, 2.0, 3.0]), tf.Knapsack([0, 0, 1], 0))
     assert sorted(result.indices.tolist()) == [0, 1]
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_results_repeat_and_global_state_is_untouched(solver, device):
+def test_results_repeat_and_global_state_is_untouched(solver, device, engine):
     f, plain = make("eq4 cosine", "groups and two knapsacks", 0, n=60, dtype=np.float32, device=device)
     before = torch.get_rng_state(), np.random.get_state()[1].copy(), torch.get_num_threads()
     first, second = (SOLVERS[solver](f, plain.constraints) for _ in range(2))

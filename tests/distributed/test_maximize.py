@@ -16,6 +16,9 @@ ERRORS = {
     "bad length": "ValueError: On rank 1: costs of Knapsack has length 89",
     "other budget": "ValueError: The ranks disagree on constraints",
     "other objective": "ValueError: On rank 2: objective is a LogDeterminant",
+    "minimum": "has an at_least",
+    "distinct": "has a Distinct",
+    "known": "groups, query or known",
     "local metric": "explicit bandwidth",
     "too much included": "ValueError: include is infeasible",
 }

@@ -70,6 +70,12 @@ def scenario(name, rank):
         constraints[1] = tf.Knapsack(costs, 3.0)
     elif name == "other objective" and rank == 2:
         f = tf.LogDeterminant(x)
+    elif name == "minimum":
+        constraints = tf.Cardinality(3, at_least=3)
+    elif name == "distinct":
+        constraints = tf.Distinct(x)
+    elif name == "known":
+        f = tf.FacilityLocation(x, known=np.eye(6))
     elif name == "local metric":
         f = tf.FacilityLocation(x, metric="rbf")
     elif name == "too much included":

@@ -13,6 +13,11 @@ from torchfantom.kernels import native
 from torchfantom.runtime.memory import Budget
 
 
+@pytest.fixture(autouse=True)
+def lazy_engine(monkeypatch):
+    monkeypatch.setenv("TORCHFANTOM_ENGINE", "lazy")
+
+
 def pool_of(f, plain):
     return pose(f, plain.constraints).open()
 

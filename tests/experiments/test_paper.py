@@ -75,7 +75,9 @@ def test_the_output_of_the_movielens_script_gives_a_table_of_titles(one_point_a_
     Path("ratings.csv").write_text("userId,movieId,rating\n" + ratings)
     importlib.import_module("paper.datasets").movielens.main(["."])
 
-    lists = quick("movies")["table"]
+    numbers = quick("movies")
+    lists = numbers["table"]
+    assert {len(user["genres"]) for user in numbers["personal"]["users"]} == {3}
     table = Path("results/movies-quick-table.md").read_text(encoding="utf-8")
     assert [entry["settings"]["equation"] for entry in lists] == [2] * 4 + [3] * 4
     for entry in lists:
@@ -116,3 +118,17 @@ def test_a_bad_option_is_named(arguments, message):
 def test_a_full_run_without_data_says_how_to_get_it(name):
     with pytest.raises(SystemExit, match=f"^error: no .*`python datasets/{DATA_SETS[name]}.py`[^\n]*$"):
         importlib.import_module("paper.datasets").run(lambda: importlib.import_module(name).main([]))
+
+
+def test_each_user_gets_unseen_movies_of_their_own_genres_within_their_own_budget():
+    movies, users = importlib.import_module("movies"), importlib.import_module("paper.users")
+    data = movies.generate()
+    ratings, costs = users.generate_ratings(len(data["costs"])), data["costs"]
+    limits = [movies.Cardinality(10), movies.Knapsack(costs, 1.0)]
+    lists = users.personal_lists(movies.GraphCut(data["features"], metric="dot"), limits, data, ratings)["users"]
+    assert len({tuple(user["movie_ids"]) for user in lists}) == len(lists) == ratings.shape[0]
+    for user, rated in zip(lists, ratings.toarray(), strict=True):
+        chosen = user["movie_ids"]
+        assert costs[chosen].sum() <= user["budget"] * (1 + 1e-9) == pytest.approx(10 * costs[rated > 0].mean())
+        assert data["genres"][chosen][:, np.isin(data["genre_names"], user["genres"])].any(1).all()
+        assert not rated[chosen].any()

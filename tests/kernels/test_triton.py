@@ -9,17 +9,19 @@ import pytest
 import torch
 
 from torchfantom.kernels import plain
-from torchfantom.kernels.self_check import triton_passes
+from torchfantom.kernels.self_check import triton_passes, triton_table_passes
 from torchfantom.kernels.terms import SUM_BLOCK
 
 triton = pytest.importorskip("triton")
 
 INTERPRETED = """
 import itertools, warnings, torch
-from torchfantom.kernels.self_check import triton_passes
+from torchfantom.kernels.self_check import triton_passes, triton_table_passes
 warnings.simplefilter("error", UserWarning)
 variants = itertools.product(range(5), (False, True), (False, True), (torch.float32, torch.float64))
 print(sum(triton_passes(*variant, torch.device("cpu")) for variant in variants))
+tables = itertools.product((0, 1, 3, 4), (False, True), (torch.float32, torch.float64))  # products go to BLAS
+print(sum(triton_table_passes(*variant, torch.device("cpu")) for variant in tables))
 """
 # Beside the leading ones, float32 drops every later entry: summed in one run, the row would lose 1,200 half-eps.
 LONG_ROW = """
@@ -36,7 +38,7 @@ print(abs(float(found) / float(values.double().sum()) - 1))
 def test_every_variant_equals_plain_torch_in_the_interpreter():
     environment = os.environ | {"TRITON_INTERPRET": "1"}
     run = subprocess.run([sys.executable, "-c", INTERPRETED], env=environment, capture_output=True, text=True)
-    assert run.stdout.strip() == "40", run.stderr
+    assert run.stdout.split() == ["40", "16"], run.stderr
 
 
 def test_a_long_float32_row_is_summed_within_the_stated_rounding():
@@ -79,6 +81,33 @@ def test_it_compiles(term, architecture):
             ASTSource(gains_kernel, signature, constants), target=GPUTarget("cuda", architecture, 32)
         )
         assert built.asm["cubin"].startswith(b"\x7fELF")
+
+
+@pytest.mark.parametrize("architecture", [80, 90])
+def test_the_sweeps_kernel_compiles(architecture):
+    from triton.backends.compiler import GPUTarget
+    from triton.compiler import ASTSource
+
+    from torchfantom.kernels.triton_table import TILES, table_kernel
+
+    tiles = itertools.cycle(TILES.items())
+    for term, real in itertools.product((0, 1, 3, 4), ("*fp32", "*fp64")):
+        lanes, (rows, block) = next(tiles)
+        constants = {"TERM": term, "WEIGHTED": real == "*fp32", "LANES": lanes, "ROWS": rows, "BLOCK": block}
+        signature = dict.fromkeys(table_kernel.arg_names, "i32") | dict.fromkeys(constants, "constexpr")
+        signature |= dict.fromkeys(["rows", "state", "weights", "sums"], real)
+        built = triton.compile(
+            ASTSource(table_kernel, signature, constants), target=GPUTarget("cuda", architecture, 32)
+        )
+        assert built.asm["cubin"].startswith(b"\x7fELF")
+
+
+def test_a_wrong_kernel_of_the_sweep_is_turned_down_with_a_warning(monkeypatch):
+    monkeypatch.setattr(
+        "torchfantom.kernels.triton_table.gains", lambda *arguments: plain.table_gains(*arguments) * 1.001
+    )
+    with pytest.warns(UserWarning, match="self-check"):
+        assert not triton_table_passes.__wrapped__(0, False, torch.float32, torch.device("cpu"))
 
 
 @pytest.mark.parametrize("fault", [lambda *arguments: plain.gains(*arguments) * 1.001, lambda *_: 1 / 0])

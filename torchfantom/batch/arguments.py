@@ -82,7 +82,7 @@ def _as_items(items: ArrayLike, n: int) -> np.ndarray:
             f"items has the index {table[row, place]} in row {row}, which is out of range for {n} items. "
             "Use 0 to n - 1, and -1 for padding."
         )
-    ordered = np.sort(table, 1)
+    ordered = np.sort(table.astype(np.int32) if n < 2**31 else table, 1)
     repeated = (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] != PADDING)
     if repeated.any():
         row, place = np.argwhere(repeated)[0]

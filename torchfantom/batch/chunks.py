@@ -23,7 +23,7 @@ from torchfantom.similarity.sheets import Scope
 from torchfantom.terms.contract import Table
 from torchfantom.terms.tables import Constant, Weighted
 
-_CHUNK_BYTES = {"cpu": 2**24, "cuda": 2**32}  # on the CPU, a chunk should stay in the cache
+_CHUNK_BYTES = {"cpu": 2**26, "cuda": 2**32}  # beyond which its calls are too long for fewer of them to matter
 _AT_ONCE = {"cpu": 2, "cuda": 1}  # chunks that the budget must hold
 _LEAST_SHARED = 32  # problems, below which a second thread is not worth its calls
 _POSING = 2e6  # the work of building one problem by itself
@@ -157,7 +157,7 @@ class Chunk:
             if self.needs is not None:
                 short[:, live] = self.needs.short()
             if weighs_harm:
-                losses = sweep.table.least_losses() + torch.zeros_like(sweep.plan.closed, dtype=harm.dtype)
+                losses = sweep.current_table().least_losses() + torch.zeros_like(sweep.plan.closed, dtype=harm.dtype)
                 harm[:, live] = -sum_over(losses.clamp_(max=0), trail.picks[:, live])
             if done < self.most:
                 going = (more.picks[:, :, -1] >= 0).any(0).nonzero()[:, 0]  # the one host synchronisation of a stretch

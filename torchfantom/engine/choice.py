@@ -16,15 +16,15 @@ class _Speeds(NamedTuple):
 
     summand: float  # of a gain, in the sweep
     gain: float  # its masks, score and argmax
-    step: float  # the calls of one step, for each term or rule
-    round: float  # of the lazy engine, for each term
+    step: float  # the calls of one step, for a simple term; a rule takes twice as many
+    round: float  # of the lazy engine, likewise
     lazy_summand: float
 
 
-_SPEEDS = {"cpu": _Speeds(3.0, 30.0, 6e4, 1.5e5, 2.0), "cuda": _Speeds(0.02, 0.1, 2e5, 6e5, 0.02)}
+_SPEEDS = {"cpu": _Speeds(3.0, 50.0, 2e5, 3e5, 2.0), "cuda": _Speeds(0.02, 0.1, 2e5, 8e5, 0.02)}
 _LAZY_START, _LAZY_GAIN = 1.5e6, 400  # setting up its queues, and each gain's way through them
 _LAZY_PASSES = 4  # over all items, in one run
-_HEAVY_STEPS = 100  # a step that takes as long as so many light ones
+_HEAVY_STEPS = 30  # a step that takes as long as so many light ones
 
 
 class Job(NamedTuple):
@@ -49,11 +49,11 @@ def prefers_sweep(job: Job, lazy_extra: float = 0.0) -> bool:
     if choice := forced():
         return choice == "sweep"
     costs, speeds = job.costs, _SPEEDS[job.device.type]
-    calls = speeds.step * (1 + costs.calls + job.rules) / job.problems
+    calls = speeds.step * (1 + costs.calls + 2 * job.rules) / job.problems
     sweep = job.steps * (calls + job.lanes * job.items * (speeds.summand * costs.gain + speeds.gain))
     # Lanes are shared until they part, and those with high thresholds soon end.
     gains = min(job.steps, _LAZY_PASSES) * job.items * math.sqrt(job.lanes)
-    rounds = job.steps * speeds.round * (1 + costs.calls)
+    rounds = job.steps * speeds.round * costs.calls
     return sweep < _LAZY_START + lazy_extra + rounds + gains * (speeds.lazy_summand * costs.gain + _LAZY_GAIN)
 
 

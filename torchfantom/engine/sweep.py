@@ -49,10 +49,21 @@ class Sweep:
     def __init__(self, table: Table, masks: Sequence[Mask], needs: Needs | None, plan: Plan) -> None:
         """The plan's `closed` has the full shape, and is changed. The table has been started."""
         self.table, self.masks, self.needs, self.plan = table, masks, needs, plan
+        self.newest: tuple[torch.Tensor, torch.Tensor] | None = None
         self.is_plain = needs is None and all(part is None for part in plan[1:])
+        # As tensors, these spare each call the making of one.
+        self.never = plan.closed.new_full((), -torch.inf, dtype=torch.float32)
+        self.too_little = self.never.new_zeros(()) if self.is_plain else self.never  # for a gain that is taken
         self.counters: list[Mask | Needs] = [*masks, needs] if needs else [*masks]
         for counter in self.counters:
             counter.start(*plan.closed.shape[:2])
+
+    def current_table(self) -> Table:
+        """The table learns of a step's picks only when it is next needed, which after the last step it seldom is."""
+        if self.newest is not None:
+            self.table.add(*self.newest)
+            self.newest = None
+        return self.table
 
     def refused(self) -> torch.Tensor:
         """Bool `[problems, lanes, items]`."""
@@ -63,15 +74,15 @@ class Sweep:
 
     def step(self) -> tuple[torch.Tensor, torch.Tensor]:
         """Each lane's pick and its gain, `[problems, lanes, 1]`. The gain is −∞ if it has none, or up to 0 if plain."""
-        closed, gains = self.refused(), self.table.gains()
+        closed, gains = self.refused(), self.current_table().gains()
         if self.is_plain:
-            gain, picks = torch.where(closed, -torch.inf, gains).max(2, keepdim=True)
+            gain, picks = torch.where(closed, self.never, gains).max(2, keepdim=True)
         else:
             score, picks = self._scores(gains, ~closed).max(2, keepdim=True)
-            gain = torch.where(score > -torch.inf, gains.expand_as(closed).gather(2, picks), -torch.inf)
-        took = self._took(gain)
+            gain = torch.where(score > self.never, gains.expand_as(closed).gather(2, picks), self.never)
+        took = gain > self.too_little
         self.plan.closed.scatter_(2, picks, True)
-        self.table.add(picks, took)
+        self.newest = picks, took
         if self.counters:
             self.plan.closed.logical_or_(~took)  # a lane that is done stays so
         for counter in self.counters:
@@ -81,13 +92,13 @@ class Sweep:
     def advance(self, steps: Iterator[object]) -> Trail:
         """A step for each of `steps`, of which there is at least one."""
         picks, gains = (torch.cat(column, 2) for column in zip(*(self.step() for _ in steps), strict=True))
-        done = (~self._took(gains)).cumsum(2) > 0
+        done = (gains <= self.too_little).cumsum(2) > 0
         return Trail(picks.masked_fill_(done, -1), gains.double().masked_fill_(done, 0))
 
     def keep(self, lanes: torch.Tensor) -> None:
         """Go on with only these lanes."""
         self.plan = self.plan.only(lanes)
-        self.table.keep(lanes)
+        self.current_table().keep(lanes)
         for counter in self.counters:
             counter.keep(lanes)
 
@@ -107,15 +118,12 @@ class Sweep:
             scripted = useful & (plan.ranks > 0)
             follows = scripted.any(2, keepdim=True)
             scores, wanted = torch.where(follows, plan.ranks, scores), torch.where(follows, scripted, wanted)
-        return torch.where(wanted, scores, -torch.inf)
-
-    def _took(self, gains: torch.Tensor) -> torch.Tensor:
-        return gains > (0 if self.is_plain else -torch.inf)
+        return torch.where(wanted, scores, self.never)
 
 
 def stretches(most: int, *, looks_early: bool) -> Iterator[int]:
-    """The numbers of steps between looks. The last is not short, unless it is the only one."""
-    if looks_early and most > _FIRST_STRETCH:
+    """The numbers of steps between looks. On average they are at least half of the usual one, if `most` is."""
+    if looks_early and most >= _STRETCH:
         most -= _FIRST_STRETCH
         yield _FIRST_STRETCH
     while most:

@@ -45,6 +45,7 @@ class _Swept:
             places = np.searchsorted(items, pool.reserve)[None]
             self.masks.append(Reserved(system, pool.room, items[None], funds, places, device))
 
+    @torch.inference_mode()  # which makes each small call quicker
     def follow(self, runs: Sequence[Run]) -> list[Path]:
         pool, meter, term = self.pool, self.pool.problem.meter, self.pool.problem.term
         if meter.expired or self.table is None:

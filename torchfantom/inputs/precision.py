@@ -5,6 +5,7 @@ an ordinary size, which keeps the products far from underflow and their sums far
 computed in float64, or refused if that has no room either.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -63,8 +64,7 @@ def require_range(name: str, *sizes: float) -> None:
     """Refuse an objective whose gains, which are about the product of these sizes, float64 has no room for."""
     if not all(sizes):
         return
-    with np.errstate(over="ignore", under="ignore"):
-        product = np.prod(sizes)
+    product = math.prod(map(float, sizes))
     if not _LEAST_IN_FLOAT64 <= product <= _MOST_IN_FLOAT64:
         cause = "small that gains would underflow" if product < 1 else "large that gains would overflow"
         raise ValueError(f"{name} is so {cause} float64. Rescale it: multiply by a constant that brings it near 1.")

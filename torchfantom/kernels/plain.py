@@ -5,6 +5,7 @@ import torch
 from torchfantom.kernels import terms
 from torchfantom.kernels.terms import CSR, Rows, Survey, Term
 
+_MANY = 2**12  # entries
 _BLOCK = {"cpu": 2**17, "cuda": 2**24}  # temporaries that stay in cache, or fill a GPU
 
 
@@ -48,12 +49,15 @@ def table_gains(term: Term, rows: torch.Tensor, state: torch.Tensor, weights: to
 
 def take(table: torch.Tensor, picks: torch.Tensor) -> torch.Tensor:
     """Rows of a table `[..., rows, columns]` for `picks` `[..., count, 1]`. A first axis of length 1 serves all."""
-    return table.expand(*picks.shape[:-2], -1, -1).gather(-2, picks.expand(*picks.shape[:-1], table.shape[-1]))
+    if table.ndim > 3 or picks.numel() * table.shape[2] < _MANY:
+        return torch.take_along_dim(table, picks, -2)
+    firsts = table.shape[1] * torch.arange(table.shape[0], device=table.device)[:, None, None]  # whole rows are quicker
+    return table.flatten(0, 1).index_select(0, (picks + firsts).flatten()).unflatten(0, picks.shape[:2])
 
 
 def products(left: torch.Tensor, right: torch.Tensor) -> torch.Tensor:
     """`[problems, rows of left, rows of right]`, where `right` may serve all problems."""
-    if len(right) < len(left):
+    if right.shape[0] < left.shape[0]:
         return products(left.reshape(1, -1, left.shape[2]), right).view(*left.shape[:2], -1)
     out = left.new_empty(*left.shape[:2], right.shape[1])
     return torch.bmm(left, right.mT, out=out)  # autocast leaves calls with `out` alone

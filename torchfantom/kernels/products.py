@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from torchfantom.kernels.instructions import prefetch
 from torchfantom.runtime.compiler import compiled
 
 Array = np.ndarray
 Compressed = tuple[Array, Array, Array]  # the starts, sorted columns and values of sparse rows
+_AHEAD, _PREFETCHED = 8, 64  # rows, and entries of each
 _CACHED_ENTRIES = 2**15  # of `right`, which all rows of `left` use before the next are read
 
 
@@ -62,3 +64,30 @@ def sparse_squared_distances(left: Compressed, rows: Array, right: Compressed, o
                 mine += in_mine
                 theirs += in_theirs
             out[place, target] = total
+
+
+@compiled(vectorize=True)
+def picked_products(left: Array, right: Array, items: Array, picks: Array, out: Array) -> None:
+    """`out[problem, lane, place]`: the product of the lane's pick with the item at that place of `items[problem]`."""
+    for problem in range(len(out)):
+        own = items[problem if len(items) > 1 else 0]
+        last = len(own) - 1
+        for lane in range(out.shape[1]):
+            row, found = left[own[picks[problem, lane, 0]]], out[problem, lane]
+            for place in range(0, len(own), 4):  # four at once, so that their reads overlap
+                places = place, min(place + 1, last), min(place + 2, last), min(place + 3, last)
+                first, second, third, fourth = (
+                    right[own[place]],
+                    right[own[places[1]]],
+                    right[own[places[2]]],
+                    right[own[places[3]]],
+                )
+                for ahead in range(place + _AHEAD, min(place + _AHEAD + 4, len(own))):
+                    prefetch(right[own[ahead]], 0, _PREFETCHED)
+                a = b = c = d = out.dtype.type(0)
+                for i in range(len(row)):
+                    a += row[i] * first[i]
+                    b += row[i] * second[i]
+                    c += row[i] * third[i]
+                    d += row[i] * fourth[i]
+                found[places[0]], found[places[1]], found[places[2]], found[places[3]] = a, b, c, d

@@ -15,7 +15,8 @@ from torchfantom.kernels.self_check import triton_table_passes
 from torchfantom.kernels.terms import PRODUCT, Term
 
 Reduction = Callable[[torch.Tensor, torch.Tensor, torch.Tensor | None], torch.Tensor]  # gives [problems, lanes, items]
-_LEAST_FUSED = 2**20  # summands at each step; for fewer, plain torch is quick enough and needs no compiler
+# The summands, and the gains, of one step. For fewer, plain torch is quick enough and needs no compiler.
+LEAST_FUSED, LEAST_FUSED_GAINS = 2**20, 2**14
 
 
 def reduction(term: Term, rows: torch.Tensor, sets: int, *, weighted: bool) -> Reduction:
@@ -28,7 +29,7 @@ def reduction(term: Term, rows: torch.Tensor, sets: int, *, weighted: bool) -> R
 
             return partial(triton_table.gains, term)
         shared_weights = not weighted or len(rows) == 1
-        if rows.is_cpu and shared_weights and sets * rows[0].numel() >= _LEAST_FUSED:
+        if rows.is_cpu and shared_weights and sets * rows[0].numel() >= LEAST_FUSED:
             return partial(_fused, term)
     return partial(plain.table_gains, term)
 

@@ -14,6 +14,7 @@ from torchfantom.runtime.device import upload
 from torchfantom.runtime.memory import Budget, allocate
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on, thread_count
+from torchfantom.similarity import points
 from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.effort import warn_if_long, work_per_pair
 from torchfantom.similarity.matrix import Matrix, TileVisitor, Visitor
@@ -58,6 +59,7 @@ class Computed(Matrix):
             self.block_rows = min(self.block_rows, max(_BLOCK_WORK // max(self.cost, 1), 16))
         self.batch = min(32, self.block_rows)
         self._stored: tuple[torch.Tensor, Dense] | None = None  # the last candidates and their rows, for the next call
+        self._factors: dict[torch.dtype, tuple[torch.Tensor, torch.Tensor]] = {}
         self._right_sum: torch.Tensor | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -77,6 +79,14 @@ class Computed(Matrix):
     @property
     def factorises(self) -> bool:
         return self.metric.factorises and self.is_plain and self.metric.left.dtype == self.dtype
+
+    def factors_in(self, dtype: torch.dtype) -> tuple[torch.Tensor, torch.Tensor]:
+        """The metric's dense `factors`, in this precision."""
+        if dtype not in self._factors:
+            left, right = map(points.values, (self.metric.left, self.metric.right))
+            narrow = left.to(dtype)
+            self._factors[dtype] = narrow, narrow if right is left else right.to(dtype)
+        return self._factors[dtype]
 
     def prepare(self, items: torch.Tensor, meter: Meter, passes: int) -> Matrix:
         stored = self._stored

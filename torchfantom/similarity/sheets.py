@@ -11,7 +11,9 @@ from typing import NamedTuple
 import torch
 
 from torchfantom.kernels import plain
-from torchfantom.kernels.table import Reduction, reduction
+from torchfantom.kernels.native import on_host
+from torchfantom.kernels.products import picked_products
+from torchfantom.kernels.table import LEAST_FUSED, Reduction, reduction
 from torchfantom.kernels.terms import Term
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
@@ -19,6 +21,8 @@ from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.matrix import Columns, Matrix
 from torchfantom.similarity.products import undiminished
 from torchfantom.similarity.sparse import Sparse
+
+_FEW_LANES = 4
 
 
 class Square(NamedTuple):
@@ -162,12 +166,8 @@ def shortlisted(matrix: Matrix, scope: Scope) -> torch.Tensor:
 def square_of(matrix: Matrix, scope: Scope, dtype: torch.dtype | None = None) -> Square:
     """For a matrix among the items. Products of features are taken in `dtype`, by default the matrix's."""
     items, dtype = scope.items, dtype or matrix.dtype
-    if isinstance(matrix, Computed) and matrix.is_plain and (factors := matrix.metric.factors) is not None:
-        left = right = _gathered(factors[0], items, dtype)
-        if factors[1] is not factors[0]:
-            right = _gathered(factors[1], items, dtype)
-        finish, size = matrix.metric.finish, left[0].nbytes * (1 if right is left else 2)
-        return Square(lambda picks: finish(plain.products(plain.take(left, picks), right)).to(dtype), size)
+    if isinstance(matrix, Computed) and matrix.is_plain and matrix.metric.factors is not None:
+        return _square_of_features(matrix, items, dtype)
 
     def picked(picks: torch.Tensor) -> torch.Tensor:
         return plain.take(items[..., None], picks)
@@ -185,7 +185,25 @@ def square_of(matrix: Matrix, scope: Scope, dtype: torch.dtype | None = None) ->
     return Square(square)
 
 
-def _gathered(features: torch.Tensor, items: torch.Tensor, dtype: torch.dtype) -> torch.Tensor:
-    if items.numel() > len(features):  # then fewer numbers are converted
-        features = features.to(dtype)
-    return undiminished(features.index_select(0, items.flatten()).to(dtype)).unflatten(0, items.shape)
+def _square_of_features(matrix: Computed, items: torch.Tensor, dtype: torch.dtype) -> Square:
+    finish, (left, right) = matrix.metric.finish, matrix.factors_in(dtype)
+    fuses = on_host(matrix.device) and items.numel() * left.shape[1] >= LEAST_FUSED
+    own: list[torch.Tensor] = []  # the problems' own features on the left and on the right, once they are needed
+
+    def gather() -> None:
+        for side in (left,) if right is left else (left, right):
+            own.append(undiminished(side.index_select(0, items.flatten())).unflatten(0, items.shape))
+
+    def rows(picks: torch.Tensor) -> torch.Tensor:
+        if fuses and picks.shape[1] <= _FEW_LANES:  # then the catalogue's features are quicker to read than copies
+            found = left.new_empty(*picks.shape[:2], items.shape[1])
+            picked_products(*(part.contiguous().numpy() for part in (left, right, items, picks, found)))
+            return finish(found)
+        if not own:
+            gather()
+        found = finish(plain.products(plain.take(own[0], picks), own[-1]))
+        return found if found.dtype == dtype else found.to(dtype)
+
+    if not fuses:
+        gather()
+    return Square(rows, items.shape[1] * left[:1].nbytes * (1 if right is left else 2))

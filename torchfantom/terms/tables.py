@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 from typing import Self
 
+import numpy as np
 import torch
 
 from torchfantom.kernels import plain
 from torchfantom.kernels import terms as summands
+from torchfantom.kernels.factor import subtract_rows
+from torchfantom.kernels.native import on_host
+from torchfantom.kernels.table import LEAST_FUSED_GAINS
 from torchfantom.similarity.sheets import Sheet, Square
 from torchfantom.terms.contract import Table
 
@@ -111,6 +115,7 @@ class Pivots(Table):
         return self.diagonal[0].nbytes * (3 * max(size, _FIRST_DEPTH) + 2)
 
     def first_state(self, problems: int, lanes: int) -> list[torch.Tensor]:
+        self.fuses = on_host(self.diagonal.device) and problems * lanes * self.diagonal.shape[2] >= LEAST_FUSED_GAINS
         pivots = self.diagonal.expand(problems, lanes, -1).clamp(min=self.least)
         return [pivots, pivots.new_empty(problems, lanes, _FIRST_DEPTH, pivots.shape[2])]
 
@@ -121,14 +126,20 @@ class Pivots(Table):
         pivots, factor = self.state
         if self.size == factor.shape[2]:
             self.state[1] = factor = torch.cat([factor, torch.empty_like(factor)], 2)
-        row = self.kernel.rows(picks)
-        if self.size:
-            rows = factor[:, :, : self.size]
-            row -= (rows * plain.take(rows.mT, picks[..., None]).mT).sum(2)
+        row = self.kernel.rows(picks).contiguous()
+        if self.size and self.fuses:
+            sets = np.arange(picks.numel())
+            depths = np.full(len(sets), self.size)
+            subtract_rows(
+                factor.flatten(0, 1).numpy(), sets, picks.flatten().numpy(), depths, row.flatten(0, 1).numpy()
+            )
+        elif self.size:
+            rows = factor.narrow(2, 0, self.size)
+            row -= torch.linalg.vecdot(rows, torch.take_along_dim(rows, picks.unsqueeze(3), 3), dim=2)
         pivot = pivots.gather(2, picks)
         row *= pivot.rsqrt() if self.least > self.spanned else torch.where(pivot > self.spanned, pivot.rsqrt(), 0)
-        factor[:, :, self.size] = row
-        self.state[0] = pivots.addcmul(row, row, value=-1).clamp_(min=self.least)
+        factor.select(2, self.size).copy_(row)
+        pivots.addcmul_(row, row, value=-1).clamp_(min=self.least)
         self.size += 1
 
     def least_losses(self) -> torch.Tensor:

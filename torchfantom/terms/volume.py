@@ -79,7 +79,7 @@ class Volume(GrownTerm):
         if self._unchecked or not can_excerpt(self.kernel, scope):
             return None
         dtype = self.dtype if self.ridge >= _AMPLE_RIDGE * self.scale and is_ordinary(self.scale) else torch.float64
-        diagonal = self.diagonal[scope.items[:, None]].to(dtype)
+        diagonal = self.diagonal.to(dtype).take(scope.items[:, None])
         return Pivots(square_of(self.kernel, scope, dtype), diagonal, max(self.ridge, _TINY), _SPANNED * self.scale)
 
     def costs_alone(self, items: int) -> Costs:
