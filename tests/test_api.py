@@ -14,7 +14,7 @@ import pytest
 import torchfantom
 
 SHARED = "candidates=None, include=None, progress=None"
-SEARCHED = f"bound=True, effort=1.0, gap=None, {SHARED}"
+SEARCHED = f"bound=True, effort=1.0, gap=None, approximate=False, {SHARED}"
 DIFFERING = "items=None, scores=None, candidates=None, budgets=None, progress=None"
 PLACED = "bandwidth=None, memory_budget=None, device=None"
 PUBLIC = {
@@ -100,6 +100,7 @@ LAYERS = [
     "engine",
     "search",
     "bounds",
+    "sampling",
     "objectives",
     "constraints",
     "algorithms",

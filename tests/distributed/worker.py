@@ -13,6 +13,7 @@ import torch.distributed as dist
 
 import torchfantom as tf
 from torchfantom import distributed
+from torchfantom.algorithms import approximating
 from torchfantom.distributed.shard import Shard
 
 
@@ -59,6 +60,8 @@ def scenario(name, rank):
         f = OBJECTIVES[name](x, labels)
     elif name == "include":
         options = {"include": [5] if rank == 2 else None, "candidates": np.arange(len(x)) % 2 == 0}
+    elif name == "approximate":
+        approximating.LEAST_PAIRS, options = 1, {"approximate": True}
     elif name == "nothing":
         constraints = tf.Cardinality(0)
     elif name == "subgroup":

@@ -5,18 +5,18 @@ from contextlib import suppress
 
 import numpy as np
 
-from torchfantom.algorithms.baselines import DENSITY, GREEDY, sample
+from torchfantom.algorithms.baselines import DENSITY, GREEDY
 from torchfantom.algorithms.fantom import guarantee, run_fantom
 from torchfantom.algorithms.refining import Refiner, Settings
-from torchfantom.algorithms.selection import Selection, conclude, value_of
+from torchfantom.algorithms.selection import LATE, Selection, conclude, value_of
+from torchfantom.algorithms.sketch import sketch
 from torchfantom.bounds.certificate import bound_of_base
 from torchfantom.engine.loop import grow
-from torchfantom.engine.problem import NOTHING, Path, Pool, Problem
+from torchfantom.engine.problem import Path, Pool, Problem
+from torchfantom.runtime.cold import NotCompiled, compile_until, is_plain, without_compiling
 from torchfantom.runtime.meter import OutOfTime
 
 _LARGE_P = 16  # from which FANTOM's rounds may end early
-_SKETCH_SAMPLE = 16  # items for each step
-_SKETCH_SHARE = 0.3  # of the time limit, at most
 _CLOSE = 1e-3  # of the summed gains: sets this near the best are told apart by their recomputed values
 
 
@@ -31,9 +31,10 @@ class Attempt:
         self.refiner: Refiner | None = None
 
     def run(self) -> Selection:
-        sketch = self._sketch() if self.meter.deadline < math.inf else None
+        limited = self.meter.deadline < math.inf
+        sketches = [sketch(self.problem, self.settings.seed)] if limited else []
         bound, late = math.inf, True
-        with suppress(OutOfTime):
+        with suppress(OutOfTime, NotCompiled), compile_until(self.meter.deadline):
             pool = self.problem.open()
             self.refiner = refiner = Refiner(pool, self.settings)
             self._run_greedy_solvers(pool, refiner)
@@ -45,16 +46,11 @@ class Attempt:
             self.meter.check()
             late = self.meter.hurried
         self.meter.deadline = math.inf  # what is left is brief, and must be finished
-        return self._conclude([*self._found(), *self.answers, *([sketch] if sketch and late else [])], bound, late)
 
-    def _sketch(self) -> Path:
-        """A set from tiny samples, to have something should time run out while the similarity is being built."""
-        problem, meter, deadline = self.problem, self.meter, self.meter.deadline
-        meter.deadline -= (1 - _SKETCH_SHARE) * max(meter.seconds_left, 0)
-        pool = Pool(problem, problem.include, problem.candidates)
-        path = sample(pool, _SKETCH_SAMPLE, self.settings.seed)
-        meter.effort.spent, meter.deadline = 0, deadline  # so that an ample limit changes nothing
-        return path
+        def finish() -> Selection:
+            return self._conclude([*self._found(), *self.answers, *(sketches if late else [])], bound, late)
+
+        return without_compiling(finish) if limited and late else finish()
 
     def _run_greedy_solvers(self, pool: Pool, refiner: Refiner) -> None:
         """Each runs alone, as its own solver would, so that not even rounding can leave the result below one."""
@@ -81,12 +77,11 @@ class Attempt:
             return []
         pool, items = self.refiner.pool, self.refiner.elite.best.items
         known = [path for path in self.answers if np.array_equal(np.sort(pool.added(path)), items)]
-        unguarded = pool.changed(reserve=NOTHING)  # any part of this set can be completed by the rest
-        return known[:1] or grow(unguarded.only(np.searchsorted(pool.items, items)), [GREEDY])
+        return known[:1] or [self.refiner.in_greedy_order()]
 
     def _conclude(self, paths: list[Path], bound: float, late: bool) -> Selection:
         best, chance = self._best_of(paths), None
-        if self.refiner and (bound := min(bound, self.refiner.bound)) < math.inf:
+        if self.refiner and (bound := min(bound, self.refiner.bound)) < math.inf and not is_plain():
             chance = self.refiner.random_value(len(self.refiner.pool.added(best)))
         return conclude(
             self.problem,
@@ -94,7 +89,7 @@ class Attempt:
             guarantee=self.guarantee,
             upper_bound=bound if bound < math.inf else None,
             random_value=chance,
-            reason="stopped at the time limit" if late else None,
+            reason=LATE if late else None,
         )
 
     def _best_of(self, paths: list[Path]) -> Path:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from torchfantom.algorithms.posing import pose
+from torchfantom.algorithms.posing import pose, solved
 from torchfantom.algorithms.selection import Selection, conclude
 from torchfantom.constraints.base import Constraints
 from torchfantom.engine.frontier import Sampled
@@ -39,7 +39,7 @@ def greedy(
     [0]
     """
     problem = pose(objective, constraints, candidates, include, progress)
-    return conclude(problem, grow(problem.open(), [GREEDY])[0])
+    return solved(problem, lambda: conclude(problem, grow(problem.open(), [GREEDY])[0]))
 
 
 @own_threads()
@@ -60,7 +60,8 @@ def density_greedy(
     [1, 2]
     """
     problem = pose(objective, constraints, candidates, include, progress)
-    return conclude(problem, grow(problem.open(), [DENSITY if problem.knapsacks else GREEDY])[0])
+    run = DENSITY if problem.knapsacks else GREEDY
+    return solved(problem, lambda: conclude(problem, grow(problem.open(), [run])[0]))
 
 
 @own_threads()

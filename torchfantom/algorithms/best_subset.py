@@ -34,7 +34,7 @@ def best_among_subsets(pool: Pool, paths: list[Path], random: np.random.Generato
             sure, doubtful = np.concatenate([pool.base.items, added[losses >= 0]]), added[losses < 0]
             search = _enumerate if len(doubtful) <= _MOST_ENUMERATED else _double_greedy
             kept = added[(losses >= 0) | np.isin(added, search(pool, sure, doubtful, random))]
-            subset = grow(pool.only(NOTHING), [Run(script=tuple(kept.tolist()))])[0]
+            subset = grow(pool.only(np.isin(pool.items, kept)), [Run(script=tuple(kept.tolist()))])[0]
             best = max(best, subset, key=lambda path: path.worth)
     return best
 

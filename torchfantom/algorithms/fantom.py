@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from torchfantom.algorithms.best_subset import best_among_subsets
-from torchfantom.algorithms.posing import pose
+from torchfantom.algorithms.posing import pose, solved
 from torchfantom.algorithms.selection import NO_GAIN, Selection, conclude
 from torchfantom.constraints.base import Constraints
 from torchfantom.engine.loop import grow
@@ -61,8 +61,12 @@ def fantom(
     """
     problem = pose(objective, constraints, candidates, include, progress)
     epsilon, p, seed = as_epsilon(epsilon, objective.n), _as_p(p, problem), as_count(seed, "seed")
-    best, _ = run_fantom(problem.open(), epsilon, p, seed)
-    return conclude(problem, best, guarantee=guarantee(problem, epsilon, p), otherwise=why_stopped(problem.system))
+
+    def solve() -> Selection:
+        best, _ = run_fantom(problem.open(), epsilon, p, seed)
+        return conclude(problem, best, guarantee=guarantee(problem, epsilon, p), otherwise=why_stopped(problem.system))
+
+    return solved(problem, solve, (p + 1) * (threshold_count(epsilon, objective.n) if problem.knapsacks else 1))
 
 
 @own_threads()
@@ -88,8 +92,12 @@ def iterated_threshold_greedy(
     """
     problem = pose(objective, constraints, candidates, include, progress)
     threshold, p, seed = as_number(threshold, "threshold"), _as_p(p, problem), as_count(seed, "seed")
-    best, _ = _iterate(problem.open(), [threshold], p, seed)
-    return conclude(problem, best, otherwise=_STOPPED)
+
+    def solve() -> Selection:
+        best, _ = _iterate(problem.open(), [threshold], p, seed)
+        return conclude(problem, best, otherwise=_STOPPED)
+
+    return solved(problem, solve, p + 1)
 
 
 @own_threads()
@@ -114,9 +122,13 @@ def threshold_greedy(
     """
     problem = pose(objective, constraints, candidates, include, progress)
     run = Run(threshold=as_number(threshold, "threshold"))
-    pool = problem.open()
-    best = max(grow(pool, [run]) + _best_singleton(pool), key=lambda path: path.worth)
-    return conclude(problem, best, otherwise=_STOPPED)
+
+    def solve() -> Selection:
+        pool = problem.open()
+        best = max(grow(pool, [run]) + _best_singleton(pool), key=lambda path: path.worth)
+        return conclude(problem, best, otherwise=_STOPPED)
+
+    return solved(problem, solve)
 
 
 def run_fantom(pool: Pool, epsilon: float, p: int, seed: int, enough: Enough = _never) -> tuple[Path, list[Path]]:

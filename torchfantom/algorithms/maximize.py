@@ -2,6 +2,7 @@
 
 import math
 
+from torchfantom.algorithms.approximating import Rounds, Split
 from torchfantom.algorithms.attempt import Attempt
 from torchfantom.algorithms.fantom import as_epsilon
 from torchfantom.algorithms.posing import pose
@@ -26,6 +27,7 @@ def maximize(
     bound: bool = True,
     effort: float = 1.0,
     gap: float | None = None,
+    approximate: bool = False,
     candidates: Items | None = None,
     include: Items | None = None,
     progress: bool | None = None,
@@ -47,6 +49,8 @@ def maximize(
             reached, and needs one of them.
         gap: stop once upper_bound − value ≤ gap · |value|. By default, once next to nothing is left of the distance
             between a random set and the bound.
+        approximate: let a large `FacilityLocation` or `Medoids` be searched on samples and sparse stand-ins, in time
+            that grows as n · k. `value` and `gains` are still the true objective's, but nothing is then proven.
         candidates: the items that may be chosen, as indices or a bool mask `[n]`. All items are still represented.
         include: items that must be in the answer. They count against the limits, and need not be candidates.
         progress: whether to show progress bars. `None` shows them for long work at a terminal or in a notebook.
@@ -58,7 +62,15 @@ def maximize(
     """
     time_limit = None if time_limit is None else as_number(time_limit, "time_limit")
     problem = pose(objective, constraints, candidates, include, progress, time_limit)
-    return Attempt(problem, as_settings(problem, epsilon, seed, bound, effort, gap)).run()
+    settings = as_settings(problem, epsilon, seed, bound, effort, gap)
+    if not as_flag(approximate, "approximate"):
+        return Attempt(problem, settings).run()
+    if gap is not None:
+        raise ValueError(
+            "gap is measured against the bound, which approximate=True may not give. Leave out one of them."
+        )
+    split = Split.of(problem)
+    return Attempt(problem, settings).run() if split is None else Rounds(problem, split, settings).run()
 
 
 def as_settings(problem: Problem, epsilon: float, seed: int, bound: bool, effort: float, gap: float | None) -> Settings:

@@ -10,7 +10,7 @@ from torchfantom.algorithms.prices import try_prices
 from torchfantom.bounds.certificate import Certificate
 from torchfantom.bounds.chance import random_value
 from torchfantom.engine.loop import grow
-from torchfantom.engine.problem import Path, Pool
+from torchfantom.engine.problem import NOTHING, Path, Pool
 from torchfantom.engine.ranking import top
 from torchfantom.engine.runs import Run
 from torchfantom.runtime.effort import CUT_BUILDING, Allowances, allowances
@@ -56,6 +56,11 @@ class Refiner:
     def offer(self, paths: Sequence[Path]) -> None:
         for path in sorted(paths, key=lambda path: -path.worth)[:_OFFERED]:
             self.elite.offer(self.pool.added(path))
+
+    def in_greedy_order(self) -> Path:
+        """The best set."""
+        unguarded = self.pool.changed(reserve=NOTHING)  # any part of the set can be completed by the rest
+        return grow(unguarded.only(np.searchsorted(self.pool.items, self.elite.best.items)), [Run()])[0]
 
     def first_bound(self) -> float:
         """The bound, if need be from the cuts as they are first built."""
@@ -117,16 +122,16 @@ class Refiner:
             whole = np.concatenate([self.pool.base.items, items])
             if self.pool.room.is_short and not self.pool.problem.system.violation(whole):
                 self.elite.offer(items)  # a lane's reserve might refuse some
-            self.offer(grow(self._promising(), [Run(script=tuple(items.tolist()))]))
+            self.offer(grow(self._promising(items), [Run(script=tuple(items.tolist()))]))
 
-    def _promising(self) -> Pool:
-        """The items that the bound favours, those of largest gain, and those of the best set and of the reserve."""
+    def _promising(self, also: np.ndarray = NOTHING) -> Pool:
+        """The items that the bound favours or that gain most, the best set's and the reserve's, and `also` these."""
         pool, hints, best = self.pool, self._hints(), self.elite.best
         if hints is None:
             return pool
         count = max(_PRICED_PER_MEMBER * len(best.items), _LEAST_PRICED)
         wanted = cores.blend([cores.contenders(pool, hints, best.value, count), top(pool.gains, count)], count)
-        return pool.only(np.union1d(wanted, np.searchsorted(pool.items, np.r_[best.items, pool.reserve])))
+        return pool.only(np.union1d(wanted, np.searchsorted(pool.items, np.r_[best.items, pool.reserve, also])))
 
     def _hints(self) -> cores.Hints | None:
         certificate = self.certificate

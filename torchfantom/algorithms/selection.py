@@ -15,6 +15,7 @@ from torchfantom.rules.system import System
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.notices import warn
 
+LATE = "stopped at the time limit"
 NO_GAIN = "no feasible item has a positive gain"
 _FLOOR_DIGITS = 5
 _RISE = 1e-4  # of the largest value in sight; a gain that grows by more is not rounding
@@ -105,15 +106,16 @@ def conclude(
     problem: Problem,
     path: Path,
     *,
+    value: float | None = None,
     guarantee: float | None = None,
     upper_bound: float | None = None,
     random_value: float | None = None,
     reason: str | None = None,
     otherwise: str = NO_GAIN,
 ) -> Selection:
-    """`otherwise` says why the solver would stop while items still fit."""
+    """`value` is the set's, if it has been recomputed. `otherwise` says why the solver stops while items fit."""
     term, meter = problem.term, problem.meter
-    value = value_of(problem, path)
+    value = value_of(problem, path) if value is None else value
     noise = _RISE * max(abs(value), abs(term.empty), np.abs(path.gains).max(initial=0))
     if term.foreign and (meter.rise > noise or (upper_bound is not None and upper_bound < value)):
         warn(

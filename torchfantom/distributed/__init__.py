@@ -27,6 +27,7 @@ def maximize(
     bound: bool = True,
     effort: float = 1.0,
     gap: float | None = None,
+    approximate: bool = False,
     candidates: Items | None = None,
     include: Items | None = None,
     progress: bool | None = None,
@@ -45,6 +46,8 @@ def maximize(
         constraints: this rank's labels and costs, with the limits and budgets of the whole answer.
         group: the process group, by default all processes.
         bound: whether each rank's local search is guided by a bound on its own shard.
+        approximate: whether a large shard's facility location is searched on samples, as in `torchfantom.maximize`.
+            One that would take minutes to solve exactly always is. The final round is exact.
         candidates, include: indices into this rank's shard.
         gap: must be `None`, since there is no bound to measure it against.
         epsilon, seed, time_limit, effort, progress: as for `torchfantom.maximize`.
@@ -58,10 +61,11 @@ def maximize(
     """
     star = Star(group, objective.device if isinstance(objective, Objective) else None)
     options = {"epsilon": epsilon, "seed": seed, "time_limit": time_limit, "bound": bound, "progress": progress}
+    options |= {"effort": effort, "gap": gap, "approximate": approximate}
     shard = Shard(
         objective,
         constraints,
-        options | {"effort": effort, "gap": gap, "candidates": candidates, "include": include, "rank": star.rank},
+        options | {"candidates": candidates, "include": include, "rank": star.rank},
     )
     fields = star.run(shard, lambda: lead(star, shard))
     return Selection(**fields | {name: upload(fields[name], objective.device) for name in ("indices", "gains")})

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
+from torchfantom.algorithms.approximating import Rounds, Split
 from torchfantom.algorithms.attempt import Attempt
 from torchfantom.algorithms.maximize import as_settings
 from torchfantom.algorithms.posing import pose
@@ -15,7 +16,7 @@ from torchfantom.constraints.base import as_rules, listed
 from torchfantom.engine.loop import grow
 from torchfantom.engine.runs import Run
 from torchfantom.inputs.labels import from_entries
-from torchfantom.inputs.scalars import as_number
+from torchfantom.inputs.scalars import as_flag, as_number
 from torchfantom.kernels.native import from_host
 from torchfantom.objectives.base import as_term
 from torchfantom.objectives.facility_location import FacilityLocation
@@ -84,6 +85,7 @@ class Shard:
         self.settings = as_settings(
             self.problem, options["epsilon"], options["seed"], options["bound"], options["effort"], None
         )
+        self.approximates = as_flag(options["approximate"], "approximate")
         settings = {
             "objective": type(objective).__name__,
             "epsilon": self.settings.epsilon,
@@ -128,13 +130,7 @@ class Shard:
             (_, coverage), *penalty = problem.term.parts()
             problem.term = WeightedSum([(targets / max(own, 1), coverage), *penalty])
             problem.term.budget = as_term(objective).budget
-        attempt = Attempt(problem, self.settings)
-        sets = [attempt.run().indices.numpy(force=True)]
-        if refiner := attempt.refiner:
-            prices = (refiner.elite.best.value - problem.term.empty) * 0.5 ** np.arange(10 if problem.knapsacks else 0)
-            priced = grow(refiner.pool, [Run(price=price) for price in prices.tolist()])
-            sets += [path.items for path in (*priced, *attempt.answers)]
-            sets += [*(found.items for found in refiner.elite.sets), *(path.items for path in attempt.met)]
+        sets = self._good_sets()
         ranked = np.fromiter(dict.fromkeys(np.concatenate(sets).tolist()), np.int64)
         items = np.sort(ranked[: max(4 * len(sets[0]), _LEAST_WINNERS)])
         membership = objective.__recipe__().groups if isinstance(objective, GraphCut) else None
@@ -196,6 +192,21 @@ class Shard:
     @property
     def _data(self) -> Points:
         return self.objective.__recipe__().source.features
+
+    def _good_sets(self) -> list[np.ndarray]:
+        """The local answer comes first."""
+        problem = self.problem
+        if split := Split.of(problem, only_if_long=not self.approximates):
+            rounds = Rounds(problem, split, self.settings)
+            return [rounds.run().indices.numpy(force=True), *reversed(rounds.met)]
+        attempt = Attempt(problem, self.settings)
+        sets = [attempt.run().indices.numpy(force=True)]
+        if refiner := attempt.refiner:
+            prices = (refiner.elite.best.value - problem.term.empty) * 0.5 ** np.arange(10 if problem.knapsacks else 0)
+            priced = grow(refiner.pool, [Run(price=price) for price in prices.tolist()])
+            sets += [path.items for path in (*priced, *attempt.answers)]
+            sets += [*(found.items for found in refiner.elite.sets), *(path.items for path in attempt.met)]
+        return sets
 
     def _features(self, items: np.ndarray) -> HostRows:
         if not isinstance(self.objective, FeatureBased):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import torch
 
+from torchfantom.runtime.cold import is_plain
 from torchfantom.runtime.effort import Costs
 
 _ENGINES = ("auto", "lazy", "sweep")
@@ -49,12 +50,18 @@ def prefers_sweep(job: Job, lazy_extra: float = 0.0) -> bool:
     if choice := forced():
         return choice == "sweep"
     costs, speeds = job.costs, _SPEEDS[job.device.type]
-    calls = speeds.step * (1 + costs.calls + 2 * job.rules) / job.problems
-    sweep = job.steps * (calls + job.lanes * job.items * (speeds.summand * costs.gain + speeds.gain))
     # Lanes are shared until they part, and those with high thresholds soon end.
     gains = min(job.steps, _LAZY_PASSES) * job.items * math.sqrt(job.lanes)
     rounds = job.steps * speeds.round * costs.calls
-    return sweep < _LAZY_START + lazy_extra + rounds + gains * (speeds.lazy_summand * costs.gain + _LAZY_GAIN)
+    lazy = _LAZY_START + rounds + gains * (speeds.lazy_summand * costs.gain + _LAZY_GAIN)
+    return is_plain() or sweep_work(job) < lazy + lazy_extra
+
+
+def sweep_work(job: Job) -> float:
+    """For each problem."""
+    costs, speeds = job.costs, _SPEEDS[job.device.type]
+    calls = speeds.step * (1 + costs.calls + 2 * job.rules) / job.problems
+    return job.steps * (calls + job.lanes * job.items * (speeds.summand * costs.gain + speeds.gain))
 
 
 def is_heavy(costs: Costs, gains: int, device: torch.device) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from torchfantom.engine import steps
 from torchfantom.engine.heap import ENTRY
-from torchfantom.engine.ledger import BESIDE, Ledger, Reserve, admitted, commit, is_short
+from torchfantom.engine.ledger import BESIDE, Ledger, Reserve, admitted, take
 from torchfantom.engine.problem import NOTHING, Pool
 from torchfantom.engine.runs import Run, Scoring
 from torchfantom.terms.lanes import NOT_FINITE
@@ -36,9 +36,9 @@ def lane_bytes(pool: Pool) -> int:
 def new_ledger(pool: Pool, lanes: int, heads: np.ndarray) -> Ledger:
     system, room = pool.problem.system, pool.room
     ledger = Ledger(
-        system.starts,
-        system.groups,
-        system.costs,
+        starts=system.starts,
+        groups=system.groups,
+        costs=system.costs,
         slots=np.empty((lanes, len(room.slots)), np.int32),
         funds=np.empty((lanes, len(room.funds))),
         blocked=np.zeros((lanes, system.n), bool),
@@ -57,13 +57,14 @@ def new_ledger(pool: Pool, lanes: int, heads: np.ndarray) -> Ledger:
 
 def _new_reserve(pool: Pool, lanes: int) -> Reserve:
     system, items = pool.problem.system, pool.reserve
+    holds = np.ones((lanes, len(items)), bool)
     places, slots, funds = NOTHING, np.empty((lanes, 0), np.int32), np.empty((lanes, 0))
     if len(items):
         places = np.full(system.n, BESIDE)
         places[items] = np.arange(len(items))
         room = system.room(np.concatenate([pool.base.items, items]))
         slots, funds = np.tile(room.slots, (lanes, 1)), np.tile(room.funds, (lanes, 1))
-    return Reserve(items, places, np.ones((lanes, len(items)), bool), np.full(lanes, len(items)), slots, funds)
+    return Reserve(items=items, places=places, holds=holds, sizes=np.full(lanes, len(items)), slots=slots, funds=funds)
 
 
 def _ranking(pool: Pool, scoring: Scoring) -> tuple[np.ndarray, np.ndarray]:
@@ -105,7 +106,7 @@ class Lazy:
         ranked, ranked_cost = map(np.array, zip(*rankings, strict=True))
         useful = ranked_cost.shape[1]
         self.queues = steps.Queues(
-            pool.relative_cost,
+            relative_cost=pool.relative_cost,
             scorings=np.array(scorings, float),
             ranked=ranked.view(ENTRY),
             ranked_cost=ranked_cost,
@@ -116,11 +117,13 @@ class Lazy:
         )
         pairs = min(term.costs.stride(term.device), len(runs) * (useful + 1))
         forks, moves, asks = (np.empty((2, length), np.int64) for length in (len(runs), len(runs), pairs))
-        self.round = steps.Round(forks, moves, asks, np.empty(pairs), np.zeros(3, np.int64))
+        self.round = steps.Round(
+            forks=forks, moves=moves, asks=asks, bounds=np.empty(pairs), counts=np.zeros(3, np.int64)
+        )
         self.least_batch = term.costs.least_batch(term.device)
 
     def advance(self, answers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        rise = steps.advance(self.ledger, self.queues, self.round, answers, self.least_batch)
+        rise = steps.advance(self.ledger.address, self.queues.address, self.round.address, answers, self.least_batch)
         if rise == np.inf:
             raise ValueError(NOT_FINITE)
         self.meter.rise = max(self.meter.rise, rise)
@@ -141,7 +144,6 @@ class Sampled:
         self.ledger = new_ledger(pool, 1, self.heads)
         self.all_items, self.items, self.size, self.random = pool.items, pool.items, size, random
         self.spent = np.zeros(pool.problem.term.n, bool)  # the items that have no positive gain left
-        self.has_minimums = pool.room.is_short
         self.requeued = -1  # the size of the set when it last began to complete it
         self.stride = pool.problem.term.costs.stride(pool.problem.term.device)
         self.sample, self.gains = pool.items[:0], np.empty(0)
@@ -156,7 +158,7 @@ class Sampled:
             gains = np.where(self._admitted(self.sample), self.gains, -np.inf)
             if gains.max(initial=-np.inf) > -np.inf:
                 moves = self.sample[[gains.argmax()]]
-                commit(self.ledger, 0, moves[0], gains.max())
+                take(self.ledger.address, moves[0], gains.max())
             self.sample, self.gains = self._draw(), np.empty(0)
         asks = self.sample[len(self.gains) :][: self.stride]
         return np.empty((2, 0), np.int64), np.stack([0 * moves, moves]), np.stack([0 * asks, asks])
@@ -172,12 +174,13 @@ class Sampled:
         if len(drawn) < self.size:  # most items are out by now, so drop them all
             self.items = self.items[self._admitted(self.items)]
             drawn = self.random.permutation(self.items)
-        if not len(drawn) and self.has_minimums and is_short(self.ledger, 0) and self.requeued < self.ledger.sizes[0]:
+        is_short = self.ledger.missing[0] or self.ledger.sizes[0] < self.ledger.least
+        if not len(drawn) and is_short and self.requeued < self.ledger.sizes[0]:
             self.ledger.completing[0], self.requeued, self.items = True, self.ledger.sizes[0], self.all_items
             return self._draw()
         return np.sort(drawn[: self.size])
 
     def _admitted(self, items: np.ndarray) -> np.ndarray:
         verdicts = np.empty(len(items), bool)
-        admitted(self.ledger, 0, items, verdicts)
+        admitted(self.ledger.address, items, verdicts)
         return verdicts if self.ledger.completing[0] else verdicts & ~self.spent[items]

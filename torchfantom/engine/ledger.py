@@ -5,41 +5,53 @@ reserve, or in the place of one of its items, which is then released. Releasing 
 reserve the cheapest completion. So under one partition, a size and one budget, no item is refused without need.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
+from torchfantom.kernels.structs import (
+    Flags,
+    FlagTable,
+    FloatTable,
+    Ints,
+    IntTable,
+    ShortInts,
+    ShortTable,
+    Struct,
+    reader,
+)
 from torchfantom.runtime.compiler import compiled
 
 Array = np.ndarray
 BESIDE, REFUSED = -1, -2  # in place of a position in the reserve
 
 
-class Reserve(NamedTuple):
-    items: Array  # [reserve], dearest first; empty if no choice can stand in the way of the minimums
-    places: Array  # [items]: each one's position there, or BESIDE
-    held: Array  # [lanes, reserve]: those not yet released
-    sizes: Array  # [lanes]: how many that is
-    slots: Array  # [lanes, groups] left beside the set and the reserve
-    funds: Array  # [lanes, knapsacks], likewise
+class Reserve(Struct):
+    items: Ints  # [reserve], dearest first; empty if no choice can stand in the way of the minimums
+    places: Ints  # [items]: each one's position there, or BESIDE
+    holds: FlagTable  # [lanes, reserve]: those not yet released
+    sizes: Ints  # [lanes]: how many that is
+    slots: ShortTable  # [lanes, groups] left beside the set and the reserve
+    funds: FloatTable  # [lanes, knapsacks], likewise
 
 
-class Ledger(NamedTuple):
-    starts: Array  # [items + 1]: an item's limited groups are groups[starts[item]:starts[item + 1]]
-    groups: Array
-    costs: Array  # [items, knapsacks]
-    slots: Array  # [lanes, groups] left
-    funds: Array  # [lanes, knapsacks] left
-    blocked: Array  # [lanes, items]: chosen, banned, or refused by a rule that is not linear
-    sizes: Array  # [lanes]
-    items: Array  # [lanes, largest set], in order of choice
-    gains: Array  # [lanes, largest set]
+class Ledger(Struct):
+    starts: Ints  # [items + 1]: an item's limited groups are groups[starts[item]:starts[item + 1]]
+    groups: Ints
+    costs: FloatTable  # [items, knapsacks]
+    slots: ShortTable  # [lanes, groups] left
+    funds: FloatTable  # [lanes, knapsacks] left
+    blocked: FlagTable  # [lanes, items]: chosen, banned, or refused by a rule that is not linear
+    sizes: Ints  # [lanes]
+    items: IntTable  # [lanes, largest set], in order of choice
+    gains: FloatTable  # [lanes, largest set]
 
     least: int  # the smallest size
-    surplus: Array  # [groups]: a group is short while it has more slots left than this
-    missing: Array  # [lanes]: by how many items the groups are short in all
-    completing: Array  # [lanes]: whether it takes only items that the minimums need, whatever they gain
+    surplus: ShortInts  # [groups]: a group is short while it has more slots left than this
+    missing: Ints  # [lanes]: by how many items the groups are short in all
+    completing: Flags  # [lanes]: whether it takes only items that the minimums need, whatever they gain
     reserve: Reserve
+
+
+read_ledger = reader(Ledger)
 
 
 @compiled(inline=True)
@@ -105,11 +117,11 @@ def _can_replace(ledger: Ledger, lane: int, item: int, other: int) -> bool:
     return True
 
 
-@compiled()
+@compiled(inner=True)
 def _displaced(ledger: Ledger, lane: int, item: int) -> int:
     """The position of the reserve's item that this one would release, or BESIDE, or REFUSED."""
     reserve = ledger.reserve
-    held, own = reserve.held[lane], reserve.places[item]
+    held, own = reserve.holds[lane], reserve.places[item]
     if own != BESIDE and held[own]:
         return own
     for place in range(len(held)):
@@ -126,7 +138,7 @@ def _charge(ledger: Ledger, slots: Array, funds: Array, item: int, count: int) -
         slots[ledger.groups[entry]] -= count
 
 
-@compiled()
+@compiled(inner=True)
 def commit(ledger: Ledger, lane: int, item: int, gain: float) -> None:
     """Add an item that the lane admits."""
     reserve = ledger.reserve
@@ -134,7 +146,7 @@ def commit(ledger: Ledger, lane: int, item: int, gain: float) -> None:
         place = _displaced(ledger, lane, item)
         if place != BESIDE:
             _charge(ledger, reserve.slots[lane], reserve.funds[lane], reserve.items[place], -1)
-            reserve.held[lane, place] = False
+            reserve.holds[lane, place] = False
             reserve.sizes[lane] -= 1
         _charge(ledger, reserve.slots[lane], reserve.funds[lane], item, 1)
     for entry in range(ledger.starts[item], ledger.starts[item + 1]):
@@ -152,7 +164,7 @@ def copy_row(table: Array, target: int, source: int, length: int) -> None:
         to[column] = of[column]
 
 
-@compiled()
+@compiled(inner=True)
 def copy_lane(ledger: Ledger, child: int, lane: int) -> None:
     reserve = ledger.reserve
     copy_row(ledger.slots, child, lane, ledger.slots.shape[1])
@@ -160,7 +172,7 @@ def copy_lane(ledger: Ledger, child: int, lane: int) -> None:
     copy_row(ledger.blocked, child, lane, ledger.blocked.shape[1])
     copy_row(ledger.items, child, lane, ledger.sizes[lane])
     copy_row(ledger.gains, child, lane, ledger.sizes[lane])
-    copy_row(reserve.held, child, lane, reserve.held.shape[1])
+    copy_row(reserve.holds, child, lane, reserve.holds.shape[1])
     copy_row(reserve.slots, child, lane, reserve.slots.shape[1])
     copy_row(reserve.funds, child, lane, reserve.funds.shape[1])
     ledger.sizes[child], ledger.missing[child] = ledger.sizes[lane], ledger.missing[lane]
@@ -168,17 +180,24 @@ def copy_lane(ledger: Ledger, child: int, lane: int) -> None:
 
 
 @compiled()
-def admitted(ledger: Ledger, lane: int, items: Array, verdicts: Array) -> None:
-    for position, item in enumerate(items):
-        verdicts[position] = admits(ledger, lane, item)
+def admitted(address: int, items: Array, verdicts: Array) -> None:
+    """For the first lane of the ledger at this address, as are the next two."""
+    for position in range(len(items)):
+        verdicts[position] = admits(read_ledger(address), 0, items[position])
 
 
 @compiled()
-def take_in_order(ledger: Ledger, items: Array, size: int, goal: int, boldness: float) -> int:
-    """Add to the first lane the items that it admits, until it holds `goal`. Return how many have been looked at.
+def take(address: int, item: int, gain: float) -> None:
+    commit(read_ledger(address), 0, item, gain)
+
+
+@compiled()
+def take_in_order(address: int, items: Array, size: int, goal: int, boldness: float) -> int:
+    """Add the items that the lane admits, until it holds `goal`. Return how many have been looked at.
 
     An item may cost `boldness` times an even share of the funds that are left for a set of `size`.
     """
+    ledger = read_ledger(address)
     for position, item in enumerate(items):
         if ledger.sizes[0] >= goal:
             return position

@@ -20,16 +20,16 @@ def grow(pool: Pool, runs: Sequence[Run]) -> list[Path]:
     When the time limit passes, each run ends where it stands, or just as much further as the minimums need.
     """
     paths = [pool.base] * len(runs)
-    if pool.most and runs:
+    if pool.most and len(pool.items) and runs:
         with suppress(OutOfTime):
-            paths = (_is_for_sweep(pool, runs) and grow_by_sweep(pool, runs)) or grow_lazily(pool, runs)
+            sweeps = prefers_sweep(job_of(pool, len(runs)))
+            paths = (grow_by_sweep(pool, runs) if sweeps else None) or grow_lazily(pool, runs)
     return completed(pool, runs, paths)
 
 
-def _is_for_sweep(pool: Pool, runs: Sequence[Run]) -> bool:
-    term, system = pool.problem.term, pool.problem.system
-    job = Job(term.costs, term.device, len(pool.items), pool.most, len(runs), system.masked_rules)
-    return bool(len(pool.items)) and prefers_sweep(job)
+def job_of(pool: Pool, lanes: int) -> Job:
+    term = pool.problem.term
+    return Job(term.costs, term.device, len(pool.items), pool.most, lanes, pool.problem.system.masked_rules)
 
 
 def completed(pool: Pool, runs: Sequence[Run], paths: list[Path]) -> list[Path]:

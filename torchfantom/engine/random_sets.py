@@ -31,7 +31,9 @@ def _take(pool: Pool, ledger: Ledger, order: np.ndarray, size: int, most: int) -
     for boldness in (_BOLDNESS, np.inf):
         start = 0
         while start < len(order) and (before := ledger.sizes[0]) < most:
-            start += take_in_order(ledger, order[start:], size, most if system.is_linear else before + 1, boldness)
+            start += take_in_order(
+                ledger.address, order[start:], size, most if system.is_linear else before + 1, boldness
+            )
             if system.oracles:
                 ledger.blocked[:] |= ~system.oracles_allow(system.mask([pool.base.items, _items(ledger)]))
             for rule in system.aparts:

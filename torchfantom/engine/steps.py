@@ -1,13 +1,24 @@
 """The compiled bookkeeping of the lanes: which gain each needs next, and when it forks."""
 
-from typing import NamedTuple
+from typing import Annotated, TypeAlias
 
 import numpy as np
 
-from torchfantom.engine.heap import pop, push
-from torchfantom.engine.ledger import Ledger, admits, commit, copy_lane, copy_row, fits, is_needed, is_short
+from torchfantom.engine.heap import ENTRY, pop, push
+from torchfantom.engine.ledger import (
+    Ledger,
+    admits,
+    commit,
+    copy_lane,
+    copy_row,
+    fits,
+    is_needed,
+    is_short,
+    read_ledger,
+)
 from torchfantom.engine.runs import FREE
-from torchfantom.runtime.compiler import compiled, monomorphic
+from torchfantom.kernels.structs import Floats, FloatTable, Ints, IntTable, Struct, reader, records
+from torchfantom.runtime.compiler import compiled
 
 Array = np.ndarray
 
@@ -30,30 +41,35 @@ _BATCH_SHRINKS = 8  # fold, when an item is added
 _BATCH_GROWS = 4  # fold at most, when a batch was not enough
 
 
-class Queues(NamedTuple):
+_Entries: TypeAlias = Annotated[np.ndarray, records(ENTRY, 2)]
+_Records: TypeAlias = Annotated[np.ndarray, records(RECORD, 1)]
+
+
+class Queues(Struct):
     """Each lane's candidates, best bound first: a shared ranking by first gains, merged with a heap of later ones."""
 
-    relative_cost: Array  # [items]
-    scorings: Array  # [scorings, 2]: the exponent and the price in the score gain / cost^exponent − price · cost
-    ranked: Array  # [scorings, pool] of ENTRY
-    ranked_cost: Array  # [scorings, pool]
-    heaps: Array  # [lanes, pool] of ENTRY
-    script: Array  # the items that lanes try first, one lane's after another's
-    thresholds: Array  # [lanes], ascending within a shared lane
-    records: Array  # [lanes] of RECORD
+    relative_cost: Floats  # [items]
+    scorings: FloatTable  # [scorings, 2]: the exponent and the price in the score gain / cost^exponent − price · cost
+    ranked: _Entries  # [scorings, pool]
+    ranked_cost: FloatTable  # [scorings, pool]
+    heaps: _Entries  # [lanes, pool]
+    script: Ints  # the items that lanes try first, one lane's after another's
+    thresholds: Floats  # [lanes], ascending within a shared lane
+    records: _Records  # [lanes]
 
 
-class Round(NamedTuple):
+class Round(Struct):
     """What the objective is to do next, in this order."""
 
-    forks: Array  # [2, lanes]: new lanes and their parents
-    moves: Array  # [2, lanes]: lanes and the items that they add
-    asks: Array  # [2, pairs]: lanes and the items whose gains they need
-    bounds: Array  # [pairs]: the previous gains of those items
-    counts: Array  # [3]: how many forks, moves and asks there are
+    forks: IntTable  # [2, lanes]: new lanes and their parents
+    moves: IntTable  # [2, lanes]: lanes and the items that they add
+    asks: IntTable  # [2, pairs]: lanes and the items whose gains they need
+    bounds: Floats  # [pairs]: the previous gains of those items
+    counts: Ints  # [3]: how many forks, moves and asks there are
 
 
 FORKS, MOVES, ASKS = range(3)
+read_queues, read_round = reader(Queues), reader(Round)
 
 
 @compiled(inline=True)
@@ -110,7 +126,7 @@ def _start_completing(ledger: Ledger, queues: Queues, lane: int) -> bool:
     return True
 
 
-@compiled()
+@compiled(inner=True)
 def _fork(ledger: Ledger, queues: Queues, lane: int, child: int) -> None:
     """Hand the runs from `child` on to a copy of the lane."""
     copy_lane(ledger, child, lane)
@@ -211,13 +227,13 @@ def _take_turn(ledger: Ledger, queues: Queues, out: Round, lane: int, first_batc
     record.batch = max(record.batch, grown)
 
 
-@monomorphic
 @compiled()
-def advance(ledger: Ledger, queues: Queues, out: Round, answers: Array, least_batch: int) -> float:
-    """Take in the gains that the last round asked for, and fill `out` with the next round.
+def advance(of_ledger: int, of_queues: int, of_round: int, answers: Array, least_batch: int) -> float:
+    """Take in the gains that the last round asked for, and fill in the next round. The first three are addresses.
 
     Return the most by which a gain rose.
     """
+    ledger, queues, out = read_ledger(of_ledger), read_queues(of_queues), read_round(of_round)
     out.counts[FORKS] = out.counts[MOVES] = out.counts[ASKS] = 0
     rise = _take_in(ledger, queues, out, answers)
     live = 0

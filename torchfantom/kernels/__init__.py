@@ -7,6 +7,7 @@ import torch
 from torchfantom.kernels import cpu, native, plain
 from torchfantom.kernels.native import Native, as_tensor
 from torchfantom.kernels.self_check import triton_passes
+from torchfantom.kernels.table import LEAST_FUSED
 from torchfantom.kernels.terms import CSR, Rows, Survey, Term
 
 
@@ -27,11 +28,11 @@ def bind(term: Term, matrix: Rows, state: torch.Tensor, weights: torch.Tensor | 
 
 
 def survey(matrix: torch.Tensor) -> Survey:
-    return (cpu if matrix.is_cpu and _fusable(matrix) else plain).survey(matrix)
+    return (cpu if matrix.is_cpu and _fusable(matrix) and matrix.numel() >= LEAST_FUSED else plain).survey(matrix)
 
 
 def _fusable(matrix: Rows) -> bool:
-    return native.FUSED and (isinstance(matrix, CSR) or matrix.is_contiguous())
+    return native.fuses() and (isinstance(matrix, CSR) or matrix.is_contiguous())
 
 
 class _Torch:

@@ -14,6 +14,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 import torch
 
+from torchfantom.runtime.cold import is_plain
 from torchfantom.runtime.device import CPU, upload
 
 
@@ -48,13 +49,18 @@ if _CHOICE not in ("auto", "torch"):
 FUSED = _CHOICE == "auto"
 
 
+def fuses() -> bool:
+    """Whether the fused kernels are in use."""
+    return FUSED and not is_plain()
+
+
 def on_host(device: torch.device) -> bool:
     """Whether native arrays are NumPy's."""
-    return FUSED and device == CPU
+    return fuses() and device == CPU
 
 
 def native(tensor: torch.Tensor) -> Native:
-    return tensor.numpy() if FUSED and tensor.is_cpu else tensor
+    return tensor.numpy() if fuses() and tensor.is_cpu else tensor
 
 
 def from_host(array: np.ndarray, device: torch.device) -> Native:

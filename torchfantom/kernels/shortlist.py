@@ -138,7 +138,7 @@ def _find(row: Array, ahead: Array, cover: Array, offset: int, targets: Array, v
     return np.int64(count), read
 
 
-@compiled(vectorize=True)
+@compiled(vectorize=True, inner=True)
 def _excess(row: Array, cover: Array, weights: Array) -> float:
     total, zero = 0.0, row.dtype.type(0)
     for start in range(0, len(row), SUM_BLOCK):

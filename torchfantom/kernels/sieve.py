@@ -74,3 +74,16 @@ def count_above(
         for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             column = np.uint32(columns[entry])
             total[column] += shares[place] * (values[entry] > floor[column])
+
+
+@compiled(vectorize=True)
+def cover_in_order(rows: Array, first: int, best: Array, owner: Array, weights: Array, gains: Array) -> None:
+    """Raise each column's `best` by the rows in turn, which are numbered from `first`, and note what each gains."""
+    for place in range(len(rows)):
+        row, gain, number = rows[place], rows.dtype.type(0), np.int32(first + place)
+        for column in range(len(row)):
+            better = row[column] > best[column]
+            gain += weights[column] * (row[column] - best[column]) if better else rows.dtype.type(0)
+            owner[column] = number if better else owner[column]
+            best[column] = row[column] if better else best[column]
+        gains[first + place] = gain

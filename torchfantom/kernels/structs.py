@@ -7,7 +7,7 @@ is also one argument where a tuple of arrays is seven for each, which makes both
 
 from collections.abc import Callable
 from functools import cache
-from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar, cast, dataclass_transform, get_type_hints
+from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar, dataclass_transform, get_type_hints
 
 import numpy as np
 from llvmlite import ir
@@ -22,6 +22,8 @@ Floats: TypeAlias = Annotated[np.ndarray, types.float64[::1]]
 FloatTable: TypeAlias = Annotated[np.ndarray, types.float64[:, ::1]]
 Ints: TypeAlias = Annotated[np.ndarray, types.int64[::1]]
 ShortInts: TypeAlias = Annotated[np.ndarray, types.int32[::1]]
+ShortTable: TypeAlias = Annotated[np.ndarray, types.int32[:, ::1]]
+IntTable: TypeAlias = Annotated[np.ndarray, types.int64[:, ::1]]
 Flags: TypeAlias = Annotated[np.ndarray, types.boolean[::1]]
 FlagTable: TypeAlias = Annotated[np.ndarray, types.boolean[:, ::1]]
 
@@ -60,9 +62,9 @@ class Struct:
 Kind = TypeVar("Kind", bound=Struct)
 
 
-def code(number: int) -> int:
-    """A constant for compiled code. Numba would compile a function anew for each plain int that it is called with."""
-    return cast(int, np.int64(number))
+def records(dtype: np.dtype, ndim: int) -> Any:
+    """The Numba type of a contiguous array of records, for a field's `Annotated`."""
+    return types.Array(numpy_support.from_dtype(dtype), ndim, "C")
 
 
 def reader(kind: type[Kind]) -> Callable[[int], Kind]:
@@ -165,7 +167,7 @@ def _get(context: Any, builder: Any, pointer: _Pointer, address: Any, name: str)
     if isinstance(kind, _Pointer):
         return _constant(builder, address, word)
     array = context.make_array(kind)(context, builder)
-    size = cgutils.intp_t(kind.dtype.bitwidth // 8 if kind.dtype != types.boolean else 1)
+    size = cgutils.intp_t(numpy_support.as_dtype(kind.dtype).itemsize)
     shape = [_constant(builder, address, word + 1 + axis) for axis in range(kind.ndim)]
     strides = [builder.mul(shape[-1], size), size][-kind.ndim :]
     data = _constant(builder, address, word, array.data.type)

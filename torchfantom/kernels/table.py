@@ -23,7 +23,7 @@ def reduction(term: Term, rows: torch.Tensor, sets: int, *, weighted: bool) -> R
     """The fastest way to reduce rows like these, for so many `sets` in all."""
     if term == PRODUCT:
         return _products
-    if native.FUSED and not callable(term):
+    if native.fuses() and not callable(term):
         if rows.is_cuda and triton_table_passes(term, weighted, rows.dtype, rows.device):
             from torchfantom.kernels import triton_table
 

@@ -5,14 +5,18 @@ Here the cache also watches every file of the package that this file imports, di
 compiled functions that imports little is seldom recompiled.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba import types
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.compiler import Compiler
 
+from torchfantom.runtime.cold import compiling
 from torchfantom.runtime.sources import fingerprint
 
 # Sums may be reordered so that they vectorize. NaN and infinity keep their meaning.
@@ -28,35 +32,54 @@ class _Cache(FunctionCache):
         self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
 
 
-def compiled(*, vectorize: bool = False, inline: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """Compile a function that allocates nothing, so that it runs without the GIL or reference counts."""
+class _Compiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        with compiling():
+            return super().compile_extra(function)
+
+
+class _InnerCompiler(_Compiler):
+    """The caller gets a copy of the code and optimizes that, so doing it here as well would only take time."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        if hasattr(library, "_optimize_final_module"):
+            library._optimize_final_module = lambda: None  # noqa: SLF001 (Numba has no setting for one function)
+        self.state.library = library
+        return super().compile_extra(function)
+
+
+def compiled(
+    *, vectorize: bool = False, inner: bool = False, inline: bool = False
+) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a function that allocates nothing, so that it runs without the GIL or reference counts.
+
+    An `inner` function is called only from compiled code, and so is one that is to be `inline` there.
+    """
+    inner = inner or inline
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
         "fastmath": _VECTOR_MATH if vectorize else False,
         "forceinline": inline,
+        "no_cpython_wrapper": inner,
+        "pipeline_class": _InnerCompiler if inner else _Compiler,
         "_nrt": False,
     }
 
     def decorate(function: Callable[..., Any]) -> Any:
         dispatcher = numba.njit(**options)(function)
-        with suppress(RuntimeError, OSError):  # no folder is writable, or the sources are not installed
-            dispatcher._cache = _Cache(function)  # noqa: SLF001 (Numba has no public way to extend the key)
+        if hasattr(dispatcher, "get_call_template"):  # unless compiling is switched off
+            dispatcher.get_call_template = partial(_widened_call, dispatcher.get_call_template)
+        if not inner:
+            with suppress(RuntimeError, OSError):  # no folder is writable, or the sources are not installed
+                dispatcher._cache = _Cache(function)  # noqa: SLF001 (Numba has no public way to extend the key)
         return dispatcher
 
     return decorate
 
 
-def monomorphic(function: Any) -> Any:
-    """`function`, for callers that always pass the same types and layouts: only the first call's are looked at.
-
-    Working out the types of tuples of arrays takes several times as long as the call itself.
-    """
-    code = None if hasattr(function, "compile") else function  # a plain function if compilation is switched off
-
-    def call(*arguments: Any) -> Any:
-        nonlocal code
-        code = code or function.compile(tuple(map(numba.typeof, arguments)))
-        return code(*arguments)
-
-    return call
+def _widened_call(get_call_template: Callable[..., Any], arguments: Sequence[Any], keywords: dict[str, Any]) -> Any:
+    """Numba would compile a function anew for each constant, and each width of int, that it is called with."""
+    plain = map(types.unliteral, arguments)
+    return get_call_template(tuple(types.int64 if kind == types.int32 else kind for kind in plain), keywords)

@@ -43,6 +43,12 @@ class Meter:
         if self.expired:
             raise OutOfTime
 
+    def part(self) -> "Meter":
+        """For a solver within this one: it has the same time limit, and a count of its own."""
+        part = Meter(self.progress)
+        part.deadline = self.deadline
+        return part
+
     def pulse(self) -> None:
         """Let the open progress bar, if there is one, redraw itself."""
         if self._advance is not None:

@@ -13,6 +13,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 
 import torch
@@ -101,7 +102,7 @@ def split(work: Callable[[int, int], object], count: int, cost: int, step: int |
             drain()
 
     threads = _local.threads
-    helpers = [_pool().submit(assist) for _ in range(min(threads, -(-count // step)) - 1)]
+    helpers = [_pool().submit(copy_context().run, assist) for _ in range(min(threads, -(-count // step)) - 1)]
     _local.threads = min(threads, 1)
     try:
         drain()

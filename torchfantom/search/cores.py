@@ -35,7 +35,7 @@ class Hints(NamedTuple):
 
 def core_limit(pool: Pool, size: int, *, roams: bool) -> int:
     limits = [part.core_limit(size, roams=roams) for _, part in pool.problem.term.parts()]
-    if pool.problem.system.oracles or not native.FUSED:
+    if pool.problem.system.oracles or not native.fuses():
         limits.append(listed_core_limit(size, roams=roams))
     if pool.problem.system.aparts and roams:
         limits.append(MOST_PAIRED)
@@ -88,7 +88,7 @@ def windows(chosen: np.ndarray, limit: int, random: np.random.Generator) -> list
 
 def open_site(pool: Pool, moving: np.ndarray, staying: np.ndarray, others: np.ndarray, *, roams: bool) -> Site:
     """On a GPU, tensor code prices the whole pool's moves, and only the small core of a walk comes to the host."""
-    fuses = native.FUSED if roams else native.on_host(pool.problem.term.device)
+    fuses = native.fuses() if roams else native.on_host(pool.problem.term.device)
     fixed = np.concatenate([pool.base.items, staying])
     return Site(pool.problem, fixed, np.union1d(moving, others), moving, roams=roams, fuses=fuses)
 

@@ -43,7 +43,7 @@ def _weakest_in(walk: Walk, group: int, joins: int) -> tuple[int, float]:
     return weakest, least
 
 
-@compiled()
+@compiled(inner=True)
 def _force_in(walk: Walk, item: int, swap: Move) -> bool:
     """Make a swap that leaves some of the item's groups full, if it also pays for evicting a member of each."""
     evicted, count, score = walk.board.rivals, 1, swap.score

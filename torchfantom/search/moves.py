@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from torchfantom.kernels.moves.board import GAIN, LOSS, PROBE, SWAPS, nominate
-from torchfantom.kernels.structs import call, code
+from torchfantom.kernels.structs import call
 from torchfantom.runtime.compiler import compiled
 from torchfantom.search.state import NONE, Walk, ask, draw, fine_after, is_full, missing_after
 
 _HOPELESS = 10.0  # times the heat: no bonus is likely to make up for so low a merit
-_SWAP_ODDS = code(16)  # where there is room for an item, its swaps are priced once in so many visits
+_SWAP_ODDS = 16  # where there is room for an item, its swaps are priced once in so many visits
 _NEWCOMERS_TRIED = 8
 _STEPS_PER_VISIT, _STEPS_PER_RIVAL, _KNAPSACKS_PER_STEP = 4, 5, 4
 
@@ -117,7 +117,7 @@ def _oracles_allow(walk: Walk, item: int, rival: int) -> bool:
     return not len(walk.allowed) or walk.allowed[len(walk.allowed) - 1 if rival == NONE else walk.places[rival], item]
 
 
-@compiled()
+@compiled(inner=True)
 def _best_swap(walk: Walk, item: int, full: int, group: int, has_room: bool) -> tuple[Move, Move]:
     board = walk.board
     best = partial = Move(-np.inf, -np.inf, 0.0, NONE)

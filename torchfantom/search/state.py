@@ -3,10 +3,10 @@
 import numpy as np
 
 from torchfantom.kernels.moves.board import ADD, DROP, GAIN, LOSS, Board
-from torchfantom.kernels.structs import Flags, FlagTable, Floats, FloatTable, Ints, Struct, call, code, reader
+from torchfantom.kernels.structs import Flags, FlagTable, Floats, FloatTable, Ints, Struct, call, reader
 from torchfantom.runtime.compiler import compiled
 
-NONE = code(-1)
+NONE = -1
 # The part of a toll that is paid back for what is left of a budget. Without it, spare funds are pure loss, and under
 # several budgets nearly every move is a large loss.
 _REBATE = 0.5
@@ -140,7 +140,7 @@ def is_in(walk: Walk, item: int, group: int) -> bool:
     return found
 
 
-@compiled()
+@compiled(inner=True)
 def missing_after(walk: Walk, joins: int, leaves: int) -> int:
     """By how many items the minimums are missed once one item has joined and another has left. Either may be NONE."""
     size = walk.board.size + (joins != NONE) - (leaves != NONE)
@@ -183,7 +183,7 @@ def _unseat(walk: Walk, item: int) -> None:
         walk.seat_of[last] = walk.seat_of[entry]
 
 
-@compiled()
+@compiled(inner=True)
 def flip(walk: Walk, item: int) -> None:
     """Drop a member, or add another item. The caller keeps the value, and then calls `arrive`."""
     board = walk.board
@@ -211,7 +211,7 @@ def flip(walk: Walk, item: int) -> None:
     board.steps += _STEPS_PER_FLIP + len(walk.spare) + 2 * (walk.starts[item + 1] - walk.starts[item])
 
 
-@compiled()
+@compiled(inner=True)
 def priced_flip(walk: Walk, item: int) -> None:
     member = walk.board.chosen[item]
     margin = ask(walk, LOSS if member else GAIN, item)
@@ -219,7 +219,7 @@ def priced_flip(walk: Walk, item: int) -> None:
     flip(walk, item)
 
 
-@compiled()
+@compiled(inner=True)
 def arrive(walk: Walk) -> None:
     """End a move: work out the fine, and keep the set if it is feasible and beats the record."""
     walk.fine, affordable = fine_after(walk, NONE, NONE)

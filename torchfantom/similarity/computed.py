@@ -31,8 +31,8 @@ _TILE_ENTRIES = 2**19
 _BLOCK_WORK = 2**30  # element operations of one block on the CPU, which Ctrl-C has to wait for
 _DIRECT_SLOWDOWN = 16  # of taking differences, beside a matrix product
 _FASTER = (
-    "Faster: use a sparse similarity (neighbors=), best with a sample of the rows as FacilityLocation's targets=; "
-    "or narrow candidates=; or call stochastic_greedy."
+    "Faster: for FacilityLocation or Medoids, call maximize with approximate=True; "
+    "else use a sparse similarity (neighbors=), narrow candidates=, or call stochastic_greedy."
 )
 
 
@@ -79,6 +79,14 @@ class Computed(Matrix):
     @property
     def factorises(self) -> bool:
         return self.metric.factorises and self.is_plain and self.metric.left.dtype == self.dtype
+
+    def only(self, items: np.ndarray | None, targets: np.ndarray | None) -> "Computed":
+        """Some of its rows and columns, where `None` stands for all. Duplicates' rows may differ by rounding."""
+        rows, columns = (None if some is None else upload(some, self.device) for some in (items, targets))
+        window = self.window if self.window is None or columns is None else self.window.of(columns)
+        part = Computed(self.metric.only(rows, columns), self.dtype, self.budget, window=window)
+        part.floor, part.twins = self.floor if self.floor is None or columns is None else self.floor[columns], None
+        return part
 
     def factors_in(self, dtype: torch.dtype) -> tuple[torch.Tensor, torch.Tensor]:
         """The metric's dense `factors`, in this precision."""

@@ -1,7 +1,6 @@
 """Parts of a matrix, brought to the host for the search and the bound."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +13,6 @@ from torchfantom.kernels.terms import EXCESS, MAX
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import thread_count
-from torchfantom.similarity import points
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.grouped import Grouped
@@ -130,8 +128,7 @@ def among(matrix: Matrix, items: np.ndarray, others: np.ndarray, meter: Meter) -
 def submatrix(matrix: Matrix, members: torch.Tensor) -> Matrix:
     """The rows and columns of these items, for a matrix among the items."""
     if isinstance(matrix, Computed):
-        left, right = points.each((matrix.metric.left, matrix.metric.right), lambda rows: points.take(rows, members))
-        return Computed(replace(matrix.metric, left=left, right=right), matrix.dtype, matrix.budget)
+        return Computed(matrix.metric.only(members, members), matrix.dtype, matrix.budget)
     if isinstance(matrix, Sparse):
         return Sparse(matrix.host[members.numpy(force=True)][:, members.numpy(force=True)], matrix.device)
     blocks = [block[:, members] for _, block in matrix.blocks(members)]

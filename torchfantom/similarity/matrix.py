@@ -9,6 +9,7 @@ import torch
 
 from torchfantom.kernels import Kernel
 from torchfantom.kernels.native import as_tensor, native
+from torchfantom.kernels.table import LEAST_FUSED
 from torchfantom.kernels.terms import EXCESS, Term
 from torchfantom.runtime.memory import allocate
 from torchfantom.runtime.meter import Meter
@@ -71,6 +72,8 @@ class Matrix(ABC):
 
     def column_sums(self, meter: Meter) -> torch.Tensor:
         """`[targets]`."""
+        if self.n * self.width < LEAST_FUSED:
+            return self.rows(torch.arange(self.n, device=self.device)).sum(0)
         return self.transposed().all_sums(torch.arange(self.width, device=self.device), meter)
 
     def all_sums(self, items: torch.Tensor, meter: Meter) -> torch.Tensor:

@@ -67,6 +67,11 @@ class Metric:
         squares = points.lengths(self.left).square_()
         return squares.round_() if self.unit else squares
 
+    def only(self, items: torch.Tensor | None, targets: torch.Tensor | None) -> "Metric":
+        """Between some of the items and some of the targets. `None` stands for all."""
+        left, right = points.some_of((self.left, self.right), items, targets)
+        return replace(self, left=left, right=right, symmetric=self.symmetric and items is targets)
+
     def transposed(self) -> "Metric":
         return self if self.symmetric else replace(self, left=self.right, right=self.left)
 

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import torch
 
@@ -87,6 +88,9 @@ class Euclidean(Distance):
 
     def transposed(self) -> Metric:
         return self if self.symmetric else replace(self, left=self.right, right=self.left, given=self.given[::-1])
+
+    def only(self, items: torch.Tensor | None, targets: torch.Tensor | None) -> Metric:
+        return replace(cast(Euclidean, super().only(items, targets)), given=points.some_of(self.given, items, targets))
 
     def _expanded(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         own, theirs = self.squares[0][items, None], self.squares[1]

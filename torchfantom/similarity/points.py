@@ -67,6 +67,14 @@ def take(points: Points, rows: torch.Tensor) -> Points:
     return points.index_select(0, rows)
 
 
+def some_of(pair: Pair, items: torch.Tensor | None, targets: torch.Tensor | None) -> Pair:
+    """`None` stands for all."""
+    left = pair[0] if items is None else take(pair[0], items)
+    if pair[1] is pair[0] and targets is items:
+        return left, left
+    return left, pair[1] if targets is None else take(pair[1], targets)
+
+
 def none_of(points: Points) -> Points:
     """No rows, of the same kind, width and precision."""
     return take(points, upload(np.empty(0, np.int64), points.device))

@@ -221,6 +221,10 @@ class Term(ABC):
     def values(self, mask: torch.Tensor) -> torch.Tensor:
         """Float64 `[sets]`, for a bool mask `[sets, items]`."""
 
+    @abstractmethod
+    def only(self, items: np.ndarray) -> "Term | None":
+        """The same function of just these items, numbered from 0, if it can do without the others."""
+
     # Grow
 
     @abstractmethod

@@ -50,6 +50,9 @@ class GrownTerm(Term):
     def prepare(self, items: torch.Tensor, meter: Meter) -> Term:
         return self
 
+    def only(self, items: np.ndarray) -> Term | None:
+        return None
+
     def value(self, items: np.ndarray) -> float:
         return self.empty + float(replay(self.start(1), [items], self.device).sum())
 

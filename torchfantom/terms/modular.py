@@ -11,7 +11,7 @@ from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.excerpts import are_whole
 from torchfantom.similarity.sheets import Scope
-from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Table
+from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Table, Term
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import TensorLanes
@@ -32,6 +32,9 @@ class Scores(GrownTerm):
         super().__init__(len(scores), scores.device, scores.dtype, Costs(1), monotone=bool((scores >= 0).all()))
         self.scores, self.error = scores, error  # [items]
         self.stand_for_whole = stand_for_whole
+
+    def only(self, items: np.ndarray) -> Term:
+        return Scores(self.scores[upload(items, self.device)])
 
     def value(self, items: np.ndarray) -> float:
         return float(self.losses(items).sum())

@@ -12,11 +12,11 @@ from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.excerpts import among, has_whole_rows, packed, weighted_rows
+from torchfantom.similarity.excerpts import among, has_whole_rows, packed, submatrix, weighted_rows
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sheets import Scope, can_excerpt, square_of
 from torchfantom.similarity.sparse import Sparse
-from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Prices, Relaxation, Rounding, Table
+from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Prices, Relaxation, Rounding, Table, Term
 from torchfantom.terms.convex_forms import (
     best_form,
     clipped_form,
@@ -60,6 +60,11 @@ class Pairwise(OverMatrix):
 
     def costs_over(self, matrix: Matrix) -> Costs:
         return Costs(_LOOK_UP, add=matrix.cost)
+
+    def only(self, items: np.ndarray) -> Term | None:
+        if isinstance(self.similarity, Computed) and not self.similarity.is_plain:
+            return None
+        return pairwise_over(submatrix(self.similarity, upload(items, self.device)))
 
     def value(self, items: np.ndarray) -> float:
         return -float(self._within(upload(items, self.device)).sum()) / 2

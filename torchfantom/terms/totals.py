@@ -7,7 +7,7 @@ from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.sheets import Scope, shortlisted
+from torchfantom.similarity.sheets import Scope, can_excerpt, shortlisted
 from torchfantom.terms.contract import Lanes, Rounding, Table, Term
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.lanes import TensorLanes
@@ -35,9 +35,10 @@ class Totals(GrownTerm):
         return _TotalsOnDemand(self.penalty)
 
     def tabulate(self, scope: Scope) -> Table | None:
-        """Once it is prepared it is `Scores`, so this serves only shortlists."""
+        if not scope.alone:
+            return Constant(self.penalty.totals(scope.items[0])[None])
         similarity = self.penalty.similarity
-        return Constant(shortlisted(similarity, scope).sum(2)) if scope.alone and similarity.columns else None
+        return Constant(shortlisted(similarity, scope).sum(2)) if can_excerpt(similarity, scope) else None
 
     def costs_alone(self, items: int) -> Costs:
         return Costs(1)

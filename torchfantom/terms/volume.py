@@ -14,7 +14,7 @@ from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity import definite
 from torchfantom.similarity.eigen import can_factor, kernel_floor
-from torchfantom.similarity.excerpts import among
+from torchfantom.similarity.excerpts import among, submatrix
 from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sheets import Scope, can_excerpt, square_of
 from torchfantom.terms.cholesky import Cholesky, Kernel
@@ -51,6 +51,9 @@ class Volume(GrownTerm):
         column_of = torch.zeros(self.n, dtype=torch.int64, device=self.device)
         column_of[items] = torch.arange(len(items), device=self.device)
         return self.changed(candidates=items, column_of=column_of, costs=self._costs(len(items)))
+
+    def only(self, items: np.ndarray) -> Term:
+        return Volume(submatrix(self.kernel, upload(items, self.device)), self.ridge, self.dtype, self.slack)
 
     def value(self, items: np.ndarray) -> float:
         square = self.among(items, Meter(progress=False))

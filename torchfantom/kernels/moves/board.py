@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchfantom.kernels.structs import Flags, Floats, Ints, Struct, code, reader
+from torchfantom.kernels.structs import Flags, Floats, Ints, Struct, reader
 from torchfantom.runtime.compiler import compiled
 
-GAIN = code(0)  # return f(S + item) − f(S)
-LOSS = code(1)  # return f(S) − f(S − item)
-PROBE = code(2)  # like GAIN, and nominate the members that the item would best replace, if that is cheap to see
-SWAPS = code(3)  # after PROBE, set each rival's price to f(S − rival + item) − f(S)
-ADD = code(4)
-DROP = code(5)
+GAIN = 0  # return f(S + item) − f(S)
+LOSS = 1  # return f(S) − f(S − item)
+PROBE = 2  # like GAIN, and nominate the members that the item would best replace, if that is cheap to see
+SWAPS = 3  # after PROBE, set each rival's price to f(S − rival + item) − f(S)
+ADD = 4
+DROP = 5
 
 
 class Board(Struct):

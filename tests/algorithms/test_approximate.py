@@ -1,0 +1,93 @@
+"""`approximate=True` on problems that are small enough to solve exactly as well."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import torchfantom as tf
+from tests.support.objectives import chebyshev, similarity
+
+N = 1500
+RANDOM = np.random.default_rng(0)
+LABELS, COSTS = RANDOM.integers(30, size=N), RANDOM.random(N)
+X = (RANDOM.normal(size=(30, 8))[LABELS] + 0.5 * RANDOM.normal(size=(N, 8))).astype(np.float32)
+OUTLIER = np.r_[X[:-1], np.full((1, 8), 1e6, np.float32)]
+OBJECTIVES = {
+    "facility location": lambda device: tf.FacilityLocation(X, device=device),
+    "eq4 with scores": lambda device: (
+        tf.FacilityLocation(X, redundancy=0.02, metric="rbf", device=device)
+        + tf.Modular(3 * COSTS[::-1], device=device)
+    ),
+    "targets": lambda device: tf.FacilityLocation(X, targets=X[::2] + 0.3, weights=COSTS[::2], device=device),
+    "known": lambda device: tf.FacilityLocation(sp.csr_array(X), known=X[:5], device=device),
+    "medoids": lambda device: tf.Medoids(OUTLIER, device=device),
+    "medoids by function": lambda device: tf.Medoids(X, distance=chebyshev, weights=COSTS, device=device),
+}
+CONSTRAINTS = {
+    "size": ([tf.Cardinality(20)], lambda S: len(S) <= 20),
+    "budget": ([tf.Knapsack(COSTS, 2)], lambda S: COSTS[S].sum() <= 2 + 1e-8),
+    "minimums": (
+        [tf.Cardinality(15, at_least=15), tf.GroupLimits(LABELS % 5, 4, at_least=2), tf.Distinct(X, 0.8)],
+        lambda S: (
+            len(S) == 15
+            and set(np.bincount(LABELS[S] % 5)) <= {2, 3, 4}
+            and np.triu(similarity(X[S], "cosine"), 1).max() < 0.8
+        ),
+    ),
+}
+
+
+@pytest.fixture(autouse=True)
+def small_samples(monkeypatch):
+    for name, number in {"_LEAST_NEWCOMERS": 100, "_LEAST_TARGETS": 700, "_TARGETS": 30, "LEAST_PAIRS": 0}.items():
+        monkeypatch.setattr(f"torchfantom.algorithms.approximating.{name}", number)
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraints"),
+    list(zip([*OBJECTIVES, *OBJECTIVES], [*CONSTRAINTS] * 2 + [*CONSTRAINTS][::-1] * 2, strict=True)),
+)
+def test_the_set_is_feasible_and_good_and_its_figures_are_true(objective, constraints, device):
+    f, (limits, is_feasible) = OBJECTIVES[objective](device), CONSTRAINTS[constraints]
+    options = {"include": [7], "candidates": np.arange(N) % 10 > 0}
+    result, exact = tf.maximize(f, limits, approximate=True, **options), tf.maximize(f, limits, effort=0.2, **options)
+    chosen = result.indices.tolist()
+    assert is_feasible(chosen)
+    assert (chosen[0], all(item % 10 for item in chosen), len(set(chosen))) == (7, True, len(chosen))
+    assert result.value == pytest.approx(f(chosen), rel=1e-5)
+    assert result.gains.tolist()[1:] == pytest.approx(
+        np.diff([f(chosen[: i + 1]) for i in range(len(chosen))]), rel=1e-3, abs=0.5
+    )
+    assert result.upper_bound is result.guarantee is result.random_value is None
+    chance = max(exact.random_value, 1.5 * exact.value) if exact.value < 0 else exact.random_value
+    assert result.value - chance >= 0.9 * (exact.value - chance)
+
+
+def test_a_large_set_is_compared_with_nearby_targets_only(monkeypatch):
+    monkeypatch.setattr("torchfantom.algorithms.approximating._ALWAYS_COMPARED", 1)
+    monkeypatch.setattr("torchfantom.sampling.stand_in._LEAST_CELL", 10)
+    f, size = tf.FacilityLocation(X), tf.Cardinality(200)
+    result, exact = tf.maximize(f, size, approximate=True), tf.maximize(f, size, effort=0.1)
+    assert result.value - exact.random_value >= 0.9 * (exact.value - exact.random_value)
+
+
+def test_what_cannot_be_sampled_is_solved_exactly_with_its_proof():
+    assert tf.maximize(tf.GraphCut(X[:50]), tf.Cardinality(3), approximate=True).upper_bound is not None
+
+
+def test_the_time_limit_and_nothing_to_choose():
+    f = tf.FacilityLocation(X)
+    result = tf.maximize(f, tf.Cardinality(9, at_least=9), approximate=True, time_limit=0)
+    assert (len(result.indices), result.reason) == (9, "stopped at the time limit")
+    assert tf.maximize(f, tf.Cardinality(0), approximate=True).value == 0
+
+
+def test_results_repeat():
+    first, second = (tf.maximize(tf.FacilityLocation(X), tf.Cardinality(9), approximate=True) for _ in range(2))
+    assert (first.indices.tolist(), first.value) == (second.indices.tolist(), second.value)
+
+
+@pytest.mark.parametrize(("options", "message"), [({"approximate": "yes"}, "approximate"), ({"gap": 0.1}, "gap")])
+def test_bad_arguments(options, message):
+    with pytest.raises(ValueError, match=message):
+        tf.maximize(tf.FacilityLocation(X), tf.Cardinality(3), **{"approximate": True} | options)

@@ -1,0 +1,162 @@
+"""Rounds that each solve a small problem around the best set so far, and check the answer against all targets."""
+
+import math
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from torchfantom.algorithms.baselines import DENSITY, GREEDY
+from torchfantom.algorithms.refining import Refiner, Settings
+from torchfantom.algorithms.selection import LATE, Selection, conclude
+from torchfantom.engine.loop import grow
+from torchfantom.engine.problem import Path, Pool, Problem
+from torchfantom.engine.random_sets import random_set
+from torchfantom.runtime.cold import NotCompiled, compile_until
+from torchfantom.runtime.device import download
+from torchfantom.runtime.meter import OutOfTime
+from torchfantom.sampling import samples
+from torchfantom.sampling.stand_in import by_label, stand_in
+from torchfantom.similarity.computed import Computed
+from torchfantom.similarity.serving import Served, serve
+from torchfantom.terms.contract import Term
+from torchfantom.terms.coverage import Coverage
+from torchfantom.terms.lanes import gains_of, replay
+from torchfantom.terms.weighted_sum import WeightedSum
+
+LEAST_PAIRS = 2**28  # of a candidate and a target; fewer are solved exactly
+LONG_PAIRS = 2**31  # from which that takes minutes on a CPU
+_ROUNDS = 3  # at the default effort
+_ALTERNATIVES, _FIRST_NEWCOMERS, _NEWCOMERS = 6, 10, 3  # items of a round, for each chosen one
+_LEAST_NEWCOMERS = 2000
+_FIRST_TARGETS, _TARGETS, _LEAST_TARGETS = 30, 100, 20_000  # likewise
+_ALWAYS_COMPARED = 2e9  # pairs for a stand-in, or else as many as a pass over all targets has
+_EFFORT = 0.3  # of a round's search
+_CHEAP = 0.25  # of an even share of the budgets: below it, being cheaper hardly makes an item likelier to be drawn
+_OUTGROWN = 1.5  # times the set that a stand-in was built around
+
+
+class Split(NamedTuple):
+    """An objective as one large coverage, and other terms that can be cut down to a few items."""
+
+    weight: float
+    coverage: Coverage
+    matrix: Computed
+    others: list[tuple[float, Term]]
+
+    @staticmethod
+    def of(problem: Problem, *, only_if_long: bool = False) -> "Split | None":
+        """`None` if the exact solver is to serve."""
+        term, candidates = problem.term, len(problem.candidates)
+        for weight, part in term.parts():
+            if isinstance(part, Coverage) and isinstance(part.matrix, Computed) and weight:
+                others = [pair for pair in term.parts() if pair[1] is not part]
+                is_large = candidates * part.matrix.width >= (LONG_PAIRS if only_if_long else LEAST_PAIRS)
+                if is_large and all(other.only(np.arange(1)) for _, other in others):
+                    return Split(sum(w for w, same in term.parts() if same is part), part, part.matrix, others)
+        return None
+
+    def others_on(self, items: np.ndarray) -> list[tuple[float, Term]]:
+        return [(weight, part) for weight, whole in self.others if (part := whole.only(items))]
+
+
+class Answer(NamedTuple):
+    path: Path
+    value: float
+    served: Served
+
+
+class Rounds:
+    def __init__(self, problem: Problem, split: Split, settings: Settings) -> None:
+        self.problem, self.split, self.settings, self.meter = problem, split, settings, problem.meter
+        self.random, self.matrix = np.random.default_rng(settings.seed), split.matrix
+        self.pool = Pool(problem, problem.include, problem.candidates)
+        given = split.coverage.weights
+        self.weights = np.ones(self.matrix.width) if given is None else download(given)  # [targets]
+        self.met: list[np.ndarray] = []  # each round's set
+
+    def run(self) -> Selection:
+        pool, effort = self.pool, self.settings.effort
+        best = self._checked(np.concatenate([self.problem.include, random_set(pool, self._first_size(), self.random)]))
+        rounds = _ROUNDS * max(effort, 1) if pool.most else 0
+        number, late = 0, True
+        with suppress(OutOfTime, NotCompiled), compile_until(self.meter.deadline):
+            while number < rounds:
+                self.meter.check()
+                items, is_all = self._items(best, first=not number)
+                found = self._checked(self._solve(best, items, first=not number))
+                self.met.append(found.path.items)
+                outgrown = len(found.path.items) > _OUTGROWN * len(best.path.items)
+                best, number = max(best, found, key=lambda answer: answer.value), number + 1
+                if is_all and not outgrown and effort <= 1:  # another round would have nothing new to look at
+                    break
+            late = self.meter.expired
+        return conclude(self.problem, best.path, value=best.value, reason=LATE if late else None)
+
+    def _first_size(self) -> int:
+        """As many items as the limits allow, if they cost half of the average."""
+        costs = self.pool.relative_cost[self.pool.items]
+        return math.ceil(min(self.pool.most, 2 / costs.mean())) if costs.any() else self.pool.most
+
+    def _checked(self, items: np.ndarray) -> Answer:
+        weight, coverage, matrix, _ = self.split
+        served = serve(matrix, items, coverage.weights, self.meter)
+        value, gains, everything = (
+            weight * float((self.weights * served.best).sum()),
+            weight * served.gains,
+            np.arange(len(items)),
+        )
+        for share, part in self.split.others_on(items):
+            gains += share * replay(part.start(1), [everything], part.device)[0]
+            value += share * part.value(everything)
+        return Answer(Path(items, gains), value, served)
+
+    def _items(self, best: Answer, *, first: bool) -> tuple[np.ndarray, bool]:
+        """The set, alternatives to its items, and newcomers from where it serves poorly; and whether that is all."""
+        pool, size = self.pool, max(len(best.path.items), 1)
+        count = max((_FIRST_NEWCOMERS if first else _NEWCOMERS) * size, _LEAST_NEWCOMERS)
+        sure = np.concatenate([best.path.items, self.problem.completion])
+        if len(pool.items) <= count or not len(best.path.items):
+            return np.union1d(sure, self.random.permutation(pool.items)[:count]), len(pool.items) <= count
+        cell_of, lacks = samples.cells_of_items(self.matrix, best.served, self.meter)
+        costs = pool.relative_cost
+        drawn = pool.items[samples.draw(lacks[pool.items] / (costs[pool.items] + _CHEAP / size), count, self.random)[0]]
+        pairs = zip(by_label(cell_of[pool.items], size), by_label(best.served.owner, size), strict=True)
+        cells = [(pool.items[places], targets) for places, targets in pairs if len(places) and len(targets)]
+        others = samples.alternatives(self.matrix, cells, self.weights, self._bonus, costs, _ALTERNATIVES, self.random)
+        return np.unique(np.concatenate([sure, drawn, others])), False
+
+    @cached_property
+    def _bonus(self) -> np.ndarray:
+        """`[items]`: what the other terms give each item alone, in units of the coverage."""
+        bonus, items = np.zeros(self.matrix.n), self.pool.items
+        for weight, part in self.split.others:
+            bonus[items] += weight / self.split.weight * gains_of(part, part.start(1), items, self.meter, empty=True)
+        return bonus
+
+    def _targets(self, best: Answer, items: np.ndarray, *, first: bool) -> tuple[np.ndarray, np.ndarray]:
+        """A sample, and weights that make up for the rest. Items' own targets stand only for themselves."""
+        count = max((_FIRST_TARGETS if first else _TARGETS) * len(best.path.items), _LEAST_TARGETS)
+        shares, own = self.weights * samples.deficits(best.served), items if self.matrix.metric.symmetric else items[:0]
+        shares[own] = 0
+        drawn, chances = samples.draw(shares, count, self.random)
+        return np.concatenate([drawn, own]), np.concatenate([self.weights[drawn] / chances, self.weights[own]])
+
+    def _solve(self, best: Answer, items: np.ndarray, *, first: bool) -> np.ndarray:
+        problem, chosen = self.problem, np.searchsorted(items, best.path.items)
+        targets, weights = self._targets(best, items, first=first)
+        most_pairs = max(len(chosen) * self.matrix.width, _ALWAYS_COMPARED)
+        coverage = stand_in(self.matrix.only(items, targets), chosen, weights, most_pairs, self.random, self.meter)
+        term = WeightedSum([(self.split.weight, coverage), *self.split.others_on(items)])
+        rules = [rule.only(items, problem.term.n) for rule in problem.system.rules]
+        fixed, meter = len(problem.include), self.meter.part()
+        pool = Problem(term, rules, None, np.isin(np.arange(len(items)), chosen[:fixed]), meter).open()
+        refiner = Refiner(pool, self.settings._replace(effort=_EFFORT * min(self.settings.effort, 1)))
+        refiner.elite.offer(chosen[fixed:])
+        with suppress(OutOfTime):
+            refiner.offer(grow(pool, [GREEDY]) + (grow(pool, [DENSITY]) if problem.knapsacks else []))
+            refiner.run()
+        meter.deadline = math.inf
+        self.meter.effort.queries += meter.effort.queries
+        return np.concatenate([problem.include, items[pool.added(refiner.in_greedy_order())]])

@@ -1,0 +1,87 @@
+"""Which items and targets a round looks at."""
+
+import numpy as np
+import torch
+
+from torchfantom.engine.ranking import top
+from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.meter import Meter
+from torchfantom.runtime.threads import split_on
+from torchfantom.sampling.stand_in import by_label
+from torchfantom.similarity.computed import Computed
+from torchfantom.similarity.serving import Served, serve
+
+_JUDGES = 384  # of a cell's targets, by which its items are ranked
+_CHUNKS = 64
+_PASSES = 3  # that hand on what the certain positions cannot take
+
+
+def deficits(served: Served) -> np.ndarray:
+    """`[targets]`: how poorly each is served, above 0. The best served still gets half of the average."""
+    lacks = served.best.max(initial=-np.inf) - served.best
+    return lacks + (lacks.mean() or 1.0)
+
+
+def draw(shares: np.ndarray, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """About `count` positions, each with a chance in proportion to its share; and those chances."""
+    chances = np.zeros(len(shares))
+    if count >= np.count_nonzero(shares):
+        return np.flatnonzero(shares), np.ones(np.count_nonzero(shares))
+    for _ in range(_PASSES):
+        certain = chances == 1
+        chances = np.where(certain, 1, np.minimum(shares * (max(count - certain.sum(), 1) / shares[~certain].sum()), 1))
+    drawn = np.flatnonzero(random.random(len(shares)) < chances)
+    return drawn, chances[drawn]
+
+
+def cells_of_items(matrix: Computed, served: Served, meter: Meter) -> tuple[np.ndarray, np.ndarray]:
+    """`[items]`: the position of the chosen item whose targets each is most like, and how poorly those are served."""
+    lacks = deficits(served)
+    if matrix.metric.symmetric:
+        return served.owner, lacks
+    cells = [(place, some) for place, some in enumerate(by_label(served.owner, len(served.gains))) if len(some)]
+    hubs = np.array([some[served.best[some].argmax()] for _, some in cells])
+    turned = Computed(matrix.metric.transposed(), matrix.dtype, matrix.budget)
+    turned.floor = torch.full((matrix.n,), -torch.inf, dtype=matrix.dtype, device=matrix.device)
+    nearest = serve(turned, hubs, None, meter).owner
+    return np.array([place for place, _ in cells])[nearest], np.array([lacks[some].mean() for _, some in cells])[
+        nearest
+    ]
+
+
+def alternatives(
+    matrix: Computed,
+    cells: list[tuple[np.ndarray, np.ndarray]],
+    weights: np.ndarray,
+    bonus: np.ndarray,
+    costs: np.ndarray,
+    count: int,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """For each cell of items and targets, `count` of the items that serve its targets best for what they cost.
+
+    `bonus` and `costs` are `[items]`, and `weights` is `[targets]`.
+    """
+    judges = [random.choice(targets, min(len(targets), _JUDGES), replace=False) for _, targets in cells]
+    found = [np.empty(0, np.int64)] * (len(cells) + 1)
+
+    def work(some: slice) -> None:
+        for cell in range(some.start, some.stop):
+            items, targets = cells[cell]
+            shares = upload(weights[judges[cell]] * len(targets) / len(judges[cell]), matrix.device).to(matrix.dtype)
+            blocks = matrix.only(items, judges[cell]).blocks(torch.arange(len(items), device=matrix.device))
+            worth = download(torch.cat([rows.mul_(shares).sum(1) for _, rows in blocks])) + bonus[items]
+            found[cell] = items[_best_for_their_costs(worth, costs[items], count)]
+
+    split_on(matrix.device, work, len(cells), max(len(cells) // _CHUNKS, 1))
+    return np.concatenate(found)
+
+
+def _best_for_their_costs(worth: np.ndarray, costs: np.ndarray, count: int) -> np.ndarray:
+    """The best few, and an even choice of those that nothing cheaper beats."""
+    if not costs.any():
+        return top(worth, count)
+    order = np.lexsort((-worth, costs))
+    frontier = order[worth[order] >= np.maximum.accumulate(worth[order])]
+    spread = np.unique(frontier[np.linspace(0, len(frontier) - 1, count - 1).round().astype(int)])
+    return np.union1d(spread, top(worth, count - len(spread) + 1))  # the best of all is among both
