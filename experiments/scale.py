@@ -1,6 +1,6 @@
-"""Past the n x n matrix: rows on demand, nearest neighbours, a million items, and several ranks.
+"""Past the n x n matrix: rows on demand, nearest neighbours, millions of items, and several ranks.
 
-Runs on CIFAR-10 if it is at hand, and on generated data otherwise; the million items are always generated.
+Runs on CIFAR-10 if it is at hand, and on generated data otherwise; the millions are always generated.
 """
 
 from collections.abc import Sequence
@@ -11,17 +11,22 @@ from paper.datasets import run
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    options = parse(__doc__, ("exact", "neighbors", "million", "distributed"), argv)
+    options = parse(__doc__, ("exact", "neighbors", "million", "largest", "distributed"), argv)
     folder, quick = options.data, options.quick
     n, k, counts, worlds = (600, 20, [50], [2]) if quick else (50_000, 500, [30, 100, 300, 1000], [2, 4])
-    picks, routes = (100, [(3000, 2000)]) if quick else (1000, [(10**5, 20_000), (10**6, 20_000), (10**6, None)])
+    shapes = [(3000, 64, 100)] if quick else [(10**5, 64, 1000), (10**6, 64, 1000)]  # items, features, picks
+    largest = [] if quick else [(10**7, 64, 1000), (200_000, 512, 20_000)]
     items = data.embeddings(folder, min(n, 10_000))
     sections: Sections = {
         "exact": ("Exact greedy at the default memory budget", lambda: [large.alone(large.exact_greedy, folder, n, k)]),
         "neighbors": (f"Faster routes to {k} of {n} items", lambda: large.choice_of_neighbors(folder, n, k, counts)),
         "million": (
-            f"{picks} of n generated items in 64 dimensions, with group limits and a budget",
-            lambda: (large.alone(large.many_items, size, picks, sample) for size, sample in routes),
+            "approximate=True on generated items, with group limits and a budget",
+            lambda: (large.alone(large.many_items, *shape) for shape in shapes),
+        ),
+        "largest": (
+            "The same, at the largest sizes",
+            lambda: (large.alone(large.many_items, *shape) for shape in largest),
         ),
         "distributed": ("Eq. 4, 3 per class and a budget, on Gloo", lambda: ranks.against_ranks(items, worlds)),
     }

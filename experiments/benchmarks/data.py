@@ -9,6 +9,8 @@ import numpy as np
 from torchfantom import GroupLimits, Knapsack
 from torchfantom.constraints.base import Constraint
 
+_ROWS_AT_ONCE = 2**16
+
 
 class Collection(NamedTuple):
     name: str
@@ -23,14 +25,24 @@ class Collection(NamedTuple):
         return [GroupLimits(self.labels, per_class), Knapsack(self.costs, budget)]
 
 
-def generated(n: int, classes: int = 10, *, signed: bool = False) -> Collection:
-    """3,000 clusters of uneven size around 50 centres, in 64 dimensions, with uniform costs."""
-    random = np.random.default_rng(0)
-    centres = random.normal(size=(50, 64))[random.integers(50, size=3000)] + 0.8 * random.normal(size=(3000, 64))
+def fill_with_clusters(points: np.ndarray, classes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Make the rows 3,000 clusters of uneven size around 50 centres. Return their labels, and uniform costs."""
+    random, (n, features) = np.random.default_rng(0), points.shape
+    centres = random.normal(size=(50, features))[random.integers(50, size=3000)]
+    centres = (centres + 0.8 * random.normal(size=centres.shape)).astype(np.float32)
     sizes = np.arange(1, 3001) ** -0.7
     cluster = random.choice(3000, n, p=sizes / sizes.sum())
-    points = 0.6 * random.standard_normal((n, 64), np.float32) + centres.astype(np.float32)[cluster]
-    return Collection("generated", points if signed else points.clip(min=0), cluster % classes, random.random(n))
+    for start in range(0, n, _ROWS_AT_ONCE):
+        own = cluster[start : start + _ROWS_AT_ONCE]
+        points[start : start + len(own)] = 0.6 * random.standard_normal((len(own), features), np.float32) + centres[own]
+    return cluster % classes, random.random(n)
+
+
+def generated(n: int) -> Collection:
+    """With no negative feature, like a network's embeddings."""
+    points = np.empty((n, 64), np.float32)
+    labels, costs = fill_with_clusters(points, classes=10)
+    return Collection("generated", points.clip(min=0), labels, costs)
 
 
 def _cifar_file(folder: Path | None, name: str) -> Path | None:

@@ -3,19 +3,25 @@
 import multiprocessing
 import resource
 import sys
-import time
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import torch
+from torch.nn.functional import normalize
 
 import torchfantom as tf
 from benchmarks import data
 from benchmarks.measure import Row, timed
+
+_GROUPS = 20
+_CHEAP = 0.45  # costs go up to 1, and the budget pays a quarter for each item
+_BLOCK_ROWS = 1024
 
 
 def alone(job: Callable[..., Row], *arguments: Any) -> Row:
@@ -31,7 +37,8 @@ def _peak_gib() -> float:
 def _load_code() -> None:
     few = data.generated(2100)
     tf.greedy(tf.FacilityLocation(few.features), tf.Cardinality(20))
-    tf.maximize(tf.FacilityLocation(few.features[:200], neighbors=5), few.first(200).limits())
+    with mock.patch("torchfantom.algorithms.approximating.LEAST_PAIRS", 0):
+        tf.maximize(tf.FacilityLocation(few.features), few.limits(), approximate=True)
 
 
 def exact_greedy(folder: Path | None, n: int, k: int) -> Row:
@@ -57,30 +64,34 @@ def choice_of_neighbors(folder: Path | None, n: int, k: int, counts: Sequence[in
 
     jobs = {f"neighbors={count}": partial(sparse, count) for count in counts}
     jobs["stochastic_greedy"] = partial(tf.stochastic_greedy, full, size)
+    jobs["approximate=True"] = partial(tf.maximize, full, size, approximate=True)
     for name, job in jobs.items():
         seconds, result = timed(job, warm=False)
         yield {"route": name, "seconds": seconds, "advantage kept": (full(result.indices) - chance) / (exact - chance)}
 
 
-def many_items(n: int, k: int, sample: int | None) -> Row:
-    """Under a size, 20 group limits and a budget. With `sample`, this is the route that the docs recommend."""
-    items = data.generated(n, classes=20, signed=True)
-    per_group, budget = k * 6 // 100, k / 4
-    limits = [tf.Cardinality(k), *items.limits(per_group, budget)]
-    _load_code()
-    start = time.perf_counter()
-    targets = None if sample is None else items.features[np.random.default_rng(0).choice(n, sample, replace=False)]
-    f = tf.FacilityLocation(items.features, targets=targets, neighbors=32 if sample is None else 2 * n // k)
-    built = time.perf_counter()
-    result = tf.maximize(f, limits, epsilon=1)
-    times = {"neighbors (s)": built - start, "maximize (s)": time.perf_counter() - built, "peak GiB": _peak_gib()}
-    # A random set of the full size, from the items so cheap that the budget pays for it.
-    cheap = np.flatnonzero(items.costs < 0.45)
-    chance = tf.greedy(tf.Modular(np.random.default_rng(1).random(n)), limits, candidates=cheap)
-    full = tf.FacilityLocation(items.features)
-    sizes = f"{len(result.indices)}, {len(chance.indices)}"
+def many_items(n: int, features: int, k: int) -> Row:
+    """Generated items from a memory map, under a size, 20 group limits and a budget."""
+    with tempfile.TemporaryDirectory() as folder:
+        x = np.lib.format.open_memmap(Path(folder, "items.npy"), "w+", np.float32, (n, features))
+        labels, costs = data.fill_with_clusters(x, classes=_GROUPS)
+        limits = [tf.Cardinality(k), tf.GroupLimits(labels, -(-k * 6 // 100)), tf.Knapsack(costs, k / 4)]
+        _load_code()
+        seconds, result = timed(lambda: tf.maximize(tf.FacilityLocation(x), limits, approximate=True), warm=False)
+        peak = _peak_gib()
+        # A random set of the full size, from the items so cheap that the budget pays for it.
+        chance = tf.greedy(tf.Modular(np.random.default_rng(1).random(n)), limits, candidates=costs < _CHEAP)
+        one_pass, value = timed(partial(_coverage, x, chance.indices.numpy(force=True)), warm=False)
+    measured = {"seconds": seconds, "n x k passes": seconds / one_pass, "peak GiB": peak}
     return (
-        {"n": n, "targets": sample or n}
-        | times
-        | {"full value": full(result.indices), "random set": full(chance.indices), "sizes": sizes}
+        {"n": n, "features": features, "k": len(result.indices)}
+        | measured
+        | {"value": result.value, "random set": value}
     )
+
+
+def _coverage(x: np.ndarray, chosen: np.ndarray) -> float:
+    """Facility location under the cosine, by one bare pass."""
+    picks = normalize(torch.from_numpy(x[chosen])).T.contiguous()
+    blocks = torch.from_numpy(x).split(_BLOCK_ROWS)
+    return sum(float((normalize(block) @ picks).amax(1).clamp_(min=0).sum()) for block in blocks)

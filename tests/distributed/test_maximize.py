@@ -44,7 +44,9 @@ def launch(folder, *names):
 
 @pytest.fixture(scope="module")
 def outcomes(tmp_path_factory):
-    return launch(tmp_path_factory.mktemp("ranks"), *ERRORS, *worker.OBJECTIVES, "subgroup", "include", "nothing")
+    return launch(
+        tmp_path_factory.mktemp("ranks"), *ERRORS, *worker.OBJECTIVES, "subgroup", "include", "nothing", "approximate"
+    )
 
 
 def agreed(outcomes, name):
@@ -75,6 +77,13 @@ def test_include_and_candidates_are_local(outcomes):
     assert rest
     assert all(item % 2 == 0 for item in rest)
     assert agreed(outcomes, "nothing")["indices"] == []
+
+
+def test_an_approximate_local_round(outcomes):
+    result, (x, labels, costs) = agreed(outcomes, "approximate"), worker.data()
+    f = tf.FacilityLocation(x)
+    assert result["value"] == pytest.approx(f(result["indices"]))
+    assert result["value"] >= 0.97 * tf.maximize(f, worker.limits(labels, costs)).value
 
 
 def test_a_subgroup(outcomes):

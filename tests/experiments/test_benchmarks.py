@@ -16,7 +16,7 @@ def quick(name, folder):
     assert run.returncode == 0, run.stderr
     record = json.loads((folder / "results" / f"{name}-quick.json").read_text())
     assert (record["format_version"], record["data"]) == (1, "generated")
-    assert all(record["tables"].values())
+    assert all(rows for name, rows in record["tables"].items() if name != "largest")
     return record["tables"]
 
 
@@ -29,5 +29,5 @@ def test_timing(tmp_path):
 
 def test_scale(tmp_path):
     tables = quick("scale", tmp_path)
-    assert all(row["full value"] > row["random set"] for row in tables["million"])
+    assert all(row["value"] > row["random set"] for row in tables["million"])
     assert all(float(row["share of one machine"]) > 0.95 for row in tables["distributed"])

@@ -16,8 +16,9 @@ from torchfantom import batch
 random = np.random.default_rng(0)
 x, labels = random.random((200, 16)), np.arange(200) % 5
 limits = [Cardinality(10, at_least=10), GroupLimits(labels, 3, at_least=1), Knapsack(x[:, 0], 4), Distinct(x, 0.99)]
-objectives = [FacilityLocation(x, redundancy=0.3), FacilityLocation(x @ x.T, metric="precomputed"), GraphCut(x), Medoids(x),
-              SaturatedCoverage(x), LogDeterminant(x), FeatureBased(sp.csr_array(x)), SetCover(x), Revenue(x @ x.T)]
+objectives = [FacilityLocation(x, redundancy=0.3), FacilityLocation(x @ x.T, metric="precomputed"),
+              GraphCut(x), Medoids(x), SaturatedCoverage(x), LogDeterminant(x),
+              FeatureBased(sp.csr_array(x)), SetCover(x), Revenue(x @ x.T)]
 results = [solve(f, limits) for f in objectives for solve in (greedy, lambda *a: fantom(*a, epsilon=1))]
 results += [maximize(f, limits, time_limit=1) for f in objectives]
 results += batch.greedy(objectives[0], limits, scores=x.T[:3])

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 
-from torchfantom.algorithms.selection import Selection
 from torchfantom.constraints.base import Constraints, as_rules
 from torchfantom.engine.choice import Job, sweep_work
 from torchfantom.engine.problem import Problem
 from torchfantom.inputs.scalars import as_flag
 from torchfantom.inputs.types import Items
 from torchfantom.objectives.base import Objective, as_term
-from torchfantom.runtime.cold import without_compiling
+from torchfantom.runtime.cold import Result, without_compiling
 from torchfantom.runtime.effort import SECOND
 from torchfantom.runtime.meter import Meter
 
@@ -28,7 +27,7 @@ def pose(
     return Problem(as_term(objective), as_rules(constraints), candidates, include, meter)
 
 
-def solved(problem: Problem, solve: Callable[[], Selection], lanes: int = 1) -> Selection:
+def solved(problem: Problem, solve: Callable[[], Result], lanes: int = 1) -> Result:
     """`solve`, which takes so many lanes in all. A small problem does not wait for the compiler."""
     term, system = problem.term, problem.system
     steps = system.largest_set(problem.candidates, system.room(problem.include))

@@ -1,10 +1,12 @@
 """The best set so far of each of a batch's problems."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
 
+from torchfantom.algorithms.posing import solved
 from torchfantom.algorithms.selection import value_of
 from torchfantom.batch.arguments import PADDING
 from torchfantom.batch.chunks import Chunk, Chunks, Outcome
@@ -33,16 +35,24 @@ class Answers:
     def offer_all(self, other: "Answers") -> None:
         self._take(upload(self.batch.rows, self.batch.device), other.picks, other.gains, other.values)
 
-    def offer_one_by_one(self, rows: np.ndarray, solve: Callable[[int, Problem], Path]) -> None:
+    def offer_one_by_one(self, rows: np.ndarray, solve: Callable[[int, Problem], Path], lanes: int | None) -> None:
+        """`solve` takes about so many `lanes`, unless it needs compiled code however small the problem is."""
         batch, paths, values = self.batch, [], []
         if not len(rows):
             return
+
+        def work(row: int, problem: Problem) -> tuple[Path, float]:
+            path = solve(row, problem)
+            return path, value_of(problem, path)
+
         with batch.meter.bar("choosing", len(rows), "problems") as advance:
             for row in rows.tolist():
                 with naming(row):
                     problem = batch.problem(row)
-                    paths.append(solve(row, problem))
-                values.append(value_of(problem, paths[-1]))
+                    job = partial(work, row, problem)
+                    path, value = job() if lanes is None else solved(problem, job, lanes)
+                paths.append(path)
+                values.append(value)
                 batch.meter.effort.queries += problem.meter.effort.queries
                 advance(1)
         picks, gains = np.full((len(rows), self.chunks.most), PADDING), np.zeros((len(rows), self.chunks.most))

@@ -25,7 +25,7 @@ def solve_greedy(answers: Answers) -> None:
     chunks, rows = answers.chunks, answers.batch.rows
     if chunks.suits(rows, lanes=1):
         chunks.run(lambda chunk: answers.offer(chunk, chunk.follow(Plan(chunk.closed), 1)), rows, lanes=1)
-    answers.offer_one_by_one(answers.lacking(), lambda _, problem: grow(problem.open(), [GREEDY])[0])
+    answers.offer_one_by_one(answers.lacking(), lambda _, problem: grow(problem.open(), [GREEDY])[0], lanes=1)
 
 
 def solve_fantom(answers: Answers, epsilon: float, p: int | None, seed: int) -> None:
@@ -39,9 +39,9 @@ def solve_fantom(answers: Answers, epsilon: float, p: int | None, seed: int) -> 
 
     if answers.chunks.suits(batch.rows, lanes):
         answers.chunks.run(partial(_sweep_fantom, answers, doubts, epsilon, p, lanes), batch.rows, lanes)
-    answers.offer_one_by_one(np.array(sorted(doubts), np.int64), among_subsets)
+    answers.offer_one_by_one(np.array(sorted(doubts), np.int64), among_subsets, lanes=1)
     answers.offer_one_by_one(
-        answers.lacking(), lambda _, problem: run_fantom(problem.open(), epsilon, p or problem.p, seed)[0]
+        answers.lacking(), lambda _, problem: run_fantom(problem.open(), epsilon, p or problem.p, seed)[0], lanes
     )
 
 
@@ -52,7 +52,7 @@ def solve_alone(answers: Answers, settings: Settings) -> None:
         selection = Attempt(problem, settings).run()
         return Path(selection.indices.numpy(force=True), download(selection.gains))
 
-    answers.offer_one_by_one(answers.batch.rows, solve)
+    answers.offer_one_by_one(answers.batch.rows, solve, lanes=None)
 
 
 def _sweep_fantom(answers: Answers, doubts: Doubts, epsilon: float, p: int | None, lanes: int, chunk: Chunk) -> None:
