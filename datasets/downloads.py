@@ -27,7 +27,10 @@ def download(url: str, folder: Path) -> Path:
         return path
 
     note(f"downloading {url}")
-    remedy = "try again, or fetch it another way and give its path as SOURCE"
+    remedy = (
+        f"try again, or fetch that address with a browser, save it as {path.absolute()} and repeat this command; "
+        "files saved elsewhere go in as SOURCE"
+    )
     with replacing(path) as partial:
         try:
             _fetch(url, partial)

@@ -20,7 +20,7 @@ from published import FETCH_AGAIN, File, find, search
 from scipy.special import betainc
 from scripting import DataError, at_least, note, run
 from storage import Arrays
-from text_tables import FIX_LINE, all_lines, content_lines, numeric_blocks, quote, read_header, split_row
+from text_tables import FIX_LINE, all_lines, as_id, csv_rows, numeric_blocks, quote, read_header
 
 URL = "https://files.grouplens.org/datasets/movielens/{edition}.zip"
 EDITIONS = ("ml-latest-small", "ml-20m", "ml-25m", "ml-32m", "ml-latest")
@@ -55,19 +55,16 @@ def read_movies(file: File) -> Catalogue:
     header = read_header(file, names)
     positions = [header.position(name) for name in names]
     movies: dict[int, tuple[str, np.ndarray]] = {}
-    for number, line in content_lines(file):
-        if number <= header.line:
-            continue
-        fields = split_row(file, number, line, header.delimiter)
+    for number, line, fields in csv_rows(file, header):
         if len(fields) != len(header.columns):
             remedy = "put the title in double quotes" if len(fields) > len(header.columns) else FIX_LINE
             raise file.error(number, f"expected {len(header.columns)} fields, found {quote(line)}", remedy)
-        movie, title, genres = (fields[position] for position in positions)
-        if not re.fullmatch("[0-9]{1,18}", movie):
-            raise file.error(number, f"the movieId {quote(movie)} is not a whole number", FIX_LINE)
-        if int(movie) in movies:
+        written, title, genres = (fields[position] for position in positions)
+        if (movie := as_id(written)) is None:
+            raise file.error(number, f"the movieId {quote(written)} is not a whole number", FIX_LINE)
+        if movie in movies:
             raise file.error(number, f"movie {movie} is listed a second time", "remove one of its lines")
-        movies[int(movie)] = " ".join(title.split()), _genre_row(file, number, genres)
+        movies[movie] = " ".join(title.split()), _genre_row(file, number, genres)
     if not movies:
         raise file.error(header.line, "no movies follow the header", FETCH_AGAIN)
     ids = sorted(movies)

@@ -10,7 +10,8 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from decimal import Decimal
+from itertools import chain, islice
 
 import numpy as np
 from published import DAMAGE, FETCH_AGAIN, File
@@ -28,6 +29,12 @@ _MARKS = {
 _NOT_TEXT = re.compile("[\0\udc80-\udcff]")
 # A spreadsheet writes an empty row as separators alone.
 _FILLER = ' \t\r\n\xa0\x1a\ufeff,;"'
+# What a spreadsheet writes for a cell that failed, or for one too narrow among other numbers, is no comment.
+_FAILED_CELL = r'#(?:N/[AD]|NV|[¡¿]?[A-ZÀ-Ý][A-ZÀ-Ý0-9/_]*[!?])(?=[\s,;|"]|$)'
+_NARROW_CELL = r'#{2,}(?=[\s,;|"]+[0-9][-0-9.\s,;|"]*$)'
+_BEFORE_COMMENT = re.compile(rf'(?:[^#"]+|"[^"]*"?|{_FAILED_CELL}|{_NARROW_CELL})*')
+_DECIMAL = re.compile(r"(?<![\w.])[0-9]+(?:\.[0-9]*(?:[eE][-+]?[0-9]{1,2})?)?(?![\w.])")
+_ID_DIGITS = 18  # fits int64
 
 
 @dataclass(frozen=True)
@@ -60,16 +67,36 @@ def content_lines(file: File) -> Iterator[tuple[int, str]]:
 
 
 def has_content(line: str) -> bool:
-    return line.lstrip(_FILLER)[:1] not in ("", "#")
+    return bool(uncommented(line.lstrip(_FILLER)))
 
 
-def split_row(file: File, number: int, line: str, delimiter: str) -> list[str]:
-    """The trimmed fields of one CSV line."""
-    try:
-        (fields,) = csv.reader([line.strip(" \n")], delimiter=delimiter, skipinitialspace=True, strict=True)
-    except csv.Error:
-        raise file.error(number, f"the quotes in {quote(line)} do not pair up", FIX_LINE) from None
-    return [field.strip() for field in fields]
+def uncommented(line: str) -> str:
+    """The line up to its comment."""
+    found = _BEFORE_COMMENT.match(line)
+    return found[0] if found else ""
+
+
+def as_id(text: str) -> int | None:
+    """The whole number in `7`, `7.0` or `7.0e+00`, as tables of floats write it. `1.2e+05` has lost digits."""
+    if not _DECIMAL.fullmatch(text):
+        return None
+    number = Decimal(text)
+    has_every_digit = int(number.as_tuple().exponent) <= 0
+    return int(number) if has_every_digit and number < 10**_ID_DIGITS and number == int(number) else None
+
+
+def csv_rows(file: File, header: Header) -> Iterator[tuple[int, str, list[str]]]:
+    """The number, the first line and the trimmed fields of each row past the header. Quotes may hold line breaks."""
+    lines = islice(all_lines(file), header.line, None)
+    for number, line in lines:
+        if has_content(line):
+            # The reader takes further lines only while a quote is open.
+            row = (text.strip(" \n") + "\n" for _, text in chain([(number, line)], lines))
+            try:
+                fields = next(csv.reader(row, delimiter=header.delimiter, skipinitialspace=True, strict=True))
+            except csv.Error:
+                raise file.error(number, f"the quotes in {quote(line)} do not pair up", FIX_LINE) from None
+            yield number, line, [field.strip() for field in fields]
 
 
 def read_header(file: File, names: Sequence[str]) -> Header:
@@ -96,7 +123,7 @@ def numeric_blocks(
     for first, block in _blocks(file):
         skipped = max(after + 1 - first, 0)
         numbers, lines = np.arange(first + skipped, first + len(block)), block[skipped:]
-        records = _parse(lines, row, delimiter)
+        records = None if "#" in "".join(lines) else _parse(lines, row, delimiter)
         if records is None:
             kept = [position for position, line in enumerate(lines) if has_content(line)]
             if not kept:
@@ -146,9 +173,12 @@ def _column_key(name: str) -> str:
 
 def _tidy(line: str, delimiter: str | None) -> str:
     """Undo what spreadsheets do to numbers. A comma that does not separate fields is a decimal mark."""
+    line = uncommented(line)
     if delimiter is None:
-        return re.sub("[,;]", " ", line)
-    return (line if delimiter == "," else line.replace(",", ".")).replace(f'{delimiter} "', f'{delimiter}"')
+        line = re.sub("[,;]", " ", line)
+    else:
+        line = (line if delimiter == "," else line.replace(",", ".")).replace(f'{delimiter} "', f'{delimiter}"')
+    return _DECIMAL.sub(lambda found: found[0] if (whole := as_id(found[0])) is None else str(whole), line)
 
 
 def _parse(lines: list[str], row: np.dtype, delimiter: str | None) -> np.ndarray | None:
@@ -156,7 +186,7 @@ def _parse(lines: list[str], row: np.dtype, delimiter: str | None) -> np.ndarray
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # older NumPy only warns when it rounds a fraction into an integer column
         try:
-            records = np.loadtxt(lines, dtype=row, delimiter=delimiter, quotechar='"', ndmin=1)
+            records = np.loadtxt(lines, dtype=row, delimiter=delimiter, quotechar='"', comments=None, ndmin=1)
         except (ValueError, Warning):
             return None
     return records if len(records) == len(lines) and lines[-1].count('"') % 2 == 0 else None

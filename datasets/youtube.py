@@ -17,7 +17,7 @@ from downloads import download
 from published import FETCH_AGAIN, File, find, search
 from scripting import at_least, run
 from storage import Arrays
-from text_tables import FIX_LINE, all_lines, content_lines, has_content, numeric_blocks, quote
+from text_tables import FIX_LINE, all_lines, as_id, content_lines, has_content, numeric_blocks, quote, uncommented
 
 URL = "https://snap.stanford.edu/data/bigdata/communities"
 COMMUNITIES = "com-youtube.top5000.cmty.txt"
@@ -33,11 +33,12 @@ def read_communities(file: File, top: int = TOP) -> list[np.ndarray]:
         raise file.error(1, "this is an edge list", f"give {COMMUNITIES} as the community file")
     communities, number = [], 1
     for number, line in content_lines(file):
-        members = line.partition("#")[0].split()
-        for member in members:
-            if not re.fullmatch("[0-9]{1,18}", member):
-                cause = f"expected user ids separated by tabs or spaces, found {quote(member)}"
+        members = []
+        for word in uncommented(line).split():
+            if (member := as_id(word)) is None:
+                cause = f"expected user ids separated by tabs or spaces, found {quote(word)}"
                 raise file.error(number, cause, "correct the line, or check that this is the community file")
+            members.append(member)
         communities.append(np.unique(np.array(members, np.int64)))
     if not communities:
         raise file.error(number, "the file lists no communities", FETCH_AGAIN)

@@ -1,6 +1,7 @@
 """Downloading, finding and storing files, which all three scripts share."""
 
 import gzip
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -45,6 +46,15 @@ def test_a_broken_download_leaves_nothing(tmp_path, server, name, body, missing,
     with pytest.raises(DataError, match=f"{name}: .*{message}.*SOURCE"):
         download(f"{server.url}/{name}", tmp_path)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_file_saved_where_a_failed_download_says_is_used(tmp_path, server):
+    url, folder = f"{server.url}/ml.zip", tmp_path / "new"
+    with pytest.raises(DataError, match=f"{url}: .*with a browser") as failure:
+        download(url, folder)
+    folder.mkdir()
+    Path(re.search("save it as (.*) and repeat", str(failure.value))[1]).write_bytes(ZIP)
+    assert download(url, folder).read_bytes() == ZIP
 
 
 def test_two_editions_in_one_folder_are_not_chosen_between(tmp_path):

@@ -1,4 +1,5 @@
 import gzip
+import re
 
 import movielens
 import numpy as np
@@ -53,6 +54,19 @@ def test_a_spreadsheets_export_is_read(tmp_path, clean):
     np.testing.assert_equal(movielens.load(write(tmp_path / "other", FILES | {"ratings.csv": ratings})), clean)
 
 
+@pytest.mark.parametrize("form", ["{}.0", '"{}.00"', "{:.18e}"])
+def test_ids_may_be_written_as_floats(tmp_path, clean, form):
+    def spell(text):
+        return re.sub(r"(?m)(^|,)(\d+)(?=,)", lambda found: found[1] + form.format(int(found[2])), text).encode()
+
+    np.testing.assert_equal(movielens.load(write(tmp_path / "other", FILES, spell)), clean)
+
+
+def test_a_quoted_title_may_hold_line_breaks(tmp_path, clean):
+    movies = MOVIES.replace("Café, Le", "Café,\n\nLe").replace(" #1", "\n#1")
+    np.testing.assert_equal(movielens.load(write(tmp_path / "other", FILES | {"movies.csv": movies})), clean)
+
+
 def test_the_zip_is_downloaded_and_then_found_in_its_folder(tmp_path, clean, server, monkeypatch):
     server.files["ml-20m.zip"] = zipped({f"ml-20m/{name}": text for name, text in FILES.items()})
     monkeypatch.setattr(movielens, "URL", server.url + "/{edition}.zip")
@@ -83,6 +97,11 @@ def test_min_ratings_drops_rarely_rated_movies(tmp_path):
         ("ratings.csv", MOVIES, "line 1: expected a header with userId"),
         ("ratings.csv", "", "line 1: .* an empty file"),
         ("movies.csv", MOVIES + '10,"Cut, Th', "line 6: the quotes"),
+        ("movies.csv", MOVIES + '10,"Open,War\n11,"Next, The",War\n', "line 6: the quotes"),
+        ("movies.csv", MOVIES + '10,"Two\nlines",War\n10.5,Half,War\n', "line 8: the movieId '10.5'"),
+        ("movies.csv", MOVIES + "1.2E+05,Rounded,War\n", "line 6: the movieId"),
+        ("movies.csv", MOVIES + "#REF!,Lost,War\n", "line 6: the movieId '#REF!'"),
+        ("ratings.csv", RATINGS + "#N/A,9,4,1\n", "line 6: expected 4 fields"),
         ("movies.csv", MOVIES + "10,Cut", "line 6: expected 3 fields"),
         ("movies.csv", MOVIES + "10,Cut,Dra", "line 6: 'Dra' is not a MovieLens genre"),
         ("movies.csv", MOVIES + "10,Bare, The,War\n", "line 6: .* put the title in double quotes"),

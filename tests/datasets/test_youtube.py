@@ -56,6 +56,14 @@ def test_order_direction_repeats_and_loops_make_no_difference(tmp_path, clean):
     np.testing.assert_equal(convert(tmp_path, FILES | {EDGES: edges}), clean)
 
 
+def test_ids_may_be_written_as_floats_among_comments(tmp_path, clean):
+    files = {
+        COMMUNITIES: "#####\n30.0\t40.0 # two\n10.0 20 30\n",
+        EDGES: "#NOTE: 4\n10.0 20.0\n20,30.0\n20 40 #x\n30 40\n",
+    }
+    np.testing.assert_equal(convert(tmp_path, files), clean)
+
+
 def test_both_files_are_downloaded(tmp_path, clean, server):
     server.files.update({f"{name}.gz": gzip.compress(text.encode()) for name, text in FILES.items()})
     converted(youtube, tmp_path / "new/graph.npz", "--url", server.url, "--top", 2)
@@ -70,6 +78,9 @@ def test_both_files_are_downloaded(tmp_path, clean, server):
         (EDGES, FILES[COMMUNITIES], "line 2: expected the ids of two users"),
         (EDGES, "<html>\n", "line 1: expected the ids of two users"),
         (EDGES, "10 20\n-1 20\n", "line 2: the user id -1 is negative"),
+        (EDGES, "10 20\n#DIV/0!\t30\n", "line 2: expected the ids of two users, found '#DIV/0!"),
+        (EDGES, "10 20\n####\t30\n", "line 2: expected the ids of two users"),
+        (COMMUNITIES, "30\t#N/A\t40\n10\t20\n", "line 1: expected user ids .* found '#N/A'"),
         (EDGES, "1 2\n", "line 1: no edge joins"),
         (COMMUNITIES, "30\t40\n", "line 1: the file ends after 1 of 2 communities; .* --top 1"),
         (COMMUNITIES, "30\t40\n\n10\tx\n", "line 3: expected user ids .* found 'x'"),
