@@ -1,4 +1,6 @@
+import hashlib
 import os
+import shutil
 import time
 from pathlib import Path
 
@@ -8,10 +10,9 @@ import torch
 
 from tests.vision.samples import classifier, noise, save
 from torchfantom.cli import cache
-from torchfantom.cli.features import with_embeddings
+from torchfantom.cli.features import PHOTO_BATCH_SIZE, with_embeddings
 from torchfantom.cli.sources import Source, open_source
 from torchfantom.vision import embed
-from torchfantom.vision.batches import BATCH_SIZE
 
 
 @pytest.fixture
@@ -85,17 +86,51 @@ def test_an_unwritable_cache_costs_one_warning(run, photos):
     assert (result.status, len(result.record["indices"])) == (0, 2)
 
 
-def test_an_interrupted_run_keeps_its_finished_batches(run, decode, monkeypatch):
-    count, picture = 2 * BATCH_SIZE, Source.picture
+@pytest.mark.parametrize("killed", [False, True])
+def test_an_interrupted_run_keeps_its_finished_batches(run, decode, monkeypatch, killed):
+    """A killed run leaves what is on the disk at that moment, so that is copied aside and put back."""
+    count, picture = 2 * PHOTO_BATCH_SIZE, Source.picture
     for number in range(count):
         save(Path(f"set/{number:03}.png"), noise(number, 4, 4))
 
     def interrupt_at_the_end(source, row):
         if row == count - 1:
+            if killed:
+                shutil.copytree("cache", "at the kill")
             raise KeyboardInterrupt
         return picture(source, row)
 
     with monkeypatch.context() as patch:
         patch.setattr(Source, "picture", interrupt_at_the_end)
+        if killed:
+            patch.setattr(cache, "_SAVE_SECONDS", 0)
         assert run("set", "--model", "pixels").status == 130
-    assert decode("set")[0] == list(range(BATCH_SIZE, count))
+    if killed:
+        shutil.rmtree("cache")
+        os.rename("at the kill", "cache")
+    assert decode("set")[0] == list(range(PHOTO_BATCH_SIZE, count))
+
+
+def test_a_killed_runs_draft_is_removed_in_time(decode, photos, tmp_path):
+    folder = tmp_path / "cache/torchfantom/embeddings"
+    folder.mkdir(parents=True)
+    for name in (".old.partial", ".in-use.partial"):
+        (folder / name).touch()
+    os.utime(folder / ".old.partial", (0, 0))
+    decode(photos)
+    assert [path.name for path in folder.glob(".*")] == [".in-use.partial"]
+
+
+def test_the_cache_of_release_0_1_0_is_used_whole(decode, photos, tmp_path):
+    """The file is written here as that release wrote it, with embeddings that no model would give."""
+    keys = []
+    for path in sorted(photos.rglob("*.png")):
+        status, name = path.stat(), path.relative_to(photos).as_posix()
+        text = f"{name}\0{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+        keys.append(hashlib.blake2b(os.fsencode(text), digest_size=16).hexdigest())
+    stem = hashlib.sha256(os.fsencode(photos.resolve()) + b"\0pixels").hexdigest()[:32]
+    folder, stored = tmp_path / "cache/torchfantom/embeddings", np.eye(12, 3072, dtype=np.float32)
+    folder.mkdir(parents=True)
+    np.savez(folder / stem, format_version=1, keys=keys, embeddings=stored, pixel_variance=np.ones(12))
+    np.testing.assert_array_equal(decode(photos)[1], stored - stored.mean(0))
+    assert decode(photos)[0] == []

@@ -39,10 +39,11 @@ def test_the_record_holds_the_value_of_equation_4_and_a_true_bound(run, arrays):
         "files": None,
         "categories": [["cat", "dog", "emu"][index % 3] for index in record["indices"]],
         "costs": None,
+        "represents": record["represents"],
         "value": pytest.approx(equation_4(x, record["indices"]), rel=1e-5),
         "upper_bound": record["upper_bound"],
-        "settings": dict.fromkeys(["per_group", "only", "budget", "cost", "model", "weights"])
-        | {"source": "set.npz", "size": 2, "device": "cpu"},
+        "settings": dict.fromkeys(["per_group", "only", "include", "exclude", "budget", "cost", "model", "weights"])
+        | {"source": "set.npz", "size": 2, "allow_near_copies": False, "device": "cpu"},
     }
     assert record["upper_bound"] >= max(equation_4(x, pair) for pair in combinations(range(30), 2)) * (1 - 1e-6)
     assert "Selection" in result.out
@@ -60,7 +61,7 @@ def test_a_folder_is_summarized_under_all_limits_and_left_untouched(run, photos)
     assert record["costs"] == [(photos / name).stat().st_size for name in record["files"]]
     assert sum(record["costs"]) <= record["settings"]["budget"] == 7000
     assert sorted(photos.rglob("*")) == before
-    assert sorted(os.listdir(SHEET.parent)) == ["summary.json", "summary.png"]
+    assert sorted(os.listdir(SHEET.parent)) == ["summary.html", "summary.json", "summary.png"]
 
 
 def test_only_restricts_the_choice_but_not_what_is_represented(run, arrays):
@@ -123,7 +124,7 @@ def test_a_failed_write_keeps_the_earlier_summary_whole(run, photos, monkeypatch
     monkeypatch.setattr(os, "fsync", full_disk)
     result = run(photos, *PIXELS, "--size", 3)
     assert (result.status, result.record, SHEET.read_bytes()) == (1, earlier, sheet)
-    assert sorted(os.listdir(SHEET.parent)) == ["summary.json", "summary.png"]
+    assert sorted(os.listdir(SHEET.parent)) == ["summary.html", "summary.json", "summary.png"]
 
 
 def test_unreadable_files_are_named_on_every_run_and_get_no_index(run, photos):
@@ -135,6 +136,18 @@ def test_unreadable_files_are_named_on_every_run_and_get_no_index(run, photos):
         assert "skipped" in first and "0.jpg" in first and "00-giant.png: too large" in second
         assert (result.status, result.record["items"]) == (0, 12)
         assert result.record["files"] == [f"birds/{index:02}.png" for index in result.record["indices"]]
+
+
+def test_the_current_folder_is_summarized_again_without_its_own_summary(run, photos, monkeypatch):
+    monkeypatch.chdir(photos)
+    first, second = (run(".", *PIXELS, "--size", 2) for _ in range(2))
+    assert (second.status, second.err, second.record["items"], second.record) == (0, "", 12, first.record)
+
+
+def test_12_bit_images_in_an_archive_keep_their_brightness(run, arrays):
+    np.savez("set.npz", images=arrays["images"].astype(np.uint16) * 16)
+    record = run("set.npz", *PIXELS, "--size", 2).record
+    assert record["value"] == pytest.approx(equation_4(centred_pixels(arrays["images"]), record["indices"]), rel=1e-2)
 
 
 def test_the_top_subfolder_is_the_category(run):

@@ -13,6 +13,11 @@ def noise(seed, height=32, width=32):
     return np.random.default_rng(seed).integers(0, 256, (height, width, 3), dtype=np.uint8)
 
 
+def scene(seed):
+    """Smooth patches of colour, which survive scaling and compression as a photo does."""
+    return np.asarray(Image.fromarray(noise(seed, 4, 5)).resize((126, 94), Image.Resampling.BICUBIC))
+
+
 def save(path, image, **options):
     path.parent.mkdir(parents=True, exist_ok=True)
     (Image.fromarray(image) if isinstance(image, np.ndarray) else image).save(path, **options)

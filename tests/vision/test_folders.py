@@ -7,8 +7,9 @@ from PIL import Image
 
 from tests.vision.samples import noise, save, save_giant
 from torchfantom.vision import embed
+from torchfantom.vision.files import read_image
 from torchfantom.vision.folders import list_images
-from torchfantom.vision.pictures import pixel_variance, read_image
+from torchfantom.vision.pictures import pixel_variance
 
 
 def palette(transparent):
@@ -56,9 +57,11 @@ def test_rows_follow_sorted_paths_and_pass_over_clutter(tmp_path):
         save(tmp_path / name, noise(seed, 20 + seed, 40))
     save(tmp_path / ".hidden.png", noise(9))
     save(tmp_path / ".thumbnails/x.png", noise(9))
-    (tmp_path / "notes.txt").write_text("not an image")
+    for name in ("1.CR2", "b/2.cr2", "b/clip.MOV", "notes"):
+        (tmp_path / name).write_text("not an image")
     (tmp_path / "folder.jpg").mkdir()
-    embeddings, paths = embed(str(tmp_path), "pixels", return_paths=True)
+    with pytest.warns(UserWarning, match=r"passed over 4 files \(2 \.cr2, 1 \.mov, 1 without an ending\)"):
+        embeddings, paths = embed(str(tmp_path), "pixels", return_paths=True)
     assert paths == [tmp_path / name for name in names]
     assert torch.equal(embeddings, embed([noise(seed, 20 + seed, 40) for seed in range(4)], "pixels"))
 
@@ -97,6 +100,9 @@ def test_an_unreadable_file_in_a_list_is_an_error_since_rows_would_shift(tmp_pat
 
 def test_a_folder_with_nothing_to_embed_is_an_error(tmp_path):
     with pytest.raises(ValueError, match="holds no images"):
+        embed(tmp_path, "pixels")
+    (tmp_path / "raw.nef").touch()
+    with pytest.raises(ValueError, match=r"holds no images, only 1 file \(1 \.nef\)"):
         embed(tmp_path, "pixels")
     (tmp_path / "empty.jpg").touch()
     with pytest.warns(UserWarning), pytest.raises(ValueError, match=r"no file in .* could be read"):

@@ -1,8 +1,11 @@
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
 from PIL import Image
 
-from torchfantom.vision import sheet
+from torchfantom.vision import lettering
 from torchfantom.vision.sheet import Tile, contact_sheet, thumbnail
 
 SIDE = 64
@@ -11,7 +14,7 @@ SIDE = 64
 @pytest.mark.parametrize("counts", [[1], [20], [3] * 10, [17, 1, 2], [1] * 40])
 def test_every_tile_is_drawn_whole_in_any_layout(counts):
     def tile(group, number):
-        return Tile(Image.new("RGB", (SIDE, SIDE), (255, group, number)), "a very long caption " * 5)
+        return Tile(Image.new("RGB", (SIDE, SIDE), (255, group, number)), "a very long caption " * 5, "note")
 
     groups = {f"group {g}": [tile(g, number) for number in range(count)] for g, count in enumerate(counts)}
     page = contact_sheet(groups, SIDE, "Title", "subtitle")
@@ -25,10 +28,25 @@ def test_thumbnails_keep_their_proportions():
     assert thumbnail(Image.new("RGB", (1, 900)), SIDE).size == (1, 64)
 
 
+def headed(name):
+    return np.asarray(
+        contact_sheet({name: [Tile(Image.new("RGB", (SIDE, SIDE)), "undecodable \udcff\n", "")]}, SIDE, "", "")
+    )
+
+
 def test_without_system_fonts_accents_are_dropped_not_boxed(monkeypatch):
-    monkeypatch.setattr(sheet, "_system_font", lambda bold: None)
-    monkeypatch.setattr(sheet, "_font", sheet._font.__wrapped__)
-    tiles = [Tile(Image.new("RGB", (SIDE, SIDE)), "undecodable \udcff\n")]
-    accented, plain, other = (contact_sheet({name: tiles}, SIDE, "", "") for name in ("café", "cafe", "cafx"))
-    assert np.array_equal(accented, plain)
-    assert not np.array_equal(plain, other)
+    monkeypatch.setattr(lettering, "_faces", lambda text, bold: [lettering._BUILT_IN])
+    monkeypatch.setattr(lettering, "_drawable", lettering._drawable.__wrapped__)
+    assert np.array_equal(headed("café 京"), headed("cafe ?"))
+    assert not np.array_equal(headed("cafe"), headed("cafx"))
+
+
+@pytest.mark.parametrize("by_name", [True, False], ids=["a known font", "fontconfig's choice"])
+@pytest.mark.parametrize(("language", "one", "other"), [("ja", "京都の桜", "奈良と鹿"), ("ko", "서울", "부산")])
+def test_japanese_and_korean_names_are_not_rows_of_equal_boxes(monkeypatch, by_name, language, one, other):
+    if not shutil.which("fc-list") or not subprocess.check_output(["fc-list", f":lang={language}"]):
+        pytest.skip(f"fontconfig lists no font for the language {language}")
+    if not by_name:
+        monkeypatch.setattr(lettering, "_EAST_ASIAN", ())
+        monkeypatch.setattr(lettering, "_drawable", lettering._drawable.__wrapped__)
+    assert not np.array_equal(headed(one), headed(other))

@@ -2,17 +2,23 @@
 
 import argparse
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
 from torchfantom import __version__
-from torchfantom.cli.sources import FILE_SIZE, PIXEL_VARIANCE
-from torchfantom.vision.encoders import DEFAULT_MODEL, PIXELS
+from torchfantom.cli.names import DEFAULT_OUT, FILE_SIZE, PIXEL_VARIANCE
+from torchfantom.vision.names import DEFAULT_MODEL, PIXELS
 
 DEFAULT_SIZE = 20
 
-_BYTE_UNITS = {"kb": 1e3, "mb": 1e6, "gb": 1e9}
+_BYTE_UNITS = {
+    "b": 1,
+    **{f"{prefix}b": 1000**power for power, prefix in enumerate("kmgt", 1)},
+    **{f"{prefix}ib": 1024**power for power, prefix in enumerate("kmgt", 1)},
+}
+_BYTES = re.compile(rf"(?P<number>.*?)(?P<unit>{'|'.join(_BYTE_UNITS)})")
 
 
 class UsageError(ValueError):
@@ -49,29 +55,33 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"torchfantom {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
-    def command(name: str, purpose: str, out: str) -> argparse.ArgumentParser:
+    def command(name: str, purpose: str, out: Path) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         sub.add_argument(
-            "--out", type=_path, default=out, metavar="DIR", help=f"folder for summary.json and summary.png ({out})"
+            "--out", type=_path, default=out, metavar="DIR", help=f"folder for summary.json, .png and .html ({out})"
         )
         return sub
 
-    command("demo", "Summarize scikit-learn's handwritten digits. Needs no download.", "out/demo")
-    add = command("summarize", "Summarize a collection of images or embeddings.", "out/summary").add_argument
+    command("demo", "Summarize scikit-learn's handwritten digits. Needs no download.", Path("out/demo"))
+    add = command("summarize", "Summarize a collection of images or embeddings.", DEFAULT_OUT).add_argument
     add(
         "source",
         metavar="SOURCE",
         help="a folder (subfolders are the categories), an .npz of images or embeddings, an .npy, or cifar10",
     )
-    add("--size", type=_count, metavar="N", help=f"at most N images ({DEFAULT_SIZE} if no other limit is given)")
+    add("--size", type=_count, metavar="N", help=f"N images, if the limits allow ({DEFAULT_SIZE} if none is given)")
     add("--per-group", type=_count, metavar="N", help="at most N images from each category")
     add("--only", nargs="+", action="extend", metavar="CATEGORY", help="choose from these; all are still represented")
+    for flag, verb in (("--include", "always"), ("--exclude", "never")):
+        add(flag, nargs="+", action="extend", metavar="ITEM", help=f"{verb} choose these files, folders or row numbers")
+    add("--allow-near-copies", action="store_true", help="let frames of a burst or copies of a photo appear together")
+    add("--copy", type=_path, metavar="DIR", help="copy the chosen files there, with their relative paths")
     add("--budget", metavar="AMOUNT", help="the most that the chosen images may cost together")
     add(
         "--cost",
         metavar="NAME",
         help=f"what an image costs: {PIXEL_VARIANCE} (the default; the largest counts as 1), "
-        f"{FILE_SIZE} (bytes; the budget may end in kB, MB or GB), or the name of an array in the .npz",
+        f"{FILE_SIZE} (bytes; the budget may end in kB, MB, GB, MiB and so on), or the name of an array in the .npz",
     )
     add("--model", metavar="NAME", help=f"a torchvision classifier ({DEFAULT_MODEL}), or {PIXELS} for no download")
     add("--weights", type=_path, metavar="FILE", help="a state dict for the model, instead of the download")
@@ -92,11 +102,11 @@ def _count(text: str) -> int:
 
 
 def _budget(text: str, cost: str) -> float:
-    unit = _BYTE_UNITS.get(text[-2:].lower())
-    if unit and cost != FILE_SIZE:
+    in_bytes = _BYTES.fullmatch(text.strip().lower())
+    if in_bytes and cost != FILE_SIZE:
         raise UsageError(f"--budget {text} is in bytes, but the cost is {cost}. Add --cost {FILE_SIZE}.")
     try:
-        budget = float(text[:-2]) * unit if unit else float(text)
+        budget = float(in_bytes["number"]) * _BYTE_UNITS[in_bytes["unit"]] if in_bytes else float(text)
     except ValueError:
         budget = math.nan
     if not 0 <= budget < math.inf:

@@ -2,24 +2,71 @@
 
 import hashlib
 import os
+import time
+from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 
-from torchfantom.cli.storage import cache_directory, staged
+from torchfantom.cli.storage import cache_directory, remove_abandoned_drafts, staged
 from torchfantom.runtime.notices import warn
 
 # Raise this when the layout changes, or when the same file and model would give other numbers.
 FORMAT_VERSION = 1
 
+_SAVE_SECONDS = 1.0
+_WORK_PER_SAVE = 20  # each save writes the whole file, so the next waits this many times as long as it took
 
-class Entry(NamedTuple):
+
+@dataclass(frozen=True)
+class Entry:
     """What is learnt from decoding one image."""
 
     embedding: np.ndarray  # [features], float32
     pixel_variance: float
+    preview: bytes  # a JPEG, or empty
+
+
+class Cache:
+    """The entries that a file has for `keys`. New ones are saved as they come, and at the end of a `with` block.
+
+    Without a path, they are only held in memory. Failing to save is only worth a warning.
+    """
+
+    def __init__(self, path: Path | None, keys: list[str]) -> None:
+        stored = {} if path is None else _load(path)
+        self.entries = {key: stored[key] for key in keys if key in stored}
+        self._path = path
+        self._is_saved = len(self.entries) == len(stored)
+        self._due = time.monotonic() + _SAVE_SECONDS
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._save()
+
+    def update(self, entries: dict[str, Entry]) -> None:
+        self.entries.update(entries)
+        self._is_saved = False
+        if time.monotonic() >= self._due:
+            self._save()
+
+    def _save(self) -> None:
+        if self._path is None or self._is_saved or not self.entries:
+            return
+        started = time.monotonic()
+        try:
+            _store(self._path, self.entries)
+        except OSError as error:
+            remedy = "Set XDG_CACHE_HOME to a writable folder."
+            warn(f"embeddings were not cached in {self._path.parent} ({error.strerror}). {remedy}")
+            self._path = None
+        self._is_saved = True
+        self._due = time.monotonic() + max(_SAVE_SECONDS, _WORK_PER_SAVE * (time.monotonic() - started))
 
 
 def cache_file(source: Path, model_fingerprint: str) -> Path:
@@ -42,35 +89,37 @@ def array_key(image: np.ndarray) -> str:
     return _digest(f"{image.shape} {image.dtype}".encode() + image.tobytes())
 
 
-def load_entries(path: Path) -> dict[str, Entry]:
+def _load(path: Path) -> dict[str, Entry]:
     """Return the stored entries by key; none if the file is absent, damaged or of another format."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             if stored["format_version"] != FORMAT_VERSION:
                 return {}
-            rows = zip(stored["keys"].tolist(), stored["embeddings"], stored["pixel_variance"].tolist(), strict=True)
-            return {key: Entry(embedding, variance) for key, embedding, variance in rows}
+            keys = stored["keys"].tolist()
+            previews = [b""] * len(keys)
+            if "previews" in stored:
+                joined = stored["previews"].tobytes()
+                previews = [joined[start:end] for start, end in pairwise([0, *stored["preview_ends"].tolist()])]
+            rows = zip(stored["embeddings"], stored["pixel_variance"].tolist(), previews, strict=True)
+            return {key: Entry(*row) for key, row in zip(keys, rows, strict=True)}
     except Exception:  # whatever is wrong with it, the remedy is to embed again
         return {}
 
 
-def store_entries(path: Path, entries: dict[str, Entry]) -> None:
-    """Replace the stored entries. Failing to is only worth a warning."""
+def _store(path: Path, entries: dict[str, Entry]) -> None:
     write = partial(
         np.savez,
         format_version=FORMAT_VERSION,
         keys=list(entries),
         embeddings=np.stack([entry.embedding for entry in entries.values()]),
         pixel_variance=[entry.pixel_variance for entry in entries.values()],
+        previews=np.frombuffer(b"".join(entry.preview for entry in entries.values()), np.uint8),
+        preview_ends=np.cumsum([len(entry.preview) for entry in entries.values()]),
     )
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)  # "pixels" entries are thumbnails of private photos
-        with staged(path, write) as complete:
-            complete.replace(path)
-    except OSError as error:
-        warn(
-            f"embeddings were not cached in {path.parent} ({error.strerror}). Set XDG_CACHE_HOME to a writable folder."
-        )
+    path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)  # it holds small copies of private photos
+    remove_abandoned_drafts(path.parent)
+    with staged(path, write) as complete:
+        complete.replace(path)
 
 
 def _digest(data: bytes) -> str:

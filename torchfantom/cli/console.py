@@ -1,6 +1,7 @@
 """Print lines that may hold any file name, on any terminal."""
 
 import sys
+import unicodedata
 from typing import TextIO
 
 
@@ -14,7 +15,14 @@ def complain(kind: str, message: object) -> None:
     _print(f"torchfantom: {kind}: {' '.join(part.strip() for part in str(message).splitlines())}", sys.stderr)
 
 
+def visible(text: str) -> str:
+    """Spell out control characters and bytes that are not text, as Python would."""
+    return "".join(
+        letter if letter.isprintable() or unicodedata.category(letter) == "Zs" else ascii(letter)[1:-1]
+        for letter in text
+    )
+
+
 def _print(line: str, stream: TextIO) -> None:
-    visible = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
     encoding = stream.encoding or "utf-8"
-    print(visible.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    print(visible(line).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from torchfantom.cli.arguments import UsageError
-from torchfantom.cli.sources import FILE_SIZE, PIXEL_VARIANCE, Source
+from torchfantom.cli.names import FILE_SIZE, PIXEL_VARIANCE
+from torchfantom.cli.sources import Source
 from torchfantom.vision.pictures import pixel_variance
 
 

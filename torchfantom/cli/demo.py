@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from torchfantom.cli.features import centred
-from torchfantom.cli.report import prepare_folder, report
+from torchfantom.cli.report import prepare_folder, print_choice, write_files
 from torchfantom.cli.sources import Source
 from torchfantom.cli.summary import Settings, choose
 from torchfantom.runtime.device import resolve_device
-from torchfantom.vision.encoders import PIXELS
+from torchfantom.vision.names import PIXELS
 
+_ITEMS = "handwritten digits"
 _PER_DIGIT = 3
 _INK_BUDGET = 19.0
 _DARKEST = 16
@@ -34,4 +35,5 @@ def demo(out: Path) -> None:
     settings = Settings(
         source="digits", per_group=_PER_DIGIT, budget=_INK_BUDGET, cost="ink", model=PIXELS, device=device
     )
-    report(choose(source, settings), out, "handwritten digits")
+    summary = choose(source, settings)
+    print_choice(summary, _ITEMS, write_files(summary, out, _ITEMS))

@@ -1,14 +1,15 @@
 """Run a command, and turn its failures into one line and an exit status."""
 
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from torchfantom.cli.arguments import UsageError, parse
 from torchfantom.cli.console import complain
-from torchfantom.cli.demo import demo
-from torchfantom.cli.summarize import summarize
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,10 +21,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         >>> main(["summarize", "photos", "--model", "pixels", "--size", "12"])  # doctest: +SKIP
     """
     try:
+        arguments = parse(argv)
+        with _interrupts_deferred():  # these bring in torch, which takes seconds
+            from torchfantom.cli.demo import demo
+            from torchfantom.cli.summarize import summarize
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = lambda message, *_, **__: complain("warning", message)
-            arguments = parse(argv)
             if arguments.command == "demo":
                 demo(arguments.out)
             else:
@@ -40,3 +44,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         complain("error", str(error) or type(error).__name__)
         return 2 if isinstance(error, UsageError) else 1
     return 0
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Hold Ctrl-C back until the end. An extension module that is interrupted while it loads can abort the process."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    received: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, frame: received.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if received:
+        raise KeyboardInterrupt

@@ -1,5 +1,6 @@
 """Give a source its embeddings, computing only those that the cache lacks."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,12 +8,18 @@ import numpy as np
 import torch
 from PIL import Image
 
-from torchfantom.cli.cache import Entry, array_key, cache_file, file_key, load_entries, store_entries
-from torchfantom.cli.sources import PIXEL_VARIANCE, Source
-from torchfantom.vision.batches import encode_batches
+from torchfantom.cli.cache import Cache, Entry, array_key, cache_file, file_key
+from torchfantom.cli.names import PIXEL_VARIANCE
+from torchfantom.cli.previews import to_jpeg
+from torchfantom.cli.sources import Source
+from torchfantom.vision.batches import BATCH_SIZE, encode_batches
 from torchfantom.vision.classifiers import fingerprint
-from torchfantom.vision.encoders import PIXELS, Encoder, named_encoder
+from torchfantom.vision.encoders import Encoder, named_encoder
+from torchfantom.vision.names import PIXELS
 from torchfantom.vision.pictures import pixel_variance
+
+# Photos are slow to decode, and only whole batches can be saved.
+PHOTO_BATCH_SIZE = 16
 
 
 def with_embeddings(source: Source, model: str, weights: Path | None, device: torch.device) -> Source:
@@ -24,28 +31,30 @@ def with_embeddings(source: Source, model: str, weights: Path | None, device: to
     # Scaling pixels that are already in memory is as quick as reading them back.
     cached = source.files is not None or model != PIXELS
     path = cache_file(source.path, model if model == PIXELS else fingerprint(model, weights))
-    stored = load_entries(path) if cached else {}
-    entries = {key: stored[key] for key in keys if key in stored}
-    missing = {row: key for row, key in enumerate(keys) if key not in entries}
-    try:
-        if missing:
-            _embed_into(entries, source, missing, named_encoder(model, weights, device))
-    finally:  # an interrupted run keeps what it has done
-        if cached and entries and entries.keys() != stored.keys():
-            store_entries(path, entries)
+    with Cache(path if cached else None, keys) as cache:
+        entries = cache.entries
+        if missing := [row for row, key in enumerate(keys) if key not in entries]:
+            for batch in _embedded(source, keys, missing, named_encoder(model, weights, device)):
+                cache.update(batch)
+        if source.files is not None:  # release 0.1.0 kept no previews
+            bare = [row for row, key in enumerate(keys) if key in entries and not entries[key].preview]
+            for batch in _embedded(source, keys, bare, named_encoder(PIXELS, None, device)):
+                cache.update({key: replace(entries[key], preview=entry.preview) for key, entry in batch.items()})
 
-    readable = [row for row, key in enumerate(keys) if key in entries]
-    if not readable:
+    found = {row: entries[key] for row, key in enumerate(keys) if key in entries}
+    found = {row: entry for row, entry in found.items() if entry.preview or source.files is None}
+    if not found:
         raise ValueError(f"no image in {source.path} could be read. The warnings above give the reason for each.")
-    embeddings = np.stack([entries[keys[row]].embedding for row in readable])
+    embeddings = np.stack([entry.embedding for entry in found.values()])
     source = replace(source, embeddings=centred(embeddings) if model == PIXELS else embeddings)
     if source.files is None:
         return source
     return replace(
         source,
-        files=[source.files[row] for row in readable],
-        labels=None if source.labels is None else source.labels[readable],
-        columns={PIXEL_VARIANCE: np.array([entries[keys[row]].pixel_variance for row in readable])},
+        files=[source.files[row] for row in found],
+        previews=[entry.preview for entry in found.values()],
+        labels=None if source.labels is None else source.labels[list(found)],
+        columns={PIXEL_VARIANCE: np.array([entry.pixel_variance for entry in found.values()])},
     )
 
 
@@ -57,16 +66,18 @@ def centred(pixels: np.ndarray) -> np.ndarray:
     return pixels if (pixels == pixels[0]).all() else pixels - pixels.mean(0)
 
 
-def _embed_into(entries: dict[str, Entry], source: Source, missing: dict[int, str], encoder: Encoder) -> None:
-    rows = list(missing)
-    variances = [0.0] * len(rows)
+def _embedded(source: Source, keys: list[str], rows: list[int], encoder: Encoder) -> Iterator[dict[str, Entry]]:
+    """Yield the entries of those rows that can be read, a batch at a time."""
+    are_files = source.files is not None
+    notes: dict[int, tuple[float, bytes]] = {}
 
     def load(number: int) -> Image.Image:
         image = source.picture(rows[number])
-        variances[number] = pixel_variance(image)
+        notes[number] = pixel_variance(image), to_jpeg(image) if are_files else b""
         return image
 
-    batches = encode_batches(load, len(rows), encoder, parallel=source.files is not None, skip_unreadable=True)
+    size = PHOTO_BATCH_SIZE if are_files else BATCH_SIZE
+    batches = encode_batches(load, len(rows), encoder, batch_size=size, parallel=are_files, skip_unreadable=True)
     for numbers, block in batches:
-        for number, embedding in zip(numbers, block.cpu().numpy(), strict=True):
-            entries[missing[rows[number]]] = Entry(embedding, variances[number])
+        pairs = zip(numbers, block.cpu().numpy(), strict=True)
+        yield {keys[rows[number]]: Entry(embedding, *notes.pop(number)) for number, embedding in pairs}

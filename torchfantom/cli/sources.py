@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from torchfantom.cli.links import aliases
+from torchfantom.cli.names import PAGE_FILE, RECORD_FILE, SHEET_FILE
+from torchfantom.cli.previews import from_jpeg, to_jpeg
 from torchfantom.cli.storage import cache_directory
 from torchfantom.vision.classifiers import import_torchvision
+from torchfantom.vision.files import read_image
 from torchfantom.vision.folders import list_images
-from torchfantom.vision.pictures import read_image, to_rgb
-
-PIXEL_VARIANCE = "pixel_variance"
-FILE_SIZE = "file_size"
+from torchfantom.vision.pictures import full_depth, to_rgb
 
 _CIFAR10 = "cifar10"
 _CIFAR10_BATCHES = "cifar-10-batches-py"
@@ -33,6 +34,8 @@ class Source:
     labels: np.ndarray | None = None  # [items], positions in `categories`
     categories: Sequence[str] = ()
     columns: dict[str, np.ndarray] = field(default_factory=dict)  # each [items]: what can serve as a cost
+    previews: list[bytes] | None = None  # [items], small JPEGs of `files`, once those are embedded
+    aliases: dict[str, str] = field(default_factory=dict)  # from a further link to a file, to its name in `files`
 
     def __len__(self) -> int:
         return next(len(rows) for rows in (self.files, self.images, self.embeddings) if rows is not None)
@@ -47,8 +50,26 @@ class Source:
             return read_image(self.path / self.files[row])
         return to_rgb(np.asarray(self.images)[row])
 
+    def small_picture(self, row: int) -> Image.Image:
+        """Likewise, where little detail is needed."""
+        return self.picture(row) if self.previews is None else from_jpeg(self.previews[row])
+
+    def preview(self, row: int) -> bytes:
+        """Likewise, as a small JPEG."""
+        return to_jpeg(self.picture(row)) if self.previews is None else self.previews[row]
+
+    def name(self, row: int) -> str:
+        return f"#{row}" if self.files is None else self.files[row]
+
     def category(self, row: int) -> str | None:
         return None if self.labels is None else self.categories[self.labels[row]]
+
+    def within(self, categories: list[str]) -> np.ndarray:
+        """Bool `[items]`: those that are in one of these categories, or that a link in one leads to."""
+        inside = np.isin(self.categories, categories)[self.labels]
+        linked = {name for alias, name in self.aliases.items() if _top(alias) in categories}
+        inside[[row for row, name in enumerate(self.files or ()) if name in linked]] = True
+        return inside
 
 
 def open_source(name: str) -> Source:
@@ -68,12 +89,23 @@ def open_source(name: str) -> Source:
 
 
 def _folder(path: Path) -> Source:
-    files = list_images(path)
-    if not any("/" in name for name in files):
-        return Source(path, files)
-    tops = [name.partition("/")[0] if "/" in name else _LOOSE_FILES for name in files]
-    categories, labels = np.unique(tops, return_inverse=True)
-    return Source(path, files, labels=labels, categories=categories.tolist())
+    names = list_images(path, ignores=lambda name: _is_summary(path / name))
+    further = aliases(path, names)
+    files = [name for name in names if name not in further]
+    if not any("/" in name for name in names):
+        return Source(path, files, aliases=further)
+    categories = sorted({_top(name) for name in names})
+    labels = np.searchsorted(categories, [_top(name) for name in files])
+    return Source(path, files, labels=labels, categories=categories, aliases=further)
+
+
+def _top(name: str) -> str:
+    return name.partition("/")[0] if "/" in name else _LOOSE_FILES
+
+
+def _is_summary(file: Path) -> bool:
+    """Whether an earlier run wrote it."""
+    return file.name in (RECORD_FILE, SHEET_FILE, PAGE_FILE) and file.with_name(RECORD_FILE).exists()
 
 
 def _cifar10(root: Path, *, download: bool) -> Source:
@@ -122,7 +154,7 @@ def _from_arrays(path: Path, arrays: dict[str, np.ndarray]) -> Source:
         to_rgb(images[0])  # a wrong layout or range shows now, not after the solver has run
     labels, categories = _categories(path, arrays, len(rows)) if "labels" in arrays else (None, [])
     columns = {name: a for name, a in arrays.items() if a.shape == (len(rows),) and a.dtype.kind in "buif"}
-    return Source(path, None, images, embeddings, labels, categories, columns)
+    return Source(path, None, full_depth(images), embeddings, labels, categories, columns)
 
 
 def _check_embeddings(path: Path, embeddings: np.ndarray) -> None:

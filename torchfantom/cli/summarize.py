@@ -2,15 +2,20 @@
 
 import argparse
 import unicodedata
+from pathlib import Path
 
 from torchfantom.cli.arguments import UsageError
+from torchfantom.cli.console import say
+from torchfantom.cli.copies import copy_files
+from torchfantom.cli.corrections import corrections
 from torchfantom.cli.costs import check_cost
 from torchfantom.cli.features import with_embeddings
-from torchfantom.cli.report import prepare_folder, report
+from torchfantom.cli.names import DEFAULT_OUT
+from torchfantom.cli.report import prepare_folder, print_choice, write_files
 from torchfantom.cli.sources import Source, open_source
-from torchfantom.cli.summary import Settings, choose
+from torchfantom.cli.summary import Settings, Summary, choose
 from torchfantom.runtime.device import resolve_device
-from torchfantom.vision.encoders import DEFAULT_MODEL
+from torchfantom.vision.names import DEFAULT_MODEL
 
 _CATEGORIES_SHOWN = 20
 
@@ -24,27 +29,50 @@ def summarize(arguments: argparse.Namespace) -> None:
     source = open_source(arguments.source)
     _check_flags(arguments, source)
     model = _model(arguments, source)
+    only = None if arguments.only is None else _find_categories(arguments.only, source)
+    prepare_folder(arguments.out)
+    if arguments.copy is not None:
+        prepare_folder(arguments.copy, "--copy")
+    if model is not None:
+        source = with_embeddings(source, model, arguments.weights, device)
+    include, exclude = corrections(source, arguments.include, arguments.exclude)  # unreadable files have no row
     settings = Settings(
         source=arguments.source,
         size=arguments.size,
         per_group=arguments.per_group,
-        only=None if arguments.only is None else _find_categories(arguments.only, source),
+        only=only,
+        include=include,
+        exclude=exclude,
+        allow_near_copies=arguments.allow_near_copies,
         budget=arguments.budget,
         cost=arguments.cost,
         model=model,
         weights=None if arguments.weights is None else str(arguments.weights),
         device=str(device),
     )
-    prepare_folder(arguments.out)
-    if model is not None:
-        source = with_embeddings(source, model, arguments.weights, device)
-    kind = "images" if source.has_pictures else "embeddings"
-    report(choose(source, settings), arguments.out, f"{kind} in {source.path.resolve().name}")
+    _deliver(choose(source, settings), arguments.out, arguments.copy)
+
+
+def _deliver(summary: Summary, out: Path, copy: Path | None) -> None:
+    """All files are written before anything is printed, since the reader of the output may leave."""
+    source = summary.source
+    name = f"{'images' if source.has_pictures else 'embeddings'} in {source.path.resolve().name}"
+    written = write_files(summary, out, name)
+    files = [source.name(row) for row in summary.rows]
+    copied = None if copy is None else copy_files(source.path, files, copy)
+    print_choice(summary, name, written)
+    if copied is not None:
+        present = f" ({len(files) - copied:,} already there)" if copied < len(files) else ""
+        say(f"Copied {copied:,} file{'s' * (copied != 1)} to {copy}{present}")
 
 
 def _check_flags(arguments: argparse.Namespace, source: Source) -> None:
-    if arguments.out.resolve().is_relative_to(source.path.resolve()):
-        raise UsageError(f"--out {arguments.out} is inside SOURCE, which is never written to. Choose a folder outside.")
+    if arguments.copy is not None and source.files is None:
+        raise UsageError(f"--copy needs files, and {source.path} is not a folder of images. Leave it out.")
+    chosen_out = None if arguments.out == DEFAULT_OUT else arguments.out
+    for flag, folder in (("--out", chosen_out), ("--copy", arguments.copy)):
+        if folder is not None and folder.resolve().is_relative_to(source.path.resolve()):
+            raise UsageError(f"{flag} {folder} is inside SOURCE, among your pictures. Choose a folder outside.")
     for flag, value in (("--per-group", arguments.per_group), ("--only", arguments.only)):
         if value is not None and source.labels is None:
             remedy = "Sort the images into subfolders" if source.files else "Give an .npz with an array named labels"
@@ -54,6 +82,7 @@ def _check_flags(arguments: argparse.Namespace, source: Source) -> None:
             raise UsageError(f"{flag} has no effect, as {source.path} holds embeddings and no images. Leave it out.")
     if arguments.cost is not None:
         check_cost(source, arguments.cost)
+    corrections(source, arguments.include, arguments.exclude)
 
 
 def _model(arguments: argparse.Namespace, source: Source) -> str | None:

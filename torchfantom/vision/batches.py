@@ -8,7 +8,8 @@ import torch
 from torchfantom.runtime.notices import warn
 from torchfantom.runtime.progress import progress_bar
 from torchfantom.vision.encoders import Encoder
-from torchfantom.vision.pictures import Picture, UnreadableImageError, quiet_decoders
+from torchfantom.vision.files import UnreadableImageError, quiet_decoders
+from torchfantom.vision.pictures import Picture
 
 BATCH_SIZE = 64
 

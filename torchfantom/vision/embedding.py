@@ -13,9 +13,11 @@ from torch.utils.data import Dataset
 
 from torchfantom.runtime.device import DeviceLike, resolve_device
 from torchfantom.vision.batches import BATCH_SIZE, encode_batches
-from torchfantom.vision.encoders import DEFAULT_MODEL, PIXELS, Encoder, Transform, module_encoder, named_encoder
+from torchfantom.vision.encoders import Encoder, Transform, module_encoder, named_encoder
+from torchfantom.vision.files import read_image
 from torchfantom.vision.folders import list_images
-from torchfantom.vision.pictures import Picture, read_image
+from torchfantom.vision.names import DEFAULT_MODEL, PIXELS
+from torchfantom.vision.pictures import Picture, full_depth
 
 PathLike = str | os.PathLike[str]
 Images = PathLike | Dataset[Any] | np.ndarray | torch.Tensor | Sequence[Picture | PathLike]
@@ -97,7 +99,7 @@ def embed(
     with torch.random.fork_rng(devices=[encoder.device] if encoder.device.type == "cuda" else []):
         batches = list(
             encode_batches(
-                lambda row: _picture(items[row], full_size=not is_named),
+                lambda row: items[row] if _is_stack(items) else _picture(items[row], full_size=not is_named),
                 len(items),
                 encoder,
                 batch_size=batch_size,
@@ -125,7 +127,7 @@ def _items(images: Any) -> Any:
         raise TypeError(
             f"images is a {type(images).__name__}. Give a folder, an array, a list, or a dataset that has a length."
         )
-    if isinstance(images, torch.Tensor) or (isinstance(images, np.ndarray) and images.dtype.kind not in "OU"):
+    if _is_stack(images):
         shape = tuple(images.shape)
         if len(shape) not in (3, 4) or (len(shape) == 3 and shape[2] == 3):
             raise ValueError(
@@ -134,7 +136,11 @@ def _items(images: Any) -> Any:
             )
     if len(images) == 0:
         raise ValueError("images is empty. Give at least one image.")
-    return images
+    return full_depth(images)  # a stack has one depth, so its dark images stay dark
+
+
+def _is_stack(images: object) -> bool:
+    return isinstance(images, torch.Tensor) or (isinstance(images, np.ndarray) and images.dtype.kind not in "OU")
 
 
 def _picture(item: object, *, full_size: bool) -> Picture:
@@ -147,7 +153,7 @@ def _picture(item: object, *, full_size: bool) -> Picture:
             f"images holds a {type(item).__name__}. Each item must be a PIL image, an array, a tensor, a path, "
             "or a tuple that starts with one."
         )
-    return item
+    return full_depth(item)
 
 
 def _encoder(

@@ -12,10 +12,8 @@ from PIL import Image
 from torch import nn
 
 from torchfantom.vision.classifiers import load_classifier
+from torchfantom.vision.names import PIXELS
 from torchfantom.vision.pictures import Picture, to_rgb, to_tensor
-
-PIXELS = "pixels"
-DEFAULT_MODEL = "resnet18"
 
 Transform = Callable[[Image.Image], torch.Tensor]
 

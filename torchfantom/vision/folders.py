@@ -1,39 +1,62 @@
 """Find the images in a folder."""
 
 import os
-from pathlib import Path
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePosixPath
 
 from torchfantom.runtime.notices import warn
 
-# HEIC needs a Pillow plugin. It is listed so that such photos are reported as skipped, not passed over in silence.
 _ENDINGS = frozenset(
     {".jpg", ".jpeg", ".jpe", ".jfif", ".png", ".apng", ".gif", ".bmp", ".tif", ".tiff", ".webp", ".avif"}
-    | {".jp2", ".mpo", ".tga", ".pbm", ".pgm", ".ppm", ".pnm", ".heic", ".heif"}
+    | {".jp2", ".mpo", ".tga", ".pbm", ".pgm", ".ppm", ".pnm", ".heic", ".heif", ".hif"}
 )
+_ENDINGS_SHOWN = 12
 
 
-def list_images(folder: Path) -> list[str]:
-    """Return the sorted paths, relative and with forward slashes, of the visible image files at any depth."""
-    names = sorted(_walk(folder, "", frozenset()))
-    if not names:
-        raise ValueError(f"{folder} holds no images. Give a folder with JPEG, PNG, TIFF, WebP or similar files in it.")
-    return names
+def list_images(folder: Path, ignores: Callable[[str], bool] = lambda name: False) -> list[str]:
+    """Return the sorted paths, relative and with forward slashes, of the visible image files at any depth.
+
+    One warning counts the other visible files, but for those whose path `ignores` accepts.
+    """
+    names = sorted(name for name in _walk(folder, "", frozenset()) if not ignores(name))
+    images = [name for name in names if _ending(name) in _ENDINGS]
+    others = Counter(ending for ending in map(_ending, names) if ending not in _ENDINGS)
+    if not images:
+        raise ValueError(
+            f"{folder} holds no images{f', only {_tally(others)}' if others else ''}. "
+            "Give a folder with JPEG, HEIC, PNG, TIFF, WebP or similar files in it."
+        )
+    if others:
+        remedy = "To have RAW files or videos count, export them as JPEG."
+        warn(f"passed over {_tally(others)} in {folder.absolute()}. {remedy}")
+    return images
 
 
-def _walk(folder: Path, prefix: str, ancestors: frozenset[Path]) -> list[str]:
+def _ending(name: str) -> str:
+    return PurePosixPath(name).suffix.lower()
+
+
+def _tally(endings: Counter[str]) -> str:
+    """Such as `5 files (3 .cr2, 2 .mov)`."""
+    parts = [f"{count:,} {ending or 'without an ending'}" for ending, count in endings.most_common(_ENDINGS_SHOWN)]
+    if len(endings) > _ENDINGS_SHOWN:
+        parts.append("…")
+    return f"{endings.total():,} file{'s' * (endings.total() != 1)} ({', '.join(parts)})"
+
+
+def _walk(folder: Path, prefix: str, ancestors: frozenset[Path]) -> Iterator[str]:
     real = folder.resolve()
     if real in ancestors:  # a link back up the tree
-        return []
-    names = []
+        return
     for path in folder.iterdir():
         if path.name.startswith("."):
             continue
         if os.path.isdir(path):
             try:
-                names += _walk(path, f"{prefix}{path.name}/", ancestors | {real})
+                yield from _walk(path, f"{prefix}{path.name}/", ancestors | {real})
             except OSError as error:
                 warn(f"skipped {path}: {error.strerror}")
         # Opening a pipe or a device could block. A broken link stays in, to be reported when it is read.
-        elif path.suffix.lower() in _ENDINGS and (os.path.isfile(path) or not os.path.exists(path)):
-            names.append(prefix + path.name)
-    return names
+        elif os.path.isfile(path) or not os.path.exists(path):
+            yield prefix + path.name

@@ -1,55 +1,24 @@
 """Turn one image, in whatever form it comes, into 8-bit RGB or into a tensor."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import Image
+
+from torchfantom.vision.orientation import upright
 
 Picture = Image.Image | np.ndarray | torch.Tensor
 
 _CHANNEL_COUNTS = (1, 3, 4)
-# No torchvision classifier looks at more pixels per side, and JPEG decodes several times faster at a reduced scale.
-_SUFFICIENT_SIDE = 640
-
-
-class UnreadableImageError(ValueError):
-    """A file that cannot be used as an image."""
-
-
-def read_image(path: Path, *, full_size: bool = False) -> Image.Image:
-    """Decode a file to upright RGB. Unless `full_size` is set, a large JPEG is decoded at a reduced scale."""
-    try:
-        with Image.open(path) as image:
-            if image.format == "EPS":  # decoding it would run the file as a PostScript program
-                raise UnidentifiedImageError
-            if not full_size:
-                image.draft(None, (_SUFFICIENT_SIDE, _SUFFICIENT_SIDE))
-            if Image.MAX_IMAGE_PIXELS and image.width * image.height > Image.MAX_IMAGE_PIXELS:
-                raise Image.DecompressionBombError
-            image.load()
-            return to_rgb(image)
-    except Exception as error:  # Pillow's decoders report damage with a dozen unrelated exception types
-        raise UnreadableImageError(f"{path}: {_explain(error)}") from error
-
-
-@contextmanager
-def quiet_decoders() -> Iterator[None]:
-    """Silence Pillow's remarks on odd metadata and large sizes, which name no file. Enter it outside any threads."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=r"PIL\.")
-        yield
+# Sensors give 8, 10, 12, 14 or 16 bits, and files and arrays hold them all in 16 without saying which.
+_WHITE_LEVELS = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
 
 
 def to_rgb(picture: Picture) -> Image.Image:
     """Return an upright 8-bit RGB copy, with white behind any transparency."""
     if isinstance(picture, Image.Image):
-        image = picture
-        with suppress(Exception):  # damaged EXIF data is no reason to lose the pixels
-            image = ImageOps.exif_transpose(picture) or picture
+        image = upright(picture)
     else:
         levels = _eight_bit(_channels_last(picture))
         image = Image.fromarray(levels[..., 0] if levels.shape[2] == 1 else levels)
@@ -75,12 +44,19 @@ def pixel_variance(image: Image.Image) -> float:
     return float(np.average((levels - np.average(levels, weights=counts)) ** 2, weights=counts)) / 255**2
 
 
-def _explain(error: Exception) -> str:
-    if isinstance(error, Image.DecompressionBombError):
-        return f"too large, with more than {Image.MAX_IMAGE_PIXELS:,} pixels"
-    if isinstance(error, UnidentifiedImageError):
-        return "damaged, or in a format that Pillow does not read"
-    return getattr(error, "strerror", None) or str(error) or type(error).__name__
+def white_level(brightest: float) -> float:
+    """The white of the least usual bit depth that holds this value."""
+    return next((white for white in _WHITE_LEVELS if brightest <= white), brightest)
+
+
+def full_depth(pixels: Any) -> Any:
+    """Stretch a uint16 array or tensor that uses fewer bits over all 16. Anything else is returned as it is."""
+    if isinstance(pixels, torch.Tensor) and pixels.dtype == torch.uint16:
+        return torch.from_numpy(full_depth(pixels.numpy(force=True)))
+    if not isinstance(pixels, np.ndarray) or pixels.dtype.name != "uint16":
+        return pixels
+    stretch = _WHITE_LEVELS[-1] // int(white_level(pixels.max(initial=0)))
+    return pixels * np.uint16(stretch) if stretch > 1 else pixels
 
 
 def _channels_last(picture: np.ndarray | torch.Tensor) -> np.ndarray:
@@ -123,5 +99,6 @@ def _shallow_grey(image: Image.Image) -> Image.Image:
     """Scale 16-bit, 32-bit and floating-point grey to 8 bits, where Pillow's own conversion would clip to white."""
     values = np.nan_to_num(np.asarray(image, dtype=np.float32), posinf=0, neginf=0)
     black = min(0.0, float(values.min()))
-    white = max(1.0 if image.mode == "F" else 65535.0, float(values.max()))
+    brightest = float(values.max())
+    white = max(1.0, brightest) if image.mode == "F" else white_level(brightest)
     return Image.fromarray(np.rint((values - black) * (255 / (white - black))).astype(np.uint8))

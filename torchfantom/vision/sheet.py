@@ -1,33 +1,30 @@
 """Draw a contact sheet: one card per category, one captioned tile per image."""
 
 import math
-import unicodedata
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 
-Font = ImageFont.FreeTypeFont | ImageFont.ImageFont
+from torchfantom.vision.lettering import Pen
 
 _PAGE, _CARD, _EDGE, _INK, _FAINT = "#f3f4f6", "#ffffff", "#dcdfe4", "#1b2230", "#667085"
 _MARGIN, _GAP, _PADDING, _TILE_GAP = 32, 16, 14, 8
-_HEADER, _HEADING, _CAPTION = 80, 30, 22
+_HEADER, _HEADING, _LINE = 80, 30, 16
+_CAPTION = 2 * _LINE + 6
 _ASPECT = 2.0
-# Pillow's built-in font has no accented letters, so fonts that come with Linux, macOS and Windows are tried first.
-_FONTS = {
-    False: ("DejaVuSans.ttf", "LiberationSans-Regular.ttf", "Arial.ttf", "arial.ttf"),
-    True: ("DejaVuSans-Bold.ttf", "LiberationSans-Bold.ttf", "Arial Bold.ttf", "arialbd.ttf"),
-}
+_TITLE_PEN, _SUBTITLE_PEN = Pen(26, _INK, bold=True), Pen(15, _FAINT)
+_HEADING_PENS = [Pen(size, _INK, bold=True) for size in (15, 14, 13, 12)]
+_CAPTION_PEN, _NOTE_PEN = Pen(12, _FAINT), Pen(12, _INK, bold=True)
 
 
 @dataclass(frozen=True)
 class Tile:
-    """An image, already scaled by `thumbnail`, and the text under it."""
+    """An image, already scaled by `thumbnail`, and the two lines under it."""
 
     image: Image.Image
     caption: str
+    note: str
 
 
 @dataclass(frozen=True)
@@ -82,11 +79,11 @@ def contact_sheet(groups: Mapping[str, Sequence[Tile]], side: int, title: str, s
     )
     grid = min(grids, key=lambda grid: grid.awkwardness(counts))
     heights = grid.row_heights(counts)
-    width = max(grid.width, math.ceil(_font(15).getlength(_drawable(subtitle))))
+    width = max(grid.width, math.ceil(_SUBTITLE_PEN.width(subtitle)))
     sheet = Image.new("RGB", (width + 2 * _MARGIN, _HEADER + sum(heights) + _GAP * (len(heights) - 1) + 2 * _MARGIN))
     sheet.paste(_PAGE, (0, 0, *sheet.size))
-    _write(sheet, (_MARGIN, _MARGIN), title, width, _font(26, bold=True), _INK)
-    _write(sheet, (_MARGIN, _MARGIN + 40), subtitle, width, _font(15), _FAINT)
+    _TITLE_PEN.write(sheet, (_MARGIN, _MARGIN), title, width)
+    _SUBTITLE_PEN.write(sheet, (_MARGIN, _MARGIN + 40), subtitle, width)
     for number, (name, tiles) in enumerate(groups.items()):
         row, column = divmod(number, grid.across)
         corner = (_MARGIN + column * (grid.card_width + _GAP), _MARGIN + _HEADER + sum(heights[:row]) + row * _GAP)
@@ -98,44 +95,15 @@ def _card(name: str, tiles: Sequence[Tile], grid: _Grid, height: int) -> Image.I
     card = Image.new("RGB", (grid.card_width, height), _PAGE)
     ImageDraw.Draw(card).rounded_rectangle((0, 0, card.width - 1, height - 1), 8, fill=_CARD, outline=_EDGE)
     room = card.width - 2 * _PADDING
-    size = next((size for size in range(15, 11, -1) if _font(size, bold=True).getlength(_drawable(name)) <= room), 12)
-    _write(card, (_PADDING, _PADDING), name, room, _font(size, bold=True), _INK)
+    pen = next((pen for pen in _HEADING_PENS if pen.width(name) <= room), _HEADING_PENS[-1])
+    pen.write(card, (_PADDING, _PADDING), name, room)
     for number, tile in enumerate(tiles):
         row, column = divmod(number, grid.columns)
         left = _PADDING + column * (grid.side + _TILE_GAP)
         top = _PADDING + grid.headed * _HEADING + row * (grid.side + _CAPTION + _TILE_GAP)
         card.paste(_PAGE, (left, top, left + grid.side, top + grid.side))
         card.paste(tile.image, (left + (grid.side - tile.image.width) // 2, top + (grid.side - tile.image.height) // 2))
-        _write(card, (left, top + grid.side + 5), tile.caption, grid.side, _font(12), _FAINT)
+        below = top + grid.side + 4
+        _CAPTION_PEN.write(card, (left, below), tile.caption, grid.side)
+        _NOTE_PEN.write(card, (left, below + _LINE), tile.note, grid.side)
     return card
-
-
-def _write(image: Image.Image, corner: tuple[int, int], text: str, width: int, font: Font, colour: str) -> None:
-    """Write one line. If it is too wide it loses its middle, since file names tend to differ at their ends."""
-    line = text = _drawable(text)
-    keep = len(text) // 2
-    while keep > 0 and font.getlength(line) > width:
-        line = f"{text[:keep]}…{text[-keep:]}"
-        keep -= 1
-    ImageDraw.Draw(image).text(corner, line, font=font, fill=colour)
-
-
-def _drawable(text: str) -> str:
-    text = "".join(letter if letter.isprintable() else "?" for letter in text)
-    if _system_font(bold=False):
-        return unicodedata.normalize("NFC", text)
-    return "".join(letter for letter in unicodedata.normalize("NFD", text) if not unicodedata.combining(letter))
-
-
-@cache
-def _system_font(*, bold: bool) -> ImageFont.FreeTypeFont | None:
-    for name in _FONTS[bold] + _FONTS[False]:
-        with suppress(OSError, ImportError):
-            return ImageFont.truetype(name)
-    return None
-
-
-@cache
-def _font(size: int, *, bold: bool = False) -> Font:
-    font = _system_font(bold=bold)
-    return font.font_variant(size=size) if font else ImageFont.load_default(size)

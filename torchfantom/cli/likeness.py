@@ -1,0 +1,69 @@
+"""How alike items are: which are near-copies, and which pick each one is most like."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from PIL import Image
+
+from torchfantom import Distinct
+from torchfantom.cli.sources import Source
+
+# docs/images.md has the measurements behind these three.
+_PIXEL_CORRELATION = 0.9
+# Networks differ too much for one cosine to suit all. These are shares of the mean cosine distance in the source.
+_NETWORK_SHARE, _SUPPLIED_SHARE = 0.12, 0.025
+
+_OUTLINE_SIDE = 16
+_FAINT_CONTRAST = 0.01  # of white; pictures with less are told apart by their colour
+_BLOCK_ROWS = 2048
+_LEAST_DISTANCE = 1e-6  # equal embeddings can differ by their rounding
+
+
+def near_copy_limits(source: Source, *, by_network: bool, supplied: bool) -> list[Distinct]:
+    """Constraints that keep near-copies apart: by their pixels, and by a network's or the user's embeddings."""
+    limits = []
+    if source.has_pictures:
+        outlines = np.stack([_outline(source.small_picture(row)) for row in range(len(source))])
+        limits.append(Distinct(outlines, _PIXEL_CORRELATION))
+    if by_network or supplied:
+        embeddings = np.asarray(source.embeddings)
+        distance = (_SUPPLIED_SHARE if supplied else _NETWORK_SHARE) * _mean_distance(embeddings)
+        limits.append(Distinct(embeddings, 1 - max(distance, _LEAST_DISTANCE)))
+    return limits
+
+
+def members(embeddings: np.ndarray, picks: list[int]) -> dict[int, np.ndarray]:
+    """For each pick, the other rows that are more like it than like any other pick, the most alike first."""
+    if not picks:
+        return {}
+    directions = _unit(embeddings[picks])
+    cosines = (block @ directions.T for block in _unit_blocks(embeddings))
+    nearest, cosine = map(np.concatenate, zip(*((block.argmax(1), block.max(1)) for block in cosines), strict=True))
+    others = np.argsort(-cosine, kind="stable")
+    others = others[~np.isin(others, picks)]
+    return {pick: others[nearest[others] == position] for position, pick in enumerate(picks)}
+
+
+def _outline(picture: Image.Image) -> np.ndarray:
+    """A vector whose cosine with another is the correlation of two pictures, at a size that hides small shifts."""
+    small = picture.resize((_OUTLINE_SIDE, _OUTLINE_SIDE), Image.Resampling.BILINEAR)
+    pixels = np.asarray(small, np.float32).reshape(-1, 3) / 255
+    colour = pixels.mean(0)
+    weight = _FAINT_CONTRAST * _OUTLINE_SIDE
+    return np.concatenate([(pixels - colour).ravel(), weight * colour, weight * (1 - colour)])
+
+
+def _mean_distance(embeddings: np.ndarray) -> float:
+    """One minus the mean cosine of all pairs."""
+    centre = np.sum([block.sum(0) for block in _unit_blocks(embeddings)], axis=0) / len(embeddings)
+    return 1 - float(centre @ centre)
+
+
+def _unit_blocks(embeddings: np.ndarray) -> Iterator[np.ndarray]:
+    return (_unit(embeddings[start : start + _BLOCK_ROWS]) for start in range(0, len(embeddings), _BLOCK_ROWS))
+
+
+def _unit(rows: np.ndarray) -> np.ndarray:
+    rows = rows.astype(float)
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows / np.where(lengths > 0, lengths, 1)

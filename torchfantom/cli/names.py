@@ -1,0 +1,9 @@
+"""Names that the command's help shares with its work. Nothing slow is imported here."""
+
+from pathlib import Path
+
+PIXEL_VARIANCE = "pixel_variance"
+FILE_SIZE = "file_size"
+
+DEFAULT_OUT = Path("out/summary")
+RECORD_FILE, SHEET_FILE, PAGE_FILE = "summary.json", "summary.png", "summary.html"

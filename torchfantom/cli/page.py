@@ -1,0 +1,143 @@
+"""summary.html: one page with no script and no outside file, on which each pick opens to what it stands for."""
+
+import base64
+import html
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from PIL import Image
+
+from torchfantom.cli import wording
+from torchfantom.cli.console import visible
+from torchfantom.cli.previews import PREVIEW_SIDE, to_jpeg
+from torchfantom.cli.summary import Summary
+
+FORMAT_VERSION = 1
+PICK_SIDE = 400
+
+# What the page may spend on the picks' pictures, on the other pictures, and on names that have no picture.
+_PICK_BYTES, _PICTURE_BYTES, _NAME_BYTES = 1_000_000, 3_000_000, 600_000
+_SIZE_SAMPLES = 32
+
+_HEAD = f"""<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="format_version" content="{FORMAT_VERSION}">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+"""
+_STYLE = """<style>
+:root { color-scheme: light dark; --page: #f3f4f6; --card: #fff; --edge: #dcdfe4; --ink: #1b2230; --faint: #5d667a }
+@media (prefers-color-scheme: dark) {
+  :root { --page: #14171c; --card: #1e222a; --edge: #343a46; --ink: #e8eaee; --faint: #9aa3b5 }
+}
+body { max-width: 76rem; margin: auto; padding: 1rem; font: 15px/1.4 system-ui, sans-serif; overflow-wrap: anywhere;
+  background: var(--page); color: var(--ink) }
+h1 { font-size: 1.6rem; margin: .6rem 0 }
+h2 { font-size: 1.1rem; margin: 0 0 .5rem }
+header p { margin: .2rem 0 }
+p, figcaption, summary span { color: var(--faint) }
+main { display: flex; flex-wrap: wrap; gap: 1.4rem 2rem; margin-top: 1.4rem }
+section { max-width: 100% }
+section:has([open]) { width: 100% }
+.picks { display: flex; flex-wrap: wrap; gap: .6rem; align-items: start }
+details { box-sizing: border-box; width: min(11rem, 50vw - 1.9rem); padding: .5rem; border: 1px solid var(--edge);
+  border-radius: .5rem; background: var(--card) }
+details[open] { width: 100% }
+summary { cursor: pointer; list-style: none; font-size: .85rem }
+summary::-webkit-details-marker { display: none }
+summary > * { display: block }
+summary b::before { content: "▸ " }
+[open] summary b::before { content: "▾ " }
+img { display: block; width: 100%; aspect-ratio: 1; object-fit: contain; background: var(--page); margin-bottom: .3rem }
+[open] summary img { width: auto; height: 16rem; max-width: 100%; aspect-ratio: auto }
+.members { display: grid; grid-template-columns: repeat(auto-fill, minmax(5.6rem, 1fr)); gap: .5rem }
+figure { margin: 0; font-size: .72rem }
+details p { margin: .7rem 0; font-size: .85rem }
+</style>
+"""
+
+
+def page(summary: Summary, headline: str, pictures: Mapping[int, Image.Image]) -> str:
+    """The whole page. `pictures` has one for each chosen row, or none at all."""
+    source = summary.source
+    counts = [len(rows) for rows in summary.members.values()]
+    samples = _spread(np.arange(len(source)), _SIZE_SAMPLES).tolist()
+    name_bytes = np.mean([len(_text(source.name(row)).encode()) + len(", ") for row in samples])
+    most_named, most_shown = _fair_share(counts, _NAME_BYTES / name_bytes), 0
+    if pictures:
+        figure_bytes = np.mean([len(_figure(summary, row).encode()) for row in samples])
+        most_shown = _fair_share(counts, _PICTURE_BYTES / figure_bytes)
+
+    parts = [_HEAD, f"<title>{html.escape(visible(headline))}</title>", _STYLE, _header(summary, headline), "<main>"]
+    for category, rows in summary.by_category().items():
+        parts.append(f"<section>{f'<h2>{_text(category)}</h2>' if category else ''}<div class=picks>")
+        for row in rows:
+            picture = _pick_picture(pictures[row], _PICK_BYTES / len(pictures)) if pictures else ""
+            label = f"{picture}<span>{_text(source.name(row))}</span><b>{wording.stands_for(summary, row)}</b>"
+            content = _members(summary, summary.members[row], most_shown, most_named)
+            parts.append(f"<details><summary>{label}</summary>{content}</details>")
+        parts.append("</div></section>")
+    return "\n".join([*parts, "</main>\n</html>\n"])
+
+
+def _header(summary: Summary, headline: str) -> str:
+    lines = [f"Limits: {_text(', '.join(wording.limits(summary)))}."]
+    if certificate := wording.certificate(summary):
+        lines.append(f"Certificate: {certificate}.")
+    lines.append("Open a pick to see what it stands for." if summary.rows else "Nothing could be chosen.")
+    return f"<header><h1>{_text(headline)}</h1>{''.join(f'<p>{line}</p>' for line in lines)}</header>"
+
+
+def _members(summary: Summary, rows: np.ndarray, most_shown: int, most_named: int) -> str:
+    if not len(rows):
+        return "<p>It stands only for itself.</p>"
+    shown = _spread(rows, most_shown)
+    rest = rows[~np.isin(rows, shown)]
+    parts = []
+    if len(shown):
+        share = f"{len(shown):,} of the" if len(rest) else "The"
+        count = f"{share} {len(rows):,} others, from the most alike to the least" if len(rows) > 1 else "The other one"
+        figures = "".join(_figure(summary, row) for row in shown.tolist())
+        parts.append(f"<p>{count}:</p><div class=members>{figures}</div>")
+    if len(rest):
+        names = [_text(summary.source.name(row)) for row in rest[:most_named].tolist()]
+        if len(rest) > most_named:
+            names.append(f"{len(rest) - most_named:,} more")
+        parts.append(f"<p>{'Not shown' if len(shown) else 'The others, the most alike first'}: {', '.join(names)}</p>")
+    return "".join(parts)
+
+
+def _figure(summary: Summary, row: int) -> str:
+    source = summary.source
+    return f"<figure>{_image(source.preview(row))}<figcaption>{_text(source.name(row))}</figcaption></figure>"
+
+
+def _pick_picture(picture: Image.Image, allowance: float) -> str:
+    """At the largest size that fits its share of the page."""
+    for side in (PICK_SIDE, PICK_SIDE // 2, PREVIEW_SIDE, PREVIEW_SIDE // 2):
+        if len(tag := _image(to_jpeg(picture, side))) <= allowance:
+            break
+    return tag
+
+
+def _image(jpeg: bytes) -> str:
+    return f'<img alt="" src="data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}">'
+
+
+def _text(text: str) -> str:
+    """Any name as text alone, whose direction of writing does not spill over."""
+    escaped = html.escape(visible(text)).replace("/", "/<wbr>")
+    return escaped if escaped.isascii() else f"<bdi>{escaped}</bdi>"
+
+
+def _spread(rows: np.ndarray, count: int) -> np.ndarray:
+    """At most `count` of the rows, evenly spaced from the first to the last."""
+    return rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).round().astype(int)]
+
+
+def _fair_share(counts: Sequence[int], total: float) -> int:
+    """The highest cap on each of `counts` that keeps their sum within `total`."""
+    caps = range(max(counts, default=0) + 1)
+    return bisect_right(caps, total, key=lambda cap: np.minimum(counts, cap).sum()) - 1
