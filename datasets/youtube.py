@@ -35,7 +35,7 @@ def read_communities(file: File, top: int = TOP) -> list[np.ndarray]:
     for number, line in content_lines(file):
         members = []
         for word in uncommented(line).split():
-            if (member := as_id(word)) is None:
+            if (member := as_id(word.strip('"'))) is None:
                 cause = f"expected user ids separated by tabs or spaces, found {quote(word)}"
                 raise file.error(number, cause, "correct the line, or check that this is the community file")
             members.append(member)

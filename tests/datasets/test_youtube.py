@@ -58,7 +58,7 @@ def test_order_direction_repeats_and_loops_make_no_difference(tmp_path, clean):
 
 def test_ids_may_be_written_as_floats_among_comments(tmp_path, clean):
     files = {
-        COMMUNITIES: "#####\n30.0\t40.0 # two\n10.0 20 30\n",
+        COMMUNITIES: '#####\n30.0\t"40.0" # two\n10.0 20 30\n',
         EDGES: "#NOTE: 4\n10.0 20.0\n20,30.0\n20 40 #x\n30 40\n",
     }
     np.testing.assert_equal(convert(tmp_path, files), clean)

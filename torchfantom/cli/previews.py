@@ -11,7 +11,8 @@ _QUALITY = 70
 
 def to_jpeg(picture: Image.Image, side: int = PREVIEW_SIDE) -> bytes:
     """An RGB picture, reduced to fit a square, and without its metadata."""
-    small, content = picture.copy(), io.BytesIO()
+    small = picture.reduce(max(max(picture.size) // side, 1))  # a copy, and far quicker than resampling all pixels
+    content = io.BytesIO()
     small.thumbnail((side, side))
     small.info = {}
     small.save(content, "JPEG", quality=_QUALITY, optimize=True)

@@ -65,7 +65,7 @@ def module_encoder(module: nn.Module, transform: Transform | None, device: torch
         return Encoder(to_tensor, module, device)
 
     def prepare(picture: Picture) -> torch.Tensor:
-        tensor = transform(to_rgb(picture))
+        tensor = transform(to_rgb(picture).copy())  # it may draw on the image
         if not isinstance(tensor, torch.Tensor):
             raise TypeError(f"transform returned {type(tensor).__name__}. End it with a conversion to a tensor.")
         return tensor

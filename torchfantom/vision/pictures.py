@@ -16,7 +16,7 @@ _WHITE_LEVELS = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
 
 
 def to_rgb(picture: Picture) -> Image.Image:
-    """Return an upright 8-bit RGB copy, with white behind any transparency."""
+    """Return the picture upright in 8-bit RGB, with white behind any transparency. It may be the picture itself."""
     if isinstance(picture, Image.Image):
         image = upright(picture)
     else:
@@ -26,7 +26,7 @@ def to_rgb(picture: Picture) -> Image.Image:
         image = _shallow_grey(image)
     if image.has_transparency_data:
         image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
-    return image.convert("RGB")
+    return image if image.mode == "RGB" else image.convert("RGB")
 
 
 def to_tensor(picture: Picture) -> torch.Tensor:
