@@ -123,4 +123,4 @@ def test_a_correction_that_cannot_be_made_is_explained(run, photos, flags, messa
 
 
 def test_including_two_near_copies_needs_the_flag(run, bursts):
-    assert_fails(run(bursts, *PIXELS, "--include", 0, 1), 2, "0-1.jpg is a near-copy.*--allow-near-copies")
+    assert_fails(run(bursts, *PIXELS, "--include", 0, 1), 2, "0-1.jpg is a near-copy of .*0-0.jpg.*--allow-near-copies")

@@ -41,7 +41,7 @@ def test_each_item_counts_for_its_nearest_pick_in_the_record_and_on_the_sheet(ru
     record = run("set.npz", "--size", 3).record
     counts = np.bincount(cdist(embeddings, embeddings[record["indices"]], "cosine").argmin(1)).tolist()
     assert record["represents"] == counts
-    assert [tile.note for tile in tiles] == [f"stands for {count}" for count in counts]
+    assert [tile.count for tile in tiles] == counts
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs any character in a file's name")

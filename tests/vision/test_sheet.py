@@ -14,7 +14,7 @@ SIDE = 64
 @pytest.mark.parametrize("counts", [[1], [20], [3] * 10, [17, 1, 2], [1] * 40])
 def test_every_tile_is_drawn_whole_in_any_layout(counts):
     def tile(group, number):
-        return Tile(Image.new("RGB", (SIDE, SIDE), (255, group, number)), "a very long caption " * 5, "note")
+        return Tile(Image.new("RGB", (SIDE, SIDE), (255, group, number)), "a very long caption " * 5, 1)
 
     groups = {f"group {g}": [tile(g, number) for number in range(count)] for g, count in enumerate(counts)}
     page = contact_sheet(groups, SIDE, "Title", "subtitle")
@@ -28,10 +28,14 @@ def test_thumbnails_keep_their_proportions():
     assert thumbnail(Image.new("RGB", (1, 900)), SIDE).size == (1, 64)
 
 
-def headed(name):
+def headed(name, count=1):
     return np.asarray(
-        contact_sheet({name: [Tile(Image.new("RGB", (SIDE, SIDE)), "undecodable \udcff\n", "")]}, SIDE, "", "")
+        contact_sheet({name: [Tile(Image.new("RGB", (SIDE, SIDE)), "undecodable \udcff\n", count)]}, SIDE, "", "")
     )
+
+
+def test_a_long_count_keeps_its_digits():
+    assert not np.array_equal(headed("", 12_345), headed("", 22_345))
 
 
 def test_without_system_fonts_accents_are_dropped_not_boxed(monkeypatch):

@@ -1,12 +1,13 @@
 """How alike items are: which are near-copies, and which pick each one is most like."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from PIL import Image
 
-from torchfantom import Distinct
 from torchfantom.cli.sources import Source
+from torchfantom.vision.names import PIXELS
 
 # docs/images.md has the measurements behind these three.
 _PIXEL_CORRELATION = 0.9
@@ -19,17 +20,30 @@ _BLOCK_ROWS = 2048
 _LEAST_DISTANCE = 1e-6  # equal embeddings can differ by their rounding
 
 
-def near_copy_limits(source: Source, *, by_network: bool, supplied: bool) -> list[Distinct]:
-    """Constraints that keep near-copies apart: by their pixels, and by a network's or the user's embeddings."""
-    limits = []
+@dataclass(frozen=True)
+class NearCopies:
+    """Two items are near-copies if the cosine of their vectors reaches the threshold."""
+
+    vectors: np.ndarray  # [items, features]
+    threshold: float
+
+    def among(self, rows: list[int]) -> np.ndarray:
+        """`[pairs, 2]`: the near-copies among these rows."""
+        directions = _unit(self.vectors[rows])
+        return np.array(rows, int)[np.argwhere(np.triu(directions @ directions.T >= self.threshold, 1))]
+
+
+def near_copies(source: Source, model: str | None) -> list[NearCopies]:
+    """The tests that apply: by the pixels, and by a network's embeddings or, without a model, the user's own."""
+    tests = []
     if source.has_pictures:
         outlines = np.stack([_outline(source.small_picture(row)) for row in range(len(source))])
-        limits.append(Distinct(outlines, _PIXEL_CORRELATION))
-    if by_network or supplied:
+        tests.append(NearCopies(outlines, _PIXEL_CORRELATION))
+    if model != PIXELS:
         embeddings = np.asarray(source.embeddings)
-        distance = (_SUPPLIED_SHARE if supplied else _NETWORK_SHARE) * _mean_distance(embeddings)
-        limits.append(Distinct(embeddings, 1 - max(distance, _LEAST_DISTANCE)))
-    return limits
+        distance = (_SUPPLIED_SHARE if model is None else _NETWORK_SHARE) * _mean_distance(embeddings)
+        tests.append(NearCopies(embeddings, 1 - max(distance, _LEAST_DISTANCE)))
+    return tests
 
 
 def members(embeddings: np.ndarray, picks: list[int]) -> dict[int, np.ndarray]:

@@ -75,7 +75,7 @@ def page(summary: Summary, headline: str, pictures: Mapping[int, Image.Image]) -
         parts.append(f"<section>{f'<h2>{_text(category)}</h2>' if category else ''}<div class=picks>")
         for row in rows:
             picture = _pick_picture(pictures[row], _PICK_BYTES / len(pictures)) if pictures else ""
-            label = f"{picture}<span>{_text(source.name(row))}</span><b>{wording.stands_for(summary, row)}</b>"
+            label = f"{picture}<span>{_text(source.name(row))}</span><b>stands for {summary.represents(row):,}</b>"
             content = _members(summary, summary.members[row], most_shown, most_named)
             parts.append(f"<details><summary>{label}</summary>{content}</details>")
         parts.append("</div></section>")

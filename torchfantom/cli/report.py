@@ -125,7 +125,7 @@ def _sheet(summary: Summary, headline: str, pictures: dict[int, Image.Image]) ->
 
     def tile(row: int) -> Tile:
         caption = PurePosixPath(source.name(row)).name
-        return Tile(thumbnail(pictures[row], side), caption, wording.stands_for(summary, row))
+        return Tile(thumbnail(pictures[row], side), caption, summary.represents(row))
 
     groups = {category: [tile(row) for row in rows] for category, rows in summary.by_category().items()}
     facts = filter(None, [*wording.limits(summary), wording.certificate(summary)])

@@ -12,16 +12,16 @@ from torchfantom import (
     GroupLimits,
     Knapsack,
     Modular,
+    Objective,
     Selection,
     density_greedy,
     maximize,
 )
 from torchfantom.cli.arguments import UsageError
 from torchfantom.cli.costs import item_costs
-from torchfantom.cli.likeness import members, near_copy_limits
+from torchfantom.cli.likeness import NearCopies, members, near_copies
 from torchfantom.cli.sources import Source
 from torchfantom.constraints.base import Constraint
-from torchfantom.vision.names import PIXELS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,51 +75,64 @@ def choose(source: Source, settings: Settings) -> Summary:
     count, embeddings = len(source), np.asarray(source.embeddings)
     costs = None if settings.cost is None else item_costs(source, settings.cost)
     limits = _limits(source, settings, costs)
-    _check_included(source, settings.include or [], limits)
-    constraints, candidates = [limit for _, limit in limits], _candidates(source, settings)
+    tests = [] if settings.allow_near_copies else near_copies(source, settings.model)
+    _check_included(source, settings.include or [], limits, tests)
+    constraints, candidates = list(limits.values()), _candidates(source, settings)
 
     # With a single item, the penalty of Eq. 4 would cancel its whole value.
     objective = FacilityLocation(embeddings, redundancy=1 / count if count > 1 else 0.0, device=settings.device)
-    selection = None
+    # `Distinct` makes the solver several times slower, and the answer often has no near-copies without it.
+    selection = _solve(objective, constraints, candidates, settings)
+    if any(len(test.among(selection.indices.tolist())) for test in tests):
+        apart = [Distinct(test.vectors, test.threshold) for test in tests]
+        selection = _solve(objective, [*constraints, *apart], candidates, settings)
+
+    rows = selection.indices.tolist()
+    more_fit = (_addable(constraints, rows, count) & candidates).any()
+    short_of_distinct = bool(tests and settings.size is not None and more_fit)
+    return Summary(source, settings, selection, costs, members(embeddings, rows), short_of_distinct)
+
+
+def _solve(
+    objective: Objective, constraints: list[Constraint], candidates: np.ndarray, settings: Settings
+) -> Selection:
+    """Eq. 4 alone may stop early. So under a size, find how many items the limits allow, and ask for that many."""
     if settings.size is not None:
-        # Eq. 4 alone may stop early, so first find how many items the limits allow, and then ask for that many.
-        size, tally = min(settings.size, count), Modular(np.ones(count), device=settings.device)
+        size = min(settings.size, objective.n)
+        tally = Modular(np.ones(objective.n), device=settings.device)
         most = len(density_greedy(tally, constraints, candidates=candidates, include=settings.include).indices)
         if most < size:
             most = len(maximize(tally, constraints, candidates=candidates, include=settings.include).indices)
-        full = [*constraints, Cardinality(size, at_least=most)]
-        with suppress(ValueError):  # the search for another set of that size gave up
-            selection = maximize(objective, full, candidates=candidates, include=settings.include)
-    if selection is None:
-        selection = maximize(objective, constraints, candidates=candidates, include=settings.include)
-
-    rows = selection.indices.tolist()
-    others = [limit for limit in constraints if not isinstance(limit, Distinct)]
-    is_short = settings.size is not None and (_addable(others, rows, count) & candidates).any()
-    return Summary(source, settings, selection, costs, members(embeddings, rows), is_short and others != constraints)
+        with suppress(ValueError):  # the search for another set of that many gave up
+            full = [*constraints, Cardinality(size, at_least=most)]
+            return maximize(objective, full, candidates=candidates, include=settings.include)
+    return maximize(objective, constraints, candidates=candidates, include=settings.include)
 
 
-def _limits(source: Source, settings: Settings, costs: np.ndarray | None) -> list[tuple[str, Constraint]]:
-    """Each constraint, after the words that tell a user why it refuses an item and what to do."""
-    limits: list[tuple[str, Constraint]] = []
+def _limits(source: Source, settings: Settings, costs: np.ndarray | None) -> dict[str, Constraint]:
+    """Each constraint under the flag that sets it."""
+    limits: dict[str, Constraint] = {}
     if settings.size is not None:
-        limits.append((f"exceeds --size {settings.size}. Raise it", Cardinality(min(settings.size, len(source)))))
+        limits[f"--size {settings.size}"] = Cardinality(min(settings.size, len(source)))
     if settings.per_group is not None:
-        per_group = GroupLimits(np.asarray(source.labels), min(settings.per_group, len(source)))
-        limits.append((f"exceeds --per-group {settings.per_group}. Raise it", per_group))
+        per_group = min(settings.per_group, len(source))
+        limits[f"--per-group {settings.per_group}"] = GroupLimits(np.asarray(source.labels), per_group)
     if settings.budget is not None and costs is not None:
-        limits.append(("exceeds --budget. Raise it", Knapsack(costs, settings.budget)))
-    if not settings.allow_near_copies:
-        apart = near_copy_limits(source, by_network=settings.model not in (None, PIXELS), supplied=not settings.model)
-        limits += [("is a near-copy of another included item. Add --allow-near-copies", limit) for limit in apart]
+        limits["--budget"] = Knapsack(costs, settings.budget)
     return limits
 
 
-def _check_included(source: Source, include: list[int], limits: list[tuple[str, Constraint]]) -> None:
-    for words, limit in limits:
-        for position, row in enumerate(include):
-            if not _addable([limit], include[:position], len(source))[row]:
-                raise UsageError(f"--include {source.name(row)} {words}, or include fewer items.")
+def _check_included(source: Source, rows: list[int], limits: dict[str, Constraint], tests: list[NearCopies]) -> None:
+    for flag, limit in limits.items():
+        for position, row in enumerate(rows):
+            if not _addable([limit], rows[:position], len(source))[row]:
+                raise UsageError(f"--include {source.name(row)} exceeds {flag}. Raise it, or include fewer items.")
+    for test in tests:
+        for first, second in test.among(rows)[:1]:
+            raise UsageError(
+                f"--include {source.name(second)} is a near-copy of {source.name(first)}. "
+                "Include one of them, or add --allow-near-copies."
+            )
 
 
 def _candidates(source: Source, settings: Settings) -> np.ndarray:

@@ -32,7 +32,3 @@ def certificate(summary: Summary) -> str:
 
 def amount(summary: Summary, cost: float) -> str:
     return f"{cost:,.0f}" if summary.settings.cost == FILE_SIZE or cost >= 1000 else f"{cost:.4g}"
-
-
-def stands_for(summary: Summary, row: int) -> str:
-    return f"stands for {summary.represents(row):,}"

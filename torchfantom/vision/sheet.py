@@ -13,18 +13,19 @@ _MARGIN, _GAP, _PADDING, _TILE_GAP = 32, 16, 14, 8
 _HEADER, _HEADING, _LINE = 80, 30, 16
 _CAPTION = 2 * _LINE + 6
 _ASPECT = 2.0
+_NOTE, _SHORT_NOTE = "stands for {:,}", "for {:,}"
 _TITLE_PEN, _SUBTITLE_PEN = Pen(26, _INK, bold=True), Pen(15, _FAINT)
 _HEADING_PENS = [Pen(size, _INK, bold=True) for size in (15, 14, 13, 12)]
-_CAPTION_PEN, _NOTE_PEN = Pen(12, _FAINT), Pen(12, _INK, bold=True)
+_CAPTION_PEN, _NOTE_PEN = Pen(12, _FAINT), Pen(12, _INK)
 
 
 @dataclass(frozen=True)
 class Tile:
-    """An image, already scaled by `thumbnail`, and the two lines under it."""
+    """An image, already scaled by `thumbnail`, its name, and how many items it stands for."""
 
     image: Image.Image
     caption: str
-    note: str
+    count: int
 
 
 @dataclass(frozen=True)
@@ -84,14 +85,16 @@ def contact_sheet(groups: Mapping[str, Sequence[Tile]], side: int, title: str, s
     sheet.paste(_PAGE, (0, 0, *sheet.size))
     _TITLE_PEN.write(sheet, (_MARGIN, _MARGIN), title, width)
     _SUBTITLE_PEN.write(sheet, (_MARGIN, _MARGIN + 40), subtitle, width)
+    largest = max(tile.count for tiles in groups.values() for tile in tiles)
+    note = _NOTE if _NOTE_PEN.width(_NOTE.format(largest)) <= side else _SHORT_NOTE
     for number, (name, tiles) in enumerate(groups.items()):
         row, column = divmod(number, grid.across)
         corner = (_MARGIN + column * (grid.card_width + _GAP), _MARGIN + _HEADER + sum(heights[:row]) + row * _GAP)
-        sheet.paste(_card(name, tiles, grid, heights[row]), corner)
+        sheet.paste(_card(name, tiles, grid, heights[row], note), corner)
     return sheet
 
 
-def _card(name: str, tiles: Sequence[Tile], grid: _Grid, height: int) -> Image.Image:
+def _card(name: str, tiles: Sequence[Tile], grid: _Grid, height: int, note: str) -> Image.Image:
     card = Image.new("RGB", (grid.card_width, height), _PAGE)
     ImageDraw.Draw(card).rounded_rectangle((0, 0, card.width - 1, height - 1), 8, fill=_CARD, outline=_EDGE)
     room = card.width - 2 * _PADDING
@@ -105,5 +108,5 @@ def _card(name: str, tiles: Sequence[Tile], grid: _Grid, height: int) -> Image.I
         card.paste(tile.image, (left + (grid.side - tile.image.width) // 2, top + (grid.side - tile.image.height) // 2))
         below = top + grid.side + 4
         _CAPTION_PEN.write(card, (left, below), tile.caption, grid.side)
-        _NOTE_PEN.write(card, (left, below + _LINE), tile.note, grid.side)
+        _NOTE_PEN.write(card, (left, below + _LINE), note.format(tile.count), grid.side)
     return card
