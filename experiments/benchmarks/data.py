@@ -31,7 +31,7 @@ def fill_with_clusters(points: np.ndarray, classes: int) -> tuple[np.ndarray, np
     centres = random.normal(size=(50, features))[random.integers(50, size=3000)]
     centres = (centres + 0.8 * random.normal(size=centres.shape)).astype(np.float32)
     sizes = np.arange(1, 3001) ** -0.7
-    cluster = random.choice(3000, n, p=sizes / sizes.sum())
+    cluster = np.asarray(random.choice(3000, n, p=sizes / sizes.sum()))
     for start in range(0, n, _ROWS_AT_ONCE):
         own = cluster[start : start + _ROWS_AT_ONCE]
         points[start : start + len(own)] = 0.6 * random.standard_normal((len(own), features), np.float32) + centres[own]

@@ -36,6 +36,20 @@ def test_the_size_is_met_although_equation_4_would_stop_early(run, cifar):
     assert len(set(run("set.npy", "--size", 50).record["indices"])) == 50
 
 
+def test_a_long_job_is_searched_on_samples_and_claims_no_bound(run, arrays, monkeypatch):
+    np.savez("set.npz", embeddings=arrays["embeddings"], labels=arrays["labels"])
+    flags = ("set.npz", "--size", 5, "--per-group", 2, "--include", 7)
+    exact = run(*flags).record
+    monkeypatch.setattr("torchfantom.cli.summary.LONG_PAIRS", 1)
+    monkeypatch.setattr("torchfantom.algorithms.approximating.LEAST_PAIRS", 1)
+    quick = run(*flags).record
+    assert exact["upper_bound"] is not None
+    assert quick["upper_bound"] is None
+    assert (len(quick["indices"]), quick["indices"][0]) == (5, 7)
+    assert max(Counter(quick["categories"]).values()) == 2
+    assert 0.99 * exact["value"] <= quick["value"] <= exact["upper_bound"]
+
+
 @pytest.mark.parametrize(
     ("flags", "expected"),
     [([], 15), (["--per-group", 4], 12), (["--only", "cat"], 10), (["--cost", "price", "--budget", 20], None)],

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from torchfantom import (
     density_greedy,
     maximize,
 )
+from torchfantom.algorithms.approximating import LONG_PAIRS
 from torchfantom.cli.arguments import UsageError
 from torchfantom.cli.costs import item_costs
 from torchfantom.cli.likeness import NearCopies, members, near_copies
@@ -97,6 +99,8 @@ def _solve(
     objective: Objective, constraints: list[Constraint], candidates: np.ndarray, settings: Settings
 ) -> Selection:
     """Eq. 4 alone may stop early. So under a size, find how many items the limits allow, and ask for that many."""
+    is_long = int(candidates.sum()) * objective.n >= LONG_PAIRS
+    best = partial(maximize, objective, candidates=candidates, include=settings.include, approximate=is_long)
     if settings.size is not None:
         size = min(settings.size, objective.n)
         tally = Modular(np.ones(objective.n), device=settings.device)
@@ -104,9 +108,8 @@ def _solve(
         if most < size:
             most = len(maximize(tally, constraints, candidates=candidates, include=settings.include).indices)
         with suppress(ValueError):  # the search for another set of that many gave up
-            full = [*constraints, Cardinality(size, at_least=most)]
-            return maximize(objective, full, candidates=candidates, include=settings.include)
-    return maximize(objective, constraints, candidates=candidates, include=settings.include)
+            return best([*constraints, Cardinality(size, at_least=most)])
+    return best(constraints)
 
 
 def _limits(source: Source, settings: Settings, costs: np.ndarray | None) -> dict[str, Constraint]:
