@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from tests.support import pretend_cuda
+from torchfantom.runtime import cold
 
 # With TORCHFANTOM_PRETEND_GPU=1, every test runs as on a machine that has a GPU, which is then the default device.
 PRETENDING = os.environ.get("TORCHFANTOM_PRETEND_GPU") == "1"
@@ -20,6 +21,12 @@ def pytest_report_header():
 def pretend_gpu(monkeypatch):
     with pretend_cuda.install(monkeypatch):
         yield
+
+
+@pytest.fixture(autouse=True)
+def waits_for_the_compiler(monkeypatch):
+    """So that no test depends on what earlier ones have compiled."""
+    monkeypatch.setattr(cold, "_check", lambda: None)
 
 
 @pytest.fixture(params=DEVICES)

@@ -7,6 +7,8 @@ import sys
 
 import pytest
 
+import torchfantom as tf
+from torchfantom.algorithms.posing import pose, solved
 from torchfantom.runtime import cold
 
 FIRST_CALLS = """
@@ -26,6 +28,11 @@ print({len(result.indices) for result in results})
 """
 
 
+@pytest.fixture
+def waits_for_the_compiler():
+    """Not here."""
+
+
 def test_small_problems_and_short_time_limits_get_full_sets_without_the_compiler(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     run = subprocess.run([sys.executable, "-c", FIRST_CALLS], env=environment, capture_output=True, text=True)
@@ -41,6 +48,17 @@ def test_a_long_wait_says_once_what_it_is_for(monkeypatch, caplog):
         with caplog.at_level(logging.WARNING, "torchfantom"), cold.compiling():
             pass
         assert caplog.text.count("compiling") == notices
+
+
+def test_a_try_that_met_missing_code_adds_no_queries():
+    problem = pose(tf.Modular([1.0, 2.0]), ())
+
+    def solve():
+        problem.meter.effort.queries += 2
+        with cold.compiling():
+            return cold.is_plain(), problem.meter.effort.queries
+
+    assert solved(problem, solve) == (True, 2)
 
 
 def test_nothing_is_compiled_past_a_deadline():

@@ -32,4 +32,12 @@ def solved(problem: Problem, solve: Callable[[], Result], lanes: int = 1) -> Res
     term, system = problem.term, problem.system
     steps = system.largest_set(problem.candidates, system.room(problem.include))
     job = Job(term.costs, term.device, len(problem.candidates), steps, lanes, system.masked_rules)
-    return without_compiling(solve) if sweep_work(job) < _SMALL and not term.foreign else solve()
+    if sweep_work(job) >= _SMALL or term.foreign:
+        return solve()
+    effort, before = problem.meter.effort, problem.meter.effort.queries
+
+    def afresh() -> Result:
+        effort.queries = before  # a try that ran into missing code does not count
+        return solve()
+
+    return without_compiling(afresh)

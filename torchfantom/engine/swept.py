@@ -89,6 +89,7 @@ class _Swept:
                 closed[lane] |= np.isin(items, np.fromiter(run.banned, np.int64))
             if run.script and ranks is not None:
                 script = np.array(list(dict.fromkeys(run.script)))
+                script = script[np.isin(script, items)]
                 ranks[lane, np.searchsorted(items, script)] = np.arange(len(script), 0, -1)
         plan = Plan(upload(closed[None], device), ranks=None if ranks is None else upload(ranks[None], device))
         if not pool.problem.knapsacks:  # then all costs are 0
