@@ -27,11 +27,11 @@ class Collection(NamedTuple):
 
 def fill_with_clusters(points: np.ndarray, classes: int) -> tuple[np.ndarray, np.ndarray]:
     """Make the rows 3,000 clusters of uneven size around 50 centres. Return their labels, and uniform costs."""
-    random, (n, features) = np.random.default_rng(0), points.shape
+    random, n, features = np.random.default_rng(0), len(points), points.shape[1]
     centres = random.normal(size=(50, features))[random.integers(50, size=3000)]
     centres = (centres + 0.8 * random.normal(size=centres.shape)).astype(np.float32)
     sizes = np.arange(1, 3001) ** -0.7
-    cluster = np.asarray(random.choice(3000, n, p=sizes / sizes.sum()))
+    cluster = random.choice(3000, n, p=sizes / sizes.sum())
     for start in range(0, n, _ROWS_AT_ONCE):
         own = cluster[start : start + _ROWS_AT_ONCE]
         points[start : start + len(own)] = 0.6 * random.standard_normal((len(own), features), np.float32) + centres[own]
