@@ -61,10 +61,7 @@ def test_the_answer_does_not_depend_on_threads_or_grad_mode(three_threads):
 
 
 def test_a_second_process_does_not_compile():
-    solve()
-    code = (
-        "import torchfantom as tf; tf.greedy(tf.FacilityLocation(__import__('numpy').eye(9, dtype='f4'), device='cpu'))"
-    )
+    code = "import torch, torchfantom as tf; tf.maximize(tf.FacilityLocation(torch.eye(9)), tf.Cardinality(3))"
     environment = os.environ | {"NUMBA_DEBUG_CACHE": "1", "TORCHFANTOM_KERNELS": "auto"}
     runs = [
         subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in range(2)
