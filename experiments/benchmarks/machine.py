@@ -27,7 +27,7 @@ def bandwidth(kernel: np.ndarray, repeats: int) -> Iterator[Row]:
         reading = matrix.nbytes / timed(matrix.sum, repeats).seconds / 1e9
         for lanes in (1, 8):
             pairs = torch.cartesian_prod(torch.arange(lanes), torch.arange(len(matrix))).T.contiguous().to(device)
-            seconds = timed(partial(own_threads()(state.gains), *pairs), repeats).seconds
+            seconds = timed(partial(own_threads(state.gains), *pairs), repeats).seconds
             rates = {"kernel GB/s": matrix.nbytes / seconds / 1e9, "torch.sum GB/s": reading}
             yield {"device": device, "lanes": lanes, "ms": 1e3 * seconds} | rates
 

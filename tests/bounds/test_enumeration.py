@@ -197,6 +197,7 @@ def limits(draws):
     return [constraint for constraint, _ in chosen], np.all([np.ones(2**N), *(fits for _, fits in chosen)], 0)
 
 
+@own_threads
 def check(seed):
     draws = Draws(seed)
     parts = [(draws.pick(1, 1, 2, 0.37), *draws.pick(*MAKERS)(draws)) for _ in range(draws.pick(1, 1, 1, 2, 3))]
@@ -224,7 +225,7 @@ def check(seed):
 
 @pytest.mark.parametrize("part", range(4))
 def test_no_cut_and_no_bound_is_below_the_truth(part):
-    with own_threads(), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # some of this data looks like a mistake
         warnings.filterwarnings("error", category=RuntimeWarning, module="torchfantom")
         assert [seed for seed in SEEDS[part::4] if not check(seed)] == []
@@ -232,6 +233,7 @@ def test_no_cut_and_no_bound_is_below_the_truth(part):
 
 @pytest.mark.parametrize("form", range(2))
 @pytest.mark.parametrize("include", [[], [3], [6, 2]])
+@own_threads
 def test_each_form_of_a_dense_cut_holds_whichever_is_picked(monkeypatch, form, include):
     monkeypatch.setattr("torchfantom.terms.pairwise.best_form", lambda forms, ground: forms[form])
     for seed in range(10):
@@ -239,9 +241,8 @@ def test_each_form_of_a_dense_cut_holds_whichever_is_picked(monkeypatch, form, i
         s = s + s.T
         values = MASKS @ s.sum(1) - pairs(s)
         feasible = MASKS[:, include].all(1) & (MASKS.sum(1) <= 3)
-        with own_threads():
-            pool = pose(tf.GraphCut(s, metric="precomputed", redundancy=1), tf.Cardinality(3), None, include).open()
-            cuts = Certificate(pool, np.r_[pool.base.items, pool.items[:1]], 1e9).cuts()
+        pool = pose(tf.GraphCut(s, metric="precomputed", redundancy=1), tf.Cardinality(3), None, include).open()
+        cuts = Certificate(pool, np.r_[pool.base.items, pool.items[:1]], 1e9).cuts()
         lowest = sum((offsets + MASKS[:, pool.items] @ slopes.T).min(1) for offsets, slopes in cuts)
         assert (lowest >= values - 1e-12)[feasible].all()
 
@@ -250,6 +251,6 @@ def test_each_form_of_a_dense_cut_holds_whichever_is_picked(monkeypatch, form, i
     "seed", [pytest.param(11581, id="include reorders a dense cut"), pytest.param(1453, id="no ridge and no room")]
 )
 def test_rare_corners(seed):
-    with own_threads(), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         assert check(seed)

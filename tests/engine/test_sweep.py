@@ -35,20 +35,18 @@ def runs_for(pool):
     return [*(Run(threshold=top * share) for share in (0, 0.3, 1, 3, 10, 1e6)), *kinds]
 
 
+@own_threads
 def assert_alike(f, plain, include):
-    with own_threads():
-        pool = pose(f, plain.constraints, range(1, plain.n), include).open()
-        if not pool.most:
-            return
-        runs = runs_for(pool)
-        for swept, lazy in zip(grow_by_sweep(pool, runs), grow_lazily(pool, runs), strict=True):
-            ours, theirs = swept.items.tolist(), lazy.items.tolist()
-            assert swept.gains == pytest.approx([plain.gain(ours[:i], j) for i, j in enumerate(ours)], abs=1e-9)
-            if ours != theirs:  # then they part at a tie, or at a gain of 0
-                step = next(
-                    i for i, pair in enumerate(zip([*ours, -1], [*theirs, -1], strict=False)) if len(set(pair)) > 1
-                )
-                assert [*swept.gains, 0][step] == pytest.approx([*lazy.gains, 0][step], abs=1e-12)
+    pool = pose(f, plain.constraints, range(1, plain.n), include).open()
+    if not pool.most:
+        return
+    runs = runs_for(pool)
+    for swept, lazy in zip(grow_by_sweep(pool, runs), grow_lazily(pool, runs), strict=True):
+        ours, theirs = swept.items.tolist(), lazy.items.tolist()
+        assert swept.gains == pytest.approx([plain.gain(ours[:i], j) for i, j in enumerate(ours)], abs=1e-9)
+        if ours != theirs:  # then they part at a tie, or at a gain of 0
+            step = next(i for i, pair in enumerate(zip([*ours, -1], [*theirs, -1], strict=False)) if len(set(pair)) > 1)
+            assert [*swept.gains, 0][step] == pytest.approx([*lazy.gains, 0][step], abs=1e-12)
 
 
 @pytest.mark.parametrize("objective", BUILT_IN)

@@ -27,8 +27,7 @@ def test_every_term_and_update(dtype, sparse, width):
     rows, lanes = random.integers(9, size=403), random.integers(4, size=403)
     for term in (terms.EXCESS, terms.CAPPED, terms.PRODUCT, terms.SQRT, terms.LOG1P):
         for weights in (None, sample(dtype, width)):
-            with own_threads():
-                found = cpu.Fused(term, matrix, state, weights).gains(lanes, rows)
+            found = own_threads(cpu.Fused(term, matrix, state, weights).gains)(lanes, rows)
             expected = plain.gains(term, dense, torch.tensor(rows), state, torch.tensor(lanes), weights)
             assert found == pytest.approx(expected.numpy(), rel=30 * float(np.finfo(dtype).eps))
     for update in (terms.MAX, terms.ADD, terms.DRAIN, terms.DISCOUNT):

@@ -1,6 +1,7 @@
 """The first calls, with nothing compiled yet."""
 
 import logging
+import math
 import os
 import subprocess
 import sys
@@ -38,6 +39,16 @@ def test_small_problems_and_short_time_limits_get_full_sets_without_the_compiler
     run = subprocess.run([sys.executable, "-c", FIRST_CALLS], env=environment, capture_output=True, text=True)
     assert (run.stdout, run.stderr) == ("{10}\n", "")
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_small_function_is_compiled_once_it_is_often_wanted(monkeypatch):
+    def compile_it():
+        with cold.compiling():
+            pass
+
+    monkeypatch.setattr(cold._Wait, "wanted", 0)
+    assert [cold.if_often_wanted(compile_it, 7, math.inf) for _ in range(3)] == [False, False, True]
+    assert not cold.if_often_wanted(compile_it, 1000, deadline=0.0)
 
 
 def test_a_long_wait_says_once_what_it_is_for(monkeypatch, caplog):

@@ -63,16 +63,19 @@ def test_a_thread_that_starts_during_a_solve_has_the_processs_threads(exported, 
     request.addfinalizer(lambda: torch.set_num_threads(before))
     torch.set_num_threads(3)
     if not exported:
-        monkeypatch.setattr(openmp, "_setters", list)
+        monkeypatch.setattr(openmp, "_setters", lambda: [openmp._set_through_torch])
     meeting, seen = threading.Barrier(2, timeout=30), []
 
     def work(start, stop):
         meeting.wait()
         seen.append((torch.get_num_threads(), count_of_a_new_thread()))
 
-    with own_threads():
+    @own_threads
+    def solve():
         split(work, 2, 0, step=1)
         with callers_threads():
-            assert torch.get_num_threads() == 3
+            return torch.get_num_threads()
+
+    assert solve() == 3
     assert seen == [(1, 3), (1, 3)]
     assert (torch.get_num_threads(), count_of_a_new_thread()) == (3, 3)

@@ -36,15 +36,14 @@ def test_work_is_shared_and_torch_stays_on_one_thread(three_threads):
         meeting.wait()
         seen.append((start, torch.get_num_threads()))
 
-    with own_threads():
-        split(work, 2, 0, step=1)
+    own_threads(split)(work, 2, 0, step=1)
     assert sorted(seen) == [(0, 1), (1, 1)]
     assert torch.get_num_threads() == 3
 
 
 def test_an_error_in_a_chunk_reaches_the_caller_and_threads_are_restored(three_threads):
-    with pytest.raises(ZeroDivisionError), own_threads():
-        split(lambda start, stop: 1 / (start - 5), 10, 0, step=1)
+    with pytest.raises(ZeroDivisionError):
+        own_threads(split)(lambda start, stop: 1 / (start - 5), 10, 0, step=1)
     assert torch.get_num_threads() == 3
 
 

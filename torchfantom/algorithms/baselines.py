@@ -20,7 +20,7 @@ from torchfantom.runtime.threads import own_threads
 GREEDY, DENSITY = Run(), Run(exponent=1.0)
 
 
-@own_threads()
+@own_threads
 def greedy(
     objective: Objective,
     constraints: Constraints = (),
@@ -42,7 +42,7 @@ def greedy(
     return solved(problem, lambda: conclude(problem, grow(problem.open(), [GREEDY])[0]))
 
 
-@own_threads()
+@own_threads
 def density_greedy(
     objective: Objective,
     constraints: Constraints = (),
@@ -64,7 +64,7 @@ def density_greedy(
     return solved(problem, lambda: conclude(problem, grow(problem.open(), [run])[0]))
 
 
-@own_threads()
+@own_threads
 def stochastic_greedy(
     objective: Objective,
     constraints: Constraints = (),

@@ -31,7 +31,7 @@ def _never(paths: list[Path]) -> bool:
     return False
 
 
-@own_threads()
+@own_threads
 def fantom(
     objective: Objective,
     constraints: Constraints = (),
@@ -69,7 +69,7 @@ def fantom(
     return solved(problem, solve, (p + 1) * (threshold_count(epsilon, objective.n) if problem.knapsacks else 1))
 
 
-@own_threads()
+@own_threads
 def iterated_threshold_greedy(
     objective: Objective,
     constraints: Constraints = (),
@@ -100,7 +100,7 @@ def iterated_threshold_greedy(
     return solved(problem, solve, p + 1)
 
 
-@own_threads()
+@own_threads
 def threshold_greedy(
     objective: Objective,
     constraints: Constraints = (),

@@ -16,7 +16,7 @@ from torchfantom.objectives.base import Objective
 from torchfantom.runtime.threads import own_threads
 
 
-@own_threads()
+@own_threads
 def maximize(
     objective: Objective,
     constraints: Constraints = (),

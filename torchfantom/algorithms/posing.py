@@ -29,10 +29,7 @@ def pose(
 
 def solved(problem: Problem, solve: Callable[[], Result], lanes: int = 1) -> Result:
     """`solve`, which takes so many lanes in all. A small problem does not wait for the compiler."""
-    term, system = problem.term, problem.system
-    steps = system.largest_set(problem.candidates, system.room(problem.include))
-    job = Job(term.costs, term.device, len(problem.candidates), steps, lanes, system.masked_rules)
-    if sweep_work(job) >= _SMALL or term.foreign:
+    if problem.term.foreign:
         return solve()
     effort, before = problem.meter.effort, problem.meter.effort.queries
 
@@ -40,4 +37,9 @@ def solved(problem: Problem, solve: Callable[[], Result], lanes: int = 1) -> Res
         effort.queries = before  # a try that ran into missing code does not count
         return solve()
 
-    return without_compiling(afresh)
+    def is_large() -> bool:
+        system, candidates = problem.system, problem.candidates
+        steps = system.largest_set(candidates, system.room(problem.include))
+        return sweep_work(Job(problem.term.costs, system, len(candidates), steps, lanes)) >= _SMALL
+
+    return without_compiling(afresh, unless=is_large)

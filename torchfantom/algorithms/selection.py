@@ -13,6 +13,7 @@ import torch
 from torchfantom.engine.problem import Path, Problem
 from torchfantom.rules.system import System
 from torchfantom.runtime.device import upload
+from torchfantom.runtime.memory import NUMPY_TYPES
 from torchfantom.runtime.notices import warn
 
 LATE = "stopped at the time limit"
@@ -116,8 +117,7 @@ def conclude(
     """`value` is the set's, if it has been recomputed. `otherwise` says why the solver stops while items fit."""
     term, meter = problem.term, problem.meter
     value = value_of(problem, path) if value is None else value
-    noise = _RISE * max(abs(value), abs(term.empty), np.abs(path.gains).max(initial=0))
-    if term.foreign and (meter.rise > noise or (upper_bound is not None and upper_bound < value)):
+    if term.foreign and _gains_rose(problem, path, value, upper_bound):
         warn(
             "objective is not submodular: a gain grew as the set grew. The set is feasible, but has no guarantee or "
             "bound. check_submodular(objective) looks for a counterexample."
@@ -125,7 +125,7 @@ def conclude(
         guarantee = upper_bound = random_value = None
     return (CostSelection if term.is_cost else Selection)(
         indices=upload(path.items.copy(), term.device),
-        gains=upload(path.gains.copy(), term.device).to(term.dtype),
+        gains=upload(path.gains.astype(NUMPY_TYPES[term.dtype]), term.device),
         value=value,
         upper_bound=None if upper_bound is None else max(upper_bound, value),
         guarantee=guarantee,
@@ -134,6 +134,11 @@ def conclude(
         reason=reason or why_short(problem.system, problem.candidates, problem.include, path.items, otherwise),
         random_value=random_value,
     )
+
+
+def _gains_rose(problem: Problem, path: Path, value: float, upper_bound: float | None) -> bool:
+    noise = _RISE * max(abs(value), abs(problem.term.empty), np.abs(path.gains).max(initial=0))
+    return problem.meter.rise > noise or (upper_bound is not None and upper_bound < value)
 
 
 def why_short(

@@ -17,7 +17,7 @@ from torchfantom.runtime.threads import own_threads
 __all__ = ["Selections", "fantom", "greedy", "maximize"]
 
 
-@own_threads()
+@own_threads
 def greedy(
     objective: Objective,
     constraints: Constraints = (),
@@ -49,7 +49,7 @@ def greedy(
     return conclude(answers, Method())
 
 
-@own_threads()
+@own_threads
 def fantom(
     objective: Objective,
     constraints: Constraints = (),
@@ -77,7 +77,7 @@ def fantom(
     return conclude(answers, Method(epsilon, p, has_thresholds=True))
 
 
-@own_threads()
+@own_threads
 def maximize(
     objective: Objective,
     constraints: Constraints = (),

@@ -59,7 +59,10 @@ class Answers:
         for place, (row, path) in enumerate(zip(rows.tolist(), paths, strict=True)):
             picks[place, : len(path.items)] = batch.differences.places(row)[path.items]
             gains[place, : len(path.items)] = path.gains
-        self._take(*(upload(part, batch.device) for part in (rows, picks, gains, np.array(values, float))))
+        self.offer_rows(rows, picks, gains, np.array(values, float))
+
+    def offer_rows(self, rows: np.ndarray, picks: np.ndarray, gains: np.ndarray, values: np.ndarray) -> None:
+        self._take(*(upload(part, self.batch.device) for part in (rows, picks, gains, values)))
 
     def lacking(self) -> np.ndarray:
         """The rows that have no set yet."""

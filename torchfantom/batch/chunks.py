@@ -57,10 +57,7 @@ class Chunks:
 
     def suits(self, rows: np.ndarray, lanes: int, lazy_extra: float = 0.0) -> bool:
         """Whether sweeps can serve these rows, and are quicker than solving them one by one."""
-        batch = self.batch
-        job = Job(
-            self.costs, batch.device, batch.differences.width, self.most, lanes, self.system.masked_rules, len(rows)
-        )
+        job = Job(self.costs, self.system, self.batch.differences.width, self.most, lanes, len(rows))
         return bool(self.most and len(rows) and prefers_sweep(job, _POSING + lazy_extra) and self._fitting(lanes))
 
     def run(self, solve: Callable[["Chunk"], None], rows: np.ndarray, lanes: int) -> None:

@@ -66,7 +66,7 @@ class Selections:
     def __iter__(self) -> Iterator[Selection]:
         return (self[row] for row in range(len(self)))
 
-    @own_threads()
+    @own_threads
     def __getitem__(self, row: SupportsIndex) -> Selection:
         if not -len(self) <= operator.index(row) < len(self):
             raise IndexError(f"There is no problem {row} in a batch of {len(self)}.")

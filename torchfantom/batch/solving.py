@@ -15,6 +15,7 @@ from torchfantom.batch.arguments import PADDING
 from torchfantom.batch.chunks import Chunk, Outcome, sum_over
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import Path, Problem
+from torchfantom.engine.reranked import rerank_all, reranking_of
 from torchfantom.engine.sweep import Plan, Trail
 from torchfantom.runtime.device import download, upload
 
@@ -23,7 +24,7 @@ Doubts = dict[int, list[Path]]  # for some rows, the sets that a subset may beat
 
 def solve_greedy(answers: Answers) -> None:
     chunks, rows = answers.chunks, answers.batch.rows
-    if chunks.suits(rows, lanes=1):
+    if not _rerank(answers) and chunks.suits(rows, lanes=1):
         chunks.run(lambda chunk: answers.offer(chunk, chunk.follow(Plan(chunk.closed), 1)), rows, lanes=1)
     answers.offer_one_by_one(answers.lacking(), lambda _, problem: grow(problem.open(), [GREEDY])[0], lanes=1)
 
@@ -53,6 +54,21 @@ def solve_alone(answers: Answers, settings: Settings) -> None:
         return Path(selection.indices.numpy(force=True), download(selection.gains))
 
     answers.offer_one_by_one(answers.batch.rows, solve, lanes=None)
+
+
+def _rerank(answers: Answers) -> bool:
+    """Whether the kernel for short lists has solved all the problems."""
+    batch, differences, most = answers.batch, answers.batch.differences, answers.chunks.most
+    reranking = reranking_of(batch.term, batch.system, differences.width, most)
+    if reranking is None or not most:
+        return False
+    scores = np.where(differences.allowed, 0.0, -np.inf)
+    if differences.scores is not None:
+        scores += differences.scores
+    found = rerank_all(reranking, batch.limits.items(batch.rows), scores, most, batch.meter)
+    if found:
+        answers.offer_rows(batch.rows, *found, found[1].sum(1))
+    return bool(found)
 
 
 def _sweep_fantom(answers: Answers, doubts: Doubts, epsilon: float, p: int | None, lanes: int, chunk: Chunk) -> None:

@@ -16,7 +16,7 @@ class Constraint:
 
     _rule: Rule
 
-    @own_threads()
+    @own_threads
     def addable(self, mask: ArrayLike) -> torch.Tensor:
         """Bool `[B, n]`, on the mask's device: the items outside each row of a bool mask `[B, n]` that may join it.
 

@@ -27,7 +27,7 @@ class Distinct(Constraint):
 
     _rule: Apart
 
-    @own_threads()
+    @own_threads
     def __init__(self, data: ArrayLike, threshold: float = 0.95, *, metric: str = "cosine") -> None:
         threshold = as_number(threshold, "threshold", positive=True)
         source = Source(data, metric, None, None, None, signed=True)

@@ -33,7 +33,7 @@ class GroupLimits(Constraint):
 
     _rule: Quotas
 
-    @own_threads()
+    @own_threads
     def __init__(
         self,
         groups: Labels,

@@ -30,7 +30,7 @@ class Knapsack(Constraint):
 
     _rule: Funds
 
-    @own_threads()
+    @own_threads
     def __init__(self, costs: ArrayLike, budget: float) -> None:
         given = to_numpy(costs, "costs")
         checked = as_dense(given.astype(np.float64), "costs", ("items",), CPU)

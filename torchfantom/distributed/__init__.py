@@ -15,7 +15,7 @@ from torchfantom.runtime.threads import own_threads
 __all__ = ["maximize"]
 
 
-@own_threads()
+@own_threads
 def maximize(
     objective: Objective,
     constraints: Constraints = (),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import torch
 
+from torchfantom.rules.system import System
 from torchfantom.runtime.cold import is_plain
 from torchfantom.runtime.effort import Costs
 
@@ -30,11 +31,10 @@ _HEAVY_STEPS = 30  # a step that takes as long as so many light ones
 
 class Job(NamedTuple):
     costs: Costs
-    device: torch.device
+    system: System
     items: int
     steps: int
     lanes: int
-    rules: int  # that have masks
     problems: int = 1  # that share each call of the sweep
 
 
@@ -49,7 +49,7 @@ def prefers_sweep(job: Job, lazy_extra: float = 0.0) -> bool:
     """`lazy_extra` is further work for each problem, which only the lazy engine would have."""
     if choice := forced():
         return choice == "sweep"
-    costs, speeds = job.costs, _SPEEDS[job.device.type]
+    costs, speeds = job.costs, _SPEEDS[job.system.device.type]
     # Lanes are shared until they part, and those with high thresholds soon end.
     gains = min(job.steps, _LAZY_PASSES) * job.items * math.sqrt(job.lanes)
     rounds = job.steps * speeds.round * costs.calls
@@ -59,8 +59,8 @@ def prefers_sweep(job: Job, lazy_extra: float = 0.0) -> bool:
 
 def sweep_work(job: Job) -> float:
     """For each problem."""
-    costs, speeds = job.costs, _SPEEDS[job.device.type]
-    calls = speeds.step * (1 + costs.calls + 2 * job.rules) / job.problems
+    costs, speeds = job.costs, _SPEEDS[job.system.device.type]
+    calls = speeds.step * (1 + costs.calls + 2 * job.system.masked_rules) / job.problems
     return job.steps * (calls + job.lanes * job.items * (speeds.summand * costs.gain + speeds.gain))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from torchfantom.engine.choice import Job, prefers_sweep
 from torchfantom.engine.lazy import grow_lazily
 from torchfantom.engine.problem import NOTHING, Path, Pool
+from torchfantom.engine.reranked import grow_reranked
 from torchfantom.engine.runs import Run
 from torchfantom.engine.swept import grow_by_sweep
 from torchfantom.rules.completion import first_fit
@@ -22,14 +23,20 @@ def grow(pool: Pool, runs: Sequence[Run]) -> list[Path]:
     paths = [pool.base] * len(runs)
     if pool.most and len(pool.items) and runs:
         with suppress(OutOfTime):
-            sweeps = prefers_sweep(job_of(pool, len(runs)))
-            paths = (grow_by_sweep(pool, runs) if sweeps else None) or grow_lazily(pool, runs)
+            paths = _by_the_quickest(pool, runs)
     return completed(pool, runs, paths)
 
 
+def _by_the_quickest(pool: Pool, runs: Sequence[Run]) -> list[Path]:
+    if len(runs) == 1 and (paths := grow_reranked(pool, runs[0])):
+        return paths
+    if prefers_sweep(job_of(pool, len(runs))) and (paths := grow_by_sweep(pool, runs)):
+        return paths
+    return grow_lazily(pool, runs)
+
+
 def job_of(pool: Pool, lanes: int) -> Job:
-    term = pool.problem.term
-    return Job(term.costs, term.device, len(pool.items), pool.most, lanes, pool.problem.system.masked_rules)
+    return Job(pool.problem.term.costs, pool.problem.system, len(pool.items), pool.most, lanes)
 
 
 def completed(pool: Pool, runs: Sequence[Run], paths: list[Path]) -> list[Path]:

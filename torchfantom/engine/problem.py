@@ -35,7 +35,7 @@ class Problem:
         self.completion = require_completion(self.system, self.include, self.candidates)
         self.p = self.system.p(self.candidates)
         self.knapsacks = len(self.system.budgets)
-        self.relative_cost = relative_cost(self.system.costs, self.system.budgets)  # [items]
+        self.relative_cost = relative_cost(self.system.costs, self.system.budgets) if self.knapsacks else np.zeros(n)
 
     def open(self) -> "Pool":
         """The pool of all candidates, once the term has built what it needs for them, such as their rows."""
@@ -57,6 +57,9 @@ class Path:
         return Path(np.concatenate([self.items, items]), np.concatenate([self.gains, gains]))
 
 
+_NO_PATH = Path(NOTHING, np.empty(0))
+
+
 class Pool:
     """The set `base`, from which every lane starts, and those of `items` that may join it.
 
@@ -65,11 +68,12 @@ class Pool:
 
     def __init__(self, problem: Problem, base: np.ndarray, items: np.ndarray) -> None:
         self.problem, self.term, system = problem, problem.term, problem.system
-        self.base = Path(base, np.empty(0))
+        self.base = _NO_PATH
         if len(base):
             self.base = Path(base, replay(self.state, [base], self.term.device)[0])
             problem.meter.effort.replay(self.term.costs, len(base))
-        self.items = items[system.addable(base)[items]]  # [pool]
+        is_open = not (len(base) or system.masked_rules or system.cardinality == 0)
+        self.items = items if is_open else items[system.addable(base)[items]]  # [pool]
         self.room = system.room(base)
         self.most = system.largest_set(self.items, self.room)  # no lane can add more items
         self.relative_cost = problem.relative_cost  # [items], by which runs are scored and held to their thresholds

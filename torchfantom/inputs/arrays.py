@@ -10,7 +10,7 @@ import torch
 
 from torchfantom.inputs.precision import WHOLE_IN_FLOAT32, WHOLE_IN_FLOAT64, float_type, require_exact
 from torchfantom.inputs.tables import from_table, is_table
-from torchfantom.runtime.device import CPU
+from torchfantom.runtime.device import CPU, converted, extremes
 from torchfantom.runtime.memory import Budget, require_room
 
 
@@ -28,6 +28,8 @@ def is_pandas(value: Any) -> bool:
 
 def to_numpy(value: Any, name: str) -> np.ndarray:
     """A host array of bools, ints or floats, in which a missing value is NaN."""
+    if type(value) is np.ndarray and value.dtype.kind == "f":  # the usual case, settled at once
+        return value
     if is_sparse(value):
         value = _densify(value, name)
     if isinstance(value, torch.Tensor):
@@ -59,29 +61,33 @@ def to_numpy(value: Any, name: str) -> np.ndarray:
     return array
 
 
-def as_dense(value: Any, name: str, axes: tuple[str, ...], device: torch.device, *, check: bool = True) -> torch.Tensor:
-    """A contiguous tensor with the named axes, in the precision that `float_type` gives. It may share memory.
+def as_dense(
+    value: Any, name: str, axes: tuple[str, ...], device: torch.device, *, check: bool = True, private: bool = False
+) -> torch.Tensor:
+    """A contiguous tensor with the named axes, in the precision that `float_type` gives.
 
+    It may share memory, unless it is to be `private`.
     `check=False` leaves the search for NaN and infinity to the caller.
     """
     if isinstance(value, torch.Tensor) and not is_sparse(value) and value.is_floating_point():
-        tensor = value.detach()
+        tensor = value.detach().clone() if private else value.detach()
     else:
         array = to_numpy(value, name)
         array = np.asarray(array, float_type(array, name), order="C")
-        if not array.flags.aligned or min(array.strides, default=0) < 0:  # reversed axes of length 1 pass as contiguous
-            array = array.copy()
-        tensor = _share(array)
+        is_reversed = min((0, *array.strides)) < 0  # such axes of length 1 pass as contiguous
+        tensor = _share(array.copy() if private or is_reversed or not array.flags.aligned else array)
     dtype = torch.float64 if tensor.dtype == torch.float64 else torch.float32
     if tensor.device != device:
         require_room(tensor.numel() * dtype.itemsize, name, device)
-    tensor = tensor.to(device, dtype)
-    if tensor.shape == (0,):
+        tensor = tensor.to(device, dtype)
+    if tensor.ndim != len(axes):
+        if tensor.shape != (0,):
+            raise _wrong_axes(tuple(tensor.shape), name, axes)
         tensor = tensor.reshape((0,) * len(axes))
-    _require_axes(tuple(tensor.shape), name, axes)
+    tensor = converted(tensor, dtype).contiguous()
     if check:
         require_finite(tensor, name)
-    return tensor.contiguous()
+    return tensor
 
 
 def as_vector(value: Any, name: str, length: int, axis: str, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
@@ -99,31 +105,30 @@ def as_csr(value: Any, name: str, axes: tuple[str, str]) -> sp.csr_array:
     """A private float copy with sorted columns, duplicate entries summed, and no stored zeros."""
     if not is_sparse(value):
         return sp.csr_array(as_dense(value, name, axes, CPU).numpy())
-    _require_axes(tuple(value.shape), name, axes)
+    if len(value.shape) != len(axes):
+        raise _wrong_axes(tuple(value.shape), name, axes)
     matrix = _sparse_copy(value, name)
     require_finite(torch.from_numpy(matrix.data), name, indexed=False)
     return matrix
 
 
 def require_finite(tensor: torch.Tensor, name: str, *, indexed: bool = True) -> None:
-    if math.isfinite(tensor.sum().item()):  # one pass and no temporary in the usual case
+    if all(map(math.isfinite, extremes(tensor))):
         return
     bad = ~tensor.isfinite()
-    if count := int(bad.sum()):
-        row = int(bad.reshape(len(bad), -1).any(1).nonzero()[0])
-        where = f", the first at index {row}" if indexed else ""
-        raise ValueError(f"{name} has {count} NaN or infinite values{where}. Remove or replace them.")
+    row = int(bad.reshape(len(bad), -1).any(1).nonzero()[0])
+    where = f", the first at index {row}" if indexed else ""
+    raise ValueError(f"{name} has {int(bad.sum())} NaN or infinite values{where}. Remove or replace them.")
 
 
 def require_nonnegative(tensor: torch.Tensor, name: str) -> None:
-    if tensor.numel() and (least := float(tensor.min())) < 0:
+    if (least := extremes(tensor)[0]) < 0:
         count = int((tensor < 0).sum())
         raise ValueError(f"{name} has {count} negative values, down to {least:g}. Shift or clip them to at least 0.")
 
 
-def _require_axes(shape: tuple[int, ...], name: str, axes: tuple[str, ...]) -> None:
-    if len(shape) != len(axes):
-        raise ValueError(f"{name} has shape {shape}, but must be {len(axes)}-D. Reshape it to [{', '.join(axes)}].")
+def _wrong_axes(shape: tuple[int, ...], name: str, axes: tuple[str, ...]) -> ValueError:
+    return ValueError(f"{name} has shape {shape}, but must be {len(axes)}-D. Reshape it to [{', '.join(axes)}].")
 
 
 def _require_ints_survived(value: Any, floats: np.ndarray, name: str) -> None:

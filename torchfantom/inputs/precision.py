@@ -11,6 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from torchfantom.runtime.device import extremes
+
 WHOLE_IN_FLOAT32 = 2**24  # every int up to here is exact
 WHOLE_IN_FLOAT64 = 2**53
 _LEAST_ORDINARY = 1e-12
@@ -56,8 +58,7 @@ def is_ordinary_weight(weight: float) -> bool:
 def are_ordinary_weights(weights: torch.Tensor) -> bool:
     if weights.frac().any() and not weights.float().frac().any():  # they would pass for whole numbers
         return False
-    positive = weights[weights > 0]
-    return not len(positive) or all(map(is_ordinary_weight, torch.stack(positive.aminmax()).tolist()))
+    return all(map(is_ordinary_weight, extremes(weights[weights > 0])))
 
 
 def require_range(name: str, *sizes: float) -> None:

@@ -14,6 +14,8 @@ def plain(value: Any) -> Any:
 
 def as_number(value: Any, name: str, *, positive: bool = False) -> float:
     """A finite number that is at least 0, or above 0."""
+    if type(value) is float and 0 < value < math.inf:  # the usual case, settled at once
+        return value
     value = plain(value)
     wanted = "a finite number above 0" if positive else "a finite number of at least 0"
     if isinstance(value, bool) or not isinstance(value, Real):

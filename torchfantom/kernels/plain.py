@@ -4,6 +4,7 @@ import torch
 
 from torchfantom.kernels import terms
 from torchfantom.kernels.terms import CSR, Rows, Survey, Term
+from torchfantom.runtime.device import extremes
 
 _MANY = 2**12  # entries
 _BLOCK = {"cpu": 2**17, "cuda": 2**24}  # temporaries that stay in cache, or fill a GPU
@@ -72,7 +73,7 @@ def fold(update: int, matrix: Rows, rows: torch.Tensor, state: torch.Tensor, lan
 
 
 def survey(matrix: torch.Tensor) -> Survey:
-    least, most = torch.stack(matrix.aminmax()).tolist() if matrix.numel() else (0, 0)
+    least, most = extremes(matrix)
     return Survey(matrix.sum(1), least < 0, most > 1)
 
 

@@ -60,7 +60,7 @@ class Objective(ABC):
     def start(self, lanes: int) -> State:
         """A new state of `lanes` empty sets."""
 
-    @own_threads()
+    @own_threads
     def __call__(self, sets: Items) -> Any:
         """f of one set, given as indices or a bool mask `[n]`, as a float; or `[B]` values for a bool mask `[B, n]`."""
         array = sets if isinstance(sets, torch.Tensor) else as_array(sets, "indices")
@@ -68,7 +68,7 @@ class Objective(ABC):
             return self.__term__().value(np.sort(as_items(array, "indices", self.n)))
         return self.__term__().values(as_mask(array, self.n)).to(self.dtype)
 
-    @own_threads()
+    @own_threads
     def gains(self, mask: ArrayLike) -> torch.Tensor:
         """`[B, n]`: f(S ∪ {j}) − f(S) for every item j and each row S of a bool mask `[B, n]`; 0 where j is in S."""
         chosen = as_mask(mask, self.n).to(self.device)
@@ -123,8 +123,7 @@ class Builtin(Objective):
     """The public face of a term."""
 
     def __init__(self, term: Term) -> None:
-        super().__init__(term.n, device=term.device, dtype=term.dtype)
-        self._term = term
+        self._term, self.n, self.device, self.dtype = term, term.n, term.device, term.dtype
 
     def start(self, lanes: int) -> State:
         return BuiltinState(self._term.start(lanes))

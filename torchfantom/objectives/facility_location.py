@@ -48,7 +48,7 @@ class FacilityLocation(Builtin):
     (2.0, 3.0)
     """
 
-    @own_threads()
+    @own_threads
     def __init__(
         self,
         data: ArrayLike,
@@ -91,7 +91,7 @@ class FacilityLocation(Builtin):
     def __recipe__(self) -> Recipe:
         return self._recipe
 
-    @own_threads()
+    @own_threads
     def assign(self, indices: Items) -> torch.Tensor:
         """`[targets]` int64: for each target, the item of `indices` that is most similar to it.
 

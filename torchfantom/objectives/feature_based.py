@@ -28,7 +28,7 @@ class FeatureBased(Builtin):
     5.0
     """
 
-    @own_threads()
+    @own_threads
     def __init__(
         self,
         features: ArrayLike,

@@ -32,7 +32,7 @@ class GraphCut(Builtin):
     9.0
     """
 
-    @own_threads()
+    @own_threads
     def __init__(
         self,
         data: ArrayLike,

@@ -27,7 +27,7 @@ class LogDeterminant(Builtin):
     1.3863
     """
 
-    @own_threads()
+    @own_threads
     def __init__(
         self,
         data: ArrayLike,

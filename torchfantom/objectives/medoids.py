@@ -32,7 +32,7 @@ class Medoids(Builtin):
     -9.0
     """
 
-    @own_threads()
+    @own_threads
     def __init__(
         self,
         data: ArrayLike,
@@ -52,7 +52,7 @@ class Medoids(Builtin):
     def __source__(self) -> DistanceSource:
         return self._source
 
-    @own_threads()
+    @own_threads
     def assign(self, indices: Items) -> torch.Tensor:
         """`[targets]` int64: for each target, the nearest item of `indices`. Ties go to the item listed first.
 

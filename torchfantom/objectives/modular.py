@@ -1,16 +1,16 @@
 """A plain sum of scores."""
 
+import math
 from numbers import Real
 
 import numpy as np
-import torch
 
-from torchfantom.inputs.arrays import as_dense
+from torchfantom.inputs.arrays import as_dense, require_finite
 from torchfantom.inputs.precision import is_ordinary, require_range
 from torchfantom.inputs.scalars import plain
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Builtin, Objective
-from torchfantom.runtime.device import DeviceLike, resolve_device, upload
+from torchfantom.runtime.device import DeviceLike, extremes, resolve_device, upload
 from torchfantom.runtime.threads import own_threads
 from torchfantom.terms.modular import Scores
 
@@ -26,15 +26,17 @@ class Modular(Builtin):
     5.0
     """
 
-    @own_threads()
+    @own_threads
     def __init__(self, scores: ArrayLike, *, device: DeviceLike = None) -> None:
-        given = as_dense(scores, "scores", ("items",), resolve_device(device, scores))
-        largest = float(given.abs().max()) if len(given) else 0.0
+        given = as_dense(scores, "scores", ("items",), resolve_device(device, scores), private=True, check=False)
+        largest = max(map(abs, extremes(given)))
+        if not math.isfinite(largest):
+            require_finite(given, "scores")
         require_range("scores", largest)
-        self._scores = given.clone() if is_ordinary(largest) else given.to(torch.float64, copy=True)
+        self._scores = given if is_ordinary(largest) else given.double()
         super().__init__(Scores(self._scores))
 
-    @own_threads()
+    @own_threads
     def __mul__(self, weight: float) -> Objective:
         if isinstance(plain(weight), Real) and weight < 0:  # the one objective whose negative is submodular too
             return Modular(-self._scores) * -weight

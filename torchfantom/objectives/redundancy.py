@@ -23,7 +23,7 @@ class Redundancy(Builtin):
     -4.0
     """
 
-    @own_threads()
+    @own_threads
     def __init__(
         self,
         data: ArrayLike,

@@ -33,7 +33,7 @@ class Revenue(Builtin):
     6.0
     """
 
-    @own_threads()
+    @own_threads
     def __init__(
         self,
         adjacency: ArrayLike,

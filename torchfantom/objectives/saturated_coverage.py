@@ -23,7 +23,7 @@ class SaturatedCoverage(Builtin):
     1.0
     """
 
-    @own_threads()
+    @own_threads
     def __init__(
         self,
         data: ArrayLike,

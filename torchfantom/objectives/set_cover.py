@@ -27,7 +27,7 @@ class SetCover(Builtin):
     7.0
     """
 
-    @own_threads()
+    @own_threads
     def __init__(self, membership: ArrayLike, *, weights: ArrayLike | None = None, device: DeviceLike = None) -> None:
         device = resolve_device(device, membership)
         if is_list_of_sets(membership):

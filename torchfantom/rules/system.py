@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +13,7 @@ from torchfantom.rules.kinds import UNLIMITED, Funds, Oracle, Quotas, Rule, Size
 from torchfantom.runtime.device import upload
 
 _SUM_ROUNDING = 1e-9  # of a budget: more than the order of summing its costs can change
+_NO_FUNDS, _NO_SLOTS, _NO_GROUPS = np.empty(0), np.empty(0, np.int32), np.empty(0, np.int64)
 
 
 class Room(NamedTuple):
@@ -26,7 +27,7 @@ class Room(NamedTuple):
 
     @property
     def is_short(self) -> bool:
-        return self.least > 0 or bool(self.needs.any())
+        return self.least > 0 or (len(self.needs) > 0 and bool(self.needs.any()))
 
 
 class System:
@@ -34,35 +35,49 @@ class System:
 
     def __init__(self, rules: Sequence[Rule], n: int, device: torch.device) -> None:
         self.rules, self.n, self.device = rules, n, device
+        self.families: list[Quotas] = []
+        self.oracles: list[Oracle] = []
+        self.aparts: list[Apart] = []
+        self.cardinality: int | None = None
+        self.least = 0
+        knapsacks: list[Funds] = []
+        kinds: dict[type, list[Any]] = {
+            Quotas: self.families,
+            Oracle: self.oracles,
+            Apart: self.aparts,
+            Funds: knapsacks,
+        }
         for rule in rules:
             if rule.n not in (None, n):
                 raise ValueError(
                     f"{rule.argument} has length {rule.n}, but the objective has {n} items. "
                     "Pass one entry for each item."
                 )
-        self.families = [rule for rule in rules if isinstance(rule, Quotas)]
-        self.oracles = [rule for rule in rules if isinstance(rule, Oracle)]
-        self.aparts = [rule for rule in rules if isinstance(rule, Apart)]
-        self.is_linear = not (self.oracles or self.aparts)
-        sizes = [rule for rule in rules if isinstance(rule, Size)]
-        self.cardinality = min((rule.most for rule in sizes), default=None)
-        self.least = max((rule.least for rule in sizes), default=0)
-        knapsacks = [rule for rule in rules if isinstance(rule, Funds)]
+            if isinstance(rule, Size):
+                self.cardinality = rule.most if self.cardinality is None else min(self.cardinality, rule.most)
+                self.least = max(self.least, rule.least)
+            else:
+                kinds[type(rule)].append(rule)
         self.costs = np.empty((n, len(knapsacks)))
-        for column, knapsack in enumerate(knapsacks):
-            self.costs[:, column] = knapsack.costs
-        self.budgets = np.array([knapsack.budget for knapsack in knapsacks])
-        self.tolerances = np.array([knapsack.tolerance for knapsack in knapsacks])
-        self.capacities = self.capacities_of(self.budgets)
-        self.limits = np.concatenate([np.empty(0, np.int32), *(family.limits for family in self.families)])  # [groups]
-        self.minimums = np.concatenate([self.limits[:0], *(family.minimums for family in self.families)])  # [groups]
-        self.has_minimums = bool(self.least or self.minimums.any())
+        self.budgets = self.tolerances = self.capacities = _NO_FUNDS  # [knapsacks]
+        if knapsacks:
+            np.stack([knapsack.costs for knapsack in knapsacks], 1, out=self.costs)
+            self.budgets = np.array([knapsack.budget for knapsack in knapsacks])
+            self.tolerances = np.array([knapsack.tolerance for knapsack in knapsacks])
+            self.capacities = self.capacities_of(self.budgets)
+        self.limits = self.minimums = _NO_SLOTS  # [groups]
         # An item's limited groups are groups[starts[item]:starts[item + 1]].
-        self.starts, self.groups = np.zeros(n + 1, np.int64), np.empty(0, np.int64)
+        self.starts, self.groups = np.zeros(n + 1, np.int64), _NO_GROUPS
         if self.families:
+            self.limits = np.concatenate([family.limits for family in self.families])
+            self.minimums = np.concatenate([family.minimums for family in self.families])
             members = [family.member for family in self.families]
             member = members[0] if len(members) == 1 else sp.hstack(members, format="csr")
             self.starts, self.groups = member.indptr.astype(np.int64), member.indices.astype(np.int64)
+        self.is_linear = not (self.oracles or self.aparts)
+        self.has_minimums = bool(self.least or (self.families and self.minimums.any()))
+        linear_masks = bool(self.families) + bool(knapsacks) + self.has_minimums
+        self.masked_rules = linear_masks + len(self.oracles) + len(self.aparts)  # how many masks the sweep keeps
 
     @cached_property
     def is_partition(self) -> bool:
@@ -73,11 +88,6 @@ class System:
     def is_simple(self) -> bool:
         """Whether taking the cheapest items first meets the minimums wherever anything does."""
         return self.is_linear and self.is_partition and len(self.budgets) <= 1
-
-    @property
-    def masked_rules(self) -> int:
-        """How many masks the sweep keeps."""
-        return bool(self.families) + bool(len(self.budgets)) + len(self.oracles) + len(self.aparts) + self.has_minimums
 
     def groups_of(self, item: int) -> np.ndarray:
         return self.groups[self.starts[item] : self.starts[item + 1]]
@@ -120,11 +130,11 @@ class System:
 
     def addable(self, base: np.ndarray) -> np.ndarray:
         """Bool `[items]`: those that may join the set `base`."""
-        chosen = self.mask([base])
-        allowed = ~chosen[0] & (self.cardinality is None or len(base) < self.cardinality)
+        allowed = np.full(self.n, self.cardinality is None or len(base) < self.cardinality)
+        allowed[base] = False
         for rule in self.rules:
             if not isinstance(rule, Size):
-                allowed &= rule.allows(upload(chosen, self.device))[0].numpy(force=True)
+                allowed &= rule.allows(upload(self.mask([base]), self.device))[0].numpy(force=True)
         return allowed
 
     def oracles_allow(self, chosen: np.ndarray) -> np.ndarray:
@@ -147,7 +157,7 @@ class System:
             counts = np.bincount(self.member(base).indices, minlength=len(slots)).astype(np.int32)
             slots, needs = slots - counts, np.maximum(needs - counts, 0)
         most = self.n if self.cardinality is None else min(self.cardinality, self.n)
-        funds = self.capacities - self.costs[base].sum(0)
+        funds = self.capacities - self.costs[base].sum(0) if len(base) else self.capacities
         return Room(slots, funds, most - len(base), needs, max(self.least - len(base), 0))
 
     def largest_set(self, items: np.ndarray, room: Room) -> int:
@@ -158,8 +168,8 @@ class System:
             slots = room.slots[offset : offset + len(family.limits)][family.capped]
             most = min(most, free + int(slots.sum(dtype=np.int64)))
             offset += len(family.limits)
-        for costs, funds in zip(self.costs.T, room.funds, strict=True):
-            cheapest_first = np.sort(costs[items]).cumsum()
+        for knapsack, funds in enumerate(room.funds.tolist()):
+            cheapest_first = np.sort(self.costs[items, knapsack]).cumsum()
             most = min(most, int(np.searchsorted(cheapest_first, funds * (1 + _SUM_ROUNDING), "right")))
         return most
 

@@ -11,12 +11,13 @@ from typing import TypeVar
 Result = TypeVar("Result")
 _PATIENCE_SECONDS = 3.0  # of compiling, before the user is told
 _LONGEST_SECONDS = 1.5  # about the most that one function takes
+_OFTEN = 20  # problems
 _NOTICE = (
     "torchfantom is compiling its CPU kernels, which takes up to about half a minute. They are kept for later runs: "
     "in a container, point NUMBA_CACHE_DIR at a folder that lasts."
 )
 
-_deadline = ContextVar("deadline", default=math.inf)
+_limit: ContextVar["compile_until | None"] = ContextVar("limit", default=None)
 _plain = ContextVar("plain", default=False)
 
 
@@ -25,9 +26,10 @@ class NotCompiled(BaseException):
 
 
 class _Wait:
-    """The time that this process has spent compiling."""
+    """The time that this process has spent compiling, and how often it has done without."""
 
     seconds, since, depth, told = 0.0, 0.0, 0, False
+    wanted = 0
 
 
 @contextmanager
@@ -47,18 +49,40 @@ def compiling() -> Iterator[None]:
 
 
 def _check() -> None:
-    if time.perf_counter() + _LONGEST_SECONDS > _deadline.get():
+    limit = _limit.get()
+    if limit and time.perf_counter() + _LONGEST_SECONDS > limit.deadline and not limit.unless():
         raise NotCompiled
 
 
-@contextmanager
-def compile_until(deadline: float) -> Iterator[None]:
+def _never() -> bool:
+    return False
+
+
+class compile_until:
     """Inside, `NotCompiled` is raised in place of compiling anything that might not be done by then."""
-    token = _deadline.set(deadline)
+
+    def __init__(self, deadline: float, unless: Callable[[], bool] = _never) -> None:
+        self.deadline, self.unless = deadline, unless
+
+    def __enter__(self) -> None:
+        self.token = _limit.set(self)
+
+    def __exit__(self, *_: object) -> None:
+        _limit.reset(self.token)
+
+
+def if_often_wanted(call: Callable[[], object], times: int, deadline: float) -> bool:
+    """Make the `call` of one small function, and say so, unless that is not compiled and has seldom been wanted.
+
+    A program that keeps coming back soon gains the second that compiling takes. This call counts so many `times`.
+    """
     try:
-        yield
-    finally:
-        _deadline.reset(token)
+        with compile_until(deadline if _Wait.wanted + times >= _OFTEN else -math.inf):
+            call()
+    except NotCompiled:
+        _Wait.wanted += times
+        return False
+    return True
 
 
 def is_plain() -> bool:
@@ -66,10 +90,13 @@ def is_plain() -> bool:
     return _plain.get()
 
 
-def without_compiling(work: Callable[[], Result]) -> Result:
-    """`work` on compiled code if all that it needs is at hand, and else once more, on plain torch."""
+def without_compiling(work: Callable[[], Result], unless: Callable[[], bool] = _never) -> Result:
+    """`work` on compiled code if all that it needs is at hand, and else once more, on plain torch.
+
+    `unless` is asked only when code is missing, and says that the work is worth the wait.
+    """
     try:
-        with compile_until(-math.inf):
+        with compile_until(-math.inf, unless):
             return work()
     except NotCompiled:
         token = _plain.set(True)

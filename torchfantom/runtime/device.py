@@ -1,5 +1,8 @@
 """Which device a computation runs on."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 import torch
 
@@ -7,12 +10,13 @@ from torchfantom.runtime.memory import require_room
 
 DeviceLike = torch.device | str | int | None
 CPU = torch.device("cpu")
+_FEW_ENTRIES = 2**15
 
 
 def resolve_device(device: DeviceLike, data: object = None) -> torch.device:
     """Return the device asked for; else where the tensor `data` is; else CUDA if there is one; else the CPU."""
     if device is None:
-        device = data.device if isinstance(data, torch.Tensor) else "cuda" if torch.cuda.is_available() else CPU
+        device = data.device if isinstance(data, torch.Tensor) else _default(torch.cuda.is_available)
     if device is CPU:
         return CPU
     try:
@@ -30,6 +34,12 @@ def resolve_device(device: DeviceLike, data: object = None) -> torch.device:
     return torch.device("cuda", torch.cuda.current_device() if chosen.index is None else chosen.index)
 
 
+@cache
+def _default(is_available: Callable[[], bool]) -> torch.device | str:
+    """Asking takes longer than much of a small call."""
+    return "cuda" if is_available() else CPU
+
+
 def upload(array: np.ndarray, device: torch.device) -> torch.Tensor:
     """A host array as a tensor. CUDA stages pageable memory before it returns, so the array may be reused at once."""
     tensor = torch.from_numpy(array)
@@ -37,6 +47,26 @@ def upload(array: np.ndarray, device: torch.device) -> torch.Tensor:
         return tensor
     require_room(array.nbytes, "An array", device)
     return tensor.to(device, non_blocking=True)
+
+
+def few_entries(tensor: torch.Tensor) -> np.ndarray | None:
+    """A NumPy view of a tensor on the CPU that is so small that a call of torch would take longer than the work."""
+    return tensor.numpy() if tensor.is_cpu and tensor.numel() <= _FEW_ENTRIES else None
+
+
+def converted(tensor: torch.Tensor, dtype: torch.dtype) -> torch.Tensor:
+    """`tensor.to(dtype)`, without the call where it would change nothing."""
+    return tensor if tensor.dtype == dtype else tensor.to(dtype)
+
+
+def extremes(numbers: torch.Tensor | np.ndarray) -> tuple[float, float]:
+    """The least and the largest entry: NaN if any is, and 0 if there are none. This is a host synchronisation."""
+    if isinstance(numbers, torch.Tensor):
+        if (few := few_entries(numbers)) is None:
+            least, largest = numbers.aminmax() if numbers.numel() else numbers.new_zeros(2)
+            return least.item(), largest.item()
+        numbers = few
+    return (numbers.item(numbers.argmin()), numbers.item(numbers.argmax())) if numbers.size else (0.0, 0.0)
 
 
 def download(array: torch.Tensor | np.ndarray) -> np.ndarray:

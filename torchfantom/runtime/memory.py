@@ -1,9 +1,7 @@
 """How much memory a job may take, and cheap ways to get it."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import psutil
@@ -14,8 +12,8 @@ from torchfantom.runtime.cgroups import room_in_groups
 _DEFAULT_SHARE = 0.1
 _TRIFLE = 2**25  # bytes that are not worth asking the system about
 _ALWAYS_GRANTED = 2**20  # bytes; running lanes apart to save less would only cost time
-_OFF_THE_GPU = "Pass device='cpu', a smaller memory_budget, or fewer rows."
-_NUMPY_TYPES = {torch.float32: np.float32, torch.float64: np.float64}
+OFF_THE_GPU = "Pass device='cpu', a smaller memory_budget, or fewer rows."
+NUMPY_TYPES = {torch.float32: np.float32, torch.float64: np.float64}
 
 
 def free_bytes(device: torch.device) -> int:
@@ -34,8 +32,7 @@ def readable(size: float) -> str:
     return f"{size / 1024**power:.{1 if power else 0}f} {units[power]}"
 
 
-@dataclass(frozen=True)
-class Budget:
+class Budget(NamedTuple):
     """The memory for one large structure: `limit` bytes, or by default a tenth of what is free."""
 
     device: torch.device
@@ -70,21 +67,12 @@ def lanes_within(budget: Budget, lane_bytes: int, wanted: int, size: int) -> int
 def require_room(needed: int, what: str, device: torch.device) -> None:
     """Refuse to put more on a GPU than it has room for."""
     if device.type == "cuda":
-        Budget(device).require(needed, what, _OFF_THE_GPU)
-
-
-@contextmanager
-def device_memory_errors() -> Iterator[None]:
-    """Raise `MemoryError` where a GPU runs out in spite of the checks, as on a temporary."""
-    try:
-        yield
-    except torch.OutOfMemoryError as error:
-        raise MemoryError(f"The GPU ran out of memory. {_OFF_THE_GPU} Cause: {error}") from error
+        Budget(device).require(needed, what, OFF_THE_GPU)
 
 
 def allocate(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device, *, zero: bool = True) -> torch.Tensor:
     """A float tensor. On the CPU it comes from NumPy, whose pages are huge and cost nothing until they are used."""
     if device.type == "cpu":
-        return torch.from_numpy((np.zeros if zero else np.empty)(shape, _NUMPY_TYPES[dtype]))
+        return torch.from_numpy((np.zeros if zero else np.empty)(shape, NUMPY_TYPES[dtype]))
     require_room(math.prod(shape) * dtype.itemsize, "A table", device)
     return (torch.zeros if zero else torch.empty)(shape, dtype=dtype, device=device)

@@ -12,24 +12,27 @@ import torch
 
 
 def set_own_thread_count(count: int) -> None:
-    torch.get_num_threads()  # a thread's first use of torch would overwrite what is set here
+    """The thread must have used torch, whose first use would overwrite what is set here."""
     for setter in _setters():
         setter(count)
-    if not _setters() or torch.get_num_threads() != count:
-        _set_through_torch(count)
 
 
 @cache
 def _setters() -> list[Callable[[int], object]]:
-    """The per-thread switches of the libraries that torch is linked with. Empty where they are not exported."""
+    """The per-thread switches of the libraries that torch is linked with, if they are exported and torch heeds them."""
     names = ["omp_set_num_threads"]
     if torch.backends.mkl.is_available():
         names.append("MKL_Set_Num_Threads_Local")
     try:
         library = ctypes.PyDLL(torch._C.__file__)  # noqa: SLF001 (the extension that links them)
-        return [getattr(library, name) for name in names]
+        setters = [getattr(library, name) for name in names]
     except (OSError, AttributeError):
-        return []
+        return [_set_through_torch]
+    before = torch.get_num_threads()
+    setters[0](before + 1)
+    heeded = torch.get_num_threads() == before + 1
+    setters[0](before)
+    return setters if heeded else [_set_through_torch]
 
 
 def _set_through_torch(count: int) -> None:

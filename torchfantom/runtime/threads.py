@@ -14,13 +14,16 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
-from functools import cache
+from functools import cache, wraps
+from typing import ParamSpec, TypeVar
 
 import torch
 
-from torchfantom.runtime.memory import device_memory_errors
+from torchfantom.runtime.memory import OFF_THE_GPU
 from torchfantom.runtime.openmp import set_own_thread_count
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 _GRAIN = 400_000  # element operations that repay waking a thread
 _MOST_CHUNKS = 256
 
@@ -41,21 +44,30 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-@contextmanager
-def own_threads() -> Iterator[None]:
-    """Take over torch's threads and switch autograd off, and restore both afterwards. Every public call does so."""
-    if _local.threads:
-        yield
-        return
-    threads = torch.get_num_threads()
-    _local.threads = threads
-    set_own_thread_count(1)
-    try:
-        with torch.no_grad(), device_memory_errors():
-            yield
-    finally:
-        set_own_thread_count(threads)
-        _local.threads = 0
+def own_threads(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Take over torch's threads and switch autograd off, and restore both afterwards. Every public call does so.
+
+    It also raises `MemoryError` where a GPU runs out in spite of the checks, as on a temporary.
+    """
+
+    @wraps(function)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if _local.threads:
+            return function(*arguments, **keywords)
+        threads, has_grad = torch.get_num_threads(), torch.is_grad_enabled()
+        try:
+            _local.threads = threads
+            set_own_thread_count(1)
+            torch.set_grad_enabled(False)
+            return function(*arguments, **keywords)
+        except torch.OutOfMemoryError as error:
+            raise MemoryError(f"The GPU ran out of memory. {OFF_THE_GPU} Cause: {error}") from error
+        finally:
+            _local.threads = 0
+            torch.set_grad_enabled(has_grad)
+            set_own_thread_count(threads)
+
+    return call
 
 
 @contextmanager
@@ -96,6 +108,7 @@ def split(work: Callable[[int, int], object], count: int, cost: int, step: int |
             work(start, min(start + step, count))
 
     def assist() -> None:
+        torch.get_num_threads()  # this may be the thread's first use of torch
         set_own_thread_count(1)
         _local.threads = 1
         with torch.inference_mode(inference):

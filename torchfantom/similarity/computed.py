@@ -10,7 +10,7 @@ from torchfantom import kernels
 from torchfantom.kernels import Kernel
 from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.kernels.terms import PRODUCT, Term
-from torchfantom.runtime.device import upload
+from torchfantom.runtime.device import converted, upload
 from torchfantom.runtime.memory import Budget, allocate
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on, thread_count
@@ -27,6 +27,7 @@ from torchfantom.similarity.window import Window
 
 _BLOCK_BYTES = {"cpu": 24 * 2**20, "cuda": 2**28}
 _BLOCK_ROWS = {"cpu": 256, "cuda": 2**14}
+_BATCH_ROWS, _LEAST_BLOCK_ROWS = 32, 16
 _TILE_ENTRIES = 2**19
 _BLOCK_WORK = 2**30  # element operations of one block on the CPU, which Ctrl-C has to wait for
 _DIRECT_SLOWDOWN = 16  # of taking differences, beside a matrix product
@@ -53,11 +54,6 @@ class Computed(Matrix):
         per_pair = work_per_pair(metric.left) * (_DIRECT_SLOWDOWN if metric.direct else 1)
         self.cost = self.width * (2 + per_pair // 16)
         self.row_bytes = max(self.width, 1) * metric.left.dtype.itemsize
-        room = max(_BLOCK_BYTES[self.device.type], 32 * self.row_bytes)
-        self.block_rows = max(min(budget.grant(room) // self.row_bytes, _BLOCK_ROWS[self.device.type]), 1)
-        if self.device.type == "cpu":
-            self.block_rows = min(self.block_rows, max(_BLOCK_WORK // max(self.cost, 1), 16))
-        self.batch = min(32, self.block_rows)
         self._stored: tuple[torch.Tensor, Dense] | None = None  # the last candidates and their rows, for the next call
         self._factors: dict[torch.dtype, tuple[torch.Tensor, torch.Tensor]] = {}
         self._right_sum: torch.Tensor | None = None
@@ -69,6 +65,17 @@ class Computed(Matrix):
             (self.metric, self.dtype, self.budget, self.groups, self.window),
             {"floor": self.floor, "columns": self.columns},
         )
+
+    @cached_property
+    def block_rows(self) -> int:
+        kind = self.device.type
+        room = self.budget.grant(max(_BLOCK_BYTES[kind], _BATCH_ROWS * self.row_bytes))
+        rows = max(min(room // self.row_bytes, _BLOCK_ROWS[kind]), 1)
+        return min(rows, max(_BLOCK_WORK // max(self.cost, 1), _LEAST_BLOCK_ROWS)) if kind == "cpu" else rows
+
+    @cached_property
+    def batch(self) -> int:
+        return min(_BATCH_ROWS, self.block_rows)
 
     @cached_property
     def twins(self) -> Twins | None:
@@ -115,7 +122,7 @@ class Computed(Matrix):
         return self._fill(items, allocate((len(items), self.width), self.dtype, self.device, zero=False))
 
     def diagonal(self) -> torch.Tensor:
-        diagonal = self.metric.diagonal().to(self.dtype)
+        diagonal = converted(self.metric.diagonal(), self.dtype)
         return diagonal if self.groups is None else diagonal * self.groups.counts
 
     def transposed(self) -> Matrix:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -34,7 +35,6 @@ class Matrix(ABC):
     error = 0.0  # the most by which rounding may have moved an entry
     floor: torch.Tensor | None = None  # [targets]: what stands for no entry, unless that is 0
     columns: Columns | None = None  # `None` if an entry depends on other items than its own
-    batch = 1  # reading fewer rows than this at once saves no time
 
     def __init__(self, n: int, width: int, dtype: torch.dtype, device: torch.device) -> None:
         self.n, self.width, self.dtype, self.device = n, width, dtype, device
@@ -112,6 +112,11 @@ class Matrix(ABC):
         """The floor, `[lanes, targets]`."""
         state = allocate((lanes, self.width), self.dtype, self.device, zero=self.floor is None)
         return state if self.floor is None else state.copy_(self.floor)
+
+    @cached_property
+    def batch(self) -> int:
+        """Reading fewer rows than this at once saves no time."""
+        return 1
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -3,8 +3,11 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
 
+from torchfantom.runtime.device import extremes, upload
+from torchfantom.runtime.memory import NUMPY_TYPES
 from torchfantom.similarity import points
 from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.points import Pair, Points
@@ -27,6 +30,7 @@ class Metric:
     clip: bool = False
     symmetric: bool = False
     unit: bool = False  # whether the features have length 1, or 0
+    full: bool = False  # whether all are known to have length 1
     stretch: float = 0.0  # for a distance: `left` starts with the points times this, and ends in two extra features
     direct: bool = False  # or else: they are the points, and −stretch · ‖left[i] − right[j]‖² / 2 is the product
     top: float = 1.0  # for a distance: the similarity of a point to itself
@@ -62,8 +66,8 @@ class Metric:
 
     def diagonal(self) -> torch.Tensor:
         """`[items]`, for a symmetric metric. Ones are exact, or rounding would break their ties."""
-        if self.exponential or self.stretch:
-            return points.values(self.left).new_full((self.left.shape[0],), self.top)
+        if self.exponential or self.stretch or self.full:
+            return upload(np.full(self.left.shape[0], self.top, NUMPY_TYPES[self.left.dtype]), self.left.device)
         squares = points.lengths(self.left).square_()
         return squares.round_() if self.unit else squares
 
@@ -83,6 +87,12 @@ def inner_product(pair: Pair, *, cosine: bool, signed: bool) -> Metric:
     scale = 1.0 if cosine else _longest(left) * _longest(right)
     clip = not signed and (_has_negative(left) or (not symmetric and _has_negative(right)))
     return Metric(left, right, rounding_of(left, right) * scale, clip=clip, symmetric=symmetric, unit=cosine)
+
+
+def cosine_of_few(items: Points) -> Metric | None:
+    """The signed cosine among a short list in float64, such as each query brings to a log-determinant."""
+    rows = points.few_unit_rows(items)
+    return None if rows is None else Metric(rows, rows, rounding_of(rows, rows), symmetric=True, unit=True, full=True)
 
 
 def rbf(pair: Pair, bandwidth: float) -> Metric:
@@ -134,12 +144,11 @@ def _expansion_error(pair: Pair, offset: float, factor: float) -> float:
 
 
 def _longest(rows: Points) -> float:
-    return float(points.lengths(rows).max()) if rows.shape[0] else 0.0
+    return extremes(points.lengths(rows))[1]
 
 
 def _has_negative(rows: Points) -> bool:
-    entries = points.values(rows)
-    return bool(entries.numel() and entries.min().item() < 0)
+    return extremes(points.values(rows))[0] < 0
 
 
 def rounding_of(left: Points, right: Points, extra: int = 0) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
+from torchfantom.kernels.native import as_array, native
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.notices import warn
 from torchfantom.similarity.dense import Dense
@@ -58,7 +59,9 @@ def _why_not_directions(data: Points) -> str | None:
     count, features = data.shape
     if features == 1:
         return "has one column"
-    if features > 3 and (isinstance(data, Sparse) or _diverge(download(data[:2]))):  # the usual case, settled at once
+    if features > 3 and (
+        isinstance(data, Sparse) or _diverge(*as_array(native(data)[:2]).tolist())
+    ):  # the usual case, settled at once
         return None
     matrix = data if isinstance(data, Sparse) else Dense(data)
     sample = download(matrix.rows(upload(_spaced(count, _SAMPLE), data.device)))
@@ -75,9 +78,10 @@ def _why_not_directions(data: Points) -> str | None:
     return "looks like coordinates" if positions and not normalized and len(rows) >= _FEW_ROWS else None
 
 
-def _diverge(two_rows: np.ndarray) -> bool:
-    first, second = two_rows / (np.abs(two_rows).max(initial=0) or 1)
-    return bool(first @ second < (1 - _CONE_IN_SPACE) * math.sqrt((first @ first) * (second @ second)))
+def _diverge(first: list[float], second: list[float]) -> bool:
+    """By the law of cosines."""
+    one, other, apart = math.hypot(*first), math.hypot(*second), math.dist(first, second)
+    return apart * apart - (one - other) * (one - other) > 2 * _CONE_IN_SPACE * one * other > 0
 
 
 def _favours_itself(first_row: torch.Tensor) -> bool:

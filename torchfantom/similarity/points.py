@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom.runtime.device import upload
+from torchfantom.runtime.device import extremes, few_entries, upload
 from torchfantom.runtime.memory import allocate
 from torchfantom.similarity.sparse import Sparse
 
@@ -40,8 +40,7 @@ def terms(points: Points) -> int:
 
 def peak(points: Points) -> float:
     """The largest magnitude of an entry."""
-    stored = values(points)
-    return max(stored.max().item(), -stored.min().item()) if stored.numel() else 0.0
+    return max(map(abs, extremes(values(points))))
 
 
 def row_peaks(points: Points) -> torch.Tensor:
@@ -103,12 +102,27 @@ def divided(points: Points, divisors: torch.Tensor) -> Points:
 def unit(points: Points) -> Points:
     """Rows of length 1, or 0."""
     norms = lengths(points)
-    shortest, longest = torch.stack(norms.aminmax()).tolist() if len(norms) else (1, 1)
-    if shortest <= _SAFE_LENGTHS[0] or longest >= _SAFE_LENGTHS[1]:
+    if not _are_safe(*extremes(norms)):
         peaks = row_peaks(points)
         points = divided(points, peaks.masked_fill(peaks == 0, 1))
         norms = lengths(points).clamp_(min=1)
     return divided(points, norms)
+
+
+def few_unit_rows(points: Points) -> torch.Tensor | None:
+    """`unit` of the `widened` rows in a few calls, if they are a short list without an extreme length, such as 0."""
+    if isinstance(points, Sparse) or (few := few_entries(points)) is None:
+        return None
+    rows = few.astype(np.float64)
+    norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    if not _are_safe(*extremes(norms)):
+        return None
+    rows *= np.reciprocal(norms)[:, None]
+    return torch.from_numpy(rows)
+
+
+def _are_safe(shortest: float, longest: float) -> bool:
+    return _SAFE_LENGTHS[0] < shortest and longest < _SAFE_LENGTHS[1]
 
 
 def extended(points: Points, factor: float, first: torch.Tensor, second: torch.Tensor) -> Points:

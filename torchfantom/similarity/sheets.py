@@ -15,6 +15,7 @@ from torchfantom.kernels.native import on_host
 from torchfantom.kernels.products import picked_products
 from torchfantom.kernels.table import LEAST_FUSED, Reduction, reduction
 from torchfantom.kernels.terms import Term
+from torchfantom.runtime.device import converted
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.dense import Dense
@@ -201,8 +202,7 @@ def _square_of_features(matrix: Computed, items: torch.Tensor, dtype: torch.dtyp
             return finish(found)
         if not own:
             gather()
-        found = finish(plain.products(plain.take(own[0], picks), own[-1]))
-        return found if found.dtype == dtype else found.to(dtype)
+        return converted(finish(plain.products(plain.take(own[0], picks), own[-1])), dtype)
 
     if not fuses:
         gather()

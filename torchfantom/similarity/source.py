@@ -172,10 +172,18 @@ class Source:
     def _matrix(self, targets: Points | None) -> Matrix:
         if isinstance(self.data, Matrix) and self.metric == "precomputed":
             return self.data
-        pair = points.compacted((self.features, self.features if targets is None else targets))
-        if self.signed:  # determinants magnify rounding, and need only a few rows
-            pair = points.both_widened(pair)
-        matrix = Computed(self._metric(pair), pair[0].dtype, self.budget)
+        if (
+            self.signed
+            and targets is None
+            and self.metric == "cosine"
+            and (metric := metrics.cosine_of_few(self.features))
+        ):
+            matrix = Computed(metric, torch.float64, self.budget)
+        else:
+            pair = points.compacted((self.features, self.features if targets is None else targets))
+            if self.signed:  # determinants magnify rounding, and need only a few rows
+                pair = points.both_widened(pair)
+            matrix = Computed(self._metric(pair), pair[0].dtype, self.budget)
         if self.metric in ("cosine", "dot") or self.bandwidth is not None:  # the others take a scale from all rows
             matrix.columns = Columns.ITEMS if targets is None else Columns.FIXED
         return matrix

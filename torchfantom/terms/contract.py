@@ -18,6 +18,7 @@ import torch
 
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.native import Native
+from torchfantom.kernels.reranking import Gram
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
@@ -238,6 +239,10 @@ class Term(ABC):
     @abstractmethod
     def tabulate(self, scope: Scope) -> Table | None:
         """The term over each problem's items, unless only its lanes can serve."""
+
+    @abstractmethod
+    def as_reranking(self) -> Gram | np.ndarray | None:
+        """On the CPU: what `kernels.reranking` takes of a log-determinant, or the `[items]` gains that never change."""
 
     @abstractmethod
     def costs_alone(self, items: int) -> Costs:

@@ -9,6 +9,7 @@ import torch
 
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.native import as_tensor, from_host, native
+from torchfantom.kernels.reranking import Gram
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.memory import Budget
@@ -66,6 +67,9 @@ class GrownTerm(Term):
         return None
 
     def tabulate(self, scope: Scope) -> Table | None:
+        return None
+
+    def as_reranking(self) -> Gram | np.ndarray | None:
         return None
 
     def costs_alone(self, items: int) -> Costs:

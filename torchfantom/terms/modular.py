@@ -1,12 +1,13 @@
 """A plain sum of scores: Σ_{j∈S} score_j."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 import torch
 
 from torchfantom.kernels.native import Native, native
-from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.device import download, extremes, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.excerpts import are_whole
@@ -18,6 +19,7 @@ from torchfantom.terms.lanes import TensorLanes
 from torchfantom.terms.tables import Constant
 
 _EXACT = Rounding(0.0)
+_COSTS = Costs(gain=1)
 
 
 def _never(items: np.ndarray) -> bool:
@@ -29,15 +31,17 @@ class Scores(GrownTerm):
         self, scores: torch.Tensor, error: Rounding = _EXACT, stand_for_whole: Callable[[np.ndarray], bool] = _never
     ) -> None:
         """Scores that have an `error` are told whether the exact ones are whole numbers."""
-        super().__init__(len(scores), scores.device, scores.dtype, Costs(1), monotone=bool((scores >= 0).all()))
-        self.scores, self.error = scores, error  # [items]
+        self.scores, self.on_host, self.error = scores, download(scores), error  # [items]
+        super().__init__(
+            len(self.on_host), scores.device, scores.dtype, _COSTS, monotone=extremes(self.on_host)[0] >= 0
+        )
         self.stand_for_whole = stand_for_whole
 
     def only(self, items: np.ndarray) -> Term:
         return Scores(self.scores[upload(items, self.device)])
 
     def value(self, items: np.ndarray) -> float:
-        return float(self.losses(items).sum())
+        return math.fsum(self.on_host[items].tolist())
 
     def start(self, lanes: int) -> Lanes:
         return _Scored(self.scores)
@@ -45,8 +49,11 @@ class Scores(GrownTerm):
     def tabulate(self, scope: Scope) -> Table:
         return Constant(self.scores[scope.items])
 
+    def as_reranking(self) -> np.ndarray:
+        return self.on_host
+
     def losses(self, chosen: np.ndarray) -> np.ndarray:
-        return download(self._of(chosen))
+        return self.on_host[chosen]
 
     def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
         gains, losses = self._of(items), self._of(chosen)

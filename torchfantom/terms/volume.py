@@ -1,18 +1,22 @@
 """The volume that the chosen items span: log det(s_SS + ridge · I)."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import torch
+from scipy.linalg import lapack
 
 from torchfantom.inputs.precision import is_ordinary
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.moves.volume import fuse_volume
-from torchfantom.runtime.device import download, upload
+from torchfantom.kernels.native import as_tensor, native
+from torchfantom.kernels.reranking import Gram
+from torchfantom.runtime.device import CPU, converted, download, extremes, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity import definite
+from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.eigen import can_factor, kernel_floor
 from torchfantom.similarity.excerpts import among, submatrix
 from torchfantom.similarity.matrix import Matrix
@@ -31,6 +35,7 @@ _TINY = torch.finfo(torch.float64).tiny
 _SPANNED = 64 * _EPS  # of the largest diagonal entry: a pivot below it is only rounding
 _AMPLE_RIDGE = 0.1  # of the largest diagonal entry
 _SPARE_ROUNDINGS = 16
+_FEW_ITEMS = 32  # for whose factor torch's calls would take longer than the work
 _GAIN_COST, _CALLS = 100, 4
 _ADD_COST, _MEMBER_COST = 60, 4  # for each candidate, and for each of its entries in the factor
 
@@ -40,13 +45,17 @@ class Volume(GrownTerm):
         """`slack` is how far below 0 the eigenvalues of a precomputed kernel may be."""
         self.kernel, self.ridge, self.slack = kernel, ridge, slack
         super().__init__(kernel.n, kernel.device, dtype, self._costs(kernel.n), monotone=ridge >= 1)
-        self.diagonal = kernel.diagonal().double() + ridge  # [items]
-        self.scale = float(self.diagonal.max()) if self.n else 0.0
+        diagonal = native(converted(kernel.diagonal(), torch.float64)) + ridge
+        self.diagonal, self.scale = as_tensor(diagonal), extremes(diagonal)[1]  # [items], and its largest entry
         self.candidates: torch.Tensor | None = None  # unless they are all the items
         self.column_of: torch.Tensor | None = None  # [items], each candidate's place among them
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without the views of its tensors, which a pickle would hold a second time."""
+        return {name: value for name, value in vars(self).items() if name != "_gram"}
+
     def prepare(self, items: torch.Tensor, meter: Meter) -> Term:
-        if len(items) == self.n:
+        if items.numel() == self.n:
             return self
         column_of = torch.zeros(self.n, dtype=torch.int64, device=self.device)
         column_of[items] = torch.arange(len(items), device=self.device)
@@ -56,11 +65,9 @@ class Volume(GrownTerm):
         return Volume(submatrix(self.kernel, upload(items, self.device)), self.ridge, self.dtype, self.slack)
 
     def value(self, items: np.ndarray) -> float:
-        square = self.among(items, Meter(progress=False))
-        factor, failed = torch.linalg.cholesky_ex(square)
-        pivots = factor.diagonal().square()
-        if not failed and (pivots > _SPANNED * self.scale).all():
-            return float(pivots.clamp_(min=self.ridge).log_().sum())
+        pivots = self._pivots(items)
+        if min(pivots, default=math.inf) > _SPANNED * self.scale:
+            return math.fsum([math.log(max(pivot, self.ridge)) for pivot in pivots])
         # The set is singular but for rounding, of which the lanes take care.
         state = self.prepare(upload(np.sort(items), self.device), Meter()).start(1)
         return float(replay(state, [items], self.device).sum())
@@ -84,6 +91,9 @@ class Volume(GrownTerm):
         dtype = self.dtype if self.ridge >= _AMPLE_RIDGE * self.scale and is_ordinary(self.scale) else torch.float64
         diagonal = self.diagonal.to(dtype).take(scope.items[:, None])
         return Pivots(square_of(self.kernel, scope, dtype), diagonal, max(self.ridge, _TINY), _SPANNED * self.scale)
+
+    def as_reranking(self) -> Gram | None:
+        return self._gram
 
     def costs_alone(self, items: int) -> Costs:
         return self._costs(items)
@@ -128,6 +138,18 @@ class Volume(GrownTerm):
         least = float(alone.min()) if not size and len(alone) else self._least_pivot
         return Rounding(4 * torch.finfo(self.dtype).eps, each=2 * moved / least if least > 2 * moved else np.inf)
 
+    @cached_property
+    def _gram(self) -> Gram | None:
+        """If the kernel comes from dense features on the CPU. Those are float64."""
+        kernel = self.kernel
+        if self.device != CPU or not isinstance(kernel, Computed) or (factors := kernel.metric.factors) is None:
+            return None
+        left = factors[0].numpy()
+        right = left if factors[1] is factors[0] else factors[1].numpy()
+        return Gram(
+            left, right, kernel.metric.exponential, self.diagonal.numpy(), max(self.ridge, _TINY), _SPANNED * self.scale
+        )
+
     @property
     def _unchecked(self) -> bool:
         """Whether only the pivots that a run meets can show that the kernel is not semi-definite."""
@@ -147,6 +169,14 @@ class Volume(GrownTerm):
         square = among(self.kernel, items, items, meter)
         square.diagonal().copy_(self.diagonal[upload(items, self.device)])
         return square
+
+    def _pivots(self, items: np.ndarray) -> list[float]:
+        """Of the set's Cholesky factor. They are 0 if it has none."""
+        if 0 < len(items) <= _FEW_ITEMS and (gram := self._gram):
+            factor, failed = lapack.dpotrf(gram.among(items))
+        else:
+            factor, failed = torch.linalg.cholesky_ex(self.among(items, Meter(progress=False)))
+        return [0.0 if failed else root * root for root in factor.diagonal().tolist()]
 
     def _explain(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> tuple[torch.Tensor, torch.Tensor]:
         """The Cholesky factor L of the set's kernel, and L⁻¹ times its block `[chosen, items]`."""

@@ -11,7 +11,6 @@ import torch
 from torchfantom.inputs.precision import is_ordinary_weight
 from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.runtime.effort import Costs
-from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.sheets import Scope
 from torchfantom.terms.contract import Lanes, Table, Term
@@ -30,29 +29,31 @@ class WeightedSum(GrownTerm):
     def __init__(self, terms: Parts) -> None:
         weighted = [(float(weight * inner), part) for weight, term in terms for inner, part in term.parts()]
         self.weighted = [(weight, part) for weight, part in weighted if weight] or weighted[:1]
-        first = terms[0][1]
-        wide = any(term.dtype == torch.float64 for _, term in terms)
-        wide = wide or not all(is_ordinary_weight(weight) for weight, _ in self.weighted)
-        super().__init__(
-            first.n,
-            first.device,
-            torch.float64 if wide else torch.float32,
-            Costs.total(part.costs for _, part in self.weighted),
-            monotone=all(term.monotone or not weight for weight, term in terms),
-        )
-        self.nonnegative = all(term.nonnegative or not weight for weight, term in terms)
-        self.foreign = any(part.foreign for _, part in self.weighted)
-        self.empty = sum(weight * part.empty for weight, part in self.weighted)
-        self.ceiling = sum(weight * part.ceiling for weight, part in self.weighted if weight)
-        self.is_cost = all(part.is_cost for _, part in self.weighted)
-        limits = [term.budget.limit for _, term in terms if term.budget.limit is not None]
-        self.budget = Budget(self.device, min(limits, default=None))
+        first, costs = terms[0][1], Costs.total([part.costs for _, part in self.weighted])
+        super().__init__(first.n, first.device, torch.float32, costs, monotone=True)
+        for weight, term in terms:
+            self.monotone &= term.monotone or not weight
+            self.nonnegative &= term.nonnegative or not weight
+            if term.dtype == torch.float64:
+                self.dtype = torch.float64
+            if term.budget.limit is not None and (self.budget.limit is None or term.budget.limit < self.budget.limit):
+                self.budget = term.budget
+        self.ceiling, self.is_cost = 0.0, True
+        for weight, part in self.weighted:
+            self.foreign |= part.foreign
+            self.is_cost &= part.is_cost
+            self.empty += weight * part.empty
+            self.ceiling += weight * part.ceiling if weight else 0.0
+            if not is_ordinary_weight(weight):
+                self.dtype = torch.float64
 
     def parts(self) -> Parts:
         return self.weighted
 
     def prepare(self, items: torch.Tensor, meter: Meter) -> Term:
         ready = [(weight, part.prepare(items, meter)) for weight, part in self.weighted]
+        if ready == self.weighted:
+            return self
         return self.changed(weighted=ready, costs=Costs.total(part.costs for _, part in ready))
 
     def value(self, items: np.ndarray) -> float:
