@@ -39,22 +39,32 @@ class _Compiler(Compiler):
 
 
 class _InnerCompiler(_Compiler):
-    """The caller gets a copy of the code and optimizes that, so doing it here as well would only take time."""
+    """The caller gets a copy of the code, and optimizes and emits that. Doing so here as well would only take time."""
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        if hasattr(library, "_optimize_final_module"):
-            library._optimize_final_module = lambda: None  # noqa: SLF001 (Numba has no setting for one function)
+        if all(hasattr(library, name) for name in ("_optimize_final_module", "_final_module", "_shared_module")):
+            vars(library)["_optimize_final_module"] = partial(_leave_to_callers, vars(library))
         self.state.library = library
         return super().compile_extra(function)
 
 
+def _leave_to_callers(library: dict[str, Any]) -> None:
+    """For the private attributes of a library, since Numba has no such setting for one function."""
+    library["_shared_module"] = library["_final_module"].clone()
+    for module, linkage in [("_shared_module", "linkonce_odr"), ("_final_module", "available_externally")]:
+        for function in library[module].functions:
+            if not function.is_declaration and function.linkage.name in ("external", "linkonce_odr"):
+                function.linkage = linkage
+
+
 def compiled(
-    *, vectorize: bool = False, inner: bool = False, inline: bool = False
+    *, vectorize: bool = False, inner: bool = False, inline: bool = False, by_address: bool = False
 ) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function that allocates nothing, so that it runs without the GIL or reference counts.
 
     An `inner` function is called only from compiled code, and so is one that is to be `inline` there.
+    One that is called `by_address` gets an entry with the calling convention of C.
     """
     inner = inner or inline
     options: dict[str, Any] = {
@@ -63,6 +73,7 @@ def compiled(
         "fastmath": _VECTOR_MATH if vectorize else False,
         "forceinline": inline,
         "no_cpython_wrapper": inner,
+        "no_cfunc_wrapper": not by_address,
         "pipeline_class": _InnerCompiler if inner else _Compiler,
         "_nrt": False,
     }

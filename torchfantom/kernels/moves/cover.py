@@ -146,7 +146,7 @@ def _drop(table: Table, item: int) -> None:
             _settle(table, target)
 
 
-@compiled()
+@compiled(by_address=True)
 def operate(table_address: int, board_address: int, operation: int, item: int) -> float:
     table, board = _read(table_address), read_board(board_address)
     if operation == LOSS:

@@ -14,7 +14,7 @@ class Table(Struct):
 _read = reader(Table)
 
 
-@compiled()
+@compiled(by_address=True)
 def operate(table_address: int, board_address: int, operation: int, item: int) -> float:
     table, board = _read(table_address), read_board(board_address)
     if operation == SWAPS:

@@ -56,7 +56,7 @@ def _swaps(table: Table, board: Board, item: int, row: np.ndarray) -> None:
         board.prices[place] = table.gains[item] - table.gains[rival] + row[rival]
 
 
-@compiled()
+@compiled(by_address=True)
 def operate(table_address: int, board_address: int, operation: int, item: int) -> float:
     table, board = _read(table_address), read_board(board_address)
     if operation in (GAIN, LOSS):

@@ -107,7 +107,7 @@ def _flip(table: Table, item: int, sign: float) -> None:
         table.weights[own] = 0.0 if sign > 0 else table.full_weights[own]
 
 
-@compiled(vectorize=True)
+@compiled(vectorize=True, by_address=True)
 def operate(table_address: int, board_address: int, operation: int, item: int) -> float:
     table, board = _read(table_address), read_board(board_address)
     entries, result = table.starts[item + 1] - table.starts[item], 0.0

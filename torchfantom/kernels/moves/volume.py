@@ -118,7 +118,7 @@ def _nominate_best(table: Table, board: Board, size: int) -> None:
         nominate(board, table.members[best])
 
 
-@compiled(vectorize=True)
+@compiled(vectorize=True, by_address=True)
 def operate(table_address: int, board_address: int, operation: int, item: int) -> float:
     table, board = _read(table_address), read_board(board_address)
     size = board.size
