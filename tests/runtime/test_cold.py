@@ -61,7 +61,9 @@ def test_a_long_wait_says_once_what_it_is_for(monkeypatch, caplog):
         assert caplog.text.count("compiling") == notices
 
 
-def test_a_try_that_met_missing_code_adds_no_queries():
+@pytest.mark.parametrize(("work_so_far", "is_plain"), [(0.0, True), (1e15, False)])
+def test_small_problems_compile_once_they_add_up_and_a_first_try_adds_no_queries(work_so_far, is_plain, monkeypatch):
+    monkeypatch.setattr(cold._Wait, "plain_work", work_so_far)
     problem = pose(tf.Modular([1.0, 2.0]), ())
 
     def solve():
@@ -69,7 +71,8 @@ def test_a_try_that_met_missing_code_adds_no_queries():
         with cold.compiling():
             return cold.is_plain(), problem.meter.effort.queries
 
-    assert solved(problem, solve) == (True, 2)
+    assert solved(problem, solve) == (is_plain, 2)
+    assert cold._Wait.plain_work > work_so_far
 
 
 def test_nothing_is_compiled_past_a_deadline():

@@ -8,11 +8,12 @@ from torchfantom.engine.problem import Problem
 from torchfantom.inputs.scalars import as_flag
 from torchfantom.inputs.types import Items
 from torchfantom.objectives.base import Objective, as_term
-from torchfantom.runtime.cold import Result, without_compiling
+from torchfantom.runtime.cold import Result, done_without, without_compiling
 from torchfantom.runtime.effort import SECOND
 from torchfantom.runtime.meter import Meter
 
 _SMALL = SECOND
+_MOST_DONE_WITHOUT = 20 * SECOND  # in all, by when the process has lost about what compiling takes
 
 
 def pose(
@@ -28,7 +29,7 @@ def pose(
 
 
 def solved(problem: Problem, solve: Callable[[], Result], lanes: int = 1) -> Result:
-    """`solve`, which takes so many lanes in all. A small problem does not wait for the compiler."""
+    """`solve`, which takes so many lanes in all. Small problems do not wait for the compiler until they add up."""
     if problem.term.foreign:
         return solve()
     effort, before = problem.meter.effort, problem.meter.effort.queries
@@ -37,9 +38,10 @@ def solved(problem: Problem, solve: Callable[[], Result], lanes: int = 1) -> Res
         effort.queries = before  # a try that ran into missing code does not count
         return solve()
 
-    def is_large() -> bool:
+    def is_worth_the_wait() -> bool:
         system, candidates = problem.system, problem.candidates
         steps = system.largest_set(candidates, system.room(problem.include))
-        return sweep_work(Job(problem.term.costs, system, len(candidates), steps, lanes)) >= _SMALL
+        work = sweep_work(Job(problem.term.costs, system, len(candidates), steps, lanes))
+        return work >= _SMALL or done_without(work) >= _MOST_DONE_WITHOUT
 
-    return without_compiling(afresh, unless=is_large)
+    return without_compiling(afresh, unless=is_worth_the_wait)

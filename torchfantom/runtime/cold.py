@@ -26,10 +26,10 @@ class NotCompiled(BaseException):
 
 
 class _Wait:
-    """The time that this process has spent compiling, and how often it has done without."""
+    """The time that this process has spent compiling, and how often and how much it has done without."""
 
     seconds, since, depth, told = 0.0, 0.0, 0, False
-    wanted = 0
+    wanted, plain_work = 0, 0.0
 
 
 @contextmanager
@@ -83,6 +83,12 @@ def if_often_wanted(call: Callable[[], object], times: int, deadline: float) -> 
         _Wait.wanted += times
         return False
     return True
+
+
+def done_without(work: float) -> float:
+    """Count `work` as done on plain torch for want of compiled code, and return the total of this process."""
+    _Wait.plain_work += work
+    return _Wait.plain_work
 
 
 def is_plain() -> bool:
