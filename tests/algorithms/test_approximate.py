@@ -64,7 +64,7 @@ def test_the_set_is_feasible_and_good_and_its_figures_are_true(objective, constr
 
 
 def test_a_large_set_is_compared_with_nearby_targets_only(monkeypatch):
-    monkeypatch.setattr("torchfantom.algorithms.approximating._ALWAYS_COMPARED", 1)
+    monkeypatch.setattr("torchfantom.algorithms.approximating._STAND_IN_WORK", 0)
     monkeypatch.setattr("torchfantom.sampling.stand_in._LEAST_CELL", 10)
     f, size = tf.FacilityLocation(X), tf.Cardinality(200)
     result, exact = tf.maximize(f, size, approximate=True), tf.maximize(f, size, effort=0.1)

@@ -15,6 +15,7 @@ from torchfantom.engine.problem import Path, Pool, Problem
 from torchfantom.engine.random_sets import random_set
 from torchfantom.runtime.cold import NotCompiled, compile_until
 from torchfantom.runtime.device import download
+from torchfantom.runtime.effort import SECOND
 from torchfantom.runtime.meter import OutOfTime
 from torchfantom.sampling import samples
 from torchfantom.sampling.stand_in import by_label, stand_in
@@ -31,7 +32,7 @@ _ROUNDS = 3  # at the default effort
 _ALTERNATIVES, _FIRST_NEWCOMERS, _NEWCOMERS = 6, 10, 3  # items of a round, for each chosen one
 _LEAST_NEWCOMERS = 2000
 _FIRST_TARGETS, _TARGETS, _LEAST_TARGETS = 30, 100, 20_000  # likewise
-_ALWAYS_COMPARED = 2e9  # pairs for a stand-in, or else as many as a pass over all targets has
+_STAND_IN_WORK = 3 * SECOND  # that a stand-in may always take, or else as much as a pass over all targets
 _EFFORT = 0.3  # of a round's search
 _CHEAP = 0.25  # of an even share of the budgets: below it, being cheaper hardly makes an item likelier to be drawn
 _OUTGROWN = 1.5  # times the set that a stand-in was built around
@@ -102,11 +103,8 @@ class Rounds:
     def _checked(self, items: np.ndarray) -> Answer:
         weight, coverage, matrix, _ = self.split
         served = serve(matrix, items, coverage.weights, self.meter)
-        value, gains, everything = (
-            weight * float((self.weights * served.best).sum()),
-            weight * served.gains,
-            np.arange(len(items)),
-        )
+        value = weight * float((self.weights * served.best).sum())
+        gains, everything = weight * served.gains, np.arange(len(items))
         for share, part in self.split.others_on(items):
             gains += share * replay(part.start(1), [everything], part.device)[0]
             value += share * part.value(everything)
@@ -146,7 +144,7 @@ class Rounds:
     def _solve(self, best: Answer, items: np.ndarray, *, first: bool) -> np.ndarray:
         problem, chosen = self.problem, np.searchsorted(items, best.path.items)
         targets, weights = self._targets(best, items, first=first)
-        most_pairs = max(len(chosen) * self.matrix.width, _ALWAYS_COMPARED)
+        most_pairs = max(len(chosen), _STAND_IN_WORK / self.matrix.cost) * self.matrix.width
         coverage = stand_in(self.matrix.only(items, targets), chosen, weights, most_pairs, self.random, self.meter)
         term = WeightedSum([(self.split.weight, coverage), *self.split.others_on(items)])
         rules = [rule.only(items, problem.term.n) for rule in problem.system.rules]

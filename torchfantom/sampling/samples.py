@@ -44,9 +44,9 @@ def cells_of_items(matrix: Computed, served: Served, meter: Meter) -> tuple[np.n
     turned = Computed(matrix.metric.transposed(), matrix.dtype, matrix.budget)
     turned.floor = torch.full((matrix.n,), -torch.inf, dtype=matrix.dtype, device=matrix.device)
     nearest = serve(turned, hubs, None, meter).owner
-    return np.array([place for place, _ in cells])[nearest], np.array([lacks[some].mean() for _, some in cells])[
-        nearest
-    ]
+    places = np.array([place for place, _ in cells])
+    mean_lacks = np.array([lacks[some].mean() for _, some in cells])
+    return places[nearest], mean_lacks[nearest]
 
 
 def alternatives(

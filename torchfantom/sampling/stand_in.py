@@ -47,9 +47,8 @@ def stand_in(
 
     with meter.bar("similarity", len(blocks), "blocks") as advance:
         split_on(matrix.device, partial(work, advance), len(blocks), 1)
-    values, rows, columns = (
-        np.concatenate(each) for each in zip(*((p.data, p.row, p.col) for p in parts), strict=True)
-    )
+    values = np.concatenate([part.data for part in parts])
+    rows, columns = np.concatenate([part.coords for part in parts], axis=1)
     sparse = Sparse(sp.csr_array((values, (rows, columns)), shape=matrix.shape), matrix.device)
     return Coverage(sparse, upload(weights, matrix.device).to(matrix.dtype), matrix.budget)
 
