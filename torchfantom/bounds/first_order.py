@@ -35,17 +35,14 @@ class FirstOrder:
         self.shares, self.duals = np.zeros(matrix.shape[1]), np.zeros(len(room))
 
     def relax(self, slopes: np.ndarray, allowance: float) -> Answer:
-        effort = self.meter.effort
+        effort, step_entries = self.meter.effort, self.matrix.nnz + 2 * sum(self.matrix.shape)
         stop, lowest, best = effort.spent + allowance, np.inf, self.duals
         for _ in range(_MOST_LOOKS):
             for _ in range(_STEPS_PER_LOOK):
                 self._step(slopes)
-            effort.tensors(
-                calls=_CALLS_PER_LOOK, entries=_STEPS_PER_LOOK * (self.matrix.nnz + 2 * sum(self.matrix.shape))
-            )
-            bound = (
-                worth_of(self.duals, self.room, self.needs) + np.maximum(slopes - self.by_item @ self.duals, 0).sum()
-            )
+            effort.tensors(calls=_CALLS_PER_LOOK, entries=_STEPS_PER_LOOK * step_entries)
+            reduced = slopes - self.by_item @ self.duals
+            bound = worth_of(self.duals, self.room, self.needs) + np.maximum(reduced, 0).sum()
             if bound < lowest:
                 lowest, best = bound, self.duals
             used = self.matrix @ self.shares

@@ -36,8 +36,8 @@ def with_embeddings(source: Source, model: str, weights: Path | None, device: to
         if missing := [row for row, key in enumerate(keys) if key not in entries]:
             for batch in _embedded(source, keys, missing, named_encoder(model, weights, device)):
                 cache.update(batch)
-        if source.files is not None:  # release 0.1.0 kept no previews
-            bare = [row for row, key in enumerate(keys) if key in entries and not entries[key].preview]
+        bare = [row for row, key in enumerate(keys) if key in entries and not entries[key].preview]
+        if bare and source.files is not None:  # release 0.1.0 kept no previews
             for batch in _embedded(source, keys, bare, named_encoder(PIXELS, None, device)):
                 cache.update({key: replace(entries[key], preview=entry.preview) for key, entry in batch.items()})
 

@@ -39,9 +39,9 @@ Constraints: TypeAlias = Constraint | Iterable[Constraint] | None
 def listed(constraints: Constraints) -> list[Constraint]:
     if constraints is None:
         return []
-    return (
-        list(constraints) if isinstance(constraints, Iterable) and not isinstance(constraints, str) else [constraints]
-    )
+    if isinstance(constraints, Iterable) and not isinstance(constraints, str):
+        return list(constraints)
+    return [constraints]
 
 
 def as_rules(constraints: Constraints) -> list[Rule]:

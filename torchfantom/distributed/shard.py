@@ -37,7 +37,8 @@ from torchfantom.terms.lanes import ask
 from torchfantom.terms.weighted_sum import WeightedSum
 
 Labels = list[list[Hashable]]
-_LEAST_WINNERS = 150
+_WINNERS_PER_MEMBER, _LEAST_WINNERS = 4, 150
+_PRICES = 0.5 ** np.arange(10)  # of the best set's worth, for all of the budgets
 _CURVE_SAMPLES = (0, 0.5, 3)  # where the ranks' concave functions are compared
 
 
@@ -132,7 +133,7 @@ class Shard:
             problem.term.budget = as_term(objective).budget
         sets = self._good_sets()
         ranked = np.fromiter(dict.fromkeys(np.concatenate(sets).tolist()), np.int64)
-        items = np.sort(ranked[: max(4 * len(sets[0]), _LEAST_WINNERS)])
+        items = np.sort(ranked[: max(_WINNERS_PER_MEMBER * len(sets[0]), _LEAST_WINNERS)])
         membership = objective.__recipe__().groups if isinstance(objective, GraphCut) else None
         groups = membership.of(items) if membership else None
         columns = [_column(rule, items) for rule in problem.system.rules]
@@ -202,8 +203,8 @@ class Shard:
         attempt = Attempt(problem, self.settings)
         sets = [attempt.run().indices.numpy(force=True)]
         if refiner := attempt.refiner:
-            prices = (refiner.elite.best.value - problem.term.empty) * 0.5 ** np.arange(10 if problem.knapsacks else 0)
-            priced = grow(refiner.pool, [Run(price=price) for price in prices.tolist()])
+            prices = (refiner.elite.best.value - problem.term.empty) * _PRICES
+            priced = grow(refiner.pool, [Run(price=price) for price in prices.tolist()]) if problem.knapsacks else []
             sets += [path.items for path in (*priced, *attempt.answers)]
             sets += [*(found.items for found in refiner.elite.sets), *(path.items for path in attempt.met)]
         return sets

@@ -21,9 +21,7 @@ class Run(NamedTuple):
 
     exponent: float = 0.0
     price: float = 0.0
-    script: tuple[
-        int, ...
-    ] = ()  # of the pool's items: added first, in this order, where they fit and gain or are needed
+    script: tuple[int, ...] = ()  # items that are added first, in this order, where they fit and gain or are needed
     banned: frozenset[int] = frozenset()
     threshold: float = 0.0
 

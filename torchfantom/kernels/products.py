@@ -1,5 +1,7 @@
 """Inner products and distances between rows on the CPU, each summed in an order that depends on its two rows alone."""
 
+from typing import Any
+
 import numpy as np
 
 from torchfantom.kernels.instructions import prefetch
@@ -9,6 +11,17 @@ Array = np.ndarray
 Compressed = tuple[Array, Array, Array]  # the starts, sorted columns and values of sparse rows
 _AHEAD, _PREFETCHED = 8, 64  # rows, and entries of each
 _CACHED_ENTRIES = 2**15  # of `right`, which all rows of `left` use before the next are read
+
+
+@compiled(vectorize=True, inline=True)
+def _four_products(row: Array, first: Array, second: Array, third: Array, fourth: Array) -> tuple[Any, Any, Any, Any]:
+    a = b = c = d = row.dtype.type(0)
+    for i in range(len(row)):
+        a += row[i] * first[i]
+        b += row[i] * second[i]
+        c += row[i] * third[i]
+        d += row[i] * fourth[i]
+    return a, b, c, d
 
 
 @compiled(vectorize=True)
@@ -21,14 +34,8 @@ def dense_products(left: Array, right: Array, out: Array) -> None:
             j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
             first, second, third, fourth = left[i], left[j], left[k], left[m]
             for target in range(start, min(start + step, len(right))):
-                other = right[target]
-                a = b = c = d = out.dtype.type(0)
-                for feature in range(len(other)):
-                    a += first[feature] * other[feature]
-                    b += second[feature] * other[feature]
-                    c += third[feature] * other[feature]
-                    d += fourth[feature] * other[feature]
-                out[i, target], out[j, target], out[k, target], out[m, target] = a, b, c, d
+                products = _four_products(right[target], first, second, third, fourth)
+                out[i, target], out[j, target], out[k, target], out[m, target] = products
 
 
 @compiled()
@@ -75,19 +82,8 @@ def picked_products(left: Array, right: Array, items: Array, picks: Array, out: 
         for lane in range(out.shape[1]):
             row, found = left[own[picks[problem, lane, 0]]], out[problem, lane]
             for place in range(0, len(own), 4):  # four at once, so that their reads overlap
-                places = place, min(place + 1, last), min(place + 2, last), min(place + 3, last)
-                first, second, third, fourth = (
-                    right[own[place]],
-                    right[own[places[1]]],
-                    right[own[places[2]]],
-                    right[own[places[3]]],
-                )
+                j, k, m = min(place + 1, last), min(place + 2, last), min(place + 3, last)
                 for ahead in range(place + _AHEAD, min(place + _AHEAD + 4, len(own))):
                     prefetch(right[own[ahead]], 0, _PREFETCHED)
-                a = b = c = d = out.dtype.type(0)
-                for i in range(len(row)):
-                    a += row[i] * first[i]
-                    b += row[i] * second[i]
-                    c += row[i] * third[i]
-                    d += row[i] * fourth[i]
-                found[places[0]], found[places[1]], found[places[2]], found[places[3]] = a, b, c, d
+                products = _four_products(row, right[own[place]], right[own[j]], right[own[k]], right[own[m]])
+                found[place], found[j], found[k], found[m] = products

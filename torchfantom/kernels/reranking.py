@@ -1,7 +1,7 @@
 """A whole greedy run for scores plus a log-determinant, fused for the CPU.
 
-An item's column of the Cholesky factor is brought up to date only when its last gain could still win, as Hemmi, Oki,
-Sakaue, Fujii and Iwata (2022) do. So the features of most items are never read.
+An item's column of the Cholesky factor is brought up to date only when its last gain could still win. So the features
+of most items are never read.
 """
 
 import math

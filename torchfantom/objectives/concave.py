@@ -9,6 +9,8 @@ from torchfantom.kernels.terms import LOG1P, SQRT, Concave
 from torchfantom.terms.concave import Curve
 
 _NAMED = {"sqrt": Curve(SQRT, torch.sqrt), "log1p": Curve(LOG1P, torch.log1p)}
+_DECADES, _POINTS = 6, 256  # of the grid
+_NOISE = 1e-7  # of the largest value
 _FORMS = "Pass 'sqrt', 'log1p', or an increasing concave function that maps a tensor to a tensor elementwise."
 
 
@@ -21,7 +23,7 @@ def as_curve(concave: str | Concave, largest: float, device: torch.device) -> Cu
 
     function = partial(_on_a_copy, concave)  # unlike a closure, this can be pickled
     top = math.log10(largest or 1.0)
-    points = torch.logspace(top - 6, top, 256, dtype=torch.float64, device=device)
+    points = torch.logspace(top - _DECADES, top, _POINTS, dtype=torch.float64, device=device)
     points = torch.nn.functional.pad(points, (1, 0))
     try:
         values = function(points).double().reshape(points.shape)
@@ -29,7 +31,7 @@ def as_curve(concave: str | Concave, largest: float, device: torch.device) -> Cu
         raise ValueError(f"concave failed on a tensor ({error}). {_FORMS}") from error
     if not values.isfinite().all():
         raise ValueError(f"concave is NaN or infinite at {float(points[~values.isfinite()][0]):g}. {_FORMS}")
-    noise = 1e-7 * values.abs().max()
+    noise = _NOISE * values.abs().max()
     share = (points[1:-1] - points[:-2]) / (points[2:] - points[:-2])
     if (values[1:-1] < torch.lerp(values[:-2], values[2:], share) - noise).any():
         raise ValueError(f"concave is not concave between 0 and {largest:g}, so f would not be submodular. {_FORMS}")

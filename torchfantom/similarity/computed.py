@@ -8,6 +8,7 @@ import torch
 
 from torchfantom import kernels
 from torchfantom.kernels import Kernel
+from torchfantom.kernels.instructions import SPAN
 from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.kernels.terms import PRODUCT, Term
 from torchfantom.runtime.device import converted, upload
@@ -30,6 +31,8 @@ _BLOCK_ROWS = {"cpu": 256, "cuda": 2**14}
 _BATCH_ROWS, _LEAST_BLOCK_ROWS = 32, 16
 _TILE_ENTRIES = 2**19
 _BLOCK_WORK = 2**30  # element operations of one block on the CPU, which Ctrl-C has to wait for
+_SHARED_WORK = 2**21  # from which rows that fit one block are still cut in two, for two threads
+_ENTRY_COST, _FEATURES_PER_OPERATION = 2, 16  # writing and finishing an entry, and what a product does in one
 _DIRECT_SLOWDOWN = 16  # of taking differences, beside a matrix product
 _FASTER = (
     "Faster: for FacilityLocation or Medoids, call maximize with approximate=True; "
@@ -52,7 +55,7 @@ class Computed(Matrix):
         self.symmetric = metric.symmetric and window is None
         self.error = metric.error * (1 if groups is None else groups.most) + (window.error if window else 0.0)
         per_pair = work_per_pair(metric.left) * (_DIRECT_SLOWDOWN if metric.direct else 1)
-        self.cost = self.width * (2 + per_pair // 16)
+        self.cost = self.width * (_ENTRY_COST + per_pair // _FEATURES_PER_OPERATION)
         self.row_bytes = max(self.width, 1) * metric.left.dtype.itemsize
         self._stored: tuple[torch.Tensor, Dense] | None = None  # the last candidates and their rows, for the next call
         self._factors: dict[torch.dtype, tuple[torch.Tensor, torch.Tensor]] = {}
@@ -159,14 +162,14 @@ class Computed(Matrix):
                 return
             left = factors[0].index_select(0, own)
             tile = left.new_empty(0, 0)
-            for right in factors[1].split(_TILE_ENTRIES // len(left) // 64 * 64):
+            for right in factors[1].split(_TILE_ENTRIES // len(left) // SPAN * SPAN):
                 tile = tile if tile.shape[1] == len(right) else left.new_empty(len(left), len(right))
                 yield self.metric.finish(self._multiply(own, left, right, tile)).to(self.dtype)
 
         self._split(lambda a, b: visitor(tiles(a, b), np.arange(b - a), slice(a, b)), len(items))
 
     def _split(self, work: Callable[[int, int], None], count: int) -> None:
-        halved = self.device.type == "cpu" and count * self.cost > 2**21 and count >= self.batch
+        halved = self.device.type == "cpu" and count * self.cost > _SHARED_WORK and count >= self.batch
         step = max(min(-(-count // 2) if halved else count, self.block_rows), 1)
         if self.metric.foreign:
             for start in range(0, count, step):

@@ -13,6 +13,7 @@ _BLOCK = 1024
 _PANEL = 256  # columns that are factored at once
 _READ_AT_ONCE = 2**18  # entries
 _NOISE = 8 * torch.finfo(torch.float32).eps  # a float64 kernel has often been through float32
+_MOST_ASYMMETRY, _PIVOT_SLACK = 100 * _NOISE, 1e-2  # of the largest diagonal entry
 _LEAST_SCALE = 1e-300  # stands in for a diagonal of zeros
 _REMEDY = "Pass a Gram matrix such as X @ X.T without clipping or sparsifying it, or pass the features themselves."
 
@@ -26,7 +27,7 @@ def require_semidefinite(kernel: Matrix) -> float:
 
     def gather(group: torch.Tensor, square: torch.Tensor, chunk: slice) -> None:
         rows = kernel.rows(group[chunk])
-        if (rows - other_way.rows(group[chunk])).abs().max() > 100 * _NOISE * scale:
+        if (rows - other_way.rows(group[chunk])).abs().max() > _MOST_ASYMMETRY * scale:
             raise ValueError(f"data is not symmetric, so it is not a positive semi-definite kernel. {_REMEDY}")
         square[chunk] = rows[:, group].double() / scale
 
@@ -60,5 +61,5 @@ def factors(square: torch.Tensor) -> bool:
 
 def require_pivots(pivots: torch.Tensor, ridge: float, scale: float) -> None:
     """The pivots of a semi-definite kernel plus a ridge are at least the ridge."""
-    if pivots.min() < ridge - 1e-2 * scale:  # a host synchronisation
+    if pivots.min() < ridge - _PIVOT_SLACK * scale:  # a host synchronisation
         raise ValueError(f"data is not positive semi-definite: a pivot of its factor turned negative. {_REMEDY}")

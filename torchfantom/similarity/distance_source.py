@@ -65,9 +65,8 @@ class DistanceSource:
             self.data, self.targets = pair[0], None if targets is None else pair[1]
             counts = read_weights(weights, pair[1].shape[0], "targets", self.device)
             if callable(distance):
-                self.matrix = Computed(
-                    ByFunction(*pair, 0.0, foreign=True, function=distance), torch.float64, self.budget
-                )
+                by_function = ByFunction(*pair, 0.0, foreign=True, function=distance)
+                self.matrix = Computed(by_function, torch.float64, self.budget)
                 top = _largest_distance(self.matrix)
                 require_weighted_range("data", top, counts)
             else:

@@ -23,7 +23,8 @@ from torchfantom.similarity.twins import find_twins
 _MEDIAN_SAMPLE = 1000
 _RESOLUTION_SAMPLE = 64
 _NARROW = 16  # features up to which differences are as quick as a matrix product
-_BLOCK_ROWS = 128
+_BLOCK_ROWS, _LEAST_BLOCK_ROWS = 128, 16
+_BLOCK_ENTRIES, _DIFFERENCES_AT_ONCE = 2**22, 2**24
 _BLOCKS_PER_ROUND = 8
 _TYPICAL_ERROR = 4  # of an expanded square, in units of eps times the two squared lengths
 _MEDIAN_ERROR = 256  # in eps, relative: more than this does not pass for rounding
@@ -95,7 +96,7 @@ def _largest_squared_distance(pair: Pair) -> float:
     right_radius, right_order = points.lengths(pair[1]).sort(descending=True)
     metric = expanded(pair, 0.0, -1.0)
     right = points.take(metric.right, right_order)
-    step = min(max(2**22 // len(right_order), 16), _BLOCK_ROWS)
+    step = min(max(_BLOCK_ENTRIES // len(right_order), _LEAST_BLOCK_ROWS), _BLOCK_ROWS)
     records, largest = [0.0], 0.0
 
     def compare(rows: torch.Tensor, rivals: Points, chunk: slice) -> None:
@@ -192,6 +193,6 @@ def _exact_squares(pair: Pair) -> np.ndarray:
     def fill(chunk: slice) -> None:
         squares[chunk] = download(squared_distances(x, rows[chunk], y))
 
-    step = max(2**24 // max(y.shape[0] * points.terms(y), 1), 1)
+    step = max(_DIFFERENCES_AT_ONCE // max(y.shape[0] * points.terms(y), 1), 1)
     split_on(x.device, fill, len(rows), step)
     return squares

@@ -138,9 +138,8 @@ def joined(blocks: Sequence[Matrix], order: np.ndarray, budget: Budget) -> Matri
     if not all(isinstance(block, Sparse) for block in blocks) and sum(b.n**2 for b in blocks) >= _NARROW * len(order):
         return grouped
     entries = sp.block_diag([_on_host(block) for block in blocks], format="coo")
-    sparse = Sparse(
-        sp.csr_array((entries.data, (order[entries.row], order[entries.col])), entries.shape), grouped.device
-    )
+    places = order[entries.row], order[entries.col]
+    sparse = Sparse(sp.csr_array((entries.data, places), entries.shape), grouped.device)
     sparse.error = grouped.error
     return sparse
 

@@ -20,6 +20,7 @@ from torchfantom.similarity.metrics import Metric, power_of_two
 
 _LIST_LENGTH = 256  # items per inverted list
 _PROBES = 16
+_SEEN_PER_NEIGHBOR = 8  # items in the lists that a query probes, at least
 _GRAPH_LINKS = 32
 _TRAINING_ROUNDS = 4
 _TRAINING_POINTS = 32  # for each list
@@ -63,7 +64,7 @@ def _build(stored: np.ndarray, neighbors: int) -> tuple[Any, Any]:
     import faiss
     from faiss.contrib.ivf_tools import add_preassigned
 
-    probes = max(_PROBES, math.ceil(8 * neighbors / _LIST_LENGTH))
+    probes = max(_PROBES, math.ceil(_SEEN_PER_NEIGHBOR * neighbors / _LIST_LENGTH))
     centres = _graph(_cluster(stored, max(len(stored) // _LIST_LENGTH, 1), probes), probes)
     index = faiss.IndexIVFFlat(centres, stored.shape[1], centres.ntotal)
     index.nprobe = probes

@@ -20,6 +20,9 @@ Visitor = Callable[[torch.Tensor, torch.Tensor, slice], None]
 # Likewise on the CPU, but the block comes as tiles of its columns, from left to right, each valid until the next.
 TileVisitor = Callable[[Iterable[torch.Tensor], np.ndarray, slice], None]
 
+_BLOCK_ENTRIES = {"cpu": 2**18, "cuda": 2**24}
+_STRIDE_WORK, _STRIDE_BATCHES = 2**28, 4  # the least between looks at the clock
+
 
 class Columns(Enum):
     """What the columns are of a matrix that is built on only some of the items."""
@@ -95,7 +98,7 @@ class Matrix(ABC):
 
     def blocks(self, items: torch.Tensor) -> Iterator[tuple[slice, torch.Tensor]]:
         """The rows of `items` as new dense blocks of modest size, each with its place in `items`."""
-        step = max((2**18 if self.device.type == "cpu" else 2**24) // max(self.width, 1), self.batch)
+        step = max(_BLOCK_ENTRIES[self.device.type] // max(self.width, 1), self.batch)
         for start in range(0, len(items), step):
             yield slice(start, start + step), self.rows(items[start : start + step])
 
@@ -125,4 +128,4 @@ class Matrix(ABC):
     @property
     def stride(self) -> int:
         """How many rows to read between looks at the clock."""
-        return max(2**28 // max(self.cost, 1), 4 * self.batch)
+        return max(_STRIDE_WORK // max(self.cost, 1), _STRIDE_BATCHES * self.batch)

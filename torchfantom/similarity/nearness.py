@@ -12,6 +12,7 @@ import torch
 from torchfantom.inputs.arrays import as_dense
 from torchfantom.inputs.precision import require_range
 from torchfantom.inputs.types import ArrayLike
+from torchfantom.runtime.device import extremes
 from torchfantom.runtime.threads import callers_threads
 from torchfantom.similarity import points
 from torchfantom.similarity.dense import Dense
@@ -149,7 +150,7 @@ class ByFunction(Distance):
 
 
 def require_distances(distances: torch.Tensor, name: str) -> None:
-    if distances.numel() and (least := float(distances.min())) < 0:
+    if (least := extremes(distances)[0]) < 0:
         raise ValueError(
             f"{name} has negative distances, down to {least:g}. Clip them to 0 if they are only rounding. "
             "If they are similarities, use FacilityLocation."

@@ -24,6 +24,7 @@ Found = tuple[np.ndarray, np.ndarray]  # items and similarities, both [targets, 
 # FAISS's work for one row, in exact comparisons. Exact search serves up to twice this many items, or any number of
 # items against this many targets.
 _INDEX_COST = {"cpu": 40_000, "cuda": 2_000_000}
+_LEAST_TEETH = 3  # of a comb; with fewer, a plain topk is as quick
 _TRIMMED_AT_ONCE = 2**20  # entries
 
 
@@ -91,7 +92,7 @@ def _search_exact(by_target: Matrix, twins: Twins | None, items: np.ndarray, val
 def _largest(block: torch.Tensor, count: int) -> tuple[torch.Tensor, torch.Tensor]:
     """`block.topk(count)`, several times sooner: the largest entries lie in the combs whose maxima are largest."""
     teeth = math.isqrt(block.shape[1] // count)
-    if teeth < 3:
+    if teeth < _LEAST_TEETH:
         return block.topk(count)
     combs = block.shape[1] // teeth
     best = block[:, : teeth * combs].unflatten(1, (teeth, combs)).amax(1).topk(count, sorted=False).indices

@@ -117,10 +117,11 @@ class _SheetOnDemand(Sheet):
             reduce: Reduction = reduction(term, block, sets, weighted=weights is not None)
             return reduce(block, state, weights)
 
-        blocks = self.matrix.blocks
-        return lambda state: torch.cat(
-            [of_block(rows[None].to(self.dtype), state) for _, rows in blocks(self.items)], 2
-        )
+        def of_all(state: torch.Tensor) -> torch.Tensor:
+            blocks = self.matrix.blocks(self.items)
+            return torch.cat([of_block(rows[None].to(self.dtype), state) for _, rows in blocks], 2)
+
+        return of_all
 
     def take(self, picks: torch.Tensor) -> torch.Tensor:
         return self.matrix.rows(self.items[picks.flatten()]).unflatten(0, picks.shape[:2]).to(self.dtype)

@@ -105,9 +105,8 @@ def _shifted_form(square: np.ndarray | sp.csr_array, entry_error: float, ground:
     """P is the similarity with another diagonal. On sets x_j² = x_j, so the bonus makes up for that exactly."""
     own = square.diagonal()
     links = square - (sp.diags_array(own) if isinstance(square, sp.csr_array) else np.diag(own))
-    diagonal = (
-        least_diagonal(links, own, ground.allowance, ground.meter) if links.max() > 0 else dominant_diagonal(links)
-    )
+    has_links = links.max() > 0
+    diagonal = least_diagonal(links, own, ground.allowance, ground.meter) if has_links else dominant_diagonal(links)
     entries = links.nnz if isinstance(links, sp.csr_array) else links.size
 
     def times(support: np.ndarray, shares: np.ndarray, others: np.ndarray) -> np.ndarray:

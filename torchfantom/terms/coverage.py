@@ -52,12 +52,9 @@ class Coverage(OverMatrix):
         return cover_lanes(self.matrix, lanes, self.weights, self.budget)
 
     def tabulate(self, scope: Scope) -> Table | None:
-        sheet = self.sheet(scope)
-        return (
-            None
-            if sheet is None
-            else RowSums(sheet, EXCESS, MAX, self.floor(scope), self.for_columns(scope, self.weights))
-        )
+        if (sheet := self.sheet(scope)) is None:
+            return None
+        return RowSums(sheet, EXCESS, MAX, self.floor(scope), self.for_columns(scope, self.weights))
 
     def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
         return self.matrix.sums(items) if self.weights is None else None

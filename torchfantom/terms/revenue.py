@@ -71,11 +71,9 @@ class Influence(GrownTerm):
         return download(self.prices[product] * losses)
 
     def fuse(self, core: Core) -> Fused | None:
-        return (
-            None
-            if self.curve.fused is None
-            else self._columns(core.fixed, core.items, core.meter).fuse(self.curve.fused)
-        )
+        if self.curve.fused is None:
+            return None
+        return self._columns(core.fixed, core.items, core.meter).fuse(self.curve.fused)
 
     def core_limit(self, size: int, *, roams: bool) -> int:
         return listed_core_limit(size, roams=roams) if self.curve.fused is None else core_rows(row_entries(self.reach))
