@@ -15,25 +15,34 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "datasets/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+def read(page):
+    return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_code_runs(page, tmp_path, monkeypatch):
-    """A block may use the names of earlier blocks on its page. One for torchrun runs as a world of one rank."""
-    monkeypatch.chdir(tmp_path)
+def blocks(text):
+    return re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def run_blocks(title, text, folder, monkeypatch):
+    """Return how many ran. A block may use earlier ones' names. One for torchrun runs as a world of one rank."""
+    monkeypatch.chdir(folder)
     for name, value in {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": "0", "RANK": "0", "WORLD_SIZE": "1"}.items():
         monkeypatch.setenv(name, value)
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
     names = {"__name__": "__main__"}
-    for number, code in enumerate(blocks(page), 1):
-        exec(compile(code, f"{page.name}, block {number}", "exec"), names)
+    for number, code in enumerate(blocks(text), 1):
+        exec(compile(code, f"{title}, block {number}", "exec"), names)
+    return len(blocks(text))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(read(page))], ids=lambda page: page.name)
+def test_the_code_runs(page, tmp_path, monkeypatch):
+    assert run_blocks(page.name, read(page), tmp_path, monkeypatch) > 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", read(page))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
@@ -66,7 +75,7 @@ def maximal_marginal_relevance(documents, relevance, k):
 @pytest.mark.parametrize("topics", [10, 1000])
 def test_the_retrieval_recipe_is_as_free_of_copies_and_paraphrases_as_mmr(likeness, topics):
     names = {}
-    exec(next(code for code in blocks(ROOT / "docs/guide.md") if "def diverse(" in code), names)
+    exec(next(code for code in blocks(read(ROOT / "docs/guide.md")) if "def diverse(" in code), names)
     originals, relevances = np.zeros((2, 2))
     for random in map(np.random.default_rng, range(100, 110)):
         texts = unit(

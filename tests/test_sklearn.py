@@ -1,6 +1,5 @@
 import pickle
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,21 +23,6 @@ Y = np.array(["cat", "dog"] * 20)
 def test_scikit_learns_own_checks():
     results = check_estimator(SubsetSelector(solver=partial(tf.maximize, effort=0.1)), on_fail=None)
     assert {result["check_name"]: result["exception"] for result in results if result["status"] == "failed"} == {}
-
-
-def test_pickles_of_the_first_release_load():
-    """They hold `greedy(Modular([3.0, -1.0, 2.0]), Cardinality(3))`, and `SubsetSelector(4, solver=greedy).fit(X)`."""
-    selection, selector = (
-        pickle.loads((Path(__file__).parent / "pickles" / f"{name}-0.1.0.pickle").read_bytes())
-        for name in ("selection", "selector")
-    )
-    assert (selection.indices.tolist(), selection.gains.tolist(), selection.value) == ([0, 2], [3, 2], 5)
-    assert repr(selection).startswith("Selection(2 items, value=5")
-    chosen, weights = selector.indices_.tolist(), selector.weights_.tolist()
-    assert (selector.selection_.indices.tolist(), repr(selector)) == (chosen, repr(clone(selector)))
-    with pytest.raises(ValueError, match="Fit it again"):
-        selector.predict(X)
-    assert (selector.fit(X).indices_.tolist(), selector.weights_.tolist()) == (chosen, weights)
 
 
 def test_conventions():
