@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Iterable, Sequence
+from importlib.util import find_spec
 from pathlib import Path
 
 from paper.datasets import DataError
@@ -15,7 +16,7 @@ def parse(description: str | None, tables: Sequence[str], argv: Sequence[str] | 
     parser = argparse.ArgumentParser(description=description)
     add = parser.add_argument
     add("--data", type=Path, metavar="DIR", help="the folder with cifar10/ (default: $TORCHFANTOM_DATA, then ./data)")
-    add("--out", type=Path, default=Path("out"), metavar="DIR", help="where the numbers go (default: %(default)s)")
+    add("--out", type=Path, default=Path("out"), metavar="DIR", help="for numbers and plots (default: %(default)s)")
     add("--quick", action="store_true", help="tiny sizes: shows that it runs, not how fast")
     add("--only", nargs="+", choices=tables, default=tables, metavar="TABLE", help=f"some of: {', '.join(tables)}")
     options = parser.parse_args(argv)
@@ -30,3 +31,10 @@ def measure(name: str, data: str, sections: Sections, options: argparse.Namespac
         title, rows = sections[table]
         tables.add(table, title, rows())
     print(f"\nwrote {tables.path}")
+    if find_spec("matplotlib") is None:
+        print("drew no plots: pip install matplotlib")
+        return
+    from benchmarks.plots import draw_all
+
+    for path in draw_all(options.out, tables.path.stem, tables.record["tables"]):
+        print(f"wrote {path}")

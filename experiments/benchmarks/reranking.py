@@ -1,9 +1,9 @@
-"""Choosing 10 of 200 for many queries, beside pyversity, a plain batched sweep, and a loop over the single solver."""
+"""Choosing 10 of 200 for many queries, in a loop and in a batch, beside pyversity and a plain batched sweep."""
 
 import importlib.util
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -12,8 +12,10 @@ import torchfantom as tf
 from benchmarks.data import Collection
 from benchmarks.measure import Row, timed
 from torchfantom import batch
+from torchfantom.constraints.base import Constraint
 
 _FETCHED, _CHOSEN = 200, 10
+_PER_CLASS = 2
 _MOST_LOOPED = 100  # queries, from which the time of a loop over all is worked out
 
 
@@ -21,17 +23,18 @@ class Queries(NamedTuple):
     catalogue: np.ndarray  # [items, features], of length 1
     items: np.ndarray  # [queries, fetched]
     scores: np.ndarray  # [queries, fetched]
+    labels: np.ndarray  # [items]
 
     @staticmethod
     def of(data: Collection, count: int) -> "Queries":
         random, features = np.random.default_rng(0), data.features
         items = np.array([random.choice(len(features), _FETCHED, replace=False) for _ in range(count)])
         unit = features / np.linalg.norm(features, axis=1, keepdims=True)
-        return Queries(unit, items, random.random(items.shape, np.float32))
+        return Queries(unit, items, random.random(items.shape, np.float32), data.labels)
 
-    def batched(self, objective: Callable[..., tf.Objective]) -> batch.Selections:
+    def batched(self, objective: Callable[..., tf.Objective], *more: Constraint) -> batch.Selections:
         f = objective(self.catalogue, device="cpu")
-        return batch.greedy(f, tf.Cardinality(_CHOSEN), items=self.items, scores=self.scores)
+        return batch.greedy(f, [tf.Cardinality(_CHOSEN), *more], items=self.items, scores=self.scores)
 
     def looped(self, solve: Callable[[np.ndarray, np.ndarray], object], repeats: int) -> float:
         """The seconds for all queries, one by one."""
@@ -41,16 +44,21 @@ class Queries(NamedTuple):
 
 def rerank(queries: Queries, repeats: int) -> Iterator[Row]:
     """Construction is included."""
-    for name, objective in {"log determinant": tf.LogDeterminant, "facility location": tf.FacilityLocation}.items():
-        ours = timed(partial(queries.batched, objective), repeats)
-        seconds = {"a loop over greedy": queries.looped(partial(_single, objective), repeats)}
-        if objective is tf.FacilityLocation:
-            seconds["plain batched torch"] = timed(partial(_plain_facility_location, queries), repeats).seconds
-        elif importlib.util.find_spec("pyversity"):
-            seconds["a loop over pyversity's DPP"] = queries.looped(_pyversity, repeats)
-        for peer, theirs in seconds.items():
-            times = {"batch (s)": ours.seconds, "its (s)": theirs, "speed-up": theirs / ours.seconds}
-            yield {"objective": name, "beside": peer} | times
+    volume, coverage, classes = tf.LogDeterminant, tf.FacilityLocation, tf.GroupLimits(queries.labels, _PER_CLASS)
+    pyversity = queries.looped(_pyversity, repeats) if importlib.util.find_spec("pyversity") else None
+    plain = timed(partial(_plain_facility_location, queries), repeats).seconds
+
+    def batched(*arguments: Any) -> float:
+        return timed(partial(queries.batched, *arguments), repeats).seconds
+
+    for job, ours, peer, theirs in [
+        ("log determinant, a loop", queries.looped(partial(_single, volume), repeats), "pyversity", pyversity),
+        ("log determinant, a batch", batched(volume), "pyversity", pyversity),
+        ("the same, two per class", batched(volume, classes), "pyversity, without classes", pyversity),
+        ("facility location, a loop", queries.looped(partial(_single, coverage), repeats), "batched torch", plain),
+        ("facility location, a batch", batched(coverage), "batched torch", plain),
+    ]:
+        yield {"job": job, "seconds": ours, "beside": peer, "its seconds": theirs, "speed-up": theirs and theirs / ours}
 
 
 def _single(objective: Callable[..., tf.Objective], fetched: np.ndarray, scores: np.ndarray) -> tf.Selection:

@@ -17,13 +17,15 @@ STYLES: dict[str, dict[str, Any]] = {
     "maximize": {"color": "#0072B2", "marker": "o", "markersize": 3.5},
 }
 COLUMNS = 2
+WIDTH, DPI = 7.6, 120  # inches, and dots to an inch
+LOOK: dict[Any, Any] = {"font.size": 9, "axes.titlesize": 9, "axes.spines.top": False, "axes.spines.right": False}
 
 
 def draw(path: Path, heading: str, panels: Sequence[Mapping[str, Any]], axis_labels: Mapping[str, str]) -> None:
     """Save a PNG of `panels`, as `Sweeper.sweep` returns them. `axis_labels` has a label for each varied setting."""
     rows = len(panels) // COLUMNS
-    with rc_context({"font.size": 9, "axes.titlesize": 9, "axes.spines.top": False, "axes.spines.right": False}):
-        figure = Figure(figsize=(7.6, 2.6 * rows + 0.6), layout="constrained")
+    with rc_context(LOOK):
+        figure = Figure(figsize=(WIDTH, 2.6 * rows + 0.6), layout="constrained")
         grid = figure.subplots(rows, COLUMNS, squeeze=False, gridspec_kw={"hspace": 0.08})
         for axes, panel in zip(grid.flat, panels, strict=True):
             _draw_panel(axes, panel, axis_labels[panel["varied"]])
@@ -32,7 +34,7 @@ def draw(path: Path, heading: str, panels: Sequence[Mapping[str, Any]], axis_lab
         figure.suptitle(heading, fontsize=10)
         handles, labels = grid[0, 0].get_legend_handles_labels()
         figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
-        figure.savefig(path, format="png", dpi=120)
+        figure.savefig(path, format="png", dpi=DPI)
 
 
 def _draw_panel(axes: Axes, panel: Mapping[str, Any], label: str) -> None:
