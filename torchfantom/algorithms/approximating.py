@@ -141,6 +141,14 @@ class Rounds:
         drawn, chances = samples.draw(shares, count, self.random)
         return np.concatenate([drawn, own]), np.concatenate([self.weights[drawn] / chances, self.weights[own]])
 
+    @property
+    def _round_settings(self) -> Settings:
+        """A round's bound proves nothing. It pays only where the search needs its prices for the limits."""
+        settings, needs_prices = self.settings, self.problem.knapsacks > 0 or self.problem.p > 1
+        return settings._replace(
+            effort=_EFFORT * min(settings.effort, 1), certifies=settings.certifies and needs_prices
+        )
+
     def _solve(self, best: Answer, items: np.ndarray, *, first: bool) -> np.ndarray:
         problem, chosen = self.problem, np.searchsorted(items, best.path.items)
         targets, weights = self._targets(best, items, first=first)
@@ -150,11 +158,11 @@ class Rounds:
         rules = [rule.only(items, problem.term.n) for rule in problem.system.rules]
         fixed, meter = len(problem.include), self.meter.part()
         pool = Problem(term, rules, None, np.isin(np.arange(len(items)), chosen[:fixed]), meter).open()
-        refiner = Refiner(pool, self.settings._replace(effort=_EFFORT * min(self.settings.effort, 1)))
+        refiner = Refiner(pool, self._round_settings)
         refiner.elite.offer(chosen[fixed:])
         with suppress(OutOfTime):
             refiner.offer(grow(pool, [GREEDY]) + (grow(pool, [DENSITY]) if problem.knapsacks else []))
-            refiner.run()
+            refiner.run_roughly()
         meter.deadline = math.inf
         self.meter.effort.queries += meter.effort.queries
         return np.concatenate([problem.include, items[pool.added(refiner.in_greedy_order())]])

@@ -75,9 +75,8 @@ class Refiner:
 
     def run(self) -> None:
         """A larger effort takes the same turns as the default one, and then more."""
-        pool, meter = self.pool, self.meter
+        meter, each = self.meter, self._allowances()
         start = meter.effort.spent
-        each = allowances(start, len(pool.items), knapsacks=pool.problem.knapsacks > 0)
         total = self.settings.effort * (each.bound + each.search)
         with (
             status_bar("improving", meter.progress, lambda: self._status(start, total)) as redraw,
@@ -91,6 +90,15 @@ class Refiner:
                     polish(self.elite, self._hints(), each.descent * min(reached / _FIRST_TURN, 1), self.search.random)
                 if done:
                     break
+
+    def run_roughly(self) -> None:
+        """One turn, at the default effort or less, and no last descent: for a problem that stands in for another."""
+        each, effort = self._allowances(), self.settings.effort
+        self.search.settle(each.descent * effort)
+        self._take_turn(each.times(effort), 0.0, effort)
+
+    def _allowances(self) -> Allowances:
+        return allowances(self.meter.effort.spent, len(self.pool.items), knapsacks=self.pool.problem.knapsacks > 0)
 
     def _take_turn(self, each: Allowances, before: float, reached: float) -> None:
         """The turn that takes the effort from `before` to `reached`."""

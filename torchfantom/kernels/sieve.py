@@ -76,14 +76,16 @@ def count_above(
             total[column] += shares[place] * (values[entry] > floor[column])
 
 
-@compiled(vectorize=True)
+@compiled()
 def cover_in_order(rows: Array, first: int, best: Array, owner: Array, weights: Array, gains: Array) -> None:
     """Raise each column's `best` by the rows in turn, which are numbered from `first`, and note what each gains."""
     for place in range(len(rows)):
-        row, gain, number = rows[place], rows.dtype.type(0), np.int32(first + place)
-        for column in range(len(row)):
-            better = row[column] > best[column]
-            gain += weights[column] * (row[column] - best[column]) if better else rows.dtype.type(0)
-            owner[column] = number if better else owner[column]
-            best[column] = row[column] if better else best[column]
+        row, gain = rows[place], 0.0
+        for start in range(0, len(row), SPAN):
+            bits = _bits_above(row, best, start)
+            while bits:
+                column = np.uint64(start) + lowest_bit(bits)
+                bits &= bits - np.uint64(1)
+                gain += weights[column] * (row[column] - best[column])
+                best[column], owner[column] = row[column], first + place
         gains[first + place] = gain

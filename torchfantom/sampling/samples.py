@@ -11,7 +11,7 @@ from torchfantom.sampling.stand_in import by_label
 from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.serving import Served, serve
 
-_JUDGES = 384  # of a cell's targets, by which its items are ranked
+_JUDGES = 256  # of a cell's targets, by which its items are ranked
 _CHUNKS = 64
 _PASSES = 3  # that hand on what the certain positions cannot take
 

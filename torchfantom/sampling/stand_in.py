@@ -79,4 +79,5 @@ def _blocks(
 
 def by_label(labels: np.ndarray, count: int) -> list[np.ndarray]:
     """For each label from 0 to `count` − 1, the positions that have it."""
-    return np.split(np.argsort(labels, kind="stable"), np.bincount(labels, minlength=count).cumsum()[:-1])
+    narrow = labels.astype(np.min_scalar_type(count))  # NumPy sorts up to 16 bits by radix
+    return np.split(np.argsort(narrow, kind="stable"), np.bincount(labels, minlength=count).cumsum()[:-1])
