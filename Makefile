@@ -5,7 +5,7 @@ PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 TESTS ?= tests/inputs tests/constraints tests/similarity/test_scale.py tests/similarity/test_sparse_features.py \
 	tests/objectives/test_particulars.py
 
-.PHONY: demo test test-pretend-gpu bench lint
+.PHONY: demo test test-all test-pretend-gpu bench lint
 
 demo: .venv/has-core
 	$(BIN)/torchfantom demo
@@ -13,10 +13,13 @@ demo: .venv/has-core
 test: .venv/has-test
 	$(PYTEST)
 
+test-all: .venv/has-test
+	TORCHFANTOM_TESTS=all $(PYTEST)
+
 test-pretend-gpu: .venv/has-test
 	TORCHFANTOM_PRETEND_GPU=1 $(PYTEST) $(TESTS)
 
-bench: .venv/has-peers
+bench: .venv/has-peers .venv/has-experiments
 	$(BIN)/python experiments/timing.py
 
 lint: .venv/has-lint

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 import torch
 
 import torchfantom as tf
+from tests.support.breadth import crossed
 from tests.support.objectives import BestOf, chebyshev, similarity
 from torchfantom import batch
 
@@ -69,24 +70,22 @@ def alone(solver, objective, limits, given, row):
 
 
 @pytest.mark.filterwarnings("ignore:data ")
-@pytest.mark.parametrize("shortlists", [True, False], ids=["shortlists", "catalogue"])
-@pytest.mark.parametrize("name", OBJECTIVES)
-def test_each_problem_gets_what_it_would_alone(name, shortlists, engine):
-    f = OBJECTIVES[name](np.arange(N))
-    for seed, (kind, limits) in enumerate(CONSTRAINTS.items()):
-        given = arguments(seed, kind, shortlists)
-        for solver in ("greedy", "fantom"):
-            options = {"epsilon": 0.5} if solver == "fantom" else {}
-            results = getattr(batch, solver)(f, limits(np.arange(N), (9, 9)), **given, **options)
-            assert results.indices.shape == (PROBLEMS, results.sizes.max())
-            for row, result in enumerate(results):
-                _, rows, expected = alone(partial(getattr(tf, solver), **options), OBJECTIVES[name], limits, given, row)
-                padding = [-1] * (results.indices.shape[1] - len(expected.indices))
-                assert results.indices[row].tolist() == rows[expected.indices.tolist()].tolist() + padding
-                assert result.value == pytest.approx(expected.value)
-                assert result.gains.tolist() == pytest.approx(expected.gains.tolist())
-                assert result.reason == expected.reason
-                assert len({result.guarantee, expected.guarantee} - {None}) <= 1
+@pytest.mark.parametrize(("name", "kind", "shortlists"), crossed(OBJECTIVES, CONSTRAINTS, [True, False], one_in=3))
+def test_each_problem_gets_what_it_would_alone(name, kind, shortlists, engine):
+    f, limits = OBJECTIVES[name](np.arange(N)), CONSTRAINTS[kind]
+    given = arguments(list(CONSTRAINTS).index(kind), kind, shortlists)
+    for solver in ("greedy", "fantom"):
+        options = {"epsilon": 0.5} if solver == "fantom" else {}
+        results = getattr(batch, solver)(f, limits(np.arange(N), (9, 9)), **given, **options)
+        assert results.indices.shape == (PROBLEMS, results.sizes.max())
+        for row, result in enumerate(results):
+            _, rows, expected = alone(partial(getattr(tf, solver), **options), OBJECTIVES[name], limits, given, row)
+            padding = [-1] * (results.indices.shape[1] - len(expected.indices))
+            assert results.indices[row].tolist() == rows[expected.indices.tolist()].tolist() + padding
+            assert result.value == pytest.approx(expected.value)
+            assert result.gains.tolist() == pytest.approx(expected.gains.tolist())
+            assert result.reason == expected.reason
+            assert len({result.guarantee, expected.guarantee} - {None}) <= 1
 
 
 @pytest.mark.parametrize("name", ["facility location", "eq4", "log det", "graph cut"])

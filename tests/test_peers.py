@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import torchfantom as tf
+from tests.support.breadth import sampled
 from tests.support.objectives import similarity
 
 N, K = 40, 6
@@ -16,18 +17,21 @@ SCALED = (X - X.min(0)) / np.ptp(X, axis=0)
 
 @pytest.mark.parametrize(
     ("ours", "name", "options", "data"),
-    [
-        (tf.FacilityLocation(X, metric="euclidean"), "FacilityLocation", {}, X),
-        (tf.FacilityLocation(COSINE**2, metric="precomputed"), "FacilityLocation", {"metric": "cosine"}, X),
-        (3 * tf.GraphCut(X, redundancy=1 / 3), "GraphCut", {"metric": "precomputed", "alpha": 3}, COSINE),
-        (tf.SaturatedCoverage(X, saturation=0.1), "SaturatedCoverage", {"metric": "precomputed"}, COSINE),
-        (tf.FeatureBased(X), "FeatureBased", {}, X),
-        (tf.FeatureBased(X, concave="log1p"), "FeatureBased", {"concave_func": "log"}, X),
-        (tf.SetCover(COVERS), "MaxCoverage", {}, COVERS),
-        (tf.FeatureBased(X, concave=lambda x: x.clamp(max=2.0)), "MaxCoverage", {"threshold": 2.0}, X),
-        (2 * tf.GraphCut(X, metric="euclidean", redundancy=1 / 2), "GraphCut", {"alpha": 2}, X),
-        (tf.SaturatedCoverage(X, metric="euclidean", saturation=0.12), "SaturatedCoverage", {"alpha": 0.12}, X),
-    ],
+    sampled(
+        [
+            (tf.FacilityLocation(X, metric="euclidean"), "FacilityLocation", {}, X),
+            (tf.FacilityLocation(COSINE**2, metric="precomputed"), "FacilityLocation", {"metric": "cosine"}, X),
+            (3 * tf.GraphCut(X, redundancy=1 / 3), "GraphCut", {"metric": "precomputed", "alpha": 3}, COSINE),
+            (tf.SaturatedCoverage(X, saturation=0.1), "SaturatedCoverage", {"metric": "precomputed"}, COSINE),
+            (tf.FeatureBased(X), "FeatureBased", {}, X),
+            (tf.FeatureBased(X, concave="log1p"), "FeatureBased", {"concave_func": "log"}, X),
+            (tf.SetCover(COVERS), "MaxCoverage", {}, COVERS),
+            (tf.FeatureBased(X, concave=lambda x: x.clamp(max=2.0)), "MaxCoverage", {"threshold": 2.0}, X),
+            (2 * tf.GraphCut(X, metric="euclidean", redundancy=1 / 2), "GraphCut", {"alpha": 2}, X),
+            (tf.SaturatedCoverage(X, metric="euclidean", saturation=0.12), "SaturatedCoverage", {"alpha": 0.12}, X),
+        ],
+        one_in=2,
+    ),
 )
 def test_apricot(ours, name, options, data):
     selector = getattr(pytest.importorskip("apricot"), f"{name}Selection")(K, optimizer="naive", **options).fit(data)

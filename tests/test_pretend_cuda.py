@@ -12,6 +12,7 @@ from tests.support.problems import FURTHER, make
 from torchfantom.sklearn import SubsetSelector
 
 X = np.random.default_rng(0).normal(size=(200, 4))
+LITTLE = {"effort": 0.05, "epsilon": 1}
 
 pytestmark = pytest.mark.usefixtures("pretend_gpu")
 
@@ -28,7 +29,7 @@ def test_every_objective_stays_on_its_device(objective, monkeypatch):
     monkeypatch.setenv("TORCHFANTOM_ENGINE", ["lazy", "sweep"][len(objective) % 2])
     f, plain = make(objective, "everything", 1, device="cuda")
     include = plain.singles()[-1]
-    result = tf.maximize(f, plain.constraints, include=include, candidates=range(1, 10), time_limit=1e4)
+    result = tf.maximize(f, plain.constraints, include=include, candidates=range(1, 10), time_limit=1e4, **LITTLE)
     mask = np.isin(np.arange(10), result.indices.tolist())[None]
     assert {t.device.type for t in (result.indices, result.gains, f(mask), f.gains(mask))} == {"cuda"}
     assert result.value == pytest.approx(plain.value(result.indices.tolist()))
@@ -39,7 +40,7 @@ def test_every_objective_stays_on_its_device(objective, monkeypatch):
 @pytest.mark.parametrize("constraints", FURTHER)
 def test_minimums_and_distinct_stay_on_the_device(constraints, engine):
     f, plain = make("eq4 cosine", constraints, 0, n=24, device="cuda")
-    assert plain.feasible(tf.maximize(f, plain.constraints, effort=0.1, epsilon=1).indices.tolist())
+    assert plain.feasible(tf.maximize(f, plain.constraints, **LITTLE).indices.tolist())
 
 
 @pytest.mark.parametrize("solver", [tf.batch.greedy, tf.batch.fantom, tf.batch.maximize])

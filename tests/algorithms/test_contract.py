@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import torchfantom as tf
+from tests.support.breadth import crossed
 from tests.support.objectives import OBJECTIVES
 from tests.support.problems import CONSTRAINTS, make
 
@@ -21,12 +22,9 @@ SOLVERS = {
 }
 
 
-@pytest.mark.parametrize("constraints", CONSTRAINTS)
-@pytest.mark.parametrize("objective", OBJECTIVES)
-def test_every_solver_returns_an_honest_feasible_set(objective, constraints, device, monkeypatch):
-    """Each objective and each constraint meets both engines."""
+@pytest.mark.parametrize(("objective", "constraints"), crossed(OBJECTIVES, CONSTRAINTS, one_in=8))
+def test_every_solver_returns_an_honest_feasible_set(objective, constraints, device, engine):
     seed = list(OBJECTIVES).index(objective) + list(CONSTRAINTS).index(constraints)
-    monkeypatch.setenv("TORCHFANTOM_ENGINE", ["lazy", "sweep"][seed // 2 % 2])
     f, plain = make(objective, constraints, seed, dtype=[np.float32, np.float64][seed % 2], device=device)
     include = plain.singles()[-1] if seed % 3 == 0 else []
     candidates = [0, 1, 2, 4, 5, 7, 8] if seed % 4 < 2 else None

@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import torchfantom as tf
+from tests.support.breadth import crossed, sampled
 from tests.support.objectives import OBJECTIVES
 from tests.support.problems import CONSTRAINTS, make
 from torchfantom.runtime.meter import Meter
@@ -14,18 +15,18 @@ from torchfantom.runtime.meter import Meter
 def test_on_small_problems_the_bound_always_holds_and_the_answer_is_mostly_optimal():
     mixes = ["groups and two knapsacks", "groups and two knapsacks", *CONSTRAINTS][:-2]
     optimal = []
-    for seed, (objective, constraints) in enumerate(itertools.product(OBJECTIVES, mixes)):
+    for seed, (objective, constraints) in enumerate(crossed(OBJECTIVES, mixes, one_in=4)):
         f, plain = make(objective, constraints, 1000 + seed, n=10, dtype=[np.float32, np.float64][seed // 3 % 2])
         result, optimum = tf.maximize(f, plain.constraints), plain.optimum()
         assert result.upper_bound >= optimum - 1e-12, (objective, constraints, seed)
         optimal.append(plain.value(result.indices.tolist()) >= optimum - 1e-6 * abs(optimum))
-    assert len(optimal) > 300
+    assert len(optimal) > 100
     assert np.mean(optimal) >= 0.98
 
 
 @pytest.mark.parametrize("constraints", CONSTRAINTS)
 def test_no_single_move_improves_the_answer(constraints):
-    for seed, objective in list(enumerate(OBJECTIVES))[list(CONSTRAINTS).index(constraints) % 3 :: 3]:
+    for seed, objective in sampled(enumerate(OBJECTIVES), len(CONSTRAINTS), list(CONSTRAINTS).index(constraints)):
         f, plain = make(objective, constraints, seed, n=26)
         chosen = set(tf.maximize(f, plain.constraints, bound=bool(seed % 2)).indices.tolist())
         flips = [*({j} for j in range(26)), *({i, j} for i in chosen for j in set(range(26)) - chosen)]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import torchfantom as tf
+from tests.support.breadth import crossed
 from tests.support.objectives import OBJECTIVES, similarity
 from tests.support.problems import Plain, cardinality, make
 from torchfantom.algorithms.posing import pose
@@ -22,9 +23,9 @@ def certify(f, plain, include=None):
     return pool, certificate
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("include", [[], [2]])
-@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize(
+    ("objective", "include", "dtype"), crossed(OBJECTIVES, [[], [2]], [np.float32, np.float64], one_in=2)
+)
 def test_every_cut_lies_above_the_objective(objective, include, dtype, device):
     f, plain = make(objective, "none", 7, n=8, dtype=dtype, device=device)
     pool, certificate = certify(f, plain, include)
@@ -35,6 +36,7 @@ def test_every_cut_lies_above_the_objective(objective, include, dtype, device):
     assert certificate.bound >= values.max() - 1e-12
 
 
+@pytest.mark.filterwarnings("ignore:data has rows")
 @pytest.mark.parametrize("metric", ["cosine", "dot", "rbf", "euclidean"])
 @pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0), (1e6, 0), (1, 1e4), (1e-3, 1)])
 def test_the_bound_survives_badly_scaled_float32(metric, scale, shift):

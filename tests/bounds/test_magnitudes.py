@@ -10,6 +10,7 @@ import torch
 from scipy.spatial.distance import cdist, pdist
 
 import torchfantom as tf
+from tests.support.breadth import crossed
 from tests.support.objectives import similarity
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:data (has|looks)")
@@ -48,10 +49,9 @@ def over_similarity(s):
     }
 
 
-@pytest.mark.parametrize(("dtype", "power"), SCALES)
-@pytest.mark.parametrize("metric", METRICS)
-@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
-def test_similarities_at_any_scale(form, metric, dtype, power, device):
+@pytest.mark.parametrize(("scale", "metric", "form"), crossed(SCALES, METRICS, [np.asarray, sp.csr_array], one_in=2))
+def test_similarities_at_any_scale(scale, metric, form, device):
+    dtype, power = scale
     x = sample(0, N, N).astype(dtype)
     if metric != "precomputed":
         x = np.c_[x[:, :1], np.kron(np.eye(N, dtype=dtype), np.tile(x[:1], 5)) / 8]  # thin enough to stay sparse
@@ -77,10 +77,12 @@ def test_determinants_at_any_scale(metric, dtype, power):
         check(f, lambda S: np.linalg.slogdet(scale * kernel[np.ix_(S, S)])[1])
 
 
-@pytest.mark.parametrize("weight_power", [0, -66, 100, -450])
-@pytest.mark.parametrize(("dtype", "power"), [(np.float32, 0), *SCALES])
-@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
-def test_entries_times_weights(form, dtype, power, weight_power, device):
+@pytest.mark.parametrize(
+    ("scale", "weight_power", "form"),
+    crossed([(np.float32, 0), *SCALES], [0, -66, 100, -450], [np.asarray, sp.csr_array], one_in=2),
+)
+def test_entries_times_weights(scale, weight_power, form, device):
+    dtype, power = scale
     entries = np.ldexp((sample(0, N, N) / 2 * (1 - np.eye(N))).astype(dtype), power)
     x, w = entries.astype(float), np.ldexp(sample(1, N), weight_power)
     options = {"weights": w, "device": device}

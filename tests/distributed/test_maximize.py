@@ -10,6 +10,7 @@ import pytest
 
 import torchfantom as tf
 from tests.distributed import worker
+from tests.support.breadth import only_if_whole, sampled
 from torchfantom import distributed
 
 ERRORS = {
@@ -94,12 +95,13 @@ def test_a_subgroup(outcomes):
     )
 
 
-@pytest.mark.parametrize("rank", [0, 2])
+@pytest.mark.parametrize("rank", sampled([0, 2], one_in=2))
 def test_a_dead_rank_is_an_error_on_the_others(tmp_path, rank):
     first, second = launch(tmp_path, f"rank {rank} dies")
     assert all(f"RuntimeError: Rank {rank} has died" in message for message in (*first.values(), *second.values()))
 
 
+@only_if_whole
 def test_real_embeddings_sorted_by_class(tmp_path, cifar):
     costs = cifar["pixel_variance"] / cifar["pixel_variance"].max()
     f = tf.FacilityLocation(cifar["embeddings"][:3000], redundancy=1 / 3000)

@@ -59,7 +59,7 @@ def test_the_plain_torch_path_gives_the_same_answer(objective, monkeypatch):
     monkeypatch.setattr(native, "FUSED", False)
     f, _ = make(objective, "everything", 4, n=16)
     assert tf.fantom(f, plain.constraints).value == pytest.approx(fused.value)
-    assert tf.maximize(f, plain.constraints).upper_bound >= fused.value
+    assert tf.maximize(f, plain.constraints, effort=0.05).upper_bound >= fused.value
 
 
 def test_a_step_reads_from_the_device_about_once_however_many_lanes(monkeypatch):

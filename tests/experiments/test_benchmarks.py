@@ -6,28 +6,40 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.support.breadth import only_if_whole
+
 EXPERIMENTS = Path(__file__).resolve().parents[2] / "experiments"
 
 
-def quick(name, folder):
+def quick(name, folder, only=""):
+    """The tables, and the topics of the plots."""
     environment = {key: value for key, value in os.environ.items() if key != "TORCHFANTOM_DATA"}
-    command = [sys.executable, EXPERIMENTS / f"{name}.py", "--quick", "--out", "results"]
+    command = [sys.executable, EXPERIMENTS / f"{name}.py", "--quick", "--out", "results", *only.split()]
     run = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     record = json.loads((folder / "results" / f"{name}-quick.json").read_text())
     assert (record["format_version"], record["data"]) == (1, "generated")
     assert all(rows for name, rows in record["tables"].items() if name != "largest")
-    return record["tables"]
+    return record["tables"], {path.stem.split("-")[-1] for path in folder.glob("results/*.png")}
 
 
-def test_timing(tmp_path):
-    tables = quick("timing", tmp_path)
+def test_some_timings(tmp_path):
+    tables, plots = quick("timing", tmp_path, "--only certificates n batching rerank traffic")
     assert all(row["same value"] for row in tables["batching"])
+    assert plots == {"certificates", "solvers"}
+
+
+@only_if_whole
+def test_all_timings(tmp_path):
+    tables, plots = quick("timing", tmp_path)
     untied = [row for row in tables["kernel"] + tables["features"] if row["objective"] != "set cover"]
     assert {row["value / peers' best"] for row in untied} <= {"1.00000", None}
+    assert plots == {"peers", "certificates", "solvers"}
 
 
+@only_if_whole
 def test_scale(tmp_path):
-    tables = quick("scale", tmp_path)
+    tables, plots = quick("scale", tmp_path)
     assert all(row["value"] > row["random set"] for row in tables["million"])
     assert all(float(row["share of one machine"]) > 0.95 for row in tables["distributed"])
+    assert plots == {"growth", "routes"}

@@ -8,6 +8,7 @@ import sys
 import pytest
 import torch
 
+from tests.support.breadth import crossed, sampled
 from torchfantom.kernels import plain
 from torchfantom.kernels.self_check import triton_passes, triton_table_passes
 from torchfantom.kernels.terms import SUM_BLOCK
@@ -65,8 +66,7 @@ def test_the_same_code_is_chosen_at_any_alignment():
     assert aligned == shifted
 
 
-@pytest.mark.parametrize("architecture", [80, 90])
-@pytest.mark.parametrize("term", range(5))
+@pytest.mark.parametrize(("term", "architecture"), crossed(range(5), [80, 90], one_in=2))
 def test_it_compiles(term, architecture):
     from triton.backends.compiler import GPUTarget
     from triton.compiler import ASTSource
@@ -90,9 +90,8 @@ def test_the_sweeps_kernel_compiles(architecture):
 
     from torchfantom.kernels.triton_table import TILES, table_kernel
 
-    tiles = itertools.cycle(TILES.items())
-    for term, real in itertools.product((0, 1, 3, 4), ("*fp32", "*fp64")):
-        lanes, (rows, block) = next(tiles)
+    variants = zip(itertools.product(("*fp32", "*fp64"), (0, 1, 3, 4)), itertools.cycle(TILES.items()))
+    for (real, term), (lanes, (rows, block)) in sampled(variants, one_in=2, start=architecture == 90):
         constants = {"TERM": term, "WEIGHTED": real == "*fp32", "LANES": lanes, "ROWS": rows, "BLOCK": block}
         signature = dict.fromkeys(table_kernel.arg_names, "i32") | dict.fromkeys(constants, "constexpr")
         signature |= dict.fromkeys(["rows", "state", "weights", "sums"], real)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from tests.support.breadth import crossed
 from tests.support.objectives import OBJECTIVES
 from tests.support.problems import make
 from torchfantom.algorithms.posing import pose
@@ -14,10 +15,9 @@ from torchfantom.search.walker import ALL_RIVALS, Walker
 from torchfantom.terms.defaults import GrownTerm
 
 N = 12
-pytestmark = pytest.mark.parametrize("name", OBJECTIVES)
 
 
-@pytest.mark.parametrize("size", [0, 1, 5, N])
+@pytest.mark.parametrize(("name", "size"), crossed(OBJECTIVES, [0, 1, 5, N], one_in=2))
 @pytest.mark.parametrize("grown", [False, True], ids=["own", "from grow"])
 def test_tensor_prices_follow_the_formula(name, size, grown, device):
     f, plain = make(name, "none", size, N, device=device)
@@ -36,7 +36,7 @@ def test_tensor_prices_follow_the_formula(name, size, grown, device):
     assert swaps.ravel() == pytest.approx([plain.value([*s, j]) - value for j in items for s in without], abs=1e-9)
 
 
-@pytest.mark.parametrize("fixed", [[], [3, 8]], ids=["alone", "beside fixed items"])
+@pytest.mark.parametrize(("name", "fixed"), crossed(OBJECTIVES, [[], [3, 8]], one_in=2))
 def test_fused_prices_follow_the_formula_along_a_random_walk(name, fixed, device):
     f, plain = make(name, "none", 1, N, device=device)
     problem, random = pose(f, ()).open().problem, np.random.default_rng(0)
@@ -52,6 +52,7 @@ def test_fused_prices_follow_the_formula_along_a_random_walk(name, fixed, device
         assert_best_moves(walker, plain, fixed)
 
 
+@pytest.mark.parametrize("name", OBJECTIVES)
 @pytest.mark.parametrize("roams", [False, True])
 def test_the_first_move_from_a_large_set_is_priced_exactly(name, roams, device):
     f, plain = make(name, "none", 2, 16, device=device)

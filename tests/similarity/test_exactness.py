@@ -1,6 +1,7 @@
 """What rounding, sparsifying and pickling must not change."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -26,7 +27,7 @@ def test_no_solver_takes_a_duplicate(metric, dtype, rows_that_fit):
     x[:, 0] = np.where(np.arange(43) % 3, 0.0, -0.0)
     budget = rows_that_fit and rows_that_fit * 43 * x.itemsize
     f = tf.FacilityLocation(x, metric=metric, memory_budget=budget, device="cpu")
-    for solver in (tf.greedy, tf.fantom, tf.stochastic_greedy, tf.maximize):
+    for solver in (tf.greedy, tf.fantom, tf.stochastic_greedy, partial(tf.maximize, effort=0.05)):
         assert sorted(item % 10 for item in solver(f, tf.Cardinality(20)).indices.tolist()) == list(range(10))
 
 

@@ -1,0 +1,25 @@
+"""`make test` takes a fixed sample of the costliest crossings of cases. `make test-all` takes them whole."""
+
+import math
+import os
+import random
+from itertools import product
+
+import pytest
+
+IS_WHOLE = os.environ.get("TORCHFANTOM_TESTS") == "all"
+only_if_whole = pytest.mark.skipif(not IS_WHOLE, reason="slow, so only in make test-all")
+
+
+def crossed(first, *others, one_in):
+    """Tuples with a value of each argument. In the sample, the values of `first` take turns with those of the rest."""
+    rest = list(product(*others))
+    random.Random(0).shuffle(rest)
+    count = len(rest) if IS_WHOLE else math.ceil(len(rest) / one_in)
+    return [
+        (value, *rest[(place * count + turn) % len(rest)]) for place, value in enumerate(first) for turn in range(count)
+    ]
+
+
+def sampled(values, one_in, start=0):
+    return list(values) if IS_WHOLE else list(values)[start % one_in :: one_in]
