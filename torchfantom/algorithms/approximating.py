@@ -145,9 +145,8 @@ class Rounds:
     def _round_settings(self) -> Settings:
         """A round's bound proves nothing. It pays only where the search needs its prices for the limits."""
         settings, needs_prices = self.settings, self.problem.knapsacks > 0 or self.problem.p > 1
-        return settings._replace(
-            effort=_EFFORT * min(settings.effort, 1), certifies=settings.certifies and needs_prices
-        )
+        effort = _EFFORT * min(settings.effort, 1)
+        return settings._replace(effort=effort, certifies=settings.certifies and needs_prices)
 
     def _solve(self, best: Answer, items: np.ndarray, *, first: bool) -> np.ndarray:
         problem, chosen = self.problem, np.searchsorted(items, best.path.items)
