@@ -97,3 +97,16 @@ def test_standard_output_is_neither_written_to_nor_redirected(capfd, monkeypatch
 def test_a_forked_worker_solves_beside_the_users_own_highs():
     run = subprocess.run([sys.executable, "-c", FORKED], capture_output=True, text=True)
     assert run.stdout.split() == ["True", "True"], run.stderr
+
+
+@pytest.mark.parametrize(("spread_of_slopes", "spread_of_costs"), [(0, 0), (0, 3), (2, 0), (2, 3)])
+def test_gradient_steps_come_near_the_optimum_however_unequal_the_items(spread_of_slopes, spread_of_costs):
+    random, n = np.random.default_rng(0), 3000
+    costs = random.lognormal(0, spread_of_costs, n)
+    slopes = (0.1 + np.sqrt(costs)) * random.lognormal(0, 0.2 + spread_of_slopes, n)
+    groups = [sp.coo_array((np.ones(n), (random.integers(count, size=n), np.arange(n)))) for count in (400, 300)]
+    matrix = sp.vstack([*groups, sp.coo_array(costs[None] / np.sort(costs)[: n // 2].sum())], format="csc")
+    room, slopes = np.ones(matrix.shape[0]), slopes / slopes.max()
+    duals = FirstOrder(matrix, room, Meter()).relax(slopes, 1e15).multipliers
+    optimum = -linprog(-slopes, matrix, room, bounds=(0, 1)).fun
+    assert bound(matrix, room, slopes, duals) == pytest.approx(optimum, rel=2e-3)
