@@ -7,6 +7,7 @@ import torch
 
 import torchfantom as tf
 from tests.support import pretend_cuda
+from tests.support.breadth import crossed, sampled
 from tests.support.objectives import OBJECTIVES
 from tests.support.problems import FURTHER, make
 from torchfantom.sklearn import SubsetSelector
@@ -24,7 +25,7 @@ def test_the_pretence_catches_mixed_devices():
         torch.ones(2).to("cuda").exp().numpy()
 
 
-@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("objective", sampled(OBJECTIVES, one_in=3))
 def test_every_objective_stays_on_its_device(objective, monkeypatch):
     monkeypatch.setenv("TORCHFANTOM_ENGINE", ["lazy", "sweep"][len(objective) % 2])
     f, plain = make(objective, "everything", 1, device="cuda")
@@ -37,8 +38,9 @@ def test_every_objective_stays_on_its_device(objective, monkeypatch):
     tf.check_submodular(f, trials=4)
 
 
-@pytest.mark.parametrize("constraints", FURTHER)
-def test_minimums_and_distinct_stay_on_the_device(constraints, engine):
+@pytest.mark.parametrize(("constraints", "name"), crossed(FURTHER, ["lazy", "sweep"], one_in=2))
+def test_minimums_and_distinct_stay_on_the_device(constraints, name, monkeypatch):
+    monkeypatch.setenv("TORCHFANTOM_ENGINE", name)
     f, plain = make("eq4 cosine", constraints, 0, n=24, device="cuda")
     assert plain.feasible(tf.maximize(f, plain.constraints, **LITTLE).indices.tolist())
 

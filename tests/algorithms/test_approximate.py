@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import torchfantom as tf
+from tests.support.breadth import crossed
 from tests.support.objectives import chebyshev, similarity
 
 N = 1500
@@ -43,10 +44,7 @@ def small_samples(monkeypatch):
         monkeypatch.setattr(f"torchfantom.algorithms.approximating.{name}", number)
 
 
-@pytest.mark.parametrize(
-    ("objective", "constraints"),
-    list(zip([*OBJECTIVES, *OBJECTIVES], [*CONSTRAINTS] * 2 + [*CONSTRAINTS][::-1] * 2, strict=True)),
-)
+@pytest.mark.parametrize(("objective", "constraints"), crossed(OBJECTIVES, CONSTRAINTS, one_in=3))
 def test_the_set_is_feasible_and_good_and_its_figures_are_true(objective, constraints, device):
     f, (limits, is_feasible) = OBJECTIVES[objective](device), CONSTRAINTS[constraints]
     options = {"include": [7], "candidates": np.arange(N) % 10 > 0}

@@ -58,7 +58,9 @@ def test_search_stops_once_the_bound_is_met():
     assert proven.queries < blind.queries
 
 
-@pytest.mark.parametrize("objective", ["eq4 cosine", "eq2 dot+", "saturated on demand", "revenue sqrt"])
+@pytest.mark.parametrize(
+    "objective", sampled(["eq4 cosine", "eq2 dot+", "saturated on demand", "revenue sqrt"], one_in=2)
+)
 def test_whenever_time_runs_out_the_answer_is_feasible_and_honest(objective, monkeypatch):
     f, plain = make(objective, "everything", 2, n=12)
     full, optimum, results = tf.maximize(f, plain.constraints), plain.optimum(), []

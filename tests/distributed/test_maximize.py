@@ -13,6 +13,7 @@ from tests.distributed import worker
 from tests.support.breadth import only_if_whole, sampled
 from torchfantom import distributed
 
+OBJECTIVES = sampled(worker.OBJECTIVES, one_in=3)
 ERRORS = {
     "bad length": "ValueError: On rank 1: costs of Knapsack has length 89",
     "other budget": "ValueError: The ranks disagree on constraints",
@@ -46,7 +47,7 @@ def launch(folder, *names):
 @pytest.fixture(scope="module")
 def outcomes(tmp_path_factory):
     return launch(
-        tmp_path_factory.mktemp("ranks"), *ERRORS, *worker.OBJECTIVES, "subgroup", "include", "nothing", "approximate"
+        tmp_path_factory.mktemp("ranks"), *ERRORS, *OBJECTIVES, "subgroup", "include", "nothing", "approximate"
     )
 
 
@@ -55,7 +56,7 @@ def agreed(outcomes, name):
     return outcomes[0][name]
 
 
-@pytest.mark.parametrize("name", worker.OBJECTIVES)
+@pytest.mark.parametrize("name", OBJECTIVES)
 def test_ranks_agree_on_a_feasible_set_near_one_machines(outcomes, name):
     result, (x, labels, costs) = agreed(outcomes, name), worker.data()
     f, chosen = worker.OBJECTIVES[name](x, labels), result["indices"]

@@ -4,6 +4,7 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 import torchfantom as tf
+from tests.support.breadth import sampled
 from tests.support.objectives import OBJECTIVES, BestOf, BestOfState
 from tests.support.problems import make
 from torchfantom.algorithms.posing import pose
@@ -52,7 +53,7 @@ def test_a_script_skips_what_is_infeasible_or_worthless():
     assert [path.items.tolist() for path in paths] == [[0, 4], [0, 2]]
 
 
-@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("objective", sampled(OBJECTIVES, one_in=2))
 def test_the_plain_torch_path_gives_the_same_answer(objective, monkeypatch):
     f, plain = make(objective, "everything", 4, n=16)
     fused = tf.fantom(f, plain.constraints)

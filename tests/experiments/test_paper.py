@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from tests.support.breadth import only_if_whole
+
 pytest.importorskip("matplotlib")
 
 EXPERIMENTS = Path(__file__).resolve().parents[2] / "experiments"
@@ -59,6 +61,7 @@ def test_without_data_a_quick_run_says_that_it_generated_some(name, capsys):
     assert "Quick run on generated data" in capsys.readouterr().out
 
 
+@only_if_whole
 @pytest.mark.parametrize("name", FIGURES)
 def test_a_quick_run_on_real_data(name, monkeypatch, one_point_a_panel):
     if not REAL_DATA or not (REAL_DATA / DATA_SETS[name]).is_dir():

@@ -10,6 +10,7 @@ import torch
 from scipy.spatial.distance import cdist, pdist
 
 import torchfantom as tf
+from tests.support.breadth import crossed
 from tests.support.objectives import similarity
 from torchfantom.similarity import computed, products
 from torchfantom.similarity.distances import median_distance
@@ -19,9 +20,9 @@ METRICS = ["cosine", "dot", "rbf", "euclidean"]
 X = np.random.default_rng(0).normal(size=(300, 50))
 
 
-@pytest.mark.parametrize("rows_that_fit", [None, 1, 7, 20])
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize(
+    ("metric", "dtype", "rows_that_fit"), crossed(METRICS, [np.float32, np.float64], [None, 1, 7, 20], one_in=2)
+)
 def test_no_solver_takes_a_duplicate(metric, dtype, rows_that_fit):
     x = X[np.arange(43) % 10].astype(dtype)
     x[:, 0] = np.where(np.arange(43) % 3, 0.0, -0.0)
