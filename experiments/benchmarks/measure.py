@@ -1,5 +1,6 @@
 """Clocks, memory gauges, and tables of their readings."""
 
+import ctypes
 import json
 import platform
 import statistics
@@ -49,6 +50,8 @@ def peak_mib(job: Callable[[], Any], device: str) -> float:
         before = torch.cuda.memory_allocated(device)
         job()
         return (torch.cuda.max_memory_allocated(device) - before) / 2**20
+    if platform.libc_ver()[0] == "glibc":  # which would serve the job from what earlier ones have freed
+        ctypes.CDLL(None).malloc_trim(0)
     process, done = psutil.Process(), threading.Event()
     readings = [process.memory_info().rss]
 
