@@ -18,6 +18,7 @@ Measured = Mapping[str, Sequence[Row]]  # the rows of each table
 _OURS, _OTHER, _THIRD = (STYLES[name]["color"] for name in ("maximize", "Greedy", "Density Greedy"))
 _SOLVERS = {"greedy": STYLES["Greedy"], "fantom": STYLES["FANTOM"], "maximize": STYLES["maximize"]}
 _ROW_HEIGHT, _MARGIN, _PANEL_HEIGHT = 0.24, 1.0, 2.4  # inches
+_ROOM_FOR_LABELS = 0.12  # of an axis
 _PLAIN = "{x:g}"
 
 
@@ -53,9 +54,8 @@ def _certificates(rows: Sequence[Row]) -> Figure:
         ("classes and budget", "maximize, classes and budget", {"color": _THIRD, "marker": "^"}),
         ("size", "maximize, size limit", {"color": _OURS, "marker": "o", "markersize": 4}),
     ]:
-        axes.plot(
-            [float(row[column].rstrip("%")) for row in rows], range(len(rows)), linestyle="", label=label, **style
-        )
+        percents = [float(row[column].rstrip("%")) for row in rows]
+        axes.plot(percents, range(len(rows)), linestyle="", label=label, **style)
     axes.set_xlabel("percent of the upper bound")
     _annotate(axes, "size limit", [f"{row['size']} in {row['size (s)']:.1f} s" for row in rows])
     return _with_legend(figure, axes)
@@ -83,6 +83,7 @@ def _growth(million: Sequence[Row], largest: Sequence[Row]) -> Figure:
         for row in alike:
             axes.annotate(f" {row[column]:.3g}", (row["n"], row[column]), va="top")
         axes.set_ylabel(column)
+        axes.margins(_ROOM_FOR_LABELS)
     return _with_legend(figure, axes)
 
 

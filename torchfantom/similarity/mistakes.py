@@ -59,9 +59,8 @@ def _why_not_directions(data: Points) -> str | None:
     count, features = data.shape
     if features == 1:
         return "has one column"
-    if features > 3 and (
-        isinstance(data, Sparse) or _diverge(*as_array(native(data)[:2]).tolist())
-    ):  # the usual case, settled at once
+    # The usual case, settled at once.
+    if features > 3 and (isinstance(data, Sparse) or _diverge(*as_array(native(data)[:2]).tolist())):
         return None
     matrix = data if isinstance(data, Sparse) else Dense(data)
     sample = download(matrix.rows(upload(_spaced(count, _SAMPLE), data.device)))

@@ -172,12 +172,8 @@ class Source:
     def _matrix(self, targets: Points | None) -> Matrix:
         if isinstance(self.data, Matrix) and self.metric == "precomputed":
             return self.data
-        if (
-            self.signed
-            and targets is None
-            and self.metric == "cosine"
-            and (metric := metrics.cosine_of_few(self.features))
-        ):
+        is_signed_cosine = self.signed and targets is None and self.metric == "cosine"
+        if is_signed_cosine and (metric := metrics.cosine_of_few(self.features)):
             matrix = Computed(metric, torch.float64, self.budget)
         else:
             pair = points.compacted((self.features, self.features if targets is None else targets))

@@ -32,9 +32,8 @@ class Scores(GrownTerm):
     ) -> None:
         """Scores that have an `error` are told whether the exact ones are whole numbers."""
         self.scores, self.on_host, self.error = scores, download(scores), error  # [items]
-        super().__init__(
-            len(self.on_host), scores.device, scores.dtype, _COSTS, monotone=extremes(self.on_host)[0] >= 0
-        )
+        monotone = extremes(self.on_host)[0] >= 0
+        super().__init__(len(self.on_host), scores.device, scores.dtype, _COSTS, monotone=monotone)
         self.stand_for_whole = stand_for_whole
 
     def only(self, items: np.ndarray) -> Term:

@@ -146,9 +146,8 @@ class Volume(GrownTerm):
             return None
         left = factors[0].numpy()
         right = left if factors[1] is factors[0] else factors[1].numpy()
-        return Gram(
-            left, right, kernel.metric.exponential, self.diagonal.numpy(), max(self.ridge, _TINY), _SPANNED * self.scale
-        )
+        least_pivot, spanned = max(self.ridge, _TINY), _SPANNED * self.scale
+        return Gram(left, right, kernel.metric.exponential, self.diagonal.numpy(), least_pivot, spanned)
 
     @property
     def _unchecked(self) -> bool:
