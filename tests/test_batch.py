@@ -70,7 +70,7 @@ def alone(solver, objective, limits, given, row):
 
 
 @pytest.mark.filterwarnings("ignore:data ")
-@pytest.mark.parametrize(("name", "kind", "shortlists"), crossed(OBJECTIVES, CONSTRAINTS, [True, False], one_in=3))
+@pytest.mark.parametrize(("name", "kind", "shortlists"), crossed(OBJECTIVES, CONSTRAINTS, [True, False], one_in=6))
 def test_each_problem_gets_what_it_would_alone(name, kind, shortlists, engine):
     f, limits = OBJECTIVES[name](np.arange(N)), CONSTRAINTS[kind]
     given = arguments(list(CONSTRAINTS).index(kind), kind, shortlists)

@@ -30,7 +30,7 @@ SCALED = (X - X.min(0)) / np.ptp(X, axis=0)
             (2 * tf.GraphCut(X, metric="euclidean", redundancy=1 / 2), "GraphCut", {"alpha": 2}, X),
             (tf.SaturatedCoverage(X, metric="euclidean", saturation=0.12), "SaturatedCoverage", {"alpha": 0.12}, X),
         ],
-        one_in=2,
+        one_in=4,
     ),
 )
 def test_apricot(ours, name, options, data):

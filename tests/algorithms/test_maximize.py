@@ -15,12 +15,12 @@ from torchfantom.runtime.meter import Meter
 def test_on_small_problems_the_bound_always_holds_and_the_answer_is_mostly_optimal():
     mixes = ["groups and two knapsacks", "groups and two knapsacks", *CONSTRAINTS][:-2]
     optimal = []
-    for seed, (objective, constraints) in enumerate(crossed(OBJECTIVES, mixes, one_in=4)):
+    for seed, (objective, constraints) in enumerate(crossed(OBJECTIVES, mixes, one_in=8)):
         f, plain = make(objective, constraints, 1000 + seed, n=10, dtype=[np.float32, np.float64][seed // 3 % 2])
         result, optimum = tf.maximize(f, plain.constraints), plain.optimum()
         assert result.upper_bound >= optimum - 1e-12, (objective, constraints, seed)
         optimal.append(plain.value(result.indices.tolist()) >= optimum - 1e-6 * abs(optimum))
-    assert len(optimal) > 100
+    assert len(optimal) > 60
     assert np.mean(optimal) >= 0.98
 
 

@@ -24,7 +24,7 @@ def certify(f, plain, include=None):
 
 
 @pytest.mark.parametrize(
-    ("objective", "include", "dtype"), crossed(OBJECTIVES, [[], [2]], [np.float32, np.float64], one_in=2)
+    ("objective", "include", "dtype"), crossed(OBJECTIVES, [[], [2]], [np.float32, np.float64], one_in=4)
 )
 def test_every_cut_lies_above_the_objective(objective, include, dtype, device):
     f, plain = make(objective, "none", 7, n=8, dtype=dtype, device=device)

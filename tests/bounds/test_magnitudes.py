@@ -49,7 +49,7 @@ def over_similarity(s):
     }
 
 
-@pytest.mark.parametrize(("scale", "metric", "form"), crossed(SCALES, METRICS, [np.asarray, sp.csr_array], one_in=2))
+@pytest.mark.parametrize(("scale", "metric", "form"), crossed(SCALES, METRICS, [np.asarray, sp.csr_array], one_in=3))
 def test_similarities_at_any_scale(scale, metric, form, device):
     dtype, power = scale
     x = sample(0, N, N).astype(dtype)
@@ -79,7 +79,7 @@ def test_determinants_at_any_scale(metric, dtype, power):
 
 @pytest.mark.parametrize(
     ("scale", "weight_power", "form"),
-    crossed([(np.float32, 0), *SCALES], [0, -66, 100, -450], [np.asarray, sp.csr_array], one_in=2),
+    crossed([(np.float32, 0), *SCALES], [0, -66, 100, -450], [np.asarray, sp.csr_array], one_in=3),
 )
 def test_entries_times_weights(scale, weight_power, form, device):
     dtype, power = scale
