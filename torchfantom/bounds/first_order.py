@@ -30,13 +30,14 @@ class FirstOrder:
     def __init__(self, matrix: sp.csc_array, room: np.ndarray, meter: Meter, needs: np.ndarray | float = 0.0) -> None:
         self.needs = needs
         self.matrix, self.by_item, self.room, self.meter = matrix.tocsr(), matrix.T, room, meter
+        self.members = self.matrix.sign()  # [rows, items]
         self.full_use = np.maximum(matrix.sum(1), _TINY)  # [rows]
         self.shares, self.duals = np.zeros(matrix.shape[1]), np.zeros(len(room))
 
     def relax(self, slopes: np.ndarray, allowance: float) -> Answer:
         effort, step_entries = self.meter.effort, self.matrix.nnz + 2 * sum(self.matrix.shape)
         stop, lowest, best = effort.spent + allowance, np.inf, self.duals
-        density = (self.matrix.sign() @ np.abs(slopes) + _TINY) / self.full_use
+        density = (self.members @ np.abs(slopes) + _TINY) / self.full_use
         for _ in range(_MOST_LOOKS):
             weights = _OF_DENSITY * density + _OF_LATEST * np.abs(self.duals)
             share_step, dual_step = 1 / np.maximum(self.by_item @ weights, _TINY), weights / self.full_use

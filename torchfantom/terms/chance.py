@@ -35,8 +35,10 @@ class Chance(OverMatrix):
         return RowLanes(self.matrix, PRODUCT, DISCOUNT, uncovered)
 
     def tabulate(self, scope: Scope) -> Table | None:
-        sheet, uncovered = self.sheet(scope), self.floor(scope) + (1 if self.weights is None else self.weights)
-        return None if sheet is None else RowSums(sheet, PRODUCT, DISCOUNT, uncovered)
+        if (sheet := self.sheet(scope)) is None:
+            return None
+        uncovered = self.floor(scope) + (1 if self.weights is None else self.weights)
+        return RowSums(sheet, PRODUCT, DISCOUNT, uncovered)
 
     def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
         return self.matrix.sums(items) if self.weights is None else None

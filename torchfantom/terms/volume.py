@@ -47,6 +47,8 @@ class Volume(GrownTerm):
         super().__init__(kernel.n, kernel.device, dtype, self._costs(kernel.n), monotone=ridge >= 1)
         diagonal = native(converted(kernel.diagonal(), torch.float64)) + ridge
         self.diagonal, self.scale = as_tensor(diagonal), extremes(diagonal)[1]  # [items], and its largest entry
+        self.pivot_floor = max(ridge, _TINY)  # no true pivot is lower
+        self.spanned = _SPANNED * self.scale  # a pivot up to this is only rounding
         self.candidates: torch.Tensor | None = None  # unless they are all the items
         self.column_of: torch.Tensor | None = None  # [items], each candidate's place among them
 
@@ -66,7 +68,7 @@ class Volume(GrownTerm):
 
     def value(self, items: np.ndarray) -> float:
         pivots = self._pivots(items)
-        if min(pivots, default=math.inf) > _SPANNED * self.scale:
+        if min(pivots, default=math.inf) > self.spanned:
             return math.fsum([math.log(max(pivot, self.ridge)) for pivot in pivots])
         # The set is singular but for rounding, of which the lanes take care.
         state = self.prepare(upload(np.sort(items), self.device), Meter()).start(1)
@@ -77,8 +79,8 @@ class Volume(GrownTerm):
             self._rows,
             self.diagonal if self.candidates is None else self.diagonal[self.candidates],
             self.column_of,
-            least_pivot=max(self.ridge, _TINY),
-            spanned=_SPANNED * self.scale,
+            least_pivot=self.pivot_floor,
+            spanned=self.spanned,
             check=partial(definite.require_pivots, ridge=self.ridge, scale=self.scale) if self._unchecked else None,
             dtype=self.dtype,
         )
@@ -90,7 +92,7 @@ class Volume(GrownTerm):
             return None
         dtype = self.dtype if self.ridge >= _AMPLE_RIDGE * self.scale and is_ordinary(self.scale) else torch.float64
         diagonal = self.diagonal.to(dtype).take(scope.items[:, None])
-        return Pivots(square_of(self.kernel, scope, dtype), diagonal, max(self.ridge, _TINY), _SPANNED * self.scale)
+        return Pivots(square_of(self.kernel, scope, dtype), diagonal, self.pivot_floor, self.spanned)
 
     def as_reranking(self) -> Gram | None:
         return self._gram
@@ -146,8 +148,7 @@ class Volume(GrownTerm):
             return None
         left = factors[0].numpy()
         right = left if factors[1] is factors[0] else factors[1].numpy()
-        least_pivot, spanned = max(self.ridge, _TINY), _SPANNED * self.scale
-        return Gram(left, right, kernel.metric.exponential, self.diagonal.numpy(), least_pivot, spanned)
+        return Gram(left, right, kernel.metric.exponential, self.diagonal.numpy(), self.pivot_floor, self.spanned)
 
     @property
     def _unchecked(self) -> bool:
@@ -161,7 +162,7 @@ class Volume(GrownTerm):
     @property
     def _floor(self) -> float:
         """The least pivot that the search believes."""
-        return max(self.ridge, _SPANNED * self.scale, _TINY)
+        return max(self.pivot_floor, self.spanned)
 
     def among(self, items: np.ndarray, meter: Meter) -> torch.Tensor:
         """Float64 `[items, items]`: the kernel with its ridge."""
