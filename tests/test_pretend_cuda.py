@@ -7,13 +7,12 @@ import torch
 
 import torchfantom as tf
 from tests.support import pretend_cuda
-from tests.support.breadth import crossed, sampled
+from tests.support.breadth import LIGHTLY, crossed, sampled
 from tests.support.objectives import OBJECTIVES
 from tests.support.problems import FURTHER, make
 from torchfantom.sklearn import SubsetSelector
 
 X = np.random.default_rng(0).normal(size=(200, 4))
-LITTLE = {"effort": 0.05, "epsilon": 1}
 
 pytestmark = pytest.mark.usefixtures("pretend_gpu")
 
@@ -30,7 +29,7 @@ def test_every_objective_stays_on_its_device(objective, monkeypatch):
     monkeypatch.setenv("TORCHFANTOM_ENGINE", ["lazy", "sweep"][len(objective) % 2])
     f, plain = make(objective, "everything", 1, device="cuda")
     include = plain.singles()[-1]
-    result = tf.maximize(f, plain.constraints, include=include, candidates=range(1, 10), time_limit=1e4, **LITTLE)
+    result = tf.maximize(f, plain.constraints, include=include, candidates=range(1, 10), time_limit=1e4, **LIGHTLY)
     mask = np.isin(np.arange(10), result.indices.tolist())[None]
     assert {t.device.type for t in (result.indices, result.gains, f(mask), f.gains(mask))} == {"cuda"}
     assert result.value == pytest.approx(plain.value(result.indices.tolist()))
@@ -42,7 +41,7 @@ def test_every_objective_stays_on_its_device(objective, monkeypatch):
 def test_minimums_and_distinct_stay_on_the_device(constraints, name, monkeypatch):
     monkeypatch.setenv("TORCHFANTOM_ENGINE", name)
     f, plain = make("eq4 cosine", constraints, 0, n=24, device="cuda")
-    assert plain.feasible(tf.maximize(f, plain.constraints, **LITTLE).indices.tolist())
+    assert plain.feasible(tf.maximize(f, plain.constraints, effort=0.1, epsilon=1).indices.tolist())
 
 
 @pytest.mark.parametrize("solver", [tf.batch.greedy, tf.batch.fantom, tf.batch.maximize])

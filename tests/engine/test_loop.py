@@ -4,7 +4,7 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 import torchfantom as tf
-from tests.support.breadth import sampled
+from tests.support.breadth import LIGHTLY, sampled
 from tests.support.objectives import OBJECTIVES, BestOf, BestOfState
 from tests.support.problems import make
 from torchfantom.algorithms.posing import pose
@@ -60,7 +60,7 @@ def test_the_plain_torch_path_gives_the_same_answer(objective, monkeypatch):
     monkeypatch.setattr(native, "FUSED", False)
     f, _ = make(objective, "everything", 4, n=16)
     assert tf.fantom(f, plain.constraints).value == pytest.approx(fused.value)
-    assert tf.maximize(f, plain.constraints, effort=0.05).upper_bound >= fused.value
+    assert tf.maximize(f, plain.constraints, **LIGHTLY).upper_bound >= fused.value
 
 
 def test_a_step_reads_from_the_device_about_once_however_many_lanes(monkeypatch):

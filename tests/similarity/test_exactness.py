@@ -10,7 +10,7 @@ import torch
 from scipy.spatial.distance import cdist, pdist
 
 import torchfantom as tf
-from tests.support.breadth import crossed
+from tests.support.breadth import LIGHTLY, crossed
 from tests.support.objectives import similarity
 from torchfantom.similarity import computed, products
 from torchfantom.similarity.distances import median_distance
@@ -28,7 +28,7 @@ def test_no_solver_takes_a_duplicate(metric, dtype, rows_that_fit):
     x[:, 0] = np.where(np.arange(43) % 3, 0.0, -0.0)
     budget = rows_that_fit and rows_that_fit * 43 * x.itemsize
     f = tf.FacilityLocation(x, metric=metric, memory_budget=budget, device="cpu")
-    for solver in (tf.greedy, tf.fantom, tf.stochastic_greedy, partial(tf.maximize, effort=0.05)):
+    for solver in (tf.greedy, tf.fantom, tf.stochastic_greedy, partial(tf.maximize, **LIGHTLY)):
         assert sorted(item % 10 for item in solver(f, tf.Cardinality(20)).indices.tolist()) == list(range(10))
 
 

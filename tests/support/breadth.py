@@ -8,6 +8,7 @@ from itertools import product
 import pytest
 
 IS_WHOLE = os.environ.get("TORCHFANTOM_TESTS") == "all"
+LIGHTLY = {} if IS_WHOLE else {"effort": 0.05}  # arguments of maximize
 only_if_whole = pytest.mark.skipif(not IS_WHOLE, reason="slow, so only in make test-all")
 
 
