@@ -1,1 +1,1 @@
-"""The constraints as the solvers see them."""
+"""The constraints as the solvers see them, one folder or file for each rule. `contract` states what a rule provides."""

@@ -1,1 +1,1 @@
-"""The mathematics of the objectives, one piece to a file. `contract` states what each provides."""
+"""The mathematics of the objectives, one folder or file for each term. `contract` states what a term provides."""

@@ -1,30 +1,34 @@
 """What a term provides. An objective is a weighted sum of terms, and the solvers know nothing else about it.
 
-    grow       add an item to each lane, and give gains: some, or a table of all   engine/
-    exchange   what adding, dropping or swapping items does to a set               search/
-    relax      cuts that are tight near a fractional set                           bounds/
+    grow       give gains, and add an item to each of many sets           engine/
+    exchange   what adding, dropping or swapping items does to one set    search/
+    relax      cuts that are tight near a fractional set                  bounds/
 
-`defaults.GrownTerm` builds exchange and relax from grow, so a new term needs only `start`. Arguments called `items`
-or `chosen` hold distinct indices.
+Grow and exchange are defined in tensors. A term may add a compiled form of each for the CPU: see `_grow.pyx` and
+`_exchange.pyx`. `defaults.GrownTerm` builds all the rest from `start`. Arguments called `items` or `chosen` hold
+distinct indices.
 """
 
-import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Generic, NamedTuple, Self, TypeVar
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import torch
 
-from torchfantom.kernels.moves.board import Fused
-from torchfantom.kernels.native import Native
-from torchfantom.kernels.reranking import Gram
-from torchfantom.runtime.effort import Costs
+from torchfantom.kernels.cores import Core
+from torchfantom.matrices.contract import Shortlists
+from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.sheets import Scope
+
+if TYPE_CHECKING:
+    from torchfantom.kernels._subset import Subset
+    from torchfantom.terms._exchange import Moves
+    from torchfantom.terms._grow import Gains
 
 Point = TypeVar("Point")
+NewMoves: TypeAlias = Callable[["Subset"], "Moves"]
 
 
 class Rounding(NamedTuple):
@@ -35,63 +39,39 @@ class Rounding(NamedTuple):
     once: float = 0.0
 
 
-class Lanes(ABC):
-    """Grow: a batch of sets that only gain items. `lanes`, `items` and `parents` are native int64 `[pairs]`."""
+class Lanes(NamedTuple):
+    """A batch of sets that start empty and only gain items. Each of them is a lane."""
+
+    problems: np.ndarray  # [lanes]: the problem to which each belongs
+    most: int  # no set gets more items
+
+    @staticmethod
+    def of(count: int, most: int) -> "Lanes":
+        """For a term of one problem."""
+        return Lanes(np.zeros(count, np.int64), most)
+
+    @property
+    def size(self) -> int:
+        return len(self.problems)
+
+
+class TermState(ABC):
+    """Grow, in tensors. No method reads from the device. Its arguments are `[pairs]`."""
+
+    def __init__(self, *tensors: torch.Tensor) -> None:
+        self.tensors = tensors  # all that `add` changes, with the lane as the first axis
 
     @abstractmethod
-    def gains(self, lanes: Native, items: Native) -> Native:
-        """`[pairs]`: f(S ∪ {j}) − f(S) for each lane's set S and an item j outside it. Both may repeat."""
+    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
+        """f(S ∪ {j}) − f(S) for each lane's set S and item j. Both may repeat. It is junk where j is in S."""
 
     @abstractmethod
-    def add(self, lanes: Native, items: Native) -> None:
-        """Add one item to each of these lanes, which are distinct."""
+    def add(self, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor) -> None:
+        """Add one item to each of these lanes, which are distinct. A lane stays as it is unless it `took` its item."""
 
-    @abstractmethod
-    def copy(self, lanes: Native, source: Self, parents: Native) -> None:
-        """Make `lanes` copies of the lanes `parents` of `source`, which is this batch or another of the term."""
-
-    @abstractmethod
-    def lane_bytes(self, size: int) -> int:
-        """The memory of one lane that holds `size` items."""
-
-
-class Table(ABC):
-    """Grow, for the sweep: the gains of all items in all lanes of several problems. It reads nothing back.
-
-    All that `add` changes is in `state`, whose tensors are `[problems, lanes, ...]`.
-    """
-
-    state: list[torch.Tensor]
-    problem_bytes = 0  # of the data of one problem
-
-    def start(self, problems: int, lanes: int) -> Self:
-        """A copy with so many empty sets."""
-        started = copy.copy(self)
-        started.state = started.first_state(problems, lanes)
-        return started
-
-    def first_state(self, problems: int, lanes: int) -> list[torch.Tensor]:
-        return []
-
-    @abstractmethod
-    def gains(self) -> torch.Tensor:
-        """Broadcastable to `[problems, lanes, items]`, and not to be changed. Those of a lane's own items are junk."""
-
-    @abstractmethod
-    def add(self, picks: torch.Tensor, took: torch.Tensor) -> None:
-        """Both are `[problems, lanes, 1]`. A lane that took no item is done, and only its `least_losses` matter."""
-
-    def keep(self, lanes: torch.Tensor) -> None:
-        """Go on with only these lanes."""
-        self.state = [tensor.index_select(1, lanes) for tensor in self.state]
-
-    def least_losses(self) -> torch.Tensor | float:
-        """Like `gains`: numbers that are at most what each of a lane's own items adds to the others."""
-        return 0.0
-
-    def lane_bytes(self, size: int) -> int:
-        """The memory of one lane that holds `size` items."""
-        return 0
+    def copy(self, children: torch.Tensor, parents: torch.Tensor) -> None:
+        for tensor in self.tensors:
+            tensor[children] = tensor[parents]
 
 
 class Prices(NamedTuple):
@@ -102,18 +82,7 @@ class Prices(NamedTuple):
     swaps: torch.Tensor  # [items, chosen]: f(S − i + j) − f(S)
 
 
-class Core(NamedTuple):
-    """Exchange: the few items among which a search moves, beside others that stay in the set."""
-
-    fixed: np.ndarray
-    items: np.ndarray  # [core]
-    chosen: np.ndarray  # those of `items` that are in the set at first
-    most: int  # no set holds more of `items`
-    roams: bool  # whether prices must hold far from that set, and not only for the first move
-    meter: Meter
-
-
-class Ground(NamedTuple):
+class Domain(NamedTuple):
     """The sets that cuts must hold for: `base` with up to `most` of the pool's `items`."""
 
     base: np.ndarray
@@ -193,26 +162,30 @@ class Relaxation(NamedTuple):
 
 
 class Term(ABC):
-    """A submodular function f of the subsets of `n` items. It is never changed once built."""
+    """A submodular function f of the subsets of `n` items. It is never changed once built.
+
+    A term for a batch differs from problem to problem, and then only grows.
+    """
 
     n: int
     device: torch.device
     dtype: torch.dtype
     budget: Budget
-    costs: Costs
+    costs: TermCosts
     empty: float  # f(∅)
     ceiling: float  # no value exceeds it
     is_cost: bool  # whether it is a cost with its sign turned, and is to be shown as that cost
     monotone: bool  # whether no gain is negative
     nonnegative: bool  # whether no value is
-    foreign: bool  # whether it runs the user's code, which may not be submodular
+    calls_user: bool  # whether it runs the user's code, which may not be submodular and must not be asked for junk
+    problem_bytes: int  # of the data that it holds for each problem of a batch
 
     @abstractmethod
     def parts(self) -> Sequence[tuple[float, "Term"]]:
         """The weights and terms of which this is the sum."""
 
     @abstractmethod
-    def prepare(self, items: torch.Tensor, meter: Meter) -> "Term":
+    def prepare(self, items: np.ndarray, meter: Meter) -> "Term":
         """The fastest form for sets drawn from `items`, which ascend."""
 
     @abstractmethod
@@ -226,27 +199,26 @@ class Term(ABC):
     def only(self, items: np.ndarray) -> "Term | None":
         """The same function of just these items, numbered from 0, if it can do without the others."""
 
+    @abstractmethod
+    def shortlisted(self, lists: Shortlists) -> "Term | None":
+        """A term for a batch, in which each problem has the like of this one on its own list, if that is possible."""
+
     # Grow
 
     @abstractmethod
-    def start(self, lanes: int) -> Lanes:
-        """So many empty sets."""
+    def start(self, lanes: Lanes) -> TermState: ...
 
     @abstractmethod
-    def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
-        """The gains over the empty set, if there is a short cut to them."""
+    def start_compiled(self, lanes: Lanes) -> "Gains | None":
+        """It is asked for only where the kernels run."""
 
     @abstractmethod
-    def tabulate(self, scope: Scope) -> Table | None:
-        """The term over each problem's items, unless only its lanes can serve."""
+    def lane_bytes(self, size: int) -> int:
+        """The memory of one lane that holds `size` items."""
 
     @abstractmethod
-    def as_reranking(self) -> Gram | np.ndarray | None:
-        """On the CPU: what `kernels.reranking` takes of a log-determinant, or the `[items]` gains that never change."""
-
-    @abstractmethod
-    def costs_alone(self, items: int) -> Costs:
-        """The `costs` of the like of it, built on so many items."""
+    def singletons(self, items: np.ndarray) -> np.ndarray:
+        """The gains over the empty set: float64 `[items]`, or `[problems, items]` if they differ."""
 
     # Exchange
 
@@ -255,27 +227,28 @@ class Term(ABC):
         """What each item adds to all the others."""
 
     @abstractmethod
+    def least_losses(self, problems: np.ndarray, sets: np.ndarray) -> np.ndarray:
+        """Numbers that are at most the `losses` of many `sets` `[sets, size]`. Those of the padding −1 are junk."""
+
+    @abstractmethod
     def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
-        """All moves between a set and `items` outside it, in tensor code."""
+        """All moves between a set and `items` outside it."""
 
     @abstractmethod
-    def fuse(self, core: Core) -> Fused | np.ndarray | None:
-        """The same as a kernel that keeps its state from move to move, if there is one.
-
-        A term whose gains never change gives those instead, as float64 `[core]`.
-        """
+    def compile_moves(self, core: Core) -> NewMoves | np.ndarray | None:
+        """A term whose gains never change gives those instead, as float64 `[core]`."""
 
     @abstractmethod
-    def core_limit(self, size: int, *, roams: bool) -> int:
+    def core_limit(self, size: int, *, goes_far: bool) -> int:
         """How many items a core should have at most, for sets of about `size`."""
 
     # Relax
 
     @abstractmethod
-    def relax(self, ground: Ground) -> Relaxation: ...
+    def relax(self, domain: Domain) -> Relaxation: ...
 
     @abstractmethod
-    def is_whole(self, items: np.ndarray) -> bool:
+    def is_integral(self, items: np.ndarray) -> bool:
         """Whether every set of these items is known to have a whole number as its exact value."""
 
     @abstractmethod
@@ -284,4 +257,4 @@ class Term(ABC):
 
     @abstractmethod
     def rounding(self, size: int) -> Rounding:
-        """The error of gains over sets of up to `size` items. For foreign code it is only the part that is known."""
+        """The error of gains over sets of up to `size` items. For the user's code it is only the part that is known."""

@@ -3,19 +3,23 @@
 from collections.abc import Sequence
 from functools import reduce
 from operator import add
-from typing import Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 
 from torchfantom.inputs.precision import is_ordinary_weight
-from torchfantom.kernels.native import Native, as_tensor, native
-from torchfantom.runtime.effort import Costs
+from torchfantom.kernels import compiled
+from torchfantom.matrices.contract import Shortlists
+from torchfantom.runtime.effort import TermCosts
+from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.sheets import Scope
-from torchfantom.terms.contract import Lanes, Table, Term
+from torchfantom.terms.contract import Lanes, Term, TermState
 from torchfantom.terms.defaults import GrownTerm
-from torchfantom.terms.tables import Weighted
+from torchfantom.terms.driving import compiled_state
+
+if TYPE_CHECKING or compiled.LOADED:
+    from torchfantom.terms._grow import Gains, SummedGains
 
 Parts = Sequence[tuple[float, Term]]
 
@@ -26,35 +30,42 @@ class WeightedSum(GrownTerm):
     The search and the bound work on its `parts`, none of which is a sum.
     """
 
-    def __init__(self, terms: Parts) -> None:
+    def __init__(
+        self, terms: Parts, *, monotone: bool = False, nonnegative: bool = False, budget: Budget | None = None
+    ) -> None:
+        """Say `monotone` or `nonnegative` if the sum is known to be so, though its terms are not."""
         weighted = [(float(weight * inner), part) for weight, term in terms for inner, part in term.parts()]
         self.weighted = [(weight, part) for weight, part in weighted if weight] or weighted[:1]
-        first, costs = terms[0][1], Costs.total([part.costs for _, part in self.weighted])
-        super().__init__(first.n, first.device, torch.float32, costs, monotone=True)
-        for weight, term in terms:
-            self.monotone &= term.monotone or not weight
-            self.nonnegative &= term.nonnegative or not weight
-            if term.dtype == torch.float64:
-                self.dtype = torch.float64
-            if term.budget.limit is not None and (self.budget.limit is None or term.budget.limit < self.budget.limit):
-                self.budget = term.budget
-        self.ceiling, self.is_cost = 0.0, True
+        first = terms[0][1]
+        is_wide = any(term.dtype == torch.float64 for _, term in terms)
+        is_wide = is_wide or not all(is_ordinary_weight(weight) for weight, _ in self.weighted)
+        limited = [term.budget for _, term in terms if term.budget.limit is not None]
+        super().__init__(
+            first.n,
+            first.device,
+            torch.float64 if is_wide else torch.float32,
+            TermCosts.total([part.costs for _, part in self.weighted]),
+            monotone=monotone or all(term.monotone for weight, term in terms if weight),
+            nonnegative=nonnegative or all(term.nonnegative for weight, term in terms if weight),
+            budget=budget or min(limited, key=lambda budget: budget.limit or 0, default=first.budget),
+        )
+        self.ceiling = 0.0
+        self.is_cost = True
         for weight, part in self.weighted:
-            self.foreign |= part.foreign
+            self.calls_user |= part.calls_user
             self.is_cost &= part.is_cost
             self.empty += weight * part.empty
             self.ceiling += weight * part.ceiling if weight else 0.0
-            if not is_ordinary_weight(weight):
-                self.dtype = torch.float64
+            self.problem_bytes += part.problem_bytes
 
     def parts(self) -> Parts:
         return self.weighted
 
-    def prepare(self, items: torch.Tensor, meter: Meter) -> Term:
+    def prepare(self, items: np.ndarray, meter: Meter) -> Term:
         ready = [(weight, part.prepare(items, meter)) for weight, part in self.weighted]
         if ready == self.weighted:
             return self
-        return self.changed(weighted=ready, costs=Costs.total(part.costs for _, part in ready))
+        return self.changed(weighted=ready, costs=TermCosts.total(part.costs for _, part in ready))
 
     def value(self, items: np.ndarray) -> float:
         return float(sum(weight * part.value(items) for weight, part in self.weighted))
@@ -62,70 +73,58 @@ class WeightedSum(GrownTerm):
     def values(self, mask: torch.Tensor) -> torch.Tensor:
         return reduce(add, (weight * part.values(mask) for weight, part in self.weighted))
 
-    def start(self, lanes: int) -> Lanes:
-        if self._alone:
-            return self._alone.start(lanes)
-        return _Summed([(weight, part.start(lanes)) for weight, part in self.weighted])
-
-    def tabulate(self, scope: Scope) -> Table | None:
-        if self._alone:
-            return self._alone.tabulate(scope)
-        tables = []
+    def shortlisted(self, lists: Shortlists) -> Term | None:
+        parts = []
         for weight, part in self.weighted:
-            if (table := part.tabulate(scope)) is None:
+            if (listed := part.shortlisted(lists)) is None:
                 return None
-            tables.append((weight, table))
-        return Weighted(tables, self.dtype)
+            parts.append((weight, listed))
+        return WeightedSum(parts, monotone=self.monotone, nonnegative=self.nonnegative, budget=self.budget)
 
-    def costs_alone(self, items: int) -> Costs:
-        return Costs.total(part.costs_alone(items) for _, part in self.weighted)
+    def start(self, lanes: Lanes) -> TermState:
+        return SummedState([(weight, part.start(lanes)) for weight, part in self.weighted])
 
-    def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
-        if self._alone:
-            return self._alone.singletons(items)
-        total = torch.zeros(len(items), dtype=self.dtype, device=self.device)
-        for weight, part in self.weighted:
-            gains = part.singletons(items)
-            if gains is None:
-                gains = as_tensor(part.start(1).gains(native(torch.zeros_like(items)), native(items)))
-            total.add_(gains, alpha=weight)
-        return total
+    def start_compiled(self, lanes: Lanes) -> "Gains":
+        weights, parts = zip(*self.weighted, strict=True)
+        return SummedGains(weights, [compiled_state(part, lanes) for part in parts])
+
+    def lane_bytes(self, size: int) -> int:
+        return sum(part.lane_bytes(size) for _, part in self.weighted)
+
+    def singletons(self, items: np.ndarray) -> np.ndarray:
+        return reduce(add, (weight * part.singletons(items) for weight, part in self.weighted))
 
     def losses(self, chosen: np.ndarray) -> np.ndarray:
         return reduce(add, (weight * part.losses(chosen) for weight, part in self.weighted))
 
-    def is_whole(self, items: np.ndarray) -> bool:
-        return all(weight.is_integer() and part.is_whole(items) for weight, part in self.weighted)
+    def least_losses(self, problems: np.ndarray, sets: np.ndarray) -> np.ndarray:
+        return reduce(add, (weight * part.least_losses(problems, sets) for weight, part in self.weighted))
+
+    def is_integral(self, items: np.ndarray) -> bool:
+        return all(weight.is_integer() and part.is_integral(items) for weight, part in self.weighted)
 
     def least_gains(self, items: np.ndarray) -> np.ndarray:
         return reduce(add, (weight * part.least_gains(items) for weight, part in self.weighted))
 
-    @property
-    def _alone(self) -> Term | None:
-        """The one term that this sum equals, if there is one."""
-        (weight, part), *others = self.weighted
-        return part if weight == 1 and not others else None
 
-
-def _weigh(weight: float, gains: Native) -> Native:
-    return weight * (gains if is_ordinary_weight(weight) else native(as_tensor(gains).double()))
-
-
-class _Summed(Lanes):
-    def __init__(self, parts: list[tuple[float, Lanes]]) -> None:
+class SummedState(TermState):
+    def __init__(self, parts: Sequence[tuple[float, TermState]]) -> None:
+        super().__init__()
         self.parts = parts
 
-    def gains(self, lanes: Native, items: Native) -> Native:
-        each = ((weight, part.gains(lanes, items)) for weight, part in self.parts)
-        return reduce(add, (gains if weight == 1 else _weigh(weight, gains) for weight, gains in each))
+    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
+        return reduce(add, (_weighed(weight, part.gains(lanes, items)) for weight, part in self.parts))
 
-    def add(self, lanes: Native, items: Native) -> None:
+    def add(self, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor) -> None:
         for _, part in self.parts:
-            part.add(lanes, items)
+            part.add(lanes, items, took)
 
-    def copy(self, lanes: Native, source: Self, parents: Native) -> None:
-        for (_, mine), (_, theirs) in zip(self.parts, source.parts, strict=True):
-            mine.copy(lanes, theirs, parents)
+    def copy(self, children: torch.Tensor, parents: torch.Tensor) -> None:
+        for _, part in self.parts:
+            part.copy(children, parents)
 
-    def lane_bytes(self, size: int) -> int:
-        return sum(part.lane_bytes(size) for _, part in self.parts)
+
+def _weighed(weight: float, gains: torch.Tensor) -> torch.Tensor:
+    if weight == 1:
+        return gains
+    return weight * (gains if is_ordinary_weight(abs(weight)) else gains.double())

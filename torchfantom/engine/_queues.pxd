@@ -1,0 +1,102 @@
+# A lane's candidates, best first: a ranking by first gains that lanes share, and a heap of later gains for each.
+# Ties go to the lowest place in the pool.
+
+from libc.stdint cimport int32_t, int64_t, uint64_t
+
+
+cdef enum:
+    FAN = 4  # children of an entry of the heap, which is then half as deep as with two
+    FEW = 12  # entries that are sorted by insertion
+    MOST_PIVOTS = 64
+
+
+ctypedef struct Entry:
+    double score
+    double gain  # as it was when the lane held `size` items; it bounds all later ones
+    int32_t place
+    int32_t size
+
+
+ctypedef struct Ranked:
+    Entry entry
+    double cost
+
+
+ctypedef struct Ranking:  # sorted only as far as it is read, by incremental quicksort
+    Ranked* entries
+    int64_t length
+    int64_t done  # so many are in their final order
+    int64_t depth
+    int64_t[MOST_PIVOTS] pivots  # descending: all entries before such a position precede all from it on
+
+
+cdef inline bint precedes(const Entry* one, const Entry* other) noexcept nogil:
+    return (one.score > other.score) | ((one.score == other.score) & (one.place < other.place))
+
+
+cdef inline void lift(Entry* heap, int64_t hole, Entry entry) noexcept nogil:
+    """Put the entry into the hole, or as far above it as it belongs. With the heap's length, this is a push."""
+    while hole and precedes(&entry, &heap[(hole - 1) // FAN]):
+        heap[hole] = heap[(hole - 1) // FAN]
+        hole = (hole - 1) // FAN
+    heap[hole] = entry
+
+
+cdef inline int64_t first_of(const Entry* heap, int64_t one, int64_t other) noexcept nogil:
+    return one + (other - one) * precedes(&heap[other], &heap[one])
+
+
+cdef inline void pop(Entry* heap, int64_t length) noexcept nogil:
+    """Leave `length` entries. The hole at the top sinks to a leaf, without a branch, and takes in the last entry."""
+    cdef int64_t hole = 0, child = 1, other
+    while child + FAN <= length:
+        child = first_of(heap, first_of(heap, child, child + 1), first_of(heap, child + 2, child + 3))
+        heap[hole] = heap[child]
+        hole = child
+        child = FAN * child + 1
+    if child < length:
+        for other in range(child + 1, length):
+            child = first_of(heap, child, other)
+        heap[hole] = heap[child]
+        hole = child
+    lift(heap, hole, heap[length])
+
+
+cdef inline void sort_more(Ranking* ranking) noexcept nogil:
+    """Bring at least one more entry into its final order."""
+    cdef Ranked* entries = ranking.entries
+    cdef int64_t start = ranking.done, stop = ranking.pivots[ranking.depth], place, hole
+    cdef Ranked moved
+    while stop - start > FEW:
+        stop = start + partition(entries + start, stop - start)
+        ranking.depth = min(ranking.depth + 1, MOST_PIVOTS - 1)
+        ranking.pivots[ranking.depth] = stop
+    for place in range(start + 1, stop):
+        moved = entries[place]
+        hole = place
+        while hole > start and precedes(&moved.entry, &entries[hole - 1].entry):
+            entries[hole] = entries[hole - 1]
+            hole -= 1
+        entries[hole] = moved
+    ranking.done = stop
+    ranking.depth -= 1
+
+
+cdef inline int64_t partition(Ranked* entries, int64_t length) noexcept nogil:
+    """Put the entries that precede the median of a few before the others, and return their number, which is above 0."""
+    cdef uint64_t scattered = <uint64_t>length * 0x9E3779B97F4A7C15ULL >> 32  # so that no pattern makes every pivot poor
+    cdef int64_t third = length // 3, shift = scattered % third, place, count = 0
+    cdef Entry low = entries[shift].entry, pivot = entries[third + shift].entry, high = entries[2 * third + shift].entry
+    cdef Ranked moved
+    if precedes(&high, &low):
+        low, high = high, low
+    if precedes(&pivot, &low):
+        pivot = low
+    elif precedes(&high, &pivot):
+        pivot = high
+    for place in range(length):  # without a branch
+        moved = entries[place]
+        entries[place] = entries[count]
+        entries[count] = moved
+        count += precedes(&moved.entry, &pivot)
+    return count

@@ -1,0 +1,67 @@
+/* Builds `vector_loops.h` for both precisions and for each instruction set, so that one binary suits every CPU. */
+
+#include <string.h>
+
+#include "vector.h"
+
+#if defined(__GNUC__)
+#define INLINE static inline __attribute__((always_inline))
+#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
+#define lowest_bit(word) __builtin_ctzll((word) | 1ULL << 63)
+#define count_bits(word) __builtin_popcountll(word)
+#else
+#define INLINE static inline
+#define PREFETCH(address) (void)(address)
+INLINE int count_bits(uint64_t word) {
+    int count = 0;
+    for (; word; word &= word - 1) count++;
+    return count;
+}
+#define lowest_bit(word) count_bits(((word) - 1) & ~(word))
+#endif
+
+#define CACHE_LINE 64
+#define PASTE(name, set, precision) name##_##set##_##precision
+#define EXPAND(name, set, precision) PASTE(name, set, precision)
+#define NAME(name) EXPAND(name, SET, REAL)
+
+#define SET baseline
+#define TARGET
+#include "vector_precisions.h"
+
+#if defined(__GNUC__) && defined(__x86_64__)
+#include <immintrin.h>
+#define HAS_AVX
+
+/* ABOVE_float and ABOVE_double compare a register of entries with their floors, and give a bit for each. */
+#define SET avx2
+#define TARGET __attribute__((target("avx2,fma,popcnt")))
+#define REGISTER_BYTES 32
+#define ABOVE_float(a, b) _mm256_movemask_ps(_mm256_cmp_ps(_mm256_loadu_ps(a), _mm256_loadu_ps(b), _CMP_GT_OQ))
+#define ABOVE_double(a, b) _mm256_movemask_pd(_mm256_cmp_pd(_mm256_loadu_pd(a), _mm256_loadu_pd(b), _CMP_GT_OQ))
+#include "vector_precisions.h"
+
+#define SET avx512
+#define TARGET __attribute__((target("avx512f,avx512vl,avx512bw,avx512dq,fma,popcnt,bmi")))
+#define REGISTER_BYTES 64
+#define ABOVE_float(a, b) _mm512_cmp_ps_mask(_mm512_loadu_ps(a), _mm512_loadu_ps(b), _CMP_GT_OQ)
+#define ABOVE_double(a, b) _mm512_cmp_pd_mask(_mm512_loadu_pd(a), _mm512_loadu_pd(b), _CMP_GT_OQ)
+#include "vector_precisions.h"
+#endif
+
+const Loops *loops_for(int instruction_set) {
+    static Loops chosen[2];
+    chosen[0] = loops_baseline_float;
+    chosen[1] = loops_baseline_double;
+#ifdef HAS_AVX
+    /* The processor is asked too, since ATEN_CPU_CAPABILITY can name a set that it lacks. */
+    if (instruction_set >= AVX512 && __builtin_cpu_supports("avx512bw")) {
+        chosen[0] = loops_avx512_float;
+        chosen[1] = loops_avx512_double;
+    } else if (instruction_set >= AVX2 && __builtin_cpu_supports("avx2")) {
+        chosen[0] = loops_avx2_float;
+        chosen[1] = loops_avx2_double;
+    }
+#endif
+    return chosen;
+}

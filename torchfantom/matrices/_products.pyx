@@ -1,0 +1,82 @@
+"""Inner products and distances between rows, each summed in an order that depends on its two rows alone."""
+
+from cython cimport floating
+from libc.stdint cimport int64_t
+
+from torchfantom.kernels._vector cimport Row, data_of
+from torchfantom.matrices._rows cimport Rows
+
+cdef int64_t _CACHED_ENTRIES = 2**15  # of `right`, which all rows of `left` use before the next are read
+
+
+def dense_products(Rows left, Rows right, out):
+    """`out = left @ right.T`, for a contiguous `out`."""
+    cdef char* products = data_of(out)
+    cdef int64_t rows = out.shape[0], targets = out.shape[1]
+    with nogil:
+        if left.itemsize == sizeof(double):
+            _dense_products(left, right, rows, targets, <double*>products)
+        else:
+            _dense_products(left, right, rows, targets, <float*>products)
+
+
+cdef void _dense_products(Rows left, Rows right, int64_t rows, int64_t targets, floating* out) noexcept nogil:
+    cdef int64_t step = max(_CACHED_ENTRIES // max(right.widest, 1), 1), start = 0, first, place, target
+    cdef const void* four[4]
+    cdef double products[4]
+    while start < targets:
+        for first in range(0, rows, 4):
+            for place in range(4):
+                four[place] = left.row(min(first + place, rows - 1)).values
+            for target in range(start, min(start + step, targets)):
+                left.loops.four_products(right.row(target).values, four, right.widest, products)
+                for place in range(min(rows - first, 4)):
+                    out[(first + place) * targets + target] = <floating>products[place]
+        start += step
+
+
+def sparse_products(Rows left, const int64_t[:] items, Rows by_feature, out):
+    """Add `left[items] @ by_feature` to a contiguous `out`."""
+    cdef char* sums = data_of(out)
+    cdef int64_t row_bytes = out.shape[1] * out.itemsize, place
+    with nogil:
+        for place in range(items.shape[0]):
+            if left.itemsize == sizeof(double):
+                _add_products(left.row(items[place]), by_feature, <double*>(sums + place * row_bytes))
+            else:
+                _add_products(left.row(items[place]), by_feature, <float*>(sums + place * row_bytes))
+
+
+cdef void _add_products(Row row, Rows by_feature, floating* sums) noexcept nogil:
+    cdef int64_t entry, other
+    cdef floating value
+    cdef Row targets
+    for entry in range(row.length):
+        value = (<const floating*>row.values)[entry]
+        targets = by_feature.row(row.columns[entry])
+        for other in range(targets.length):
+            sums[targets.columns[other]] += value * (<const floating*>targets.values)[other]
+
+
+def sparse_squared_distances(Rows left, const int64_t[:] items, Rows right, double[:, ::1] out):
+    """`out[place, target] = ‖left[items[place]] − right[target]‖²`, for float64 rows with ascending columns."""
+    cdef int64_t place, target
+    with nogil:
+        for place in range(items.shape[0]):
+            for target in range(out.shape[1]):
+                out[place, target] = _squared_distance(left.row(items[place]), right.row(target))
+
+
+cdef double _squared_distance(Row one, Row other) noexcept nogil:
+    cdef int64_t mine = 0, theirs = 0
+    cdef bint in_mine, in_theirs
+    cdef double difference, total = 0
+    while mine < one.length or theirs < other.length:
+        in_mine = theirs == other.length or (mine < one.length and one.columns[mine] <= other.columns[theirs])
+        in_theirs = mine == one.length or (theirs < other.length and other.columns[theirs] <= one.columns[mine])
+        difference = (<const double*>one.values)[mine] if in_mine else 0
+        difference -= (<const double*>other.values)[theirs] if in_theirs else 0
+        total += difference * difference
+        mine += in_mine
+        theirs += in_theirs
+    return total

@@ -1,0 +1,1 @@
+"""At most so much in total cost."""

@@ -1,0 +1,1 @@
+"""No two items that are too similar."""

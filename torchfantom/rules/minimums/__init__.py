@@ -1,0 +1,1 @@
+"""At least so many items, in all and from each group."""

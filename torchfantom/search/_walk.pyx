@@ -1,0 +1,382 @@
+"""A compiled walk over the subsets of a core: simulated annealing, or without temperature a descent.
+
+An item's move drops it if it is a member. Otherwise the move brings it in, and takes out a rival or whatever blocks
+it. A move's merit is what it does to the objective, less what it adds to the soft rules' penalty.
+"""
+
+cimport cython
+from cpython.object cimport PyObject
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t, uint8_t
+
+from torchfantom.kernels._subset cimport NONE, Subset
+from torchfantom.kernels._vector cimport element
+from torchfantom.rules._exchange cimport HOPELESS, RuleMoves
+from torchfantom.terms._exchange cimport Moves
+
+import numpy as np
+
+from torchfantom.kernels._subset import private
+
+cdef enum:
+    NOISE_DRAWS = 4096
+    OUT_OF_REACH = 10  # times the temperature: no random bonus is likely to make up for so low a merit
+    SWAP_ODDS = 16  # where there is room for an item, its swaps are priced once in so many visits
+    NEWCOMERS = 32  # that are remembered
+    NEWCOMERS_TRIED = 8
+    MOST_EVICTED = 8
+    EVICTION_SAMPLE = 4  # members that block an item, of which the weakest is evicted
+    NAP_MERIT = 2  # times the temperature: an item sits out a sweep for each of these that its best move falls short
+    LONGEST_NAP = 24
+    STEPS_PER_VISIT = 4
+    STEPS_PER_RIVAL = 5
+    STEPS_PER_TERM = 2
+    STEPS_PER_FLIP = 8
+
+cdef double[::1] _NOISE = -np.log((np.arange(NOISE_DRAWS) + 0.5) / NOISE_DRAWS)  # exponential quantiles
+
+
+ctypedef struct Move:
+    double score  # the merit with its random bonus; the move is worth making if this is positive
+    double merit
+    double change  # of the objective
+    int64_t rival  # or NONE
+
+
+cdef Move _NO_MOVE = Move(-INFINITY, -INFINITY, 0, NONE)
+
+
+@cython.final
+cdef class Walk:
+    cdef char apart[128]  # from the fields of objects that another thread writes to
+    cdef readonly Subset subset
+    # The objective is the sum of the scores and of the weighted terms.
+    cdef const double[::1] scores, weights
+    cdef tuple terms
+    cdef double value  # less that of the first set
+    cdef readonly double record  # the best value of a feasible set so far
+    cdef readonly uint8_t[::1] best  # [items]: that set
+    cdef int64_t[::1] journal  # [items]: the items flipped since then, unless they are more
+    cdef int64_t journaled
+    # The rules, the hard ones first.
+    cdef tuple rules
+    cdef int64_t hard_rules, all_rules, most
+    cdef bint drops_freely  # then an add and a drop do what a swap does
+    cdef double penalty
+    # An item that several limits block can join only if several members leave. So an item is charged the dual price of
+    # its places when it joins and repaid when it leaves, which lets places stand empty for a while.
+    cdef readonly double[::1] place_prices  # [1 + items]; the first is 0, and serves NONE
+    cdef public double price_share, adaptation  # how much of those prices counts; the multipliers' step in a sweep
+    # How moves are chosen.
+    cdef double temperature
+    cdef double slack  # a merit up to this is only rounding
+    cdef bint may_break  # the soft rules
+    cdef double[::1] changes  # [items]: for each rival, what the swap does to the objective
+    cdef int64_t[NEWCOMERS] newcomers  # the items that joined last, in a ring
+    cdef int64_t joined, weakest  # how many have; a member that was cheap to replace when last looked at
+    # Where a sweep stands.
+    cdef int64_t[::1] wakes  # [items]: the sweep until which each is passed over
+    cdef int64_t cursor, sweeps
+    cdef readonly int64_t quiet  # visits since the last move
+    cdef readonly int64_t priced  # moves so far
+
+    def __init__(self, Subset subset, scores, weights, terms, rules, int64_t most):
+        count = len(scores)
+        self.subset = subset
+        self.scores = scores
+        self.weights = np.array(weights, float)
+        self.terms = tuple(terms)
+        self.record = -INFINITY
+        self.best = private(np.zeros(count, np.uint8))
+        self.journal, self.wakes = private(np.zeros((2, count), np.int64))
+        self.rules = tuple([rule for is_soft in (False, True) for rule in rules if rule.is_soft == is_soft])
+        self.all_rules = len(rules)
+        self.hard_rules = [rule.is_soft for rule in rules].count(False)
+        self.drops_freely = not any([rule.resists_drops for rule in rules])
+        self.most = most
+        self.place_prices = np.zeros(1 + count)
+        self.changes = private(np.zeros(count + 1))
+        for place in range(NEWCOMERS):
+            self.newcomers[place] = NONE
+        self.weakest = NONE
+
+    def flip_all(self, const int64_t[:] items, change=None):
+        """Flip the items in turn as one move, which does `change` to the objective. By default the terms say what."""
+        cdef int64_t place
+        for place in range(len(items)):
+            if change is None:
+                self._priced_flip(items[place])
+            else:
+                self._flip(items[place])
+        self.value += change or 0
+        self._arrive()
+
+    def take_stock(self, bint forget_record=False):
+        """After a change to the multipliers. A forgotten record is −∞ until the walk is next at a feasible set."""
+        self.record = -INFINITY if forget_record else self.record
+        self._arrive()
+
+    def sweep(self, const int64_t[::1] items, int64_t steps, double temperature, int64_t breadth, double slack):
+        """Visit the items in turn for so many steps of work, and make each one's best move if its score is positive.
+
+        A descent ends sooner, when no item has a move.
+        """
+        cdef int64_t count = len(items), stop = self.subset.steps + steps, rule
+        self._choose_by(temperature, breadth, slack, temperature > 0)
+        with nogil:
+            while count and self.subset.steps < stop and (temperature > 0 or self.quiet < count):
+                if self.cursor >= count:
+                    self.cursor = 0
+                    self.sweeps += 1
+                    for rule in range(self.hard_rules, self.all_rules):
+                        (<RuleMoves>self._rule(rule)).adapt(self.adaptation if temperature else 0)
+                    self._arrive()
+                self.cursor += 1
+                self.quiet += 1
+                self.subset.steps += 1
+                if not temperature or self.wakes[items[self.cursor - 1]] <= self.sweeps:
+                    self._visit(items[self.cursor - 1])
+
+    def scan(self, const int64_t[::1] items, int64_t steps, int64_t breadth, double slack, bint may_break, found):
+        """Write down each item's best move, for about so many steps of work. Return how many items that has been."""
+        cdef double[::1] scores = found[0], changes = found[1]
+        cdef int64_t[::1] rivals = found[2]
+        cdef int64_t place = 0, stop = self.subset.steps + steps
+        cdef Move move, partial
+        self._choose_by(0, breadth, slack, may_break)
+        with nogil:
+            while place < items.shape[0] and self.subset.steps <= stop:
+                move = self._best_move(items[place], &partial)
+                scores[place] = move.score
+                changes[place] = move.change
+                rivals[place] = move.rival
+                place += 1
+        return place
+
+    cdef void _choose_by(self, double temperature, int64_t breadth, double slack, bint may_break):
+        self.temperature = temperature
+        self.subset.breadth = breadth
+        self.slack = slack
+        self.may_break = may_break
+
+    cdef inline PyObject* _rule(self, int64_t number) noexcept nogil:
+        return element(<PyObject*>self.rules, number)
+
+    cdef inline PyObject* _term(self, int64_t number) noexcept nogil:
+        return element(<PyObject*>self.terms, number)
+
+    # Making moves
+
+    cdef inline void _visit(self, int64_t item) noexcept nogil:
+        cdef Move partial
+        cdef Move move = self._best_move(item, &partial)
+        cdef double shortfall
+        if move.score > 0:
+            self.value += move.change
+            if move.rival != NONE:
+                self._flip(move.rival)
+            self._flip(item)
+            self._arrive()
+        elif self.temperature and not (partial.score > 0 and self._force_in(item, partial)) and not self.subset.chosen[item]:
+            shortfall = -max(move.merit, partial.merit) / (NAP_MERIT * self.temperature)
+            self.wakes[item] = self.sweeps + (<int64_t>shortfall if shortfall < LONGEST_NAP else LONGEST_NAP)
+
+    cdef bint _force_in(self, int64_t item, Move swap) noexcept nogil:
+        """Make a swap that leaves the item blocked, if it also pays for evicting the members that block it."""
+        cdef int64_t evicted[MOST_EVICTED]
+        cdef int64_t blockers[EVICTION_SAMPLE]
+        cdef int64_t rule, place, found, count = 1
+        cdef double loss, least, score = swap.score
+        cdef bint holds = True
+        evicted[0] = swap.rival
+        for rule in range(self.hard_rules):
+            while found := (<RuleMoves>self._rule(rule)).blockers(item, evicted, count, blockers, EVICTION_SAMPLE):
+                if count == MOST_EVICTED:
+                    return False
+                least = INFINITY
+                for place in range(found):
+                    loss = self._loss(blockers[place]) - self.price_share * self.place_prices[1 + blockers[place]]
+                    if not self.drops_freely:
+                        loss += self._penalty(item, blockers[place], &holds) - self._penalty(item, NONE, &holds)
+                    if loss < least:
+                        least = loss
+                        evicted[count] = blockers[place]
+                score -= least
+                count += 1
+                if not score > 0:
+                    return False
+        for place in range(count):
+            self._priced_flip(evicted[place])
+        self._priced_flip(item)
+        self._arrive()
+        return True
+
+    cdef void _priced_flip(self, int64_t item) noexcept nogil:
+        self.value += -self._loss(item) if self.subset.chosen[item] else self._gain(item, False)
+        self._flip(item)
+
+    cdef void _flip(self, int64_t item) noexcept nogil:
+        """The caller keeps the value, and then calls `_arrive`."""
+        cdef bint joins = not self.subset.chosen[item]
+        cdef int64_t number
+        for number in range(self.weights.shape[0]):
+            if joins:
+                (<Moves>self._term(number)).add(item)
+            else:
+                (<Moves>self._term(number)).drop(item)
+        for number in range(self.all_rules):
+            (<RuleMoves>self._rule(number)).flip(item, joins)
+        self.subset.flip(item)
+        if joins:
+            self.newcomers[self.joined % NEWCOMERS] = item
+            self.joined += 1
+        if self.journaled < self.journal.shape[0]:
+            self.journal[self.journaled] = item
+        self.journaled += 1
+        self.quiet = 0
+        self.subset.steps += STEPS_PER_FLIP + STEPS_PER_TERM * self.weights.shape[0]
+
+    cdef void _arrive(self) noexcept nogil:
+        """End a move: work out the penalty, and keep the set if it is feasible and beats the record."""
+        cdef bint holds = True
+        cdef int64_t place, item
+        self.penalty = self._penalty(NONE, NONE, &holds)
+        if not (holds and self.value > self.record):
+            return
+        self.record = self.value
+        for place in range(min(self.journaled, self.journal.shape[0])):
+            item = place if self.journaled > self.journal.shape[0] else self.journal[place]
+            self.best[item] = self.subset.chosen[item]
+        self.journaled = 0
+
+    # Finding moves
+
+    cdef inline Move _best_move(self, int64_t item, Move* partial) noexcept nogil:
+        """The item's best move within the hard rules. `partial` gets its best swap that only lessens what blocks it."""
+        partial[0] = _NO_MOVE
+        self.priced += 1
+        self.subset.steps += STEPS_PER_VISIT
+        if self.subset.chosen[item]:
+            return self._judge(NONE, item, -self._loss(item))
+        cdef int64_t blocks = self._blocks(item, NONE)
+        if blocks >= HOPELESS:
+            return _NO_MOVE
+        cdef bint has_room = not blocks and self.subset.size < self.most, holds = True
+        if has_room and self.temperature and self.drops_freely:
+            self._penalty(item, NONE, &holds)
+            if holds and self.subset.draw(SWAP_ODDS):
+                return self._judge(item, NONE, self._gain(item, False))
+        return self._best_swap(item, blocks, has_room, partial)
+
+    cdef Move _best_swap(self, int64_t item, int64_t blocks, bint has_room, Move* partial) noexcept nogil:
+        cdef Move move, best = _NO_MOVE
+        cdef int64_t place, rival, left
+        self.subset.stamp += 1
+        self.subset.rival_count = 0
+        cdef double gain = self._gain(item, True)
+        if has_room:
+            best = self._judge(item, NONE, gain)
+        cdef int64_t named_by_terms = self.subset.rival_count
+        self._nominate(item, blocks)
+        self._price_swaps(item)
+        if not blocks:
+            self._remember_weakest(named_by_terms)
+        for place in range(self.subset.rival_count):
+            if not self.all_rules and self.changes[place] < min(best.merit, -OUT_OF_REACH * self.temperature):
+                continue
+            rival = self.subset.rivals[place]
+            left = self._blocks(item, rival) if blocks else 0
+            if blocks and left == blocks:
+                continue
+            move = self._judge(item, rival, self.changes[place])
+            if not left and move.score > best.score:
+                best = move
+            elif left and move.score > partial.score:
+                partial[0] = move
+        return best
+
+    cdef inline void _nominate(self, int64_t item, int64_t blocks) noexcept nogil:
+        """Add rivals that block the item. If none does, add all members if they are few, and else a sample."""
+        cdef int64_t rule, turn, member, size = self.subset.size, breadth = self.subset.breadth
+        if blocks:
+            for rule in range(self.hard_rules):
+                if self.hard_rules == 1 or (<RuleMoves>self._rule(rule)).blocks(item, NONE):
+                    (<RuleMoves>self._rule(rule)).nominate(item)
+            return
+        for turn in range(min(size, breadth)):
+            self.subset.nominate(self.subset.members[self.subset.sample(turn, size, breadth)])
+        if size <= breadth:
+            return
+        for turn in range(NEWCOMERS_TRIED + 1):  # those that are cheap to replace
+            member = self.newcomers[self.subset.draw(NEWCOMERS)] if turn else self.weakest
+            if member != NONE and self.subset.chosen[member]:
+                self.subset.nominate(member)
+        for rule in range(self.hard_rules, self.all_rules):
+            (<RuleMoves>self._rule(rule)).nominate(item)
+
+    cdef inline void _price_swaps(self, int64_t item) noexcept nogil:
+        cdef int64_t place, term, count = self.subset.rival_count
+        for place in range(count):
+            self.changes[place] = self.scores[item] - self.scores[self.subset.rivals[place]]
+        for term in range(self.weights.shape[0]):
+            (<Moves>self._term(term)).add_swaps(item, self.weights[term], &self.changes[0])
+        self.priced += count
+        self.subset.steps += count * (STEPS_PER_RIVAL + self.weights.shape[0])
+
+    cdef inline void _remember_weakest(self, int64_t first) noexcept nogil:
+        """The best of the sampled rivals overlaps little with the item, so it is cheap for anyone to replace."""
+        cdef int64_t place, best = first
+        for place in range(first, self.subset.rival_count):
+            best = place if self.changes[place] > self.changes[best] else best
+        if first < self.subset.rival_count:
+            self.weakest = self.subset.rivals[best]
+
+    cdef inline Move _judge(self, int64_t joins, int64_t leaves, double change) noexcept nogil:
+        cdef double merit = change, score, penalty
+        cdef bint holds = True
+        if self.temperature:
+            merit += self.price_share * (self.place_prices[1 + leaves] - self.place_prices[1 + joins])
+        if self.all_rules > self.hard_rules:
+            penalty = self._penalty(joins, leaves, &holds)
+            if self.may_break:
+                merit += self.penalty - penalty
+            elif not holds:
+                merit = -INFINITY
+        score = merit - (-self.slack / 2 if joins == NONE else self.slack)  # a member that adds nothing leaves
+        if merit > -OUT_OF_REACH * self.temperature:
+            score += self.temperature * _NOISE[self.subset.draw(NOISE_DRAWS)]
+        if holds and self.may_break and self.value + change > self.record + self.slack:
+            score = max(score, self.slack)  # a record is never passed by
+        return Move(score, merit, change, NONE if joins == NONE else leaves)
+
+    cdef inline double _gain(self, int64_t item, bint probes) noexcept nogil:
+        cdef double total = self.scores[item]
+        cdef int64_t term
+        for term in range(self.weights.shape[0]):
+            if probes:
+                total += self.weights[term] * (<Moves>self._term(term)).probe(item)
+            else:
+                total += self.weights[term] * (<Moves>self._term(term)).gain(item)
+        self.subset.steps += STEPS_PER_TERM * self.weights.shape[0]
+        return total
+
+    cdef inline double _loss(self, int64_t member) noexcept nogil:
+        cdef double total = self.scores[member]
+        cdef int64_t term
+        for term in range(self.weights.shape[0]):
+            total += self.weights[term] * (<Moves>self._term(term)).loss(member)
+        self.subset.steps += STEPS_PER_TERM * self.weights.shape[0]
+        return total
+
+    cdef inline int64_t _blocks(self, int64_t item, int64_t rival) noexcept nogil:
+        cdef int64_t rule, blocks = 0
+        for rule in range(self.hard_rules):
+            blocks += (<RuleMoves>self._rule(rule)).blocks(item, rival)
+        return blocks
+
+    cdef inline double _penalty(self, int64_t joins, int64_t leaves, bint* holds) noexcept nogil:
+        cdef double total = 0
+        cdef int64_t rule
+        for rule in range(self.hard_rules, self.all_rules):
+            total += (<RuleMoves>self._rule(rule)).penalty(joins, leaves, holds)
+        return total

@@ -1,0 +1,1 @@
+"""A concave function of each column's total."""

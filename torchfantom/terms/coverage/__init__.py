@@ -1,0 +1,1 @@
+"""Facility location and medoids: each target counts its most similar chosen item."""

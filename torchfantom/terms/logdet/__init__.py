@@ -1,0 +1,1 @@
+"""The log-determinant of the chosen items' kernel."""

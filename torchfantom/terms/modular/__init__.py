@@ -1,0 +1,1 @@
+"""A plain sum of scores."""

@@ -1,0 +1,1 @@
+"""The similarity among the chosen items, as a penalty."""

@@ -1,0 +1,68 @@
+"""gain(S, j) = −s_jj − Σ_{i∈S} (s_ij + s_ji), from each item's overlap with the set."""
+
+from libc.stdint cimport int64_t
+
+from torchfantom.kernels._vector cimport ADD, copy_row, data_of, number_at, store_at
+from torchfantom.matrices._entries cimport Entries
+from torchfantom.matrices._rows cimport Rows
+from torchfantom.terms._grow cimport Gains, Pairs
+
+import numpy as np
+
+
+cdef class OverlapGains(Gains):
+    """The overlap is the sum of the members' `rows`, and of their rows of the transpose unless s is symmetric.
+
+    A transpose that is not stored by rows is read entry by entry.
+    """
+
+    cdef Rows rows, transposed_rows
+    cdef Entries transposed_entries
+    cdef object array
+    cdef char* overlaps  # [lanes, items]
+    cdef int64_t lane_bytes
+    cdef double factor
+    cdef const double[::1] own  # s_jj
+    cdef const int64_t[::1] offsets  # [lanes]: the first row of each one's problem
+    cdef const int64_t[::1] everything  # the numbers of the items
+    cdef double[::1] column
+
+    def __init__(self, Rows rows, Rows transposed_rows, Entries transposed_entries, overlaps, own, offsets):
+        self.rows = rows
+        self.transposed_rows = transposed_rows
+        self.transposed_entries = transposed_entries
+        self.array = overlaps
+        self.overlaps = data_of(overlaps)
+        self.lane_bytes = overlaps.shape[1] * overlaps.itemsize
+        self.factor = -2 if transposed_rows is None and transposed_entries is None else -1
+        self.own = own
+        self.offsets = offsets
+        self.everything = np.arange(0 if transposed_entries is None else overlaps.shape[1], dtype=np.int64)
+        self.column = np.empty(len(self.everything))
+        self.cost = self.least_batch = 1
+
+    cdef int add_gains(self, Pairs pairs, double weight) except -1 nogil:
+        cdef int64_t pair, lane, item
+        cdef double overlap
+        for pair in range(pairs.count):
+            lane = pairs.lanes[pair]
+            item = pairs.items[pair]
+            overlap = number_at(self.overlaps + lane * self.lane_bytes, item, self.rows.itemsize)
+            pairs.gains[pair] += weight * (self.factor * overlap - self.own[self.offsets[lane] + item])
+        return 0
+
+    cdef int add(self, int64_t lane, int64_t item) except -1 nogil:
+        cdef char* overlaps = self.overlaps + lane * self.lane_bytes
+        cdef int64_t other, row = self.offsets[lane] + item, itemsize = self.rows.itemsize
+        self.rows.loops.fold(ADD, self.rows.row(row), overlaps)
+        if self.transposed_rows is not None:
+            self.rows.loops.fold(ADD, self.transposed_rows.row(row), overlaps)
+        elif self.transposed_entries is not None:
+            self.transposed_entries.read(row, &self.everything[0], self.column.shape[0], &self.column[0])
+            for other in range(self.column.shape[0]):
+                store_at(overlaps, other, itemsize, number_at(overlaps, other, itemsize) + self.column[other])
+        return 0
+
+    cdef int copy(self, int64_t child, int64_t parent) except -1 nogil:
+        copy_row(self.overlaps, child, parent, self.lane_bytes)
+        return 0

@@ -1,0 +1,1 @@
+"""Revenue from word of mouth in a network."""

@@ -1,0 +1,77 @@
+"""gain(S, j) = Σ_i w_i · summand(s_ji, level_i), and adding j makes each level update(s_ji, level_i)."""
+
+from libc.stdlib cimport free, malloc, qsort
+
+from torchfantom.kernels._vector cimport copy_row, data_of
+from torchfantom.terms._grow cimport Pairs
+
+cdef int64_t _WIDE = 1024  # from this row length on, it pays to bring the lanes that share a row together
+cdef int64_t _ROWS_AT_ONCE = 4
+
+
+cdef class RowSumGains(Gains):
+    def __init__(self, Rows rows, int summand, int update, levels, weights, offsets, int64_t cost):
+        self.rows = rows
+        self.summand = summand
+        self.update = update
+        self.arrays = levels, weights
+        self.levels = data_of(levels)
+        self.lane_bytes = levels.shape[1] * levels.itemsize
+        self.weights = data_of(weights)
+        self.offsets = offsets
+        self.cost = cost
+        self.least_batch = _ROWS_AT_ONCE
+        self.sorts = len(levels) > 1 and min(rows.widest, 2 * cost) >= _WIDE
+
+    cdef int add_gains(self, Pairs pairs, double weight) except -1 nogil:
+        cdef int64_t rows[4]
+        cdef void* levels[4]
+        cdef double sums[4]
+        cdef int64_t start, place, count, lane
+        for start in range(0, pairs.count, 4):
+            count = min(pairs.count - start, 4)
+            for place in range(count):
+                lane = pairs.lanes[start + place]
+                rows[place] = self.offsets[lane] + pairs.items[start + place]
+                levels[place] = self.levels + lane * self.lane_bytes
+                sums[place] = 0
+            self.rows.add_sums(self.summand, rows, levels, count, self.weights, sums)
+            for place in range(count):
+                pairs.gains[start + place] += weight * sums[place]
+        return 0
+
+    cdef int add(self, int64_t lane, int64_t item) except -1 nogil:
+        self.rows.loops.fold(self.update, self.rows.row(self.offsets[lane] + item), self.levels + lane * self.lane_bytes)
+        return 0
+
+    cdef int copy(self, int64_t child, int64_t parent) except -1 nogil:
+        copy_row(self.levels, child, parent, self.lane_bytes)
+        return 0
+
+    cdef int compute(self, Pairs pairs, double weight) except -1 nogil:
+        """In the order of the items, so that a row which several lanes ask for comes from memory once."""
+        cdef int64_t count = pairs.count, place, pair
+        cdef int64_t* keys = <int64_t*>malloc(4 * count * sizeof(int64_t)) if self.sorts else NULL
+        if keys == NULL:
+            return self.share_out(pairs, weight, self.cost)
+        cdef int64_t* lanes = keys + count
+        cdef int64_t* items = keys + 2 * count
+        cdef double* gains = <double*>(keys + 3 * count)
+        for pair in range(count):
+            keys[pair] = pairs.items[pair] * count + pair
+        qsort(keys, count, sizeof(int64_t), _compare)
+        for place in range(count):
+            lanes[place] = pairs.lanes[keys[place] % count]
+            items[place] = keys[place] // count
+            gains[place] = 0
+        try:
+            self.share_out(Pairs(lanes, items, gains, count), weight, self.cost)
+            for place in range(count):
+                pairs.gains[keys[place] % count] += gains[place]
+        finally:
+            free(keys)
+        return 0
+
+
+cdef int _compare(const void* one, const void* other) noexcept nogil:
+    return 1 if (<const int64_t*>one)[0] > (<const int64_t*>other)[0] else -1
