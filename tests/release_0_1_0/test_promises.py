@@ -4,44 +4,29 @@ The other files in this folder were written by that release. Its embedding cache
 """
 
 import importlib
-import inspect
-import json
 import pickle
-import re
-from functools import reduce
 from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
 from sklearn.base import clone
 
 import torchfantom as tf
+from tests.support.releases import assert_means_the_same, examples, signatures
 from tests.test_docs import run_blocks
 from torchfantom.cli.arguments import parse
 
 HERE = Path(__file__).parent
-SIGNATURES = json.loads((HERE / "signatures.json").read_text())
-_, *PARTS = re.split(r"^## (.*)$", (HERE / "examples.md").read_text(encoding="utf-8"), flags=re.MULTILINE)
-EXAMPLES = dict(zip(PARTS[::2], PARTS[1::2], strict=True))
+EXAMPLES = examples(HERE)
 
 
 def unpickled(name):
     return pickle.loads((HERE / f"{name}.pickle").read_bytes())
 
 
-def described(parameters):
-    return [(parameter.name, parameter.kind, parameter.default) for parameter in parameters]
-
-
-@pytest.mark.parametrize(("module", "path"), [(module, path) for module in SIGNATURES for path in SIGNATURES[module]])
-def test_every_call_still_means_the_same(module, path):
-    then = inspect.signature(eval(f"lambda {SIGNATURES[module][path][1:-1]}: 0", {"torch": torch})).parameters
-    now = inspect.signature(reduce(getattr, path.split("."), importlib.import_module(module))).parameters
-    assert described(now[name] for name in now if name in then) == described(then.values())
-    positional = [name for name in then if then[name].kind != inspect.Parameter.KEYWORD_ONLY]
-    assert list(now)[: len(positional)] == positional
-    assert all(now[name].default is not inspect.Parameter.empty for name in now if name not in then)
+@pytest.mark.parametrize(("module", "path", "signature"), signatures(HERE))
+def test_every_call_still_means_the_same(module, path, signature):
+    assert_means_the_same(module, path, signature)
 
 
 def test_every_flag_is_still_taken(tmp_path):
