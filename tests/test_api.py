@@ -94,6 +94,7 @@ LAYERS = [
     "runtime",
     "inputs",
     "kernels",
+    "matrices",
     "similarity",
     "terms",
     "rules",

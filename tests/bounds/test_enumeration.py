@@ -141,7 +141,7 @@ def narrowed(draws):
     known[0] = draws.pick(known[0], x[0])
     s, (high, low) = similarity(x, "cosine"), (similarity(rows, "cosine", x).max(0) for rows in (query, known))
     covered = (MASKS[:, :, None] * s * (labels[:, None] == labels)).max(1)
-    with patch("torchfantom.similarity.grouped._NARROW", draws.pick(0, 99)):
+    with patch("torchfantom.matrices.grouped._NARROW", draws.pick(0, 99)):
         f = tf.FacilityLocation(draws.stored(x), groups=labels, query=query, known=known)
     return f, np.maximum(np.minimum(covered, high) - low, 0).sum(1)
 

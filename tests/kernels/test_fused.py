@@ -8,10 +8,10 @@ import torch
 from torchfantom import kernels
 from torchfantom.kernels import cpu, plain, terms
 from torchfantom.kernels.shortlist import Shortlists
+from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import CPU
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.threads import own_threads
-from torchfantom.similarity.sparse import Sparse
 
 
 def sample(dtype, *shape):

@@ -12,9 +12,10 @@ from scipy.spatial.distance import cdist, pdist
 import torchfantom as tf
 from tests.support.breadth import LIGHTLY, crossed
 from tests.support.objectives import similarity
-from torchfantom.similarity import computed, products
+from torchfantom.matrices import computed, products
+from torchfantom.matrices.dense import Dense
+from torchfantom.matrices.sparse import Sparse
 from torchfantom.similarity.distances import median_distance
-from torchfantom.similarity.points import as_sparse
 
 METRICS = ["cosine", "dot", "rbf", "euclidean"]
 X = np.random.default_rng(0).normal(size=(300, 50))
@@ -66,7 +67,7 @@ SAMPLES = {
 }
 
 
-@pytest.mark.parametrize("form", [lambda x: x, as_sparse], ids=["dense", "sparse"])
+@pytest.mark.parametrize("form", [Dense, lambda x: Sparse(sp.csr_array(x.numpy()), x.device)], ids=["dense", "sparse"])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-5), (np.float64, 1e-12)])
 @pytest.mark.parametrize("name", SAMPLES)
 def test_the_default_bandwidth_is_the_median_of_the_distances_above_zero(name, dtype, tolerance, form):

@@ -7,9 +7,10 @@ import torch
 
 import torchfantom as tf
 from tests.support.objectives import nearest, similarity
+from torchfantom.matrices import computed, effort
+from torchfantom.matrices.metric import Metric
 from torchfantom.runtime import memory
-from torchfantom.similarity import computed, effort, inverted_file, neighbors
-from torchfantom.similarity.metrics import Metric
+from torchfantom.similarity import inverted_file, neighbors
 
 X = np.random.default_rng(0).normal(size=(2500, 8))
 

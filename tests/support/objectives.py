@@ -86,7 +86,7 @@ def narrowed(kind, *, grouped=False, query=False, known=False, redundancy=0.0):
             s, options["groups"] = s * (labels[:, None] == labels), labels
         if kind == "neighbors":
             s, options["neighbors"] = nearest(s, 2), 2
-        with patch("torchfantom.similarity.grouped._NARROW", 0 if kind in ("blocks", "dense", "on demand") else 99):
+        with patch("torchfantom.matrices.grouped._NARROW", 0 if kind in ("blocks", "dense", "on demand") else 99):
             f = tf.FacilityLocation(data, weights=w, redundancy=redundancy, device=device, **options)
 
         def formula(S):

@@ -13,14 +13,14 @@ from torchfantom.algorithms.selection import LATE, Selection, conclude
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import Path, Pool, Problem
 from torchfantom.engine.random_sets import random_set
+from torchfantom.matrices.computed import Computed
+from torchfantom.matrices.matches import Matches, best_matches
 from torchfantom.runtime.cold import NotCompiled, compile_until
 from torchfantom.runtime.device import download
 from torchfantom.runtime.effort import SECOND
 from torchfantom.runtime.meter import OutOfTime
 from torchfantom.sampling import samples
 from torchfantom.sampling.stand_in import by_label, stand_in
-from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.serving import Served, serve
 from torchfantom.terms.contract import Term
 from torchfantom.terms.coverage import Coverage
 from torchfantom.terms.lanes import gains_of, replay
@@ -65,7 +65,7 @@ class Split(NamedTuple):
 class Answer(NamedTuple):
     path: Path
     value: float
-    served: Served
+    matches: Matches
 
 
 class Rounds:
@@ -102,13 +102,13 @@ class Rounds:
 
     def _checked(self, items: np.ndarray) -> Answer:
         weight, coverage, matrix, _ = self.split
-        served = serve(matrix, items, coverage.weights, self.meter)
-        value = weight * float((self.weights * served.best).sum())
-        gains, everything = weight * served.gains, np.arange(len(items))
+        matches = best_matches(matrix, items, coverage.weights, self.meter)
+        value = weight * float((self.weights * matches.best).sum())
+        gains, everything = weight * matches.gains, np.arange(len(items))
         for share, part in self.split.others_on(items):
             gains += share * replay(part.start(1), [everything], part.device)[0]
             value += share * part.value(everything)
-        return Answer(Path(items, gains), value, served)
+        return Answer(Path(items, gains), value, matches)
 
     def _items(self, best: Answer, *, first: bool) -> tuple[np.ndarray, bool]:
         """The set, alternatives to its items, and newcomers from where it serves poorly; and whether that is all."""
@@ -117,10 +117,10 @@ class Rounds:
         sure = np.concatenate([best.path.items, self.problem.completion])
         if len(pool.items) <= count or not len(best.path.items):
             return np.union1d(sure, self.random.permutation(pool.items)[:count]), len(pool.items) <= count
-        cell_of, lacks = samples.cells_of_items(self.matrix, best.served, self.meter)
+        cell_of, lacks = samples.cells_of_items(self.matrix, best.matches, self.meter)
         costs = pool.relative_cost
         drawn = pool.items[samples.draw(lacks[pool.items] / (costs[pool.items] + _CHEAP / size), count, self.random)[0]]
-        pairs = zip(by_label(cell_of[pool.items], size), by_label(best.served.owner, size), strict=True)
+        pairs = zip(by_label(cell_of[pool.items], size), by_label(best.matches.owner, size), strict=True)
         cells = [(pool.items[places], targets) for places, targets in pairs if len(places) and len(targets)]
         others = samples.alternatives(self.matrix, cells, self.weights, self._bonus, costs, _ALTERNATIVES, self.random)
         return np.unique(np.concatenate([sure, drawn, others])), False
@@ -136,7 +136,8 @@ class Rounds:
     def _targets(self, best: Answer, items: np.ndarray, *, first: bool) -> tuple[np.ndarray, np.ndarray]:
         """A sample, and weights that make up for the rest. Items' own targets stand only for themselves."""
         count = max((_FIRST_TARGETS if first else _TARGETS) * len(best.path.items), _LEAST_TARGETS)
-        shares, own = self.weights * samples.deficits(best.served), items if self.matrix.metric.symmetric else items[:0]
+        shares = self.weights * samples.deficits(best.matches)
+        own = items if self.matrix.metric.symmetric else items[:0]
         shares[own] = 0
         drawn, chances = samples.draw(shares, count, self.random)
         return np.concatenate([drawn, own]), np.concatenate([self.weights[drawn] / chances, self.weights[own]])

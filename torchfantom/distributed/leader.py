@@ -14,6 +14,8 @@ from torchfantom.distributed.star import Star
 from torchfantom.distributed.summed import Summed
 from torchfantom.engine.problem import Problem
 from torchfantom.inputs.labels import from_entries
+from torchfantom.matrices.shared_groups import SharedGroups
+from torchfantom.matrices.stored import HostRows
 from torchfantom.objectives.base import as_term
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.feature_based import FeatureBased
@@ -21,8 +23,6 @@ from torchfantom.objectives.modular import Modular
 from torchfantom.rules.kinds import Funds, Quotas, Rule
 from torchfantom.runtime.device import CPU
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.points import HostRows
-from torchfantom.similarity.shared_groups import SharedGroups
 from torchfantom.similarity.source import Source
 from torchfantom.terms.contract import Term
 from torchfantom.terms.pairwise import pairwise_over

@@ -18,6 +18,7 @@ from torchfantom.engine.runs import Run
 from torchfantom.inputs.labels import from_entries
 from torchfantom.inputs.scalars import as_flag, as_number
 from torchfantom.kernels.native import from_host
+from torchfantom.matrices.stored import HostRows, Stored
 from torchfantom.objectives.base import as_term
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.feature_based import FeatureBased
@@ -26,10 +27,7 @@ from torchfantom.rules.kinds import Funds, Quotas, Rule, Size
 from torchfantom.rules.system import System
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity import points
-from torchfantom.similarity.points import HostRows, Points
 from torchfantom.similarity.source import Source
-from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.concave import Concave
 from torchfantom.terms.contract import Lanes
 from torchfantom.terms.coverage import Coverage
@@ -145,7 +143,7 @@ class Shard:
         source, weights = self.objective.__recipe__().source, _coverage(self.objective).weights
         targets = self._data if source.targets is None else source.targets
         if self.options["rank"] >= ranks:
-            targets, weights = points.none_of(targets), None
+            targets, weights = targets.emptied(), None
         share = self._against(features, targets, weights)
         self.share = share.prepare(torch.arange(share.n, device=share.device), Meter(self.options["progress"]))
 
@@ -191,8 +189,8 @@ class Shard:
         return cast(Concave, as_term(self.objective))
 
     @property
-    def _data(self) -> Points:
-        return self.objective.__recipe__().source.features
+    def _data(self) -> Stored:
+        return self.objective.__recipe__().source.data
 
     def _good_sets(self) -> list[np.ndarray]:
         """The local answer comes first."""
@@ -211,17 +209,14 @@ class Shard:
 
     def _features(self, items: np.ndarray) -> HostRows:
         if not isinstance(self.objective, FeatureBased):
-            return points.on_host(points.take(self._data, upload(items, self._data.device)))
-        matrix = self.concave.matrix
-        if isinstance(matrix, Sparse):
-            return matrix.host[items]
-        return sp.csr_array(matrix.rows(upload(items, matrix.device)).numpy(force=True))
+            return self._data.take(upload(items, self._data.device)).on_host()
+        matrix = cast(Stored, self.concave.matrix)
+        return sp.csr_array(matrix.take(upload(items, matrix.device)).on_host())
 
-    def _against(self, features: HostRows, targets: Points, weights: torch.Tensor | None) -> Coverage:
+    def _against(self, features: HostRows, targets: Stored, weights: torch.Tensor | None) -> Coverage:
         own = self.objective.__recipe__().source
-        given = targets.host if isinstance(targets, Sparse) else targets
         settings = own.metric, own.bandwidth, own.budget.limit, own.device
-        source = Source(features, *settings, targets=given, weights=weights, derived=True)
+        source = Source(features, *settings, targets=targets.as_given(), weights=weights, derived=True)
         return Coverage(source.to_targets(), source.weights, source.budget)
 
 
@@ -235,9 +230,10 @@ def _require_divisible(system: System) -> None:
         raise ValueError(f"constraints has an at_least, which ranks cannot meet one by one. {remedy}")
 
 
-def _digest(targets: Points, weights: torch.Tensor | None) -> bytes:
+def _digest(targets: Stored, weights: torch.Tensor | None) -> bytes:
     """The same for the same numbers, in whichever form and precision a rank holds them."""
-    parts = [*points.as_sparse(targets).arrays, *([] if weights is None else [download(weights)])]
+    rows = sp.csr_array(targets.on_host())
+    parts = [rows.indptr, rows.indices, rows.data, *([] if weights is None else [download(weights)])]
     return hashlib.sha256(b"".join(part.astype(np.float64).tobytes() for part in parts)).digest()
 
 

@@ -61,6 +61,10 @@ def are_ordinary_weights(weights: torch.Tensor) -> bool:
     return all(map(is_ordinary_weight, extremes(weights[weights > 0])))
 
 
+def are_whole(numbers: torch.Tensor | None) -> bool:
+    return numbers is None or not numbers.frac().any()
+
+
 def require_range(name: str, *sizes: float) -> None:
     """Refuse an objective whose gains, which are about the product of these sizes, float64 has no room for."""
     if not all(sizes):

@@ -5,14 +5,12 @@ import torch
 
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike, Items, Labels
-from torchfantom.objectives.assignment import as_representatives, most_similar
+from torchfantom.objectives.assignment import as_representatives
 from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.objectives.recipe import Recipe
 from torchfantom.runtime.device import DeviceLike, upload
 from torchfantom.runtime.threads import own_threads
-from torchfantom.similarity import points
 from torchfantom.similarity.focus import Focus
-from torchfantom.similarity.grouped import Grouped
 from torchfantom.similarity.source import Source
 from torchfantom.terms.contract import Term
 from torchfantom.terms.coverage import Coverage
@@ -73,9 +71,7 @@ class FacilityLocation(Builtin):
         self._recipe = Recipe(source, redundancy, focus.groups, focus)
         own_targets = targets is None and redundancy > 0 and not focus.narrows
         matrix = source.among_items("redundancy") if own_targets else focus.matrix()
-        counts = source.weights
-        if isinstance(matrix, Grouped) and counts is not None:
-            counts = counts[upload(matrix.order, source.device)]
+        counts = None if source.weights is None else matrix.in_column_order(source.weights)
         terms: list[tuple[float, Term]] = [(1.0, Coverage(matrix, counts, source.budget))]
         if redundancy:
             terms.append((redundancy, pairwise_over(matrix if own_targets else focus.among_items())))
@@ -102,7 +98,7 @@ class FacilityLocation(Builtin):
         >>> FacilityLocation([[1.0, 0.0], [2.0, 0.1], [0.0, 1.0]]).assign([2, 0]).tolist()
         [0, 0, 2]
         """
-        return most_similar(self._focus.in_full(), as_representatives(indices, self.n))
+        return self._focus.in_full().most_similar(as_representatives(indices, self.n))
 
     def __only__(self, rows: np.ndarray) -> Objective:
         source, redundancy, *_ = self._recipe
@@ -111,7 +107,7 @@ class FacilityLocation(Builtin):
             **source.only(rows),
             **self._focus.only(rows),
             redundancy=redundancy,
-            targets=None if source.targets is None else points.as_given(source.targets),
+            targets=None if source.targets is None else source.targets.as_given(),
             weights=weights[upload(rows, self.device)] if weights is not None and source.has_own_targets else weights,
             neighbors=source.neighbors,
         )

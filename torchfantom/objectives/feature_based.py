@@ -11,7 +11,7 @@ from torchfantom.objectives.concave import as_curve
 from torchfantom.runtime.device import DeviceLike, resolve_device
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import own_threads
-from torchfantom.similarity.stored import read_weighted, some_rows
+from torchfantom.similarity.precomputed import read_weighted
 from torchfantom.terms.concave import Concave
 
 
@@ -43,5 +43,5 @@ class FeatureBased(Builtin):
         super().__init__(Concave(matrix, as_curve(concave, largest, matrix.device), counts, largest))
 
     def __only__(self, rows: np.ndarray) -> Objective:
-        features = some_rows(self._matrix, rows)
+        features = self._matrix.given_rows(rows)
         return FeatureBased(features, concave=self._concave, weights=self._weights, device=self.device)

@@ -5,11 +5,11 @@ import numpy as np
 from torchfantom.inputs.labels import as_groups
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike, Labels
+from torchfantom.matrices.shared_groups import SharedGroups
 from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.objectives.recipe import Recipe
 from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
-from torchfantom.similarity.shared_groups import SharedGroups
 from torchfantom.similarity.source import Source
 from torchfantom.terms.pairwise import pairwise_over
 from torchfantom.terms.totals import Totals

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from torchfantom.inputs.types import ArrayLike, Items
-from torchfantom.objectives.assignment import as_representatives, most_similar
+from torchfantom.objectives.assignment import as_representatives
 from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
@@ -59,7 +59,7 @@ class Medoids(Builtin):
         >>> Medoids([[0.0], [1.0], [9.0]]).assign([2, 0]).tolist()
         [0, 0, 2]
         """
-        return most_similar(self._source.matrix, as_representatives(indices, self.n))
+        return self._source.matrix.most_similar(as_representatives(indices, self.n))
 
     def __only__(self, rows: np.ndarray) -> Objective:
         return Medoids(**self._source.only(rows))

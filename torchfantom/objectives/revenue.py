@@ -9,12 +9,12 @@ import torch
 from torchfantom.inputs.arrays import as_csr, as_dense, require_nonnegative
 from torchfantom.inputs.scalars import plain
 from torchfantom.inputs.types import ArrayLike
+from torchfantom.matrices.sparse import Sparse
 from torchfantom.objectives.base import Builtin
 from torchfantom.objectives.concave import as_curve
 from torchfantom.runtime.device import DeviceLike, resolve_device, upload
 from torchfantom.runtime.threads import own_threads
-from torchfantom.similarity.sparse import Sparse
-from torchfantom.similarity.stored import with_room
+from torchfantom.similarity.precomputed import with_room
 from torchfantom.terms.revenue import Influence
 
 

@@ -7,7 +7,7 @@ from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.runtime.device import DeviceLike, resolve_device
 from torchfantom.runtime.threads import own_threads
-from torchfantom.similarity.stored import read_weighted, some_rows
+from torchfantom.similarity.precomputed import read_weighted
 from torchfantom.terms.chance import Chance
 
 
@@ -37,4 +37,4 @@ class SetCover(Builtin):
         super().__init__(Chance(matrix, counts))
 
     def __only__(self, rows: np.ndarray) -> Objective:
-        return SetCover(some_rows(self._matrix, rows), weights=self._weights, device=self.device)
+        return SetCover(self._matrix.given_rows(rows), weights=self._weights, device=self.device)

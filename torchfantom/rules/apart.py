@@ -6,12 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
+from torchfantom.matrices.computed import Computed
+from torchfantom.matrices.contract import Matrix
 from torchfantom.rules.kinds import Rule
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.excerpts import among, submatrix
-from torchfantom.similarity.matrix import Matrix
 
 MOST_PAIRED = 2000  # items of which every pair is compared
 _BLOCK_ENTRIES = 2**22
@@ -40,7 +39,7 @@ class Apart(Rule):
         return f"its items {items[pairs.row[0]]} and {items[pairs.col[0]]} are too similar for {self.name}"
 
     def only(self, items: np.ndarray, n: int) -> Rule:
-        return Apart(submatrix(self.matrix, upload(items, self.matrix.device)), self.threshold)
+        return Apart(self.matrix.submatrix(upload(items, self.matrix.device)), self.threshold)
 
     def clashes(self, items: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
         """Bool `[items, others]`, by default for all others. No item clashes with itself."""
@@ -83,7 +82,7 @@ class Apart(Rule):
         if others is None:
             similarities = matrix.rows(upload(items, matrix.device))
         else:
-            similarities = among(matrix, items, others, Meter(progress=False))
+            similarities = matrix.among(items, others, Meter(progress=False))
         return (similarities >= self.cutoff).numpy(force=True)  # a host synchronisation
 
 

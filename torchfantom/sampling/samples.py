@@ -4,21 +4,21 @@ import numpy as np
 import torch
 
 from torchfantom.engine.ranking import top
+from torchfantom.matrices.computed import Computed
+from torchfantom.matrices.matches import Matches, best_matches
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on
 from torchfantom.sampling.stand_in import by_label
-from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.serving import Served, serve
 
 _JUDGES = 256  # of a cell's targets, by which its items are ranked
 _CHUNKS = 64
 _PASSES = 3  # that hand on what the certain positions cannot take
 
 
-def deficits(served: Served) -> np.ndarray:
+def deficits(matches: Matches) -> np.ndarray:
     """`[targets]`: how poorly each is served, above 0. The best served still gets half of the average."""
-    lacks = served.best.max(initial=-np.inf) - served.best
+    lacks = matches.best.max(initial=-np.inf) - matches.best
     return lacks + (lacks.mean() or 1.0)
 
 
@@ -34,16 +34,16 @@ def draw(shares: np.ndarray, count: int, random: np.random.Generator) -> tuple[n
     return drawn, chances[drawn]
 
 
-def cells_of_items(matrix: Computed, served: Served, meter: Meter) -> tuple[np.ndarray, np.ndarray]:
+def cells_of_items(matrix: Computed, matches: Matches, meter: Meter) -> tuple[np.ndarray, np.ndarray]:
     """`[items]`: the position of the chosen item whose targets each is most like, and how poorly those are served."""
-    lacks = deficits(served)
+    lacks = deficits(matches)
     if matrix.metric.symmetric:
-        return served.owner, lacks
-    cells = [(place, some) for place, some in enumerate(by_label(served.owner, len(served.gains))) if len(some)]
-    hubs = np.array([some[served.best[some].argmax()] for _, some in cells])
-    turned = Computed(matrix.metric.transposed(), matrix.dtype, matrix.budget)
-    turned.floor = torch.full((matrix.n,), -torch.inf, dtype=matrix.dtype, device=matrix.device)
-    nearest = serve(turned, hubs, None, meter).owner
+        return matches.owner, lacks
+    cells = [(place, some) for place, some in enumerate(by_label(matches.owner, len(matches.gains))) if len(some)]
+    hubs = np.array([some[matches.best[some].argmax()] for _, some in cells])
+    floor = torch.full((matrix.n,), -torch.inf, dtype=matrix.dtype, device=matrix.device)
+    turned = Computed(matrix.metric.transposed(), matrix.dtype, matrix.budget, floor=floor)
+    nearest = best_matches(turned, hubs, None, meter).owner
     places = np.array([place for place, _ in cells])
     mean_lacks = np.array([lacks[some].mean() for _, some in cells])
     return places[nearest], mean_lacks[nearest]

@@ -7,16 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
+from torchfantom.matrices.computed import Computed
+from torchfantom.matrices.matches import best_matches
+from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on
-from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.excerpts import above, largest
-from torchfantom.similarity.serving import serve
-from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.coverage import Coverage
 
-_DEPTH = 4  # a target keeps its entries above that of its so-manieth best item of the given set
+_DEPTH = 4  # a target keeps the entries that exceed its fourth largest among the given set
 _PROBES = 8  # the cells that an item is compared with
 _TARGETS_AT_ONCE = 4096
 _LEAST_CELL = 256  # targets
@@ -38,8 +37,8 @@ def stand_in(
         (items, targets), own = blocks[some.start], Meter(progress=False)
         meter.check()
         block = matrix.only(items, targets)
-        floor = largest(block, np.flatnonzero(is_chosen[items]), _DEPTH, own)[:, -1]
-        entries = above(block, np.arange(len(items)), floor, own).tocoo()
+        floor = block.largest(np.flatnonzero(is_chosen[items]), _DEPTH, own)[:, -1]
+        entries = block.above(np.arange(len(items)), floor, own).tocoo()
         values = entries.data - floor.numpy(force=True)[entries.col]
         places = items[entries.row].astype(np.int32), targets[entries.col].astype(np.int32)
         parts[some.start] = sp.coo_array((values, places), shape=matrix.shape)
@@ -63,7 +62,7 @@ def _blocks(
     if count > _PROBES:
         # A target is in its most similar anchor's cell, and an item probes the cells whose best targets it is like.
         anchors = random.choice(matrix.n, count, replace=False)
-        best, cell_of, _ = serve(matrix, anchors, None, meter)
+        best, cell_of, _ = best_matches(matrix, anchors, None, meter)
         members = [some for some in by_label(cell_of, count) if len(some)]
         hubs = matrix.only(None, np.array([some[best[some].argmax()] for some in members]))
         blocks = hubs.blocks(upload(everything, matrix.device))

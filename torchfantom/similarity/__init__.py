@@ -1,1 +1,1 @@
-"""Matrices of items by targets, behind one interface: dense, sparse, or computed on demand."""
+"""From the user's data to a matrix: metrics, distances, nearest neighbours, and the checks of each."""

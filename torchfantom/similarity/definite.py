@@ -4,8 +4,8 @@ from functools import partial
 
 import torch
 
+from torchfantom.matrices.contract import Matrix
 from torchfantom.runtime.threads import split_on
-from torchfantom.similarity.matrix import Matrix
 
 # A larger kernel would take minutes to factor. Its diagonal blocks are checked, and then the pivots during a run.
 CHECKED_WHOLE = 4096

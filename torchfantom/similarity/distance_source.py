@@ -10,19 +10,20 @@ from torchfantom.inputs.arrays import as_dense, is_sparse
 from torchfantom.inputs.precision import are_ordinary_weights, is_ordinary
 from torchfantom.inputs.scalars import as_count
 from torchfantom.inputs.types import ArrayLike
+from torchfantom.matrices.computed import Computed
+from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.dense import Dense
+from torchfantom.matrices.sparse import Sparse
+from torchfantom.matrices.stored import Stored
 from torchfantom.runtime.device import DeviceLike, resolve_device, upload
 from torchfantom.runtime.memory import Budget, allocate
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity import nearness, points
-from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.matrix import Matrix
+from torchfantom.similarity import nearness
 from torchfantom.similarity.nearness import ByFunction, DistanceFunction
 from torchfantom.similarity.neighbors import find_nearest
-from torchfantom.similarity.points import Points
+from torchfantom.similarity.pairs import compacted
+from torchfantom.similarity.precomputed import read_weights, require_weighted_range
 from torchfantom.similarity.source import as_budget, read_pair
-from torchfantom.similarity.sparse import Sparse
-from torchfantom.similarity.stored import read_weights, require_weighted_range
 
 DISTANCES = ("euclidean", "sqeuclidean", "manhattan", "cosine", "jaccard", "precomputed")
 _BEYOND = 2.0  # times the largest distance: what the empty set costs, so that any one item does better
@@ -46,8 +47,8 @@ class DistanceSource:
             names = ", ".join(map(repr, DISTANCES))
             raise ValueError(f"distance={distance!r} is unknown. Use one of {names}, or a function of two blocks.")
         self.distance = distance
-        self.data: Points | None = None  # [items, features], unless the distances are precomputed
-        self.targets: Points | None = None
+        self.data: Stored | None = None  # [items, features], unless the distances are precomputed
+        self.targets: Stored | None = None
         self.neighbors = None if neighbors is None else as_count(neighbors, "neighbors", least=1)
         self.device = resolve_device(device, data)
         self.budget = as_budget(memory_budget, self.device)
@@ -56,21 +57,21 @@ class DistanceSource:
         if distance == "precomputed":
             given = _read_distances(data, targets, self.device)
             counts = read_weights(weights, given.shape[1], "targets", self.device)
-            top = points.peak(given)
+            top = Dense(given).peak()
             dtype = _precision(given.dtype, top, counts)
             Budget(self.device).require(given.numel() * dtype.itemsize, "A copy of data", "Pass features instead.")
             self.matrix = Dense(allocate(given.shape, dtype, self.device, zero=False).copy_(given).neg_())
         else:
             pair = read_pair(data, targets, self.device)
             self.data, self.targets = pair[0], None if targets is None else pair[1]
-            counts = read_weights(weights, pair[1].shape[0], "targets", self.device)
+            counts = read_weights(weights, pair[1].n, "targets", self.device)
             if callable(distance):
-                by_function = ByFunction(*pair, 0.0, foreign=True, function=distance)
+                by_function = ByFunction(*pair, 0.0, calls_user=True, function=distance)
                 self.matrix = Computed(by_function, torch.float64, self.budget)
                 top = _largest_distance(self.matrix)
                 require_weighted_range("data", top, counts)
             else:
-                metric = nearness.named(distance, points.compacted(pair))
+                metric = nearness.named(distance, compacted(pair))
                 top, dtype = metric.top, _precision(pair[0].dtype, metric.top, counts)
                 self.matrix = Computed(metric, dtype, self.budget)
                 self.accuracy = metric.accuracy + torch.finfo(dtype).eps
@@ -85,11 +86,11 @@ class DistanceSource:
             own_targets = self.matrix.n == self.matrix.width
             data = self.matrix.rows(items).neg_()[:, items if own_targets else slice(None)]
         else:
-            data = points.as_given(points.take(self.data, items))
+            data = self.data.given_rows(rows)
         return {
             "data": data,
             "distance": self.distance,
-            "targets": None if self.targets is None else points.as_given(self.targets),
+            "targets": None if self.targets is None else self.targets.as_given(),
             "weights": self.weights[items] if self.weights is not None and own_targets else self.weights,
             "neighbors": self.neighbors,
             "memory_budget": self.budget.limit,
@@ -103,9 +104,8 @@ class DistanceSource:
             return matrix
         items, values = find_nearest(matrix, self.neighbors + 1)  # [targets, neighbors + 1], nearest first
         entries = values[:, :-1].ravel(), items[:, :-1].ravel(), np.arange(matrix.width + 1) * self.neighbors
-        nearest = Sparse(sp.csr_array(entries, shape=(matrix.width, matrix.n)).T.tocsr(), self.device)
-        nearest.error, nearest.floor = matrix.error, upload(values[:, -1].copy(), self.device)
-        return nearest
+        by_item = sp.csr_array(entries, shape=(matrix.width, matrix.n)).T.tocsr()
+        return Sparse(by_item, self.device, error=matrix.error, floor=upload(values[:, -1].copy(), self.device))
 
 
 def _read_distances(data: ArrayLike, targets: ArrayLike | None, device: torch.device) -> torch.Tensor:
@@ -131,4 +131,4 @@ def _largest_distance(matrix: Matrix) -> float:
     """This takes all rows, so they are kept if they fit."""
     items = torch.arange(matrix.n, device=matrix.device)
     blocks = matrix.prepare(items, Meter(), 1).blocks(items)
-    return max((points.peak(block) for _, block in blocks), default=0.0)
+    return max((Dense(block).peak() for _, block in blocks), default=0.0)

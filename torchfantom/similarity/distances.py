@@ -1,24 +1,19 @@
 """What the distances between the points say about their scale: the median, the largest, and the precision they need."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 import torch
 
 from torchfantom.inputs.precision import is_ordinary, require_range
+from torchfantom.matrices.effort import warn_if_long
+from torchfantom.matrices.stored import Pair, Stored, each
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on
-from torchfantom.similarity import points
-from torchfantom.similarity.effort import warn_if_long
 from torchfantom.similarity.metrics import expanded, power_of_two
-from torchfantom.similarity.points import Pair, Points
-from torchfantom.similarity.products import inner_products, squared_distances
-from torchfantom.similarity.sparse import Sparse
-from torchfantom.similarity.twins import find_twins
+from torchfantom.similarity.pairs import both_over, both_widened, centred
 
 _MEDIAN_SAMPLE = 1000
 _RESOLUTION_SAMPLE = 64
@@ -26,6 +21,7 @@ _NARROW = 16  # features up to which differences are as quick as a matrix produc
 _BLOCK_ROWS, _LEAST_BLOCK_ROWS = 128, 16
 _BLOCK_ENTRIES, _DIFFERENCES_AT_ONCE = 2**22, 2**24
 _BLOCKS_PER_ROUND = 8
+_WORTH_COPYING = 0.9  # the share of the rivals that are left, below which the rest are dropped
 _TYPICAL_ERROR = 4  # of an expanded square, in units of eps times the two squared lengths
 _MEDIAN_ERROR = 256  # in eps, relative: more than this does not pass for rounding
 # The fewest steps of rounding that the squared distance between near points should span, beside the largest.
@@ -35,12 +31,12 @@ _RESOLVED = {torch.float32: 2**7, torch.float64: 2**4}
 def median_distance(pair: Pair) -> float:
     """The median distance within a seeded sample, leaving out pairs that coincide."""
     sample, scale = _at_unit_scale(_sample(pair, _MEDIAN_SAMPLE))
-    counted = np.ones((sample[0].shape[0], sample[1].shape[0]), bool)
+    counted = np.ones((sample[0].n, sample[1].n), bool)
     if sample[0] is sample[1]:
         counted = np.triu(counted, 1)
-    if points.terms(sample[0]) > _NARROW and (counted := counted & ~_coincide(sample)).any():
+    if sample[0].max_row_entries > _NARROW and (counted := counted & ~_coincide(sample)).any():
         tolerance = _MEDIAN_ERROR * torch.finfo(pair[0].dtype).eps
-        for attempt in _rising_precision(sample):
+        for attempt in (sample,) if sample[0].dtype == torch.float64 else (sample, both_widened(sample)):
             squares, errors = (table[counted] for table in _expanded_squares(attempt))
             low, high = np.median(squares - errors), np.median(squares + errors)
             if high - low < tolerance * low:
@@ -56,16 +52,16 @@ def median_distance(pair: Pair) -> float:
 def euclidean_scale(pair: Pair) -> tuple[torch.dtype, float]:
     """The precision in which near points still differ beside the largest squared distance, and that distance."""
     narrow = pair[0].dtype == torch.float32
-    moved = points.centred(pair)
-    spread = max(map(points.peak, moved))
+    moved = centred(pair)
+    spread = max(map(Stored.peak, moved))
     if narrow and not is_ordinary(spread * spread):
-        return euclidean_scale(points.both_widened(pair))
+        return euclidean_scale(both_widened(pair))
     require_range("data", spread, spread)
     largest = _largest_squared_distance(moved)
     if _resolves(pair, largest):
         return pair[0].dtype, largest
     if narrow:
-        return euclidean_scale(points.both_widened(pair))
+        return euclidean_scale(both_widened(pair))
     raise ValueError(
         f"data has rows {math.sqrt(largest):.3g} apart, beside which float64 loses the distances between the others "
         "under metric='euclidean'. Drop or clip the far rows, or use metric='rbf'."
@@ -75,9 +71,9 @@ def euclidean_scale(pair: Pair) -> tuple[torch.dtype, float]:
 def _resolves(pair: Pair, largest: float) -> bool:
     """Whether `largest` minus a small squared distance keeps enough of that distance."""
     dtype = pair[0].dtype
-    sample = points.both_widened(_sample(pair, _RESOLUTION_SAMPLE))
+    sample = both_widened(_sample(pair, _RESOLUTION_SAMPLE))
     squares = _exact_squares(sample)
-    noise = _TYPICAL_ERROR * torch.finfo(dtype).eps * download(points.row_peaks(sample[0]))[:, None]
+    noise = _TYPICAL_ERROR * torch.finfo(dtype).eps * download(sample[0].row_peaks())[:, None]
     apart = np.sqrt(squares) > noise  # rows that differ only in their last digits are as good as equal
     if not apart.any():
         return True
@@ -90,18 +86,18 @@ def _resolves(pair: Pair, largest: float) -> bool:
 
 def _largest_squared_distance(pair: Pair) -> float:
     """Exact. Points are taken farthest from the centre first, and pairs that cannot set a record are skipped."""
-    if not pair[0].shape[0] or not pair[1].shape[0]:
+    if not pair[0].n or not pair[1].n:
         return 0.0
-    left_radius, left_order = points.lengths(pair[0]).sort(descending=True)
-    right_radius, right_order = points.lengths(pair[1]).sort(descending=True)
+    left_radius, left_order = pair[0].lengths().sort(descending=True)
+    right_radius, right_order = pair[1].lengths().sort(descending=True)
     metric = expanded(pair, 0.0, -1.0)
-    right = points.take(metric.right, right_order)
+    rivals = metric.right.take(right_order)
     step = min(max(_BLOCK_ENTRIES // len(right_order), _LEAST_BLOCK_ROWS), _BLOCK_ROWS)
     records, largest = [0.0], 0.0
 
-    def compare(rows: torch.Tensor, rivals: Points, chunk: slice) -> None:
-        block = left_radius.new_empty(len(rows[chunk]), rivals.shape[0])
-        records.append(float(inner_products(metric.left, rows[chunk], rivals, block).max()))
+    def compare(rows: torch.Tensor, rivals: Stored, chunk: slice) -> None:
+        block = left_radius.new_empty(len(rows[chunk]), rivals.n)
+        records.append(float(metric.left.inner_products(rows[chunk], rivals, block).max()))
 
     with Meter().bar("largest distance", len(left_order), "rows") as advance:
         for number, rows in enumerate(left_order.split(step * _BLOCKS_PER_ROUND)):
@@ -112,7 +108,8 @@ def _largest_squared_distance(pair: Pair) -> float:
                 pairs = float(torch.searchsorted(-right_radius, left_radius - math.sqrt(largest)).sum())
                 remedy = "Use metric='rbf' or 'cosine', or pass a sample of the rows as targets=."
                 warn_if_long(pairs, metric.left, "Finding the largest distance for metric='euclidean'", remedy)
-            rivals = right if isinstance(right, Sparse) else right[:reach]
+            if reach < _WORTH_COPYING * rivals.n:
+                rivals = rivals.take(torch.arange(reach, device=rivals.device))
             split_on(rows.device, partial(compare, rows, rivals), len(rows), step)
             largest = max(records)
             advance(len(rows))
@@ -122,77 +119,59 @@ def _largest_squared_distance(pair: Pair) -> float:
 def _sample(pair: Pair, size: int) -> Pair:
     random = np.random.default_rng(0)
 
-    def draw(rows: Points) -> Points:
-        count = rows.shape[0]
-        return points.take(rows, upload(random.choice(count, min(count, size), replace=False), rows.device))
+    def draw(rows: Stored) -> Stored:
+        return rows.take(upload(random.choice(rows.n, min(rows.n, size), replace=False), rows.device))
 
-    return points.each(pair, draw)
+    return each(pair, draw)
 
 
 def _at_unit_scale(pair: Pair) -> tuple[Pair, float]:
     """The points over a scale at which the squares of their typical distances are in range, and that scale."""
-    if not pair[0].shape[0]:
+    if not pair[0].n:
         return pair, 1.0
-    some = points.both_widened(_sample(pair, _RESOLUTION_SAMPLE))
+    some = both_widened(_sample(pair, _RESOLUTION_SAMPLE))
     # The rows' own sizes mislead beside a large constant feature, and their offsets if the first row is a far one.
-    sizes = [torch.cat([points.row_peaks(rows) for rows in view]) for view in (some, points.from_first(some))]
+    sizes = [torch.cat([rows.row_peaks() for rows in view]) for view in (some, centred(some, on_first=True))]
     typical = min((float(size[size > 0].median()) for size in sizes if size.any()), default=1.0)
     if is_ordinary(typical):
         return pair, 1.0
     scale = power_of_two(typical)
-    return points.both_over(points.both_widened(pair), scale), scale
-
-
-def _rising_precision(pair: Pair) -> Iterator[Pair]:
-    yield pair
-    if pair[0].dtype == torch.float32:
-        yield points.both_widened(pair)
+    return both_over(pair, scale), scale
 
 
 def _coincide(pair: Pair) -> np.ndarray:
     """Bool `[items, targets]`."""
-    x, y = pair
-    if isinstance(x, torch.Tensor) and isinstance(y, torch.Tensor):
-        twins = find_twins(x if y is x else torch.cat([x, y]))
-        kinds = np.arange(len(x) + (0 if y is x else len(y))) if twins is None else twins.first.numpy(force=True)
-    else:
-        seen: dict[tuple[bytes, bytes], int] = {}
-        kinds = np.array([seen.setdefault(key, len(seen)) for rows in pair for key in _keys(points.as_sparse(rows))])
-    return kinds[: x.shape[0], None] == kinds[len(kinds) - y.shape[0] :]
-
-
-def _keys(rows: Sparse) -> Iterator[tuple[bytes, bytes]]:
-    starts, columns, values = rows.arrays
-    for start, stop in pairwise(starts):
-        yield columns[start:stop].tobytes(), values[start:stop].tobytes()
+    seen: dict[bytes, int] = {}
+    items, targets = (np.array([seen.setdefault(key, len(seen)) for key in side.row_keys()]) for side in pair)
+    return items[:, None] == targets
 
 
 def _expanded_squares(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
     """Squared distances from a matrix product, and about how far off each may be. Both are `[items, targets]`."""
-    x, y = points.centred(pair)
-    products = points.values(x).new_zeros(x.shape[0], y.shape[0])
-    rows = torch.arange(x.shape[0], device=x.device)
+    x, y = centred(pair)
+    products = x.values.new_zeros(x.n, y.n)
+    rows = torch.arange(x.n, device=x.device)
 
     def fill(chunk: slice) -> None:
-        first = chunk.start if y is x and isinstance(y, torch.Tensor) else 0  # the upper triangle is enough
-        rest = y[first:] if isinstance(y, torch.Tensor) else y
-        block = products.new_empty(len(rows[chunk]), rest.shape[0])
-        products[chunk, first:] = inner_products(x, rows[chunk], rest, block)
+        first = chunk.start if y is x else 0  # the upper triangle is enough
+        rest = y.take(rows[first:]) if first else y
+        block = products.new_empty(len(rows[chunk]), rest.n)
+        products[chunk, first:] = x.inner_products(rows[chunk], rest, block)
 
     split_on(x.device, fill, len(rows), _BLOCK_ROWS)
     with np.errstate(over="ignore", invalid="ignore"):  # a far row leaves NaN, which no test of accuracy passes
-        both = np.square(download(points.lengths(x)))[:, None] + np.square(download(points.lengths(y)))
+        both = np.square(download(x.lengths()))[:, None] + np.square(download(y.lengths()))
         return both - 2 * download(products), _TYPICAL_ERROR * torch.finfo(x.dtype).eps * both
 
 
 def _exact_squares(pair: Pair) -> np.ndarray:
-    x, y = points.both_widened(pair)
-    squares = np.empty((x.shape[0], y.shape[0]))
-    rows = torch.arange(x.shape[0], device=x.device)
+    x, y = both_widened(pair)
+    squares = np.empty((x.n, y.n))
+    rows = torch.arange(x.n, device=x.device)
 
     def fill(chunk: slice) -> None:
-        squares[chunk] = download(squared_distances(x, rows[chunk], y))
+        squares[chunk] = download(x.squared_distances(rows[chunk], y))
 
-    step = max(_DIFFERENCES_AT_ONCE // max(y.shape[0] * points.terms(y), 1), 1)
+    step = max(_DIFFERENCES_AT_ONCE // max(y.n * y.max_row_entries, 1), 1)
     split_on(x.device, fill, len(rows), step)
     return squares

@@ -7,17 +7,12 @@ import torch
 
 from torchfantom.inputs.labels import Groups, as_groups
 from torchfantom.inputs.types import ArrayLike, Labels
+from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.grouped import Grouped, joined
+from torchfantom.matrices.shared_groups import SharedGroups
+from torchfantom.matrices.window import Window
 from torchfantom.runtime.device import upload
-from torchfantom.similarity import points
-from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.excerpts import column_peaks, submatrix
-from torchfantom.similarity.grouped import Grouped, joined
-from torchfantom.similarity.matrix import Matrix
-from torchfantom.similarity.shared_groups import SharedGroups
 from torchfantom.similarity.source import Source
-from torchfantom.similarity.sparse import Sparse
-from torchfantom.similarity.window import Window
 
 
 class Focus:
@@ -27,7 +22,7 @@ class Focus:
         self.members = [] if self.groups is None else _members(self.groups, source)  # each group's items
         self.query = None if query is None else source.read_rows(query, "query")
         self.known = None if known is None else source.read_rows(known, "known")
-        if self.query is not None and not self.query.shape[0]:
+        if self.query is not None and not self.query.n:
             raise ValueError("query has no rows, so nothing would be worth covering. Pass some, or leave it out.")
 
     @property
@@ -37,7 +32,7 @@ class Focus:
     def only(self, rows: np.ndarray) -> dict[str, Any]:
         """The arguments that build the like of it on just these rows."""
         given = {"query": self.query, "known": self.known}
-        ends = {name: points.as_given(end) for name, end in given.items() if end is not None}
+        ends = {name: end.as_given() for name, end in given.items() if end is not None}
         labels = None if self.groups is None else self.groups.member.indices[rows]
         return {name: self.source.columns_for(end, rows) for name, end in ends.items()} | {"groups": labels}
 
@@ -45,8 +40,11 @@ class Focus:
         """`[items, targets]`."""
         source, window = self.source, self._window()
         if not self.members:
-            return _through(source.to_targets(), window)
-        blocks = [_through(source.nearest(block), window and window.of(members)) for members, block in self._blocks()]
+            return source.to_targets().windowed(window) if window else source.to_targets()
+        blocks = []
+        for members, block in self._blocks():
+            nearest = source.nearest(block)
+            blocks.append(nearest.windowed(window.of(members)) if window else nearest)
         return joined(blocks, np.concatenate(self.members), source.budget)
 
     def among_items(self) -> Matrix:
@@ -67,13 +65,13 @@ class Focus:
         """Each group's members, and the similarity among them."""
         matrix = self.source.square("groups")
         groups = [upload(members, matrix.device) for members in self.members]
-        return [(members, submatrix(matrix, members)) for members in groups]
+        return [(members, matrix.submatrix(members)) for members in groups]
 
     def _window(self) -> Window | None:
         if self.query is None and self.known is None:
             return None
         ends = [None if rows is None else self.source.of_rows(rows) for rows in (self.known, self.query)]
-        low, high = (None if end is None else column_peaks(end, np.arange(end.n)).to(self.source.dtype) for end in ends)
+        low, high = (None if end is None else end.column_peaks(np.arange(end.n)).to(self.source.dtype) for end in ends)
         return Window.between(low, high, max(end.error for end in ends if end is not None))
 
 
@@ -87,19 +85,3 @@ def _members(groups: Groups, source: Source) -> list[np.ndarray]:
         raise ValueError(f"groups has {counts[item]} labels for item {item}. Pass exactly one for each item.")
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
-
-
-def _through(matrix: Matrix, window: Window | None) -> Matrix:
-    if window is None:
-        return matrix
-    if isinstance(matrix, Computed):
-        return Computed(matrix.metric, matrix.dtype, matrix.budget, window=window)
-    if isinstance(matrix, Sparse):
-        host = matrix.host.copy()
-        host.data = window.of(matrix.csr.columns).apply(matrix.csr.values.clone()).numpy(force=True)
-        host.eliminate_zeros()
-        narrowed: Matrix = Sparse(host, matrix.device)
-    else:
-        narrowed = Dense(window.apply(matrix.rows(torch.arange(matrix.n, device=matrix.device))))
-    narrowed.error = matrix.error + window.error
-    return narrowed

@@ -12,11 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
+from torchfantom.matrices.dense import Dense
+from torchfantom.matrices.metric import Metric
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split, split_on, thread_count
-from torchfantom.similarity import points
-from torchfantom.similarity.metrics import Metric, power_of_two
+from torchfantom.similarity.metrics import power_of_two
 
 _LIST_LENGTH = 256  # items per inverted list
 _PROBES = 16
@@ -31,7 +32,7 @@ _BLOCKS_PER_THREAD = 4  # between steps of the progress bar
 
 def search_faiss(metric: Metric, items: np.ndarray, values: np.ndarray) -> None:
     """Fill `items` and `values`, both `[targets, neighbors]`, for a metric of dense features."""
-    left, right = points.values(metric.left), points.values(metric.right)
+    left, right = metric.left.values, metric.right.values
     stored, queries = _euclidean_form(left, right, metric.stretch)
     neighbors = items.shape[1]
     index, centres = _build(stored, neighbors)
@@ -131,6 +132,6 @@ def _euclidean_form(left: torch.Tensor, right: torch.Tensor, stretch: float) -> 
         squares = torch.linalg.vector_norm(left, dim=1, keepdim=True).square()
         left, right = torch.cat([left, (squares.max() - squares).sqrt()], 1), torch.nn.functional.pad(right, (0, 1))
     if left.dtype == torch.float64:
-        scale = power_of_two(points.peak(left))
-        left, right = left / scale, right / (scale if stretch else power_of_two(points.peak(right)))
+        scale = power_of_two(Dense(left).peak())
+        left, right = left / scale, right / (scale if stretch else power_of_two(Dense(right).peak()))
     return left.float().contiguous().numpy(force=True), right.float().contiguous().numpy(force=True)

@@ -6,12 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom.kernels.native import as_array, native
+from torchfantom.matrices.stored import Stored
 from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.notices import warn
-from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.points import Points
-from torchfantom.similarity.sparse import Sparse
 
 _SAMPLE = 48  # items
 _ROUNDING = 1e-2  # of a typical distance: what a careless formula may leave on the diagonal, or add to a side
@@ -24,19 +22,18 @@ _LARGE_COORDINATE = 10.0  # embeddings have smaller entries
 _CONE_IN_SPACE, _CONE = 1e-2, 1e-4  # 1 − cosine within which rows count as parallel: up to three features, and more
 
 
-def warn_of_distances(matrix: Dense | Sparse) -> None:
+def warn_of_distances(matrix: Stored) -> None:
     """Warn if a precomputed similarity looks like distances, which graphs resemble in their zero diagonal."""
     if matrix.n != matrix.width or matrix.n < 3:
         return
-    if isinstance(matrix, Dense) and _favours_itself(matrix.values[0]):  # the usual case, settled at once
+    graph = matrix.stored_entries
+    if graph is None and _favours_itself(matrix.values[0]):  # the usual case, settled at once
         return
-    items = _spaced(matrix.n, _SAMPLE)
-    if isinstance(matrix, Sparse):
-        few_entries = matrix.host.nnz < _MOSTLY * matrix.n * (matrix.n - 1)
-        found = _are_edge_lengths(matrix.host) if few_entries else _are_distances(_stored(matrix.host, items))
+    if graph is not None and graph.nnz < _MOSTLY * matrix.n * (matrix.n - 1):
+        found = _are_edge_lengths(graph)
     else:
-        sample = upload(items, matrix.device)
-        found = _are_distances(download(matrix.values[sample[:, None], sample]))
+        items = _spaced(matrix.n, _SAMPLE)
+        found = _are_distances(download(matrix.among(items, items, Meter(progress=False))))
     if found:
         warn(
             "data looks like a matrix of distances, but metric='precomputed' takes similarities, so the most remote "
@@ -45,9 +42,9 @@ def warn_of_distances(matrix: Dense | Sparse) -> None:
         )
 
 
-def warn_of_coordinates(data: Points) -> None:
+def warn_of_coordinates(data: Stored) -> None:
     """Warn if the cosine, which sees only directions, is applied to rows that differ in their positions."""
-    if data.shape[0] < 2 or (cause := _why_not_directions(data)) is None:
+    if data.n < 2 or (cause := _why_not_directions(data)) is None:
         return
     warn(
         f"data {cause}, but metric='cosine' compares only the directions of rows from the origin. For coordinates or "
@@ -55,15 +52,15 @@ def warn_of_coordinates(data: Points) -> None:
     )
 
 
-def _why_not_directions(data: Points) -> str | None:
+def _why_not_directions(data: Stored) -> str | None:
     count, features = data.shape
     if features == 1:
         return "has one column"
-    # The usual case, settled at once.
-    if features > 3 and (isinstance(data, Sparse) or _diverge(*as_array(native(data)[:2]).tolist())):
+    dense = data.dense_entries
+    # The usual case, settled at once. NumPy slices sooner than torch does.
+    if features > 3 and (dense is None or _diverge(*(dense.numpy() if dense.is_cpu else dense)[:2].tolist())):
         return None
-    matrix = data if isinstance(data, Sparse) else Dense(data)
-    sample = download(matrix.rows(upload(_spaced(count, _SAMPLE), data.device)))
+    sample = download(data.rows(upload(_spaced(count, _SAMPLE), data.device)))
     rows = sample[sample.any(1)]
     if len(rows) < 3 or (rows == rows[0]).all():
         return None
@@ -79,7 +76,8 @@ def _why_not_directions(data: Points) -> str | None:
 
 def _diverge(first: list[float], second: list[float]) -> bool:
     """By the law of cosines."""
-    one, other, apart = math.hypot(*first), math.hypot(*second), math.dist(first, second)
+    one, other = math.hypot(*first), math.hypot(*second)
+    apart = math.dist(first, second)
     return apart * apart - (one - other) * (one - other) > 2 * _CONE_IN_SPACE * one * other > 0
 
 
@@ -144,10 +142,6 @@ def _are_edge_lengths(graph: sp.csr_array) -> bool:
         return False
     detours = (starts.multiply(common).sqrt() + ends.multiply(common).sqrt()).tocoo()
     return bool((np.sqrt(weights[detours.row] * scale) <= (1 + _ROUNDING) * detours.data).all())
-
-
-def _stored(matrix: sp.csr_array, items: np.ndarray) -> np.ndarray:
-    return matrix[items][:, items].toarray().astype(np.float64)
 
 
 def _spaced(count: int, most: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Distances with their sign turned, so that they serve as similarities with no constant added to lose digits to."""
+"""Distances with their sign turned, so that they act as similarities with no constant added to lose digits to."""
 
 import math
 from abc import abstractmethod
@@ -12,15 +12,14 @@ import torch
 from torchfantom.inputs.arrays import as_dense
 from torchfantom.inputs.precision import require_range
 from torchfantom.inputs.types import ArrayLike
+from torchfantom.matrices.metric import Metric
+from torchfantom.matrices.products import multiply_alike
+from torchfantom.matrices.stored import Pair, Stored, each, some_of
+from torchfantom.matrices.twins import Twins, find_twins
 from torchfantom.runtime.device import extremes
 from torchfantom.runtime.threads import callers_threads
-from torchfantom.similarity import points
-from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.metrics import Metric, rounding_of
-from torchfantom.similarity.points import Pair, Points
-from torchfantom.similarity.products import inner_products, multiply_alike, squared_distances
-from torchfantom.similarity.sparse import Sparse
-from torchfantom.similarity.twins import Twins, find_twins
+from torchfantom.similarity.metrics import rounding_of
+from torchfantom.similarity.pairs import both_widened
 
 DistanceFunction = Callable[[torch.Tensor, torch.Tensor], ArrayLike]
 _Between = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
@@ -53,25 +52,25 @@ class Distance(Metric):
 
     @cached_property
     def twins(self) -> Twins | None:
-        return None if isinstance(self.left, Sparse) else find_twins(self.left)
+        return None if self.left.dense_entries is None else find_twins(self.left.dense_entries)
 
     @cached_property
     def squares(self) -> tuple[torch.Tensor, torch.Tensor]:
         """The squared lengths of the items and of the targets."""
-        return points.lengths(self.left).square_(), points.lengths(self.right).square_()
+        return self.left.lengths().square_(), self.right.lengths().square_()
 
     def inner(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         """The inner products. Those of duplicates are equal to the last bit, or a second copy would seem to gain."""
-        inner_products(self.left, items, self.right, out)
+        self.left.inner_products(items, self.right, out)
         if self.twins is not None and len(places := self.twins.repeated[items].nonzero()[:, 0]):
-            left, right = points.values(self.left)[items[places]], points.values(self.right)
+            left, right = self.left.values[items[places]], self.right.values
             out[places] = multiply_alike(left, right, out.new_empty(len(places), len(right)))
         return out
 
     def by_blocks(self, items: torch.Tensor, out: torch.Tensor, between: _Between) -> torch.Tensor:
         """Fill `out` from dense blocks of the rows."""
-        rows, targets = self.features().rows(items), self.right if isinstance(self.right, Sparse) else Dense(self.right)
-        for chunk, block in targets.blocks(torch.arange(targets.n, device=out.device)):
+        rows = self.left.rows(items)
+        for chunk, block in self.right.blocks(torch.arange(self.right.n, device=out.device)):
             out[:, chunk] = between(rows, block)
         return out
 
@@ -84,19 +83,19 @@ class Euclidean(Distance):
     squared: bool
 
     def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
-        squares = squared_distances(self.left, items, self.right) if self.direct else self._expanded(items, out)
+        squares = self.left.squared_distances(items, self.right) if self.direct else self._expanded(items, out)
         return squares if self.squared else squares.sqrt_()
 
     def transposed(self) -> Metric:
         return self if self.symmetric else replace(self, left=self.right, right=self.left, given=self.given[::-1])
 
     def only(self, items: torch.Tensor | None, targets: torch.Tensor | None) -> Metric:
-        return replace(cast(Euclidean, super().only(items, targets)), given=points.some_of(self.given, items, targets))
+        return replace(cast(Euclidean, super().only(items, targets)), given=some_of(self.given, items, targets))
 
     def _expanded(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         own, theirs = self.squares[0][items, None], self.squares[1]
         squares = torch.add(theirs, self.inner(items, out), alpha=-2, out=out).add_(own)
-        x, y = map(points.values, self.given)
+        x, y = (side.values for side in self.given)
         for pairs in (squares < _CANCELLED * own).nonzero().split(_DIFFERENCES_AT_ONCE // max(x.shape[1], 1) + 1):
             rows, columns = pairs.T
             squares[rows, columns] = (x[items[rows]].double() - y[columns]).square_().sum(1)
@@ -120,7 +119,7 @@ class Jaccard(Distance):
     """The rows hold 0 and 1."""
 
     def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
-        shared = inner_products(self.left, items, self.right, out)
+        shared = self.left.inner_products(items, self.right, out)
         either = (self.squares[0][items, None] + self.squares[1]).round_().sub_(shared)
         return torch.sub(either, shared, out=out).div_(either.clamp_(min=1))
 
@@ -159,17 +158,17 @@ def require_distances(distances: torch.Tensor, name: str) -> None:
 
 def named(name: str, pair: Pair) -> Distance:
     given, symmetric = pair, pair[0] is pair[1]
-    pair = points.both_widened(pair)
+    pair = both_widened(pair)
     rounding = rounding_of(*pair)
     if name == "cosine":
-        return Cosine(*points.each(pair, points.unit), 2 * rounding, symmetric=symmetric, top=2.0)
+        return Cosine(*each(pair, Stored.normalized), 2 * rounding, symmetric=symmetric, top=2.0)
     if name == "jaccard":
-        return Jaccard(*points.each(pair, _pattern), 0.0, symmetric=symmetric, accuracy=rounding)
-    centred, sparse = pair, isinstance(pair[0], Sparse)
-    if not sparse:
-        centre = _centre(points.values(pair[0]))
-        centred = points.each(pair, lambda rows: rows - centre)
-    spread, terms = max(map(points.peak, centred)), max(map(points.terms, pair))
+        return Jaccard(*each(pair, _pattern), 0.0, symmetric=symmetric, accuracy=rounding)
+    centred, is_sparse = pair, pair[0].dense_entries is None
+    if not is_sparse:
+        centre = _centre(pair[0].values)
+        centred = each(pair, lambda rows: rows.shifted(centre))
+    spread, terms = max(map(Stored.peak, centred)), max(side.max_row_entries for side in pair)
     require_range("data", spread, 1.0 if name == "manhattan" else spread)
     if name == "manhattan":
         return Manhattan(*pair, 0.0, symmetric=symmetric, direct=True, top=4 * spread * terms, accuracy=2 * rounding)
@@ -178,7 +177,7 @@ def named(name: str, pair: Pair) -> Distance:
         *centred,
         error=0.0,
         symmetric=symmetric,
-        direct=sparse,
+        direct=is_sparse,
         top=farthest**2 if squared else farthest,
         accuracy=_EXPANSION_ERROR * rounding,
         given=given,
@@ -194,5 +193,5 @@ def _centre(rows: torch.Tensor) -> torch.Tensor:
     return sample.sort(0).values[len(sample) // 2]
 
 
-def _pattern(rows: Points) -> Points:
-    return points.with_values(rows, (points.values(rows) != 0).to(rows.dtype))
+def _pattern(rows: Stored) -> Stored:
+    return rows.with_values((rows.values != 0).to(rows.dtype))

@@ -8,20 +8,20 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
+from torchfantom.matrices.computed import Computed
+from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.effort import warn_if_long
+from torchfantom.matrices.sparse import Sparse
+from torchfantom.matrices.twins import Twins
 from torchfantom.runtime.device import CPU
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import thread_count
-from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.effort import warn_if_long
 from torchfantom.similarity.inverted_file import search_faiss
-from torchfantom.similarity.matrix import Matrix
-from torchfantom.similarity.sparse import Sparse
-from torchfantom.similarity.twins import Twins
 
 Found = tuple[np.ndarray, np.ndarray]  # items and similarities, both [targets, neighbors]
 
-# FAISS's work for one row, in exact comparisons. Exact search serves up to twice this many items, or any number of
+# FAISS's work for one row, in exact comparisons. Exact search is used for up to twice this many items, or any number of
 # items against this many targets.
 _INDEX_COST = {"cpu": 40_000, "cuda": 2_000_000}
 _LEAST_TEETH = 3  # of a comb; with fewer, a plain topk is as quick
@@ -30,17 +30,15 @@ _TRIMMED_AT_ONCE = 2**20  # entries
 
 def keep_nearest(matrix: Matrix, neighbors: int) -> Sparse:
     neighbors = min(neighbors, matrix.n)
-    if isinstance(matrix, Sparse):
-        by_target = _trim(matrix.transposed().host, neighbors)
+    if matrix.stored_entries is not None:
+        by_target = _trim(matrix.stored_entries.T.tocsr(), neighbors)
     else:
         items, values = find_nearest(matrix, neighbors)
         starts = np.arange(matrix.width + 1) * neighbors
         starts = starts.astype(np.int32) if items.size < 2**31 else starts
         by_target = sp.csr_array((values.ravel(), items.ravel(), starts), shape=(matrix.width, matrix.n))
         by_target.eliminate_zeros()
-    nearest = Sparse(by_target.T.tocsr(), matrix.device)
-    nearest.error = matrix.error
-    return nearest
+    return Sparse(by_target.T.tocsr(), matrix.device, error=matrix.error)
 
 
 def find_nearest(matrix: Matrix, neighbors: int) -> Found:
@@ -50,8 +48,10 @@ def find_nearest(matrix: Matrix, neighbors: int) -> Found:
     found = np.zeros((matrix.width, neighbors), np.int32), np.zeros((matrix.width, neighbors), dtype)
     if not neighbors:
         return found
+    if not isinstance(matrix, Computed):  # there are no features to index
+        return _search_exact(matrix.transposed(), None, *found)
     pairs = matrix.n * matrix.width
-    if isinstance(matrix, Computed) and pairs > _INDEX_COST[matrix.device.type] * (matrix.n + matrix.width):
+    if pairs > _INDEX_COST[matrix.device.type] * (matrix.n + matrix.width):
         remedy = "Represent a sample of the rows, with targets=."
         if matrix.metric.factors is not None:  # FAISS takes only dense rows
             if find_spec("faiss") is not None:
@@ -59,10 +59,7 @@ def find_nearest(matrix: Matrix, neighbors: int) -> Found:
                 return found
             remedy = "Install FAISS for a fast search: pip install faiss-cpu."
         warn_if_long(2 * pairs, matrix.metric.left, "The exact search for neighbors", remedy)
-    if not isinstance(matrix, Computed):
-        return _search_exact(matrix.transposed(), None, *found)
-    by_target = Computed(matrix.metric.transposed(), matrix.dtype, matrix.budget)
-    by_target.twins = None  # equal targets need not be rounded alike
+    by_target = Computed(matrix.metric.transposed(), matrix.dtype, matrix.budget, exact_twins=False)
     return _search_exact(by_target, matrix.twins, *found)
 
 

@@ -15,13 +15,13 @@ from torchfantom.kernels.native import on_host
 from torchfantom.kernels.products import picked_products
 from torchfantom.kernels.table import LEAST_FUSED, Reduction, reduction
 from torchfantom.kernels.terms import Term
+from torchfantom.matrices.computed import Computed
+from torchfantom.matrices.contract import Columns, Matrix
+from torchfantom.matrices.dense import Dense
+from torchfantom.matrices.products import undiminished
+from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import converted
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.matrix import Columns, Matrix
-from torchfantom.similarity.products import undiminished
-from torchfantom.similarity.sparse import Sparse
 
 _FEW_LANES = 4
 

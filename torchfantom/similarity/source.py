@@ -9,18 +9,20 @@ from torchfantom.inputs.arrays import as_csr, as_dense, is_sparse
 from torchfantom.inputs.precision import are_ordinary_weights, is_ordinary, require_range
 from torchfantom.inputs.scalars import as_count, as_number
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.runtime.device import DeviceLike, resolve_device, upload
+from torchfantom.matrices.computed import Computed
+from torchfantom.matrices.contract import Columns, Matrix
+from torchfantom.matrices.dense import Dense
+from torchfantom.matrices.metric import Metric
+from torchfantom.matrices.shared_groups import SharedGroups
+from torchfantom.matrices.sparse import Sparse
+from torchfantom.matrices.stored import Pair, Stored
+from torchfantom.runtime.device import DeviceLike, resolve_device
 from torchfantom.runtime.memory import Budget
-from torchfantom.similarity import distances, metrics, points
-from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.matrix import Columns, Matrix
+from torchfantom.similarity import distances, metrics
 from torchfantom.similarity.mistakes import warn_of_coordinates
 from torchfantom.similarity.neighbors import keep_nearest
-from torchfantom.similarity.points import Pair, Points
-from torchfantom.similarity.shared_groups import SharedGroups
-from torchfantom.similarity.sparse import Sparse
-from torchfantom.similarity.stored import read_similarity, read_weights, require_weighted_range, with_room
+from torchfantom.similarity.pairs import both_widened, compacted
+from torchfantom.similarity.precomputed import read_similarity, read_weights, require_weighted_range, with_room
 
 METRICS = ("cosine", "dot", "rbf", "euclidean", "precomputed")
 
@@ -58,8 +60,8 @@ class Source:
         self.neighbors = None if neighbors is None else as_count(neighbors, "neighbors", least=1)
         self.device = resolve_device(device, data)
         self.budget = as_budget(memory_budget, self.device)
-        self.data: Points | Dense  # [items, features], or the similarity itself
-        self.targets: Points | None = None  # [targets, features]
+        self.data: Stored  # [items, features], or the similarity itself
+        self.targets: Stored | None = None  # [targets, features]
         self.sigma = 1.0  # the bandwidth in use, for "rbf"
         self.largest = 0.0  # the largest squared distance, for "euclidean"
         if metric == "precomputed":
@@ -69,27 +71,22 @@ class Source:
             self.data.columns = Columns.ITEMS if given.n == given.width else Columns.FIXED
         else:
             pair = read_pair(data, targets, self.device)
-            counts = read_weights(weights, pair[1].shape[0], "targets", self.device)
+            counts = read_weights(weights, pair[1].n, "targets", self.device)
             if metric == "cosine" and not derived:
                 warn_of_coordinates(pair[0])
             pair = self._with_room(pair, _factors(counts, share))
             self.data, self.targets = pair[0], None if targets is None else pair[1]
-        self.n, self.dtype = self.data.shape[0], self.data.dtype
+        self.n, self.dtype = self.data.n, self.data.dtype
         self.weights = None if counts is None else counts.to(self.dtype)  # [targets]
-
-    @property
-    def features(self) -> Points:
-        """`[items, features]`, unless the similarity is precomputed."""
-        return self.data.values if isinstance(self.data, Dense) else self.data
 
     @property
     def has_own_targets(self) -> bool:
         precomputed = self.metric == "precomputed"
-        return self.data.shape[1] == self.n if precomputed else self.targets is None
+        return self.data.width == self.n if precomputed else self.targets is None
 
     def only(self, rows: np.ndarray) -> dict[str, Any]:
         """The arguments that build the like of it on just these rows."""
-        data = points.as_given(points.take(self.features, upload(rows, self.device)))
+        data = self.data.given_rows(rows)
         settings = {"metric": self.metric, "bandwidth": self.bandwidth, "memory_budget": self.budget.limit}
         return settings | {"data": self.columns_for(data, rows), "device": self.device}
 
@@ -113,78 +110,67 @@ class Source:
             raise ValueError(f"data is {shape}, but {needed_by} compares items with each other. Pass a square matrix.")
         return matrix
 
-    def read_rows(self, rows: ArrayLike, name: str) -> Points:
+    def read_rows(self, rows: ArrayLike, name: str) -> Stored:
         """More rows like those of the data: features, or else similarities to the targets."""
-        given, width = _read_points(rows, name, "rows", self.device), self.data.shape[1]
-        if not given.shape[0]:
-            return points.none_of(self.features)
-        if given.shape[1] != width:
+        given, width = _read_points(rows, name, "rows", self.device), self.data.width
+        if not given.n:
+            return self.data.emptied()
+        if given.width != width:
             what = "columns" if self.metric == "precomputed" else "features"
-            raise ValueError(f"{name} has {given.shape[1]} {what}, but data has {width}. Pass rows like data's.")
+            raise ValueError(f"{name} has {given.width} {what}, but data has {width}. Pass rows like data's.")
         return given
 
-    def of_rows(self, rows: Points) -> Matrix:
+    def of_rows(self, rows: Stored) -> Matrix:
         """`[rows, targets]`, for what `read_rows` gave."""
         if self.metric == "precomputed":
-            return rows if isinstance(rows, Sparse) else Dense(rows)
-        pair = rows, self.features if self.targets is None else self.targets
-        pair = points.compacted(pair if rows.dtype == self.dtype else points.both_widened(pair))
+            return rows
+        pair = rows, self.data if self.targets is None else self.targets
+        pair = compacted(pair if rows.dtype == self.dtype else both_widened(pair))
         return Computed(self._metric(pair), pair[0].dtype, self.budget)
 
     def among_items(self, needed_by: str, groups: SharedGroups | None = None) -> Matrix:
         """`[items, items]`, each entry multiplied by the number of `groups` that its items share."""
         matrix = self.nearest(self.square(needed_by))
-        if groups is None:
-            return matrix
-        if isinstance(matrix, Computed):
-            return Computed(matrix.metric, self.dtype, self.budget, groups)
-        if isinstance(matrix, Sparse):
-            scaled = Sparse(groups.scale(matrix.host), self.device)
-            scaled.error = matrix.error * groups.most
-            return scaled
-        items = torch.arange(self.n, device=self.device)
-        values = matrix.new_state(self.n)
-        for chunk, block in matrix.blocks(items):
-            values[chunk] = block * groups.shared(items[chunk])
-        return Dense(values)
+        return matrix if groups is None else matrix.times_shared(groups)
 
     def _with_room(self, pair: Pair, weights: torch.Tensor | None) -> Pair:
         """The points in a precision that has room for their similarities. This also settles the metric's scale."""
+        if self.metric == "cosine" and weights is None:  # the usual case, whose similarities are at most 1
+            return pair
         if weights is not None and not are_ordinary_weights(weights):
-            pair = points.both_widened(pair)
+            pair = both_widened(pair)
         size = 1.0  # of the largest similarities
         if self.metric == "rbf":
-            self.sigma = self.bandwidth or distances.median_distance(points.compacted(pair))
+            self.sigma = self.bandwidth or distances.median_distance(compacted(pair))
         elif self.metric == "euclidean":
-            dtype, self.largest = distances.euclidean_scale(points.compacted(pair))
-            pair, size = points.both_widened(pair) if dtype == torch.float64 else pair, self.largest
+            dtype, self.largest = distances.euclidean_scale(compacted(pair))
+            pair, size = both_widened(pair) if dtype == torch.float64 else pair, self.largest
         elif self.metric == "dot":
-            peaks = [points.peak(rows) for rows in pair]
+            peaks = [rows.peak() for rows in pair]
             require_range("data", *peaks)
             size = peaks[0] * peaks[1]
-            pair = pair if all(is_ordinary(peak * peak) for peak in peaks) else points.both_widened(pair)
+            pair = pair if all(is_ordinary(peak * peak) for peak in peaks) else both_widened(pair)
         require_weighted_range("data", size, weights)
         return pair
 
     def nearest(self, matrix: Matrix) -> Matrix:
         return matrix if self.neighbors is None else keep_nearest(matrix, self.neighbors)
 
-    def _matrix(self, targets: Points | None) -> Matrix:
-        if isinstance(self.data, Matrix) and self.metric == "precomputed":
+    def _matrix(self, targets: Stored | None) -> Matrix:
+        if self.metric == "precomputed":
             return self.data
-        is_signed_cosine = self.signed and targets is None and self.metric == "cosine"
-        if is_signed_cosine and (metric := metrics.cosine_of_few(self.features)):
-            matrix = Computed(metric, torch.float64, self.budget)
-        else:
-            pair = points.compacted((self.features, self.features if targets is None else targets))
-            if self.signed:  # determinants magnify rounding, and need only a few rows
-                pair = points.both_widened(pair)
-            matrix = Computed(self._metric(pair), pair[0].dtype, self.budget)
+        columns = None
         if self.metric in ("cosine", "dot") or self.bandwidth is not None:  # the others take a scale from all rows
-            matrix.columns = Columns.ITEMS if targets is None else Columns.FIXED
-        return matrix
+            columns = Columns.ITEMS if targets is None else Columns.FIXED
+        is_signed_cosine = self.signed and targets is None and self.metric == "cosine"
+        if is_signed_cosine and (metric := metrics.cosine_of_few(self.data)):
+            return Computed(metric, torch.float64, self.budget, columns=columns)
+        pair = compacted((self.data, self.data if targets is None else targets))
+        if self.signed:  # determinants magnify rounding, and need only a few rows
+            pair = both_widened(pair)
+        return Computed(self._metric(pair), pair[0].dtype, self.budget, columns=columns)
 
-    def _metric(self, pair: Pair) -> metrics.Metric:
+    def _metric(self, pair: Pair) -> Metric:
         if self.metric == "rbf":
             return metrics.rbf(pair, self.sigma)
         if self.metric == "euclidean":
@@ -209,19 +195,19 @@ def read_pair(data: ArrayLike, targets: ArrayLike | None, device: torch.device) 
     if targets is None:
         return items, items
     others = _read_points(targets, "targets", "targets", device)
-    if items.shape[0] and others.shape[0] and others.shape[1] != items.shape[1]:
-        raise ValueError(f"targets has {others.shape[1]} features, but data has {items.shape[1]}. Embed both alike.")
-    if not others.shape[0]:  # an empty list has no width or precision of its own
-        return items, points.none_of(items)
-    if not items.shape[0]:
-        return points.none_of(others), others
-    entries = points.values(others)
+    if items.n and others.n and others.width != items.width:
+        raise ValueError(f"targets has {others.width} features, but data has {items.width}. Embed both alike.")
+    if not others.n:  # an empty list has no width or precision of its own
+        return items, items.emptied()
+    if not items.n:
+        return others.emptied(), others
+    entries = others.values
     alike = entries.to(items.dtype)
     if others.dtype == items.dtype or torch.equal(alike.to(others.dtype), entries):
-        return items, points.with_values(others, alike)
-    return points.both_widened((items, others))
+        return items, others.with_values(alike)
+    return both_widened((items, others))
 
 
-def _read_points(value: ArrayLike, name: str, axis: str, device: torch.device) -> Points:
+def _read_points(value: ArrayLike, name: str, axis: str, device: torch.device) -> Stored:
     axes = axis, "features"
-    return Sparse(as_csr(value, name, axes), device) if is_sparse(value) else as_dense(value, name, axes, device)
+    return Sparse(as_csr(value, name, axes), device) if is_sparse(value) else Dense(as_dense(value, name, axes, device))

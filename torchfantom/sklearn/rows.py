@@ -10,13 +10,13 @@ from sklearn.utils import _safe_indexing
 from torchfantom.inputs.arrays import as_csr, as_dense, is_sparse, to_numpy
 from torchfantom.inputs.tables import is_table
 from torchfantom.inputs.types import ArrayLike
+from torchfantom.matrices.stored import HostRows
 from torchfantom.objectives.base import Objective
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.medoids import Medoids
 from torchfantom.runtime.device import CPU
 from torchfantom.similarity.distance_source import DistanceSource
 from torchfantom.similarity.nearness import DistanceFunction
-from torchfantom.similarity.points import HostRows
 
 REPRESENTING = FacilityLocation, Medoids
 _TRACE = 1e-7  # of the largest weight

@@ -7,14 +7,13 @@ import torch
 from torchfantom.kernels.moves import totals
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.terms import CAPPED, DRAIN
+from torchfantom.matrices.computed import Computed
+from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.excerpts import host_rows
-from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sheets import DenseSheet, Scope
-from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.columns import Columns, fuse_dense
 from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Relaxation, Rounding, Table
 from torchfantom.terms.general_cuts import general_cuts
@@ -48,7 +47,7 @@ class Capped(OverMatrix):
         """min(total, cap) is cap · min(total / cap, 1)."""
         caps = self.caps.double()
         if isinstance(self.matrix, Sparse):
-            fixed, rows = (host_rows(self.matrix, items, core.meter) for items in (core.fixed, core.items))
+            fixed, rows = (self.matrix.host_rows(items, core.meter) for items in (core.fixed, core.items))
             shares = sp.diags_array(download(torch.where(caps > 0, 1 / caps, 0)))
             return Columns.beside(fixed @ shares, rows @ shares, download(caps)).fuse(totals.CAP)
         return fuse_dense(self.matrix, core, download(caps), totals.CAP, torch.where(caps > 0, 1 / caps, 0))

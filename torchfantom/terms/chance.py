@@ -5,20 +5,20 @@ from functools import partial
 import numpy as np
 import torch
 
+from torchfantom.inputs.precision import are_whole
 from torchfantom.kernels.moves import totals
-from torchfantom.kernels.moves.board import Fused
+from torchfantom.kernels.moves.board import Fused, packed
 from torchfantom.kernels.moves.cover import fuse_cover
 from torchfantom.kernels.terms import DISCOUNT, PRODUCT
+from torchfantom.matrices.contract import Matrix
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.excerpts import are_whole, column_peaks, has_whole_rows, host_rows, packed
-from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sheets import Scope
 from torchfantom.terms.columns import Columns
 from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Relaxation, Table
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.levels import Levels
 from torchfantom.terms.lines import NAMED_ACCURACY, Lines
-from torchfantom.terms.rowwise import OverMatrix, RowLanes, host_weights, row_entries, weighted_sum
+from torchfantom.terms.rowwise import OverMatrix, RowLanes, host_weights, weighted_sum
 from torchfantom.terms.tables import RowSums
 from torchfantom.terms.tangents import Tangents
 
@@ -54,22 +54,22 @@ class Chance(OverMatrix):
 
     def relax(self, ground: Ground) -> Relaxation:
         fixed = general_cuts(self, ground)
-        if not has_whole_rows(self.matrix, ground.all_items):
+        if not self.matrix.has_whole_rows(ground.all_items):
             columns = partial(self._columns, ground.base, meter=ground.meter)
             lines = Lines(lambda total: -np.expm1(-total), _MOST_HAZARD, NAMED_ACCURACY)
-            tangents = Tangents(columns, lambda _: lines, row_entries(self.matrix), torch.finfo(self.dtype).eps, ground)
+            tangents = Tangents(columns, lambda _: lines, self.matrix.row_entries, torch.finfo(self.dtype).eps, ground)
             return Relaxation(fixed, tangents)
         rounding = self.rounding(0)
-        reachable = weighted_sum(column_peaks(self.matrix, ground.all_items), self.weights)
+        reachable = weighted_sum(self.matrix.column_peaks(ground.all_items), self.weights)
         everything = Cuts.one(reachable * (1 + torch.finfo(self.dtype).eps), np.zeros(len(ground.items)))
         return Relaxation(Cuts.join([fixed, everything]), Levels(self.matrix, self.weights, rounding, ground))
 
     def is_whole(self, items: np.ndarray) -> bool:
-        return are_whole(self.weights) and has_whole_rows(self.matrix, items)
+        return are_whole(self.weights) and self.matrix.has_whole_rows(items)
 
     def _columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> Columns:
         """1 − Π (1 − p) is 1 − exp(−Σ h), for the hazards h = −log(1 − p)."""
-        fixed_rows, rows = (host_rows(self.matrix, some, meter) for some in (fixed, items))
+        fixed_rows, rows = (self.matrix.host_rows(some, meter) for some in (fixed, items))
         for part in (fixed_rows, rows):
             with np.errstate(divide="ignore"):
                 part.data = np.minimum(-np.log1p(-part.data), _MOST_HAZARD)

@@ -6,12 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom.kernels.moves.board import Fused
+from torchfantom.kernels.moves.board import Fused, packed
 from torchfantom.kernels.moves.totals import fuse_totals
+from torchfantom.matrices.contract import Matrix
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import allocate
-from torchfantom.similarity.excerpts import packed, weighted_rows
-from torchfantom.similarity.matrix import Matrix
 from torchfantom.terms.contract import Core
 
 
@@ -59,6 +58,6 @@ def fuse_dense(
     rows = allocate((len(core.items), matrix.width), torch.float64, matrix.device, zero=False)
     for chunk, block in matrix.blocks(upload(core.items, matrix.device)):
         rows[chunk].copy_(block).mul_(scales)
-    totals = download(weighted_rows(matrix, core.fixed, np.ones(len(core.fixed))) * scales)
+    totals = download(matrix.weighted_rows(core.fixed, np.ones(len(core.fixed))) * scales)
     core.meter.effort.rows(matrix.cost + 8 * matrix.width, len(core.items) + len(core.fixed))
     return fuse_totals(curve, packed(rows), weights, totals, None)

@@ -9,19 +9,18 @@ import torch
 from torchfantom.kernels import terms as summands
 from torchfantom.kernels.moves import totals
 from torchfantom.kernels.moves.board import Fused
+from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.dense import Dense
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.excerpts import host_rows
-from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sheets import Scope
 from torchfantom.terms.columns import Columns, fuse_dense
 from torchfantom.terms.contract import Core, Ground, Lanes, Relaxation, Rounding, Table
 from torchfantom.terms.defaults import listed_core_limit
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lines import NAMED_ACCURACY, Lines
-from torchfantom.terms.rowwise import OverMatrix, RowLanes, host_weights, row_entries
+from torchfantom.terms.rowwise import OverMatrix, RowLanes, host_weights
 from torchfantom.terms.tables import RowSums
 from torchfantom.terms.tangents import Tangents
 
@@ -102,7 +101,7 @@ class Concave(OverMatrix):
     def relax(self, ground: Ground) -> Relaxation:
         columns = partial(self._columns, ground.base, meter=ground.meter)
         lines = partial(self.curve.lines, self.largest, self.device)
-        tangents = Tangents(columns, lines, row_entries(self.matrix), torch.finfo(self.dtype).eps, ground)
+        tangents = Tangents(columns, lines, self.matrix.row_entries, torch.finfo(self.dtype).eps, ground)
         return Relaxation(general_cuts(self, ground), tangents)
 
     def rounding(self, size: int) -> Rounding:
@@ -111,5 +110,5 @@ class Concave(OverMatrix):
         return super().rounding(size)._replace(each=_SUBTRACTION_ROUNDINGS * noise, once=size * noise)
 
     def _columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> Columns:
-        fixed_rows, rows = (host_rows(self.matrix, some, meter) for some in (fixed, items))
+        fixed_rows, rows = (self.matrix.host_rows(some, meter) for some in (fixed, items))
         return Columns.beside(fixed_rows, rows, host_weights(self.weights, self.matrix.width))

@@ -8,17 +8,15 @@ import scipy.sparse as sp
 import torch
 
 from torchfantom.kernels.terms import PRODUCT
+from torchfantom.matrices.computed import Computed
+from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.dense import Dense
+from torchfantom.matrices.products import multiply
+from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import flops_of
 from torchfantom.runtime.threads import thread_count
-from torchfantom.similarity import points
-from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.dense import Dense
 from torchfantom.similarity.eigen import dominant_diagonal, least_diagonal
-from torchfantom.similarity.excerpts import among, weighted_rows
-from torchfantom.similarity.matrix import Matrix
-from torchfantom.similarity.products import multiply
-from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.contract import Ground
 from torchfantom.terms.quadratic import Form
 
@@ -45,7 +43,7 @@ def feature_form(features: Matrix, items: np.ndarray, bonus: np.ndarray, error: 
     """P is the inner products of these rows of `features`."""
 
     def times(support: np.ndarray, shares: np.ndarray, others: np.ndarray) -> np.ndarray:
-        total = weighted_rows(features, items[support], shares).to(features.dtype)
+        total = features.weighted_rows(items[support], shares).to(features.dtype)
         ground.meter.effort.rows(features.cost, len(others) + 8 * len(support))
         ground.meter.effort.tensors(calls=6, entries=features.width + 8 * len(ground.items))
         return download(features.reduce(PRODUCT, total, upload(items[others], features.device)))
@@ -59,7 +57,7 @@ def kernel_form(kernel: Matrix, largest: float, ground: Ground) -> Form:
 
     def times(support: np.ndarray, shares: np.ndarray, others: np.ndarray) -> np.ndarray:
         ground.meter.effort.rows(kernel.cost + 8 * kernel.width, len(support))
-        return download(weighted_rows(kernel, items[support], shares))[items[others]]
+        return download(kernel.weighted_rows(items[support], shares))[items[others]]
 
     return Form(times, np.zeros(len(items)), 2 * kernel.error + 2 * torch.finfo(kernel.dtype).eps * largest)
 
@@ -68,14 +66,14 @@ def clipped_form(similarity: Computed, largest: float, ground: Ground) -> Form:
     """For a cosine c, max(c, 0) ≥ (c + c²) / 2, which is semi-definite. An inner product has the lengths as factors."""
     metric, items, device = similarity.metric, ground.all_items, similarity.device
     signed = Computed(replace(metric, clip=False), similarity.dtype, similarity.budget)
-    lengths = points.lengths(metric.left).double()
+    lengths = metric.left.lengths().double()
     inverse = torch.where(lengths > 0, 1 / lengths, 0)
 
     def times(support: np.ndarray, shares: np.ndarray, others: np.ndarray) -> np.ndarray:
         total, columns = np.zeros(len(others)), upload(items[others], device)
         for chunk in ground.meter.in_strides("bound", len(support), max(_BLOCK_ENTRIES // len(others), 1)):
             rows = upload(items[support[chunk]], device)
-            products = among(signed, items[support[chunk]], items[others], ground.meter)
+            products = signed.among(items[support[chunk]], items[others], ground.meter)
             block = (products * inverse[rows, None]).mul_(inverse[columns]).add_(1).mul_(products)
             if similarity.groups is not None:
                 block *= similarity.groups.shared(rows)[:, columns]
@@ -94,7 +92,7 @@ def general_forms(matrix: Matrix, ground: Ground) -> list[Form]:
         return [_shifted_form((within + within.T).tocsr() / 2, matrix.error, ground)]
     forms = []
     if len(items) <= _MOST_SHIFTED:
-        square = download(among(matrix, items, items, ground.meter))
+        square = download(matrix.among(items, items, ground.meter))
         forms.append(_shifted_form((square + square.T) / 2, matrix.error, ground))
     if len(items) ** 2 * (_MOST_RANK + _FLOPS_PER_RESIDUAL) <= flops:
         forms.append(_low_rank_form(matrix, ground))
@@ -152,7 +150,7 @@ def _nystrom(matrix: Matrix, ground: Ground) -> torch.Tensor:
     """`[items, rank]`, from the rows of a sample. Directions that are weaker than the indefinite ones are left out."""
     items = ground.all_items
     sample = np.random.default_rng(0).permutation(len(items))[:_LANDMARKS]
-    rows = among(matrix, items[sample], items, ground.meter)
+    rows = matrix.among(items[sample], items, ground.meter)
     square = rows[:, upload(sample, matrix.device)]
     values, vectors = torch.linalg.eigh((square + square.T) / 2)
     noise = max(-float(values[0]), torch.finfo(matrix.dtype).eps * float(values[-1]), 0.0)

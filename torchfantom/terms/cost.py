@@ -4,10 +4,10 @@ import numpy as np
 import torch
 
 from torchfantom.kernels.terms import PRODUCT
+from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import Budget
-from torchfantom.similarity.matrix import Matrix
-from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.contract import Cuts, Ground, Relaxation
 from torchfantom.terms.coverage import Coverage
 from torchfantom.terms.levels import Levels

@@ -8,11 +8,11 @@ import torch
 from torchfantom.kernels.native import Native, as_array, on_host
 from torchfantom.kernels.shortlist import Shortlists
 from torchfantom.kernels.terms import EXCESS, MAX
+from torchfantom.matrices.computed import Computed
+from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.dense import Dense
+from torchfantom.matrices.grouped import ByGroup, Grouped
 from torchfantom.runtime.memory import Budget
-from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.grouped import ByGroup, Grouped
-from torchfantom.similarity.matrix import Matrix
 from torchfantom.terms.contract import Lanes
 from torchfantom.terms.lanes import TensorLanes
 from torchfantom.terms.rowwise import RowLanes

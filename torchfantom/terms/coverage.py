@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from torchfantom.inputs.precision import are_whole
 from torchfantom.kernels import sieve
-from torchfantom.kernels.moves.board import Fused
+from torchfantom.kernels.moves.board import Fused, packed
 from torchfantom.kernels.moves.cover import fuse_cover
 from torchfantom.kernels.terms import EXCESS, MAX
+from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.excerpts import above, are_whole, column_peaks, has_whole_rows, largest, packed
-from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sheets import Scope
-from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Table
 from torchfantom.terms.cover_lanes import cover_lanes
 from torchfantom.terms.levels import Levels
@@ -23,7 +23,6 @@ from torchfantom.terms.rowwise import (
     OverMatrix,
     core_rows,
     host_weights,
-    row_entries,
     weighted_sum,
 )
 from torchfantom.terms.tables import RowSums
@@ -46,7 +45,7 @@ class Coverage(OverMatrix):
         self.weights, self.budget = weights, budget  # [targets]
 
     def value(self, items: np.ndarray) -> float:
-        return weighted_sum(column_peaks(self.matrix, items), self.weights)
+        return weighted_sum(self.matrix.column_peaks(items), self.weights)
 
     def start(self, lanes: int) -> Lanes:
         return cover_lanes(self.matrix, lanes, self.weights, self.budget)
@@ -60,7 +59,7 @@ class Coverage(OverMatrix):
         return self.matrix.sums(items) if self.weights is None else None
 
     def losses(self, chosen: np.ndarray) -> np.ndarray:
-        second = largest(self.matrix, chosen, 2, Meter())[:, 1].contiguous()
+        second = self.matrix.largest(chosen, 2, Meter())[:, 1].contiguous()
         return download(self.matrix.reduce(EXCESS, second, upload(chosen, self.device), self.weights))
 
     def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
@@ -84,15 +83,15 @@ class Coverage(OverMatrix):
     def fuse(self, core: Core) -> Fused:
         """Only entries that could be among a target's best few are listed, so the rows are short."""
         matrix, depth = self.matrix, _listed_depth(core.roams)
-        floor = zero = column_peaks(matrix, core.fixed)
+        floor = zero = matrix.column_peaks(core.fixed)
         if not isinstance(matrix, Sparse) and len(core.chosen) >= depth:
-            kept = largest(matrix, core.chosen, depth + _FALLBACK, core.meter)
+            kept = matrix.largest(core.chosen, depth + _FALLBACK, core.meter)
             cut_off = kept[:, depth - 1]
             # A target that loses all of its listed items falls somewhat below the cut-off. But where the second best
             # is the cut-off, and so is not listed, the first move must fall to just that.
             fallback = torch.where(kept[:, 1] > cut_off, kept[:, -1], cut_off)
             floor, zero = torch.maximum(floor, cut_off), torch.maximum(zero, fallback)
-        rows = above(matrix, core.items, floor, core.meter)
+        rows = matrix.above(core.items, floor, core.meter)
         values = np.empty(rows.nnz)
         sieve.weigh_excess(rows.indices, rows.data, download(zero), host_weights(self.weights, matrix.width), values)
         rows.data = values
@@ -101,13 +100,13 @@ class Coverage(OverMatrix):
 
     def core_limit(self, size: int, *, roams: bool) -> int:
         listed = 1.0 if isinstance(self.matrix, Sparse) else min(_listed_depth(roams) / max(size, 1), 1)
-        return core_rows(listed * row_entries(self.matrix))
+        return core_rows(listed * self.matrix.row_entries)
 
     def relax(self, ground: Ground) -> Relaxation:
         return Relaxation(None, Levels(self.matrix, self.weights, self.rounding(0), ground))
 
     def is_whole(self, items: np.ndarray) -> bool:
-        return are_whole(self.weights) and has_whole_rows(self.matrix, items)
+        return are_whole(self.weights) and self.matrix.has_whole_rows(items)
 
     def rounding(self, size: int) -> Rounding:
         total = self.matrix.width if self.weights is None else float(self.weights.sum())

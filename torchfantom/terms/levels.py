@@ -8,10 +8,9 @@ import numpy as np
 import torch
 
 from torchfantom.kernels.terms import EXCESS
+from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import upload
-from torchfantom.similarity.excerpts import above, column_peaks, largest
-from torchfantom.similarity.matrix import Matrix
-from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.contract import Cuts, Ground, Rounding
 from torchfantom.terms.rowwise import reduce_rows, weighted_sum
 from torchfantom.terms.subgradient import Subgradient
@@ -36,8 +35,8 @@ class Levels(Subgradient):
     ) -> None:
         """Each cut is multiplied by `share`. No level starts below `lowest`, or takes strides as if it might."""
         self.matrix, self.weights, self.rounding, self.ground, self.share = matrix, weights, rounding, ground, share
-        best = largest(matrix, ground.best, _DEPTH, ground.meter)
-        floor = column_peaks(matrix, ground.base)  # above it, the base's items add nothing
+        best = matrix.largest(ground.best, _DEPTH, ground.meter)
+        floor = matrix.column_peaks(ground.base)  # above it, the base's items add nothing
         self.thins = len(ground.best) >= _LEAST_THINNING * _DEPTH and not isinstance(matrix, Sparse)
         floor = torch.maximum(floor, best[:, -1]) if self.thins else floor
         bottom = matrix.new_state(1)[0].clamp_(min=lowest)[:, None]
@@ -57,7 +56,7 @@ class Levels(Subgradient):
             return
         self.columns, self.part, self.rows = columns, self.matrix, self.ground.items[columns]
         if self.thins:
-            self.part = Sparse(above(self.matrix, self.rows, self.floor, self.ground.meter), self.matrix.device)
+            self.part = Sparse(self.matrix.above(self.rows, self.floor, self.ground.meter), self.matrix.device)
             self.rows = np.arange(len(columns))
 
     def estimate(self) -> Cuts:

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
+from torchfantom.inputs.precision import are_whole
 from torchfantom.kernels.native import Native, native
 from torchfantom.runtime.device import download, extremes, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.excerpts import are_whole
 from torchfantom.similarity.sheets import Scope
 from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Table, Term
 from torchfantom.terms.defaults import GrownTerm

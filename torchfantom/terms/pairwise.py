@@ -4,18 +4,17 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom.kernels.moves.board import Fused
+from torchfantom.kernels.moves.board import Fused, packed
 from torchfantom.kernels.moves.pairs import fuse_pairs
 from torchfantom.kernels.native import Native, native
 from torchfantom.kernels.terms import ADD, PRODUCT
+from torchfantom.matrices.computed import Computed
+from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.computed import Computed
-from torchfantom.similarity.excerpts import among, has_whole_rows, packed, submatrix, weighted_rows
-from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sheets import Scope, can_excerpt, square_of
-from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Prices, Relaxation, Rounding, Table, Term
 from torchfantom.terms.convex_forms import (
     best_form,
@@ -27,7 +26,7 @@ from torchfantom.terms.convex_forms import (
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import TensorLanes
 from torchfantom.terms.quadratic import Form, Quadratic
-from torchfantom.terms.rowwise import OverMatrix, RowLanes, core_rows, row_entries, square_core_limit
+from torchfantom.terms.rowwise import OverMatrix, RowLanes, core_rows, square_core_limit
 from torchfantom.terms.tables import FeatureSums, Overlaps
 
 _MOST_SPREAD = 2**26  # entries up to which Eq. 3's features are copied for each group
@@ -64,7 +63,7 @@ class Pairwise(OverMatrix):
     def only(self, items: np.ndarray) -> Term | None:
         if isinstance(self.similarity, Computed) and not self.similarity.is_plain:
             return None
-        return pairwise_over(submatrix(self.similarity, upload(items, self.device)))
+        return pairwise_over(self.similarity.submatrix(upload(items, self.device)))
 
     def value(self, items: np.ndarray) -> float:
         return -float(self._within(upload(items, self.device)).sum()) / 2
@@ -110,7 +109,7 @@ class Pairwise(OverMatrix):
         return fuse_pairs(packed(self.links(items, items, core.meter).fill_diagonal_(0)), own)
 
     def core_limit(self, size: int, *, roams: bool) -> int:
-        return square_core_limit(size) if self._sparse is None else core_rows(2 * row_entries(self.matrix))
+        return square_core_limit(size) if self._sparse is None else core_rows(2 * self.matrix.row_entries)
 
     def relax(self, ground: Ground) -> Relaxation:
         form = best_form(self._forms(ground), ground)
@@ -120,7 +119,7 @@ class Pairwise(OverMatrix):
         return Relaxation(fixed, form and Quadratic(form, ground))
 
     def is_whole(self, items: np.ndarray) -> bool:
-        return not self.entry_error and has_whole_rows(self.matrix, items)
+        return not self.entry_error and self.matrix.has_whole_rows(items)
 
     def least_gains(self, items: np.ndarray) -> np.ndarray:
         rows = upload(items, self.device)
@@ -145,17 +144,17 @@ class Pairwise(OverMatrix):
 
     def links(self, items: np.ndarray, others: np.ndarray, meter: Meter) -> torch.Tensor:
         """Float64 `[items, others]`: s_ij + s_ji."""
-        incoming = among(self.matrix, others, items, meter).T
+        incoming = self.matrix.among(others, items, meter).T
         if self.symmetric:
             return 2 * incoming
-        return incoming + (incoming.T if others is items else among(self.matrix, items, others, meter))
+        return incoming + (incoming.T if others is items else self.matrix.among(items, others, meter))
 
     def _every_edge(self, ground: Ground) -> Cuts:
         """Each pair has x_i x_j ≥ (x_i + x_j − 1) / 2. For a graph's cut, this is the weight of all its edges."""
         items = ground.all_items
         rows, error = upload(items, self.device), self.rounding(0)
         own, outgoing = download(self.own[rows]), download(self.totals(rows))
-        incoming = download(weighted_rows(self.matrix, items, np.ones(len(items))))[items]
+        incoming = download(self.matrix.weighted_rows(items, np.ones(len(items))))[items]
         ground.meter.effort.rows(self.matrix.cost, len(items), passes=8)
         slopes = -(outgoing + incoming) / 2
         doubt = 2 * error.relative * outgoing.sum() + 2 * len(items) * self.n * self.entry_error
@@ -239,7 +238,7 @@ class Factorised(Pairwise):
         return [feature_form(self.matrix, ground.all_items, np.zeros(len(ground.all_items)), error, ground)]
 
     def _within(self, items: torch.Tensor) -> torch.Tensor:
-        total = weighted_rows(self.matrix, items.numpy(force=True), np.ones(len(items))).to(self.dtype)
+        total = self.matrix.weighted_rows(items.numpy(force=True), np.ones(len(items))).to(self.dtype)
         return 2 * self.matrix.reduce(PRODUCT, total, items).double()
 
 

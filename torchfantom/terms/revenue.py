@@ -9,18 +9,18 @@ import torch
 from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.kernels.terms import ADD
+from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import allocate
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.sheets import Scope, Sheet, sheet_of
-from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.columns import Columns
 from torchfantom.terms.concave import Curve
 from torchfantom.terms.contract import Core, Ground, Lanes, Relaxation, Rounding, Table
 from torchfantom.terms.defaults import GrownTerm, listed_core_limit
 from torchfantom.terms.general_cuts import general_cuts
 from torchfantom.terms.lanes import TensorLanes
-from torchfantom.terms.rowwise import core_rows, row_entries
+from torchfantom.terms.rowwise import core_rows
 from torchfantom.terms.tables import RowSums
 from torchfantom.terms.tangents import Tangents
 
@@ -76,12 +76,12 @@ class Influence(GrownTerm):
         return self._columns(core.fixed, core.items, core.meter).fuse(self.curve.fused)
 
     def core_limit(self, size: int, *, roams: bool) -> int:
-        return listed_core_limit(size, roams=roams) if self.curve.fused is None else core_rows(row_entries(self.reach))
+        return listed_core_limit(size, roams=roams) if self.curve.fused is None else core_rows(self.reach.row_entries)
 
     def relax(self, ground: Ground) -> Relaxation:
         columns = partial(self._columns, ground.base, meter=ground.meter)
         lines = partial(self.curve.lines, float(self.most.max()), self.device)
-        tangents = Tangents(columns, lines, row_entries(self.reach), torch.finfo(self.dtype).eps, ground)
+        tangents = Tangents(columns, lines, self.reach.row_entries, torch.finfo(self.dtype).eps, ground)
         return Relaxation(general_cuts(self, ground), tangents)
 
     def _columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> Columns:

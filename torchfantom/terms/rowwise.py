@@ -7,12 +7,11 @@ import torch
 
 from torchfantom.kernels import terms as summands
 from torchfantom.kernels.native import Native
+from torchfantom.matrices.contract import Columns, Matrix
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.matrix import Columns, Matrix
 from torchfantom.similarity.sheets import Scope, Sheet, can_excerpt, sheet_of
-from torchfantom.similarity.sparse import Sparse
 from torchfantom.terms.contract import Rounding, Term
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.lanes import TensorLanes
@@ -55,17 +54,12 @@ class OverMatrix(GrownTerm):
         return self.matrix.new_state(1)[None]
 
     def core_limit(self, size: int, *, roams: bool) -> int:
-        return core_rows(row_entries(self.matrix))
+        return core_rows(self.matrix.row_entries)
 
     def rounding(self, size: int) -> Rounding:
         """A sum of summands of one sign, over a state that has been rounded once for each item."""
         roundings = min(self.matrix.width, summands.SUM_BLOCK) / 2 + size + _SPARE_ROUNDINGS
         return Rounding(roundings * torch.finfo(self.matrix.dtype).eps)
-
-
-def row_entries(matrix: Matrix) -> float:
-    """How many entries a row has on average."""
-    return matrix.host.nnz / max(matrix.n, 1) if isinstance(matrix, Sparse) else matrix.width
 
 
 def core_rows(entries: float) -> int:

@@ -16,9 +16,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from torchfantom.matrices.contract import Matrix
 from torchfantom.runtime.device import download, upload
-from torchfantom.similarity.excerpts import among
-from torchfantom.similarity.matrix import Matrix
 from torchfantom.terms.contract import Cuts, Family, Ground
 
 _EPS = torch.finfo(torch.float64).eps
@@ -156,7 +155,7 @@ class Spectrum(Family[Weighing]):
         return total
 
     def _block(self, rows: np.ndarray, columns: np.ndarray) -> torch.Tensor:
-        block = among(self.kernel, self.items[rows], self.items[columns], self.ground.meter)
+        block = self.kernel.among(self.items[rows], self.items[columns], self.ground.meter)
         _, row, column = np.intersect1d(rows, columns, assume_unique=True, return_indices=True)
         block[upload(row, block.device), upload(column, block.device)] = upload(self.diagonal[rows[row]], block.device)
         return block

@@ -12,14 +12,13 @@ from torchfantom.kernels.moves.board import Fused
 from torchfantom.kernels.moves.volume import fuse_volume
 from torchfantom.kernels.native import as_tensor, native
 from torchfantom.kernels.reranking import Gram
+from torchfantom.matrices.computed import Computed
+from torchfantom.matrices.contract import Matrix
 from torchfantom.runtime.device import CPU, converted, download, extremes, upload
 from torchfantom.runtime.effort import Costs
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity import definite
-from torchfantom.similarity.computed import Computed
 from torchfantom.similarity.eigen import can_factor, kernel_floor
-from torchfantom.similarity.excerpts import among, submatrix
-from torchfantom.similarity.matrix import Matrix
 from torchfantom.similarity.sheets import Scope, can_excerpt, square_of
 from torchfantom.terms.cholesky import Cholesky, Kernel
 from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Table, Term
@@ -64,7 +63,7 @@ class Volume(GrownTerm):
         return self.changed(candidates=items, column_of=column_of, costs=self._costs(len(items)))
 
     def only(self, items: np.ndarray) -> Term:
-        return Volume(submatrix(self.kernel, upload(items, self.device)), self.ridge, self.dtype, self.slack)
+        return Volume(self.kernel.submatrix(upload(items, self.device)), self.ridge, self.dtype, self.slack)
 
     def value(self, items: np.ndarray) -> float:
         pivots = self._pivots(items)
@@ -125,7 +124,7 @@ class Volume(GrownTerm):
         """A precomputed kernel's least eigenvalue moves into the ridge."""
         lift, items = None, ground.all_items
         if self.slack is not None and can_factor(len(items), ground.allowance):
-            lift = kernel_floor(among(self.kernel, items, items, ground.meter), ground.meter)
+            lift = kernel_floor(self.kernel.among(items, items, ground.meter), ground.meter)
         spectrum = Spectrum(self.kernel, self.ridge, -(self.slack or 0.0) if lift is None else lift, ground)
         return Relaxation(general_cuts(self, ground), spectrum)
 
@@ -166,7 +165,7 @@ class Volume(GrownTerm):
 
     def among(self, items: np.ndarray, meter: Meter) -> torch.Tensor:
         """Float64 `[items, items]`: the kernel with its ridge."""
-        square = among(self.kernel, items, items, meter)
+        square = self.kernel.among(items, items, meter)
         square.diagonal().copy_(self.diagonal[upload(items, self.device)])
         return square
 
@@ -186,7 +185,7 @@ class Volume(GrownTerm):
             values, vectors = torch.linalg.eigh(square)
             factor = torch.linalg.qr((vectors * values.clamp(min=self._floor).sqrt()).T).R.T
         meter.effort.tensors(calls=6, flops=4 * len(chosen) ** 2 * (len(chosen) + len(items)))
-        return factor, torch.linalg.solve_triangular(factor, among(self.kernel, chosen, items, meter), upper=False)
+        return factor, torch.linalg.solve_triangular(factor, self.kernel.among(chosen, items, meter), upper=False)
 
     def _costs(self, candidates: int) -> Costs:
         add = 2 * self.kernel.cost + _ADD_COST * candidates

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
+import torch
 
 from torchfantom.kernels.structs import Flags, Floats, Ints, Struct, reader
 from torchfantom.runtime.compiler import compiled
@@ -18,6 +20,9 @@ PROBE = 2  # like GAIN, and nominate the members that the item would best replac
 SWAPS = 3  # after PROBE, set each rival's price to f(S − rival + item) − f(S)
 ADD = 4
 DROP = 5
+
+_DENSE_SHARE = 0.4  # of non-zero entries, from which rows are quicker to read whole
+_NO_COLUMNS = np.empty(0, np.int32)
 
 
 class Board(Struct):
@@ -39,6 +44,17 @@ class Packed(NamedTuple):
     columns: np.ndarray  # [entries] int32
     values: np.ndarray  # [entries] float64
     width: int
+
+
+def packed(rows: sp.csr_array | torch.Tensor, *, may_be_dense: bool = True) -> Packed:
+    """Rows as the kernels of the search read them. A tensor is float64."""
+    count, width = rows.shape
+    if isinstance(rows, torch.Tensor):
+        return Packed(width * np.arange(count + 1), _NO_COLUMNS, rows.contiguous().numpy(force=True).ravel(), width)
+    if may_be_dense and rows.nnz > _DENSE_SHARE * count * width:
+        return packed(torch.from_numpy(rows.toarray()))
+    columns, values = rows.indices.astype(np.int32, copy=False), rows.data.astype(np.float64, copy=False)
+    return Packed(rows.indptr.astype(np.int64), columns, values, width)
 
 
 class Fused(NamedTuple):

@@ -6,20 +6,17 @@ from typing import TypeVar, cast
 import numpy as np
 import torch
 
-from torchfantom import kernels
 from torchfantom.inputs.arrays import as_csr, as_dense, as_vector, is_sparse, require_finite, require_nonnegative
 from torchfantom.inputs.precision import are_ordinary_weights, is_ordinary, require_range
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.runtime.device import download, upload
+from torchfantom.matrices.contract import Columns
+from torchfantom.matrices.dense import Dense
+from torchfantom.matrices.sparse import Sparse
+from torchfantom.matrices.stored import Stored
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.notices import warn
-from torchfantom.similarity import points
-from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.matrix import Columns
 from torchfantom.similarity.mistakes import warn_of_distances
-from torchfantom.similarity.sparse import Sparse
 
-Stored = Dense | Sparse
 Kind = TypeVar("Kind", bound=Stored)
 
 
@@ -30,11 +27,8 @@ def read_similarity(data: ArrayLike, device: torch.device, *, signed: bool) -> S
     if not negative or signed:
         return matrix
     warn("data has negative similarities, which count as zero. Clip or shift them first to silence this warning.")
-    if isinstance(matrix, Dense):
-        return _surveyed(matrix.values.clamp(min=0))
-    np.maximum(matrix.host.data, 0, out=matrix.host.data)  # a private copy
-    matrix.host.eliminate_zeros()
-    return Sparse(matrix.host, device)
+    clipped = matrix.with_values(matrix.values.clamp(min=0)).as_given()
+    return _read(clipped, "data", ("items", "targets"), device)[0]  # which drops stored zeros
 
 
 def read_weighted(
@@ -49,20 +43,15 @@ def read_weighted(
     """A non-negative matrix `[items, axis]` and its weights `[axis]`, in one precision that holds both."""
     matrix, below_zero, above_one = _read(value, name, ("items", axis), device)
     if below_zero:
-        require_nonnegative(_entries(matrix), name)
+        require_nonnegative(matrix.values, name)
     if above_one and probabilities:
         raise ValueError(
-            f"{name} has values above 1, up to {float(_entries(matrix).max()):g}. Pass 0 and 1, or probabilities."
+            f"{name} has values above 1, up to {float(matrix.values.max()):g}. Pass 0 and 1, or probabilities."
         )
     counts = read_weights(weights, matrix.width, axis, device)
     matrix = with_room(matrix, name, counts)
     matrix.columns = Columns.FIXED
     return matrix, None if counts is None else counts.to(matrix.dtype)
-
-
-def some_rows(matrix: Stored, rows: np.ndarray) -> ArrayLike:
-    """In a form that `read_weighted` takes."""
-    return matrix.host[rows] if isinstance(matrix, Sparse) else matrix.rows(upload(rows, matrix.device))
 
 
 def read_weights(weights: ArrayLike | None, length: int, axis: str, device: torch.device) -> torch.Tensor | None:
@@ -72,7 +61,7 @@ def read_weights(weights: ArrayLike | None, length: int, axis: str, device: torc
 
 def with_room(matrix: Kind, name: str, weights: torch.Tensor | None = None) -> Kind:
     """The matrix in a precision that has room for the sums of its entries, times the non-negative `weights`."""
-    sizes = _row_sizes(matrix)
+    sizes = np.abs(matrix.totals())
     largest = float(sizes.max(initial=0))
     if matrix.dtype == torch.float32 and not math.isfinite(largest):  # the sums have overflowed
         return with_room(_widened(matrix, name), name, weights)
@@ -90,27 +79,10 @@ def require_weighted_range(name: str, size: float, weights: torch.Tensor | None)
         require_range(f"{name}, times its weights,", size, float(weights.max()))
 
 
-def _entries(matrix: Stored) -> torch.Tensor:
-    return matrix.csr.values if isinstance(matrix, Sparse) else matrix.values
-
-
-def _row_sizes(matrix: Stored) -> np.ndarray:
-    """`[items]`: the magnitudes of the row sums, which a dense matrix has had since it was read."""
-    if isinstance(matrix, Dense):
-        return np.abs(download(matrix.values.sum(1) if matrix.row_sums is None else matrix.row_sums))
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.abs(matrix.host.sum(1))
-
-
 def _widened(matrix: Kind, name: str) -> Kind:
-    entries = _entries(matrix)
     remedy = "float32 has no room for numbers of this size: rescale them, and any weights, to near 1."
-    Budget(matrix.device).require(2 * entries.nbytes, f"A float64 copy of {name}", remedy)
-    return cast(Kind, points.widened(matrix) if isinstance(matrix, Sparse) else _surveyed(entries.double()))
-
-
-def _surveyed(values: torch.Tensor) -> Dense:
-    return Dense(values, row_sums=kernels.survey(values).sums)
+    Budget(matrix.device).require(2 * matrix.values.nbytes, f"A float64 copy of {name}", remedy)
+    return cast(Kind, matrix.widened())
 
 
 def _read(value: ArrayLike, name: str, axes: tuple[str, str], device: torch.device) -> tuple[Stored, bool, bool]:
@@ -119,7 +91,7 @@ def _read(value: ArrayLike, name: str, axes: tuple[str, str], device: torch.devi
         host = as_csr(value, name, axes)
         return Sparse(host, device), host.data.min(initial=0) < 0, host.data.max(initial=0) > 1
     values = as_dense(value, name, axes, device, check=False)
-    sums, below_zero, above_one = kernels.survey(values)  # one pass both checks the input and gives the first gains
-    if not math.isfinite(sums.sum().item()):
+    matrix, below_zero, above_one = Dense.surveyed(values)  # one pass both checks the input and gives the first gains
+    if not np.isfinite(matrix.totals()).all():
         require_finite(values, name)
-    return Dense(values, row_sums=sums), below_zero, above_one
+    return matrix, below_zero, above_one

@@ -11,20 +11,18 @@ from torchfantom.kernels import Kernel
 from torchfantom.kernels.instructions import SPAN
 from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.kernels.terms import PRODUCT, Term
+from torchfantom.matrices.contract import Columns, Matrix, TileVisitor, Visitor
+from torchfantom.matrices.dense import Dense
+from torchfantom.matrices.effort import warn_if_long
+from torchfantom.matrices.metric import Metric
+from torchfantom.matrices.products import multiply, multiply_alike
+from torchfantom.matrices.shared_groups import SharedGroups
+from torchfantom.matrices.twins import Twins, find_twins
+from torchfantom.matrices.window import Window
 from torchfantom.runtime.device import converted, upload
 from torchfantom.runtime.memory import Budget, allocate
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on, thread_count
-from torchfantom.similarity import points
-from torchfantom.similarity.dense import Dense
-from torchfantom.similarity.effort import warn_if_long, work_per_pair
-from torchfantom.similarity.matrix import Matrix, TileVisitor, Visitor
-from torchfantom.similarity.metrics import Metric
-from torchfantom.similarity.products import multiply, multiply_alike
-from torchfantom.similarity.shared_groups import SharedGroups
-from torchfantom.similarity.sparse import Sparse
-from torchfantom.similarity.twins import Twins, find_twins
-from torchfantom.similarity.window import Window
 
 _BLOCK_BYTES = {"cpu": 24 * 2**20, "cuda": 2**28}
 _BLOCK_ROWS = {"cpu": 256, "cuda": 2**14}
@@ -48,13 +46,21 @@ class Computed(Matrix):
         budget: Budget,
         groups: SharedGroups | None = None,
         window: Window | None = None,
+        *,
+        floor: torch.Tensor | None = None,
+        columns: Columns | None = None,
+        exact_twins: bool = True,
     ) -> None:
-        super().__init__(metric.left.shape[0], metric.right.shape[0], dtype, metric.left.device)
-        self.metric, self.budget, self.groups, self.window = metric, budget, groups, window
+        """Without `exact_twins`, duplicate items are not looked for, and their rows may differ by rounding."""
+        super().__init__(metric.left.n, metric.right.n, dtype, metric.left.device)
+        self.metric, self.budget = metric, budget
+        self.groups, self.window = groups, window
+        self.floor, self.columns = floor, columns
+        self._exact_twins = exact_twins
         self.is_plain = groups is None and window is None  # whether its entries are the metric's own
         self.symmetric = metric.symmetric and window is None
         self.error = metric.error * (1 if groups is None else groups.most) + (window.error if window else 0.0)
-        per_pair = work_per_pair(metric.left) * (_DIRECT_SLOWDOWN if metric.direct else 1)
+        per_pair = metric.left.work_per_pair * (_DIRECT_SLOWDOWN if metric.direct else 1)
         self.cost = self.width * (_ENTRY_COST + per_pair // _FEATURES_PER_OPERATION)
         self.row_bytes = max(self.width, 1) * metric.left.dtype.itemsize
         self._stored: tuple[torch.Tensor, Dense] | None = None  # the last candidates and their rows, for the next call
@@ -84,7 +90,7 @@ class Computed(Matrix):
     def twins(self) -> Twins | None:
         """The items that are exact duplicates, if there are any and BLAS could round their rows differently."""
         factors = self.metric.factors
-        return None if factors is None else find_twins(factors[0])
+        return find_twins(factors[0]) if factors and self._exact_twins else None
 
     @property
     def factorises(self) -> bool:
@@ -94,14 +100,14 @@ class Computed(Matrix):
         """Some of its rows and columns, where `None` stands for all. Duplicates' rows may differ by rounding."""
         rows, columns = (None if some is None else upload(some, self.device) for some in (items, targets))
         window = self.window if self.window is None or columns is None else self.window.of(columns)
-        part = Computed(self.metric.only(rows, columns), self.dtype, self.budget, window=window)
-        part.floor, part.twins = self.floor if self.floor is None or columns is None else self.floor[columns], None
-        return part
+        floor = self.floor if self.floor is None or columns is None else self.floor[columns]
+        metric = self.metric.only(rows, columns)
+        return Computed(metric, self.dtype, self.budget, window=window, floor=floor, exact_twins=False)
 
     def factors_in(self, dtype: torch.dtype) -> tuple[torch.Tensor, torch.Tensor]:
         """The metric's dense `factors`, in this precision."""
         if dtype not in self._factors:
-            left, right = map(points.values, (self.metric.left, self.metric.right))
+            left, right = self.metric.left.values, self.metric.right.values
             narrow = left.to(dtype)
             self._factors[dtype] = narrow, narrow if right is left else right.to(dtype)
         return self._factors[dtype]
@@ -131,6 +137,22 @@ class Computed(Matrix):
     def transposed(self) -> Matrix:
         return self if self.symmetric else Computed(self.metric.transposed(), self.dtype, self.budget)
 
+    def submatrix(self, members: torch.Tensor) -> Matrix:
+        return Computed(self.metric.only(members, members), self.dtype, self.budget)
+
+    def windowed(self, window: Window) -> Matrix:
+        return Computed(self.metric, self.dtype, self.budget, window=window)
+
+    def times_shared(self, groups: SharedGroups) -> Matrix:
+        return Computed(self.metric, self.dtype, self.budget, groups)
+
+    def among(self, items: np.ndarray, others: np.ndarray, meter: Meter) -> torch.Tensor:
+        if not self.is_plain or (factors := self.metric.factors) is None:
+            return super().among(items, others, meter)
+        left, right = factors[0][upload(items, self.device)], factors[1][upload(others, self.device)]
+        meter.effort.tensors(calls=5, entries=len(items) * len(others), flops=2 * len(items) * right.numel())
+        return self.metric.finish(multiply(left, right, left.new_empty(len(items), len(others)))).double()
+
     def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
         return _OnDemand(self, term, state, weights)
 
@@ -138,13 +160,8 @@ class Computed(Matrix):
         if not self.factorises:
             return super().sums(items)
         if self._right_sum is None:
-            right = self.metric.right
-            if isinstance(right, Sparse):
-                total = upload(right.host.astype(np.float64).sum(0), self.device)
-            else:
-                total = right.sum(0, dtype=torch.float64)
-            self._right_sum = total.to(self.dtype)
-        return self.metric.features().reduce(PRODUCT, self._right_sum, items)
+            self._right_sum = self.metric.right.feature_sums().to(self.dtype)
+        return self.metric.left.reduce(PRODUCT, self._right_sum, items)
 
     def visit(self, items: torch.Tensor, visitor: Visitor) -> None:
         def work(start: int, stop: int) -> None:
@@ -171,7 +188,7 @@ class Computed(Matrix):
     def _split(self, work: Callable[[int, int], None], count: int) -> None:
         halved = self.device.type == "cpu" and count * self.cost > _SHARED_WORK and count >= self.batch
         step = max(min(-(-count // 2) if halved else count, self.block_rows), 1)
-        if self.metric.foreign:
+        if self.metric.calls_user:
             for start in range(0, count, step):
                 work(start, min(start + step, count))
         else:
@@ -188,7 +205,7 @@ class Computed(Matrix):
             multiply(left, right, out)
         places = repeated.nonzero()[:, 0]
         kinds, copy_of = twins.first[items[places]].unique(return_inverse=True)
-        distinct = self.metric.features().rows(kinds)
+        distinct = self.metric.left.rows(kinds)
         out[places] = multiply_alike(distinct, right, out.new_empty(len(kinds), len(right)))[copy_of]
         return out
 
@@ -230,9 +247,7 @@ class Computed(Matrix):
         if len(items) < self.n:  # candidates come in ascending order, so a full set needs no map
             row_of = torch.zeros(self.n, dtype=torch.int64, device=self.device)
             row_of[items] = torch.arange(len(items), device=self.device)
-        dense = Dense(values, row_of=row_of, row_sums=sums)
-        dense.symmetric, dense.error, dense.floor = self.symmetric, self.error, self.floor
-        return dense
+        return Dense(values, row_of=row_of, row_sums=sums, symmetric=self.symmetric, error=self.error, floor=self.floor)
 
     def _copy_twins(self, items: torch.Tensor, values: torch.Tensor, sums: torch.Tensor) -> None:
         """Give each duplicate among `items` the stored row of the first. With groups, their rows need not be equal."""

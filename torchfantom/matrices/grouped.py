@@ -11,11 +11,11 @@ import torch
 from torchfantom.kernels import Kernel
 from torchfantom.kernels.native import Native, as_array, from_host, native
 from torchfantom.kernels.terms import Term
+from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import upload
-from torchfantom.runtime.memory import Budget
+from torchfantom.runtime.memory import NUMPY_TYPES, Budget
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.matrix import Matrix
-from torchfantom.similarity.sparse import Sparse
 
 _NARROW = 256  # entries in a row, on average, below which one sparse matrix is quicker than a block for each group
 _FIRST = np.zeros(1, np.int64)
@@ -36,7 +36,8 @@ class Grouped(Matrix):
 
     def __init__(self, blocks: Sequence[Matrix], order: np.ndarray, budget: Budget) -> None:
         super().__init__(len(order), len(order), blocks[0].dtype, blocks[0].device)
-        self.of_group, self.order, self.budget = blocks, order, budget
+        self.of_group, self.order = blocks, order
+        self.budget = budget
         sizes = np.array([block.n for block in blocks])
         self.borders = np.concatenate([[0], sizes.cumsum()]).tolist()
         self.column_of = np.argsort(order)  # [items]
@@ -82,8 +83,8 @@ class Grouped(Matrix):
     def diagonal(self) -> torch.Tensor:
         return torch.cat([block.diagonal() for block in self.of_group])[upload(self.column_of, self.device)]
 
-    def transposed(self) -> Matrix:
-        raise NotImplementedError("Only coverage reads a grouped matrix, and only by rows.")
+    def in_column_order(self, vector: torch.Tensor) -> torch.Tensor:
+        return vector[upload(self.order, self.device)]
 
     def sums(self, items: torch.Tensor) -> torch.Tensor:
         sums = torch.empty(len(items), dtype=self.dtype, device=self.device)
@@ -102,6 +103,34 @@ class Grouped(Matrix):
             own = shares[upload(places, self.device)]
             total[columns] = block.count_above(floor[columns], upload(rows, self.device), own)
         return total
+
+    def above(self, items: np.ndarray, floor: torch.Tensor, meter: Meter) -> sp.csr_array:
+        stacked, places = [sp.csr_array((0, self.width), dtype=NUMPY_TYPES[floor.dtype])], [items[:0]]
+        for piece in self.pieces(items):
+            own = piece.block.above(piece.rows, floor[piece.columns], meter)
+            entries = own.data, own.indices + piece.columns.start, own.indptr
+            stacked.append(sp.csr_array(entries, shape=(own.shape[0], self.width)))
+            places.append(piece.places)
+        return sp.vstack(stacked, format="csr")[np.concatenate(places).argsort()]
+
+    def column_peaks(self, items: np.ndarray) -> torch.Tensor:
+        peaks = self.new_state(1)[0]
+        for piece in self.pieces(items):
+            peaks[piece.columns] = piece.block.column_peaks(piece.rows)
+        return peaks
+
+    def most_similar(self, items: np.ndarray) -> torch.Tensor:
+        """In the items' own order."""
+        assigned = upload(items[:1], self.device).repeat(self.width)
+        for piece in self.pieces(items):
+            members = upload(self.order[piece.columns], self.device)
+            assigned[members] = members[piece.block.most_similar(piece.rows)]
+        return assigned
+
+    def _keep_largest(self, items: np.ndarray, kept: torch.Tensor, meter: Meter) -> torch.Tensor:
+        for piece in self.pieces(items):
+            kept[piece.columns] = piece.block.largest(piece.rows, kept.shape[1], Meter(progress=False))
+        return kept
 
 
 class ByGroup:
@@ -135,16 +164,15 @@ class ByGroup:
 def joined(blocks: Sequence[Matrix], order: np.ndarray, budget: Budget) -> Matrix:
     """The blocks as one matrix. If it is sparse, its columns are in the items' own order."""
     grouped = Grouped(blocks, order, budget)
-    if not all(isinstance(block, Sparse) for block in blocks) and sum(b.n**2 for b in blocks) >= _NARROW * len(order):
+    is_wide = sum(block.n**2 for block in blocks) >= _NARROW * len(order)
+    if is_wide and any(block.stored_entries is None for block in blocks):
         return grouped
     entries = sp.block_diag([_on_host(block) for block in blocks], format="coo")
     places = order[entries.row], order[entries.col]
-    sparse = Sparse(sp.csr_array((entries.data, places), entries.shape), grouped.device)
-    sparse.error = grouped.error
-    return sparse
+    return Sparse(sp.csr_array((entries.data, places), entries.shape), grouped.device, error=grouped.error)
 
 
 def _on_host(block: Matrix) -> sp.sparray:
-    if isinstance(block, Sparse):
-        return block.host
+    if block.stored_entries is not None:
+        return block.stored_entries
     return sp.coo_array(block.rows(torch.arange(block.n, device=block.device)).numpy(force=True))

@@ -1,38 +1,13 @@
-"""Blocks of inner products and of squared distances between points, at full precision on every device."""
+"""Products of dense matrices, at full precision on every device."""
 
 from functools import cache
 
-import numpy as np
 import torch
 
 from torchfantom.kernels import products
 from torchfantom.kernels.native import on_host
-from torchfantom.runtime.device import upload
-from torchfantom.similarity.points import Points, as_sparse
-from torchfantom.similarity.sparse import Sparse
 
 _PROBE_SIDE = 256  # large enough to take the same route through torch as real blocks do
-
-
-def inner_products(left: Points, rows: torch.Tensor, right: Points, out: torch.Tensor) -> torch.Tensor:
-    """`out = left[rows] @ right.T`."""
-    if isinstance(left, torch.Tensor) and isinstance(right, torch.Tensor):
-        return multiply(left.index_select(0, rows), right, out)
-    block = out.zero_() if out.is_cpu else torch.zeros(out.shape, dtype=out.dtype)
-    by_feature = as_sparse(right).transposed()
-    products.sparse_products(as_sparse(left).arrays, rows.numpy(force=True), by_feature.arrays, block.numpy())
-    return out if out.is_cpu else out.copy_(block)
-
-
-def squared_distances(left: Points, rows: torch.Tensor, right: Points) -> torch.Tensor:
-    """`[rows, right]`, for float64 points. Taking the differences is slow, but nothing cancels."""
-    if isinstance(left, Sparse) or isinstance(right, Sparse):
-        block = np.empty((len(rows), right.shape[0]))
-        products.sparse_squared_distances(
-            as_sparse(left).arrays, rows.numpy(force=True), as_sparse(right).arrays, block
-        )
-        return upload(block, left.device)
-    return torch.cdist(left.index_select(0, rows), right, compute_mode="donot_use_mm_for_euclid_dist").square_()
 
 
 def multiply(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -> torch.Tensor:

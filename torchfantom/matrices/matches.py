@@ -8,23 +8,23 @@ import torch
 
 from torchfantom.kernels import sieve
 from torchfantom.kernels.native import on_host
+from torchfantom.matrices.computed import Computed
 from torchfantom.runtime.device import download
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on
-from torchfantom.similarity.computed import Computed
 
 _TARGETS_AT_ONCE = {"cpu": 2048, "cuda": 2**16}
 _ITEMS_AT_ONCE = {"cpu": 256, "cuda": 2**10}
 _CHUNKS_PER_LOOK = 16
 
 
-class Served(NamedTuple):
+class Matches(NamedTuple):
     best: np.ndarray  # [targets]: the largest similarity, or the floor
     owner: np.ndarray  # [targets]: the position of the first item that has it
     gains: np.ndarray  # [items]: what each adds to those before it
 
 
-def serve(matrix: Computed, items: np.ndarray, weights: torch.Tensor | None, meter: Meter) -> Served:
+def best_matches(matrix: Computed, items: np.ndarray, weights: torch.Tensor | None, meter: Meter) -> Matches:
     """It runs to its end, whatever the time limit."""
     device, step = matrix.device, _TARGETS_AT_ONCE[matrix.device.type]
     own, best = matrix.only(items, None), matrix.new_state(1)[0]
@@ -48,7 +48,7 @@ def serve(matrix: Computed, items: np.ndarray, weights: torch.Tensor | None, met
             gains += parts.sum(0)
             advance(count)
     meter.effort.queries += len(items)
-    return Served(download(best), owner.numpy(force=True), download(gains))
+    return Matches(download(best), owner.numpy(force=True), download(gains))
 
 
 def _cover(

@@ -1,0 +1,265 @@
+"""The interface of a matrix whose rows are items and whose columns are targets."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from enum import Enum, auto
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+
+from torchfantom.inputs.precision import are_whole
+from torchfantom.kernels import Kernel, sieve
+from torchfantom.kernels.native import as_tensor, native, on_host
+from torchfantom.kernels.table import LEAST_FUSED
+from torchfantom.kernels.terms import EXCESS, Term
+from torchfantom.matrices.window import Window
+from torchfantom.runtime.device import upload
+from torchfantom.runtime.memory import allocate
+from torchfantom.runtime.meter import Meter
+from torchfantom.runtime.threads import thread_count
+
+if TYPE_CHECKING:
+    from torchfantom.matrices.shared_groups import SharedGroups
+
+# Called with a dense block, the rows of the block to use, and their place among the requested items.
+Visitor = Callable[[torch.Tensor, torch.Tensor, slice], None]
+# Likewise on the CPU, but the block comes as tiles of its columns, from left to right, each valid until the next.
+TileVisitor = Callable[[Iterable[torch.Tensor], np.ndarray, slice], None]
+
+_BLOCK_ENTRIES = {"cpu": 2**18, "cuda": 2**24}
+_STRIDE_WORK, _STRIDE_BATCHES = 2**28, 4  # the least between looks at the clock
+_BUFFER_ENTRIES = 2**17  # scratch space for the entries that `above` keeps
+
+
+class Columns(Enum):
+    """What the columns are of a matrix that is built on only some of the items."""
+
+    FIXED = auto()  # the same
+    ITEMS = auto()  # those items
+
+
+class Matrix(ABC):
+    """`[items, targets]`, never changed once built. `items` arguments are int64 `[pairs]`."""
+
+    symmetric = False
+    error = 0.0  # the most by which rounding may have moved an entry
+    floor: torch.Tensor | None = None  # [targets]: what stands for no entry, unless that is 0
+    columns: Columns | None = None  # `None` if an entry depends on other items than its own
+
+    def __init__(self, n: int, width: int, dtype: torch.dtype, device: torch.device) -> None:
+        self.n, self.width = n, width
+        self.dtype, self.device = dtype, device
+        self.cost = width  # element operations to read one row
+
+    @abstractmethod
+    def rows(self, items: torch.Tensor) -> torch.Tensor:
+        """A new dense `[pairs, targets]`."""
+
+    @abstractmethod
+    def diagonal(self) -> torch.Tensor:
+        """`[items]`, for a square matrix."""
+
+    @abstractmethod
+    def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
+        """The kernel between this matrix and a state `[lanes, targets]`, which takes items for rows."""
+
+    def transposed(self) -> "Matrix":
+        """This and the next three are for the kinds whose columns are in the targets' order: all but `Grouped`."""
+        raise NotImplementedError
+
+    def submatrix(self, members: torch.Tensor) -> "Matrix":
+        """The rows and columns of these items, for a matrix among the items."""
+        raise NotImplementedError
+
+    def windowed(self, window: Window) -> "Matrix":
+        raise NotImplementedError
+
+    def times_shared(self, groups: "SharedGroups") -> "Matrix":
+        """Each entry multiplied by the number of groups that its two items share."""
+        raise NotImplementedError
+
+    def in_column_order(self, vector: torch.Tensor) -> torch.Tensor:
+        """A number for each target, in the order of the columns."""
+        return vector
+
+    def reduce(
+        self, term: Term, vector: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None = None
+    ) -> torch.Tensor:
+        """`[pairs]`: the sum over targets of `weights * term(row, vector)`."""
+        rows = native(items)
+        return as_tensor(self.bind(term, vector.view(1, self.width), weights).gains(0 * rows, rows))
+
+    def prepare(self, items: torch.Tensor, meter: Meter, passes: int) -> "Matrix":
+        """The fastest form for a solver that reads only these rows, about `passes` times each."""
+        return self
+
+    def sums(self, items: torch.Tensor) -> torch.Tensor:
+        """Row sums, `[pairs]`."""
+        return self.reduce(EXCESS, self.new_state(1), items)
+
+    def column_sums(self, meter: Meter) -> torch.Tensor:
+        """`[targets]`."""
+        if self.n * self.width < LEAST_FUSED:
+            return self.rows(torch.arange(self.n, device=self.device)).sum(0)
+        return self.transposed().all_sums(torch.arange(self.width, device=self.device), meter)
+
+    def all_sums(self, items: torch.Tensor, meter: Meter) -> torch.Tensor:
+        """`sums` for many rows, with a progress bar and an eye on the time limit."""
+        parts = []
+        with meter.bar("similarity sums", len(items), "rows") as advance:
+            for chunk in items.split(self.stride):
+                meter.check()
+                parts.append(self.sums(chunk))
+                advance(len(chunk))
+        return torch.cat(parts)
+
+    def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
+        """`[targets]`: the sum of `shares` over the items whose entry exceeds `floor`."""
+        total = torch.zeros_like(floor)
+        for chunk, block in self.blocks(items):
+            total += block.gt_(floor).mul_(shares[chunk, None]).sum(0)
+        return total
+
+    def largest(self, items: np.ndarray, depth: int, meter: Meter) -> torch.Tensor:
+        """`[targets, depth]`: each column's largest entries in these rows, descending, and then its floor."""
+        meter.effort.rows(self.cost, len(items), passes=2)
+        meter.effort.tensors(calls=1, entries=depth * self.width, passes=2)
+        return self._keep_largest(items, self.new_state(1).T.repeat(1, depth), meter)
+
+    def above(self, items: np.ndarray, floor: torch.Tensor, meter: Meter) -> sp.csr_array:
+        """`[items, targets]`: the entries of these rows above their column's `floor`, which is at least its own."""
+        floor = floor.contiguous()
+        parts: dict[int, list[tuple[np.ndarray, ...]]] = {}  # by their first row
+        for stride in meter.in_strides("rows", len(items), self.stride * thread_count()):
+
+            def keep(block: torch.Tensor, rows: np.ndarray, first: int, offset: int = stride.start) -> None:
+                parts[offset + first] = list(_entries_above(block, rows, floor))
+
+            self._visit_in_place(items[stride], keep)
+        start = np.zeros(1, np.int64), np.empty(0, np.int32), floor[:0].numpy(force=True)
+        pieces = [start, *(piece for first in sorted(parts) for piece in parts[first])]
+        counts, columns, values = map(np.concatenate, zip(*pieces, strict=True))
+        meter.effort.rows(self.cost, len(items))
+        meter.effort.tensors(calls=2, entries=len(values))
+        return sp.csr_array((values, columns, counts.cumsum().astype(np.int32)), shape=(len(items), self.width))
+
+    def host_rows(self, items: np.ndarray, meter: Meter) -> sp.csr_array:
+        """Float64 `[items, targets]`: the positive entries of these rows."""
+        return self.above(items, self.new_state(1)[0], meter).astype(np.float64, copy=False)
+
+    def column_peaks(self, items: np.ndarray) -> torch.Tensor:
+        """`[targets]`: the largest entry in any of these rows, or the floor."""
+        peaks = self.new_state(1)[0]
+        for _, block in self.blocks(upload(items, self.device)):
+            torch.maximum(peaks, block.amax(0), out=peaks)
+        return peaks
+
+    def most_similar(self, items: np.ndarray) -> torch.Tensor:
+        """`[targets]`: the one of `items` with the largest entry, and among equals the first."""
+        rows = upload(items, self.device)
+        assigned = rows[:1].repeat(self.width)
+        best = self.new_state(1)[0].fill_(-torch.inf)
+        for chunk, block in self.blocks(rows):
+            similarity, position = block.max(0)  # the first of equal maxima, on every device
+            assigned = torch.where(similarity > best, rows[chunk][position], assigned)
+            best = torch.maximum(best, similarity)
+        return assigned
+
+    def among(self, items: np.ndarray, others: np.ndarray, meter: Meter) -> torch.Tensor:
+        """Float64 `[items, others]`: these rows, in those columns."""
+        part = torch.empty(len(items), len(others), dtype=torch.float64, device=self.device)
+        columns = upload(others, self.device)
+        for chunk, block in self.blocks(upload(items, self.device)):
+            meter.check()
+            part[chunk] = block.index_select(1, columns)
+        meter.effort.rows(self.cost, len(items), passes=2)
+        meter.effort.tensors(calls=1, entries=part.numel())
+        return part
+
+    def weighted_rows(self, items: np.ndarray, shares: np.ndarray) -> torch.Tensor:
+        """Float64 `[targets]`: the sum of these rows, times their shares."""
+        total, weights = self.new_state(1)[0].double(), upload(shares, self.device)
+        for chunk, block in self.blocks(upload(items, self.device)):
+            total += weights[chunk] @ block.double()
+        return total
+
+    def has_whole_rows(self, items: np.ndarray) -> bool:
+        """Whether these rows are exact, and hold only whole numbers."""
+        return not self.error and all(are_whole(block) for _, block in self.blocks(upload(items, self.device)))
+
+    def blocks(self, items: torch.Tensor) -> Iterator[tuple[slice, torch.Tensor]]:
+        """The rows of `items` as new dense blocks of modest size, each with its place in `items`."""
+        step = max(_BLOCK_ENTRIES[self.device.type] // max(self.width, 1), self.batch)
+        for start in range(0, len(items), step):
+            yield slice(start, start + step), self.rows(items[start : start + step])
+
+    def visit(self, items: torch.Tensor, visitor: Visitor) -> None:
+        """Show the rows of `items` to `visitor`, which only reads them, perhaps from several threads at once."""
+        for chunk, block in self.blocks(items):
+            visitor(block, torch.arange(len(block), device=self.device), chunk)
+
+    def visit_tiles(self, items: np.ndarray, visitor: TileVisitor) -> None:
+        """`visit` on the CPU, for a visitor that takes a block's columns in tiles."""
+        self.visit(torch.from_numpy(items), lambda block, rows, chunk: visitor([block], rows.numpy(), chunk))
+
+    def new_state(self, lanes: int) -> torch.Tensor:
+        """The floor, `[lanes, targets]`."""
+        state = allocate((lanes, self.width), self.dtype, self.device, zero=self.floor is None)
+        return state if self.floor is None else state.copy_(self.floor)
+
+    @cached_property
+    def batch(self) -> int:
+        """Reading fewer rows than this at once saves no time."""
+        return 1
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.n, self.width
+
+    @property
+    def stride(self) -> int:
+        """How many rows to read between looks at the clock."""
+        return max(_STRIDE_WORK // max(self.cost, 1), _STRIDE_BATCHES * self.batch)
+
+    @property
+    def row_entries(self) -> float:
+        """How many entries a row has on average."""
+        return self.width
+
+    @property
+    def stored_entries(self) -> sp.csr_array | None:
+        """The entries of a sparse matrix, on the host, for callers that have a sparse algorithm."""
+        return None
+
+    def _keep_largest(self, items: np.ndarray, kept: torch.Tensor, meter: Meter) -> torch.Tensor:
+        """`largest`, given `kept` full of the floor, which it may overwrite."""
+        floor = self.new_state(1)[0]
+        for _, block in self.blocks(upload(items, self.device)):
+            if on_host(self.device):
+                sieve.keep_largest(block.contiguous().numpy(), np.arange(len(block)), kept.numpy(), floor.numpy())
+            else:
+                kept = torch.cat([kept, block.T], 1).topk(kept.shape[1]).values
+        return kept
+
+    def _visit_in_place(self, items: np.ndarray, keep: Callable[[torch.Tensor, np.ndarray, int], None]) -> None:
+        """Show `keep` dense blocks, the rows of each to use, and the position in `items` of the first."""
+        self.visit(upload(items, self.device), lambda block, _, chunk: keep(block, np.arange(len(block)), chunk.start))
+
+
+def _entries_above(block: torch.Tensor, rows: np.ndarray, floor: torch.Tensor) -> Iterator[tuple[np.ndarray, ...]]:
+    """For some rows at a time: how many entries of each exceed the floor, their columns, and their values."""
+    if not on_host(block.device):
+        kept = block > floor
+        found = kept.sum(1), kept.nonzero()[:, 1].int(), block[kept]  # host synchronisations
+        yield tuple(part.numpy(force=True) for part in found)
+        return
+    dense, room = block.contiguous().numpy(), _BUFFER_ENTRIES + len(floor)
+    columns, values = np.empty(room, np.int32), np.empty(room, dense.dtype)
+    while len(rows):
+        starts = np.zeros(len(rows) + 1, np.int64)
+        done = sieve.keep_above(dense, rows, floor.numpy(), columns, values, starts[1:])
+        yield np.diff(starts[: done + 1]), columns[: starts[done]].copy(), values[: starts[done]].copy()
+        rows = rows[done:]

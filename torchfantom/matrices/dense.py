@@ -1,0 +1,192 @@
+"""A matrix whose rows are stored."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from torchfantom import kernels
+from torchfantom.kernels import Kernel, cpu, sieve
+from torchfantom.kernels.native import Native, native, on_host
+from torchfantom.kernels.terms import EXCESS, MAX, Term
+from torchfantom.matrices.contract import Matrix, TileVisitor
+from torchfantom.matrices.products import multiply
+from torchfantom.matrices.shared_groups import SharedGroups
+from torchfantom.matrices.stored import Stored
+from torchfantom.matrices.window import Window
+from torchfantom.runtime.device import download
+from torchfantom.runtime.memory import allocate
+from torchfantom.runtime.meter import Meter
+from torchfantom.runtime.threads import split, split_on
+
+_STRIP = 1024  # neighbouring columns that one thread sums
+
+
+class Dense(Stored):
+    """`values[row_of[item]]` is an item's row. Without `row_of`, every item has a row, in order.
+
+    With it, only the rows of a solver's candidates are there, and nothing but reading those rows is meaningful.
+    """
+
+    def __init__(
+        self,
+        values: torch.Tensor,
+        *,
+        row_of: torch.Tensor | None = None,
+        row_sums: torch.Tensor | None = None,
+        symmetric: bool = False,
+        error: float = 0.0,
+        floor: torch.Tensor | None = None,
+    ) -> None:
+        count, width = values.shape
+        super().__init__(count if row_of is None else len(row_of), width, values.dtype, values.device)
+        self.values = self.dense_entries = values  # [rows, targets]
+        self.row_of = row_of  # [items]
+        self.row_sums = row_sums  # [rows], if they are already known
+        self.symmetric = symmetric
+        self.error, self.floor = error, floor
+
+    @staticmethod
+    def surveyed(values: torch.Tensor) -> tuple["Dense", bool, bool]:
+        """From one pass: the matrix with its row sums, and whether it has entries below 0 and above 1."""
+        sums, below_zero, above_one = kernels.survey(values)
+        return Dense(values, row_sums=sums), below_zero, above_one
+
+    def rows(self, items: torch.Tensor) -> torch.Tensor:
+        return self.values.index_select(0, self._rows(items))
+
+    def diagonal(self) -> torch.Tensor:
+        return self.values.diagonal().clone()
+
+    def transposed(self) -> Matrix:
+        return self if self.symmetric else Dense(self.values.T)
+
+    def submatrix(self, members: torch.Tensor) -> Matrix:
+        blocks = [block[:, members] for _, block in self.blocks(members)]
+        return Dense(torch.cat(blocks) if blocks else self.values.new_empty(0, 0))
+
+    def windowed(self, window: Window) -> Matrix:
+        return Dense(window.apply(self.values.clone()), error=self.error + window.error)
+
+    def times_shared(self, groups: SharedGroups) -> Matrix:
+        items, values = torch.arange(self.n, device=self.device), self.new_state(self.n)
+        for chunk, block in self.blocks(items):
+            values[chunk] = block * groups.shared(items[chunk])
+        return Dense(values)
+
+    def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
+        kernel = kernels.bind(term, self.values, state, weights)
+        return kernel if self.row_of is None else _Mapped(kernel, native(self.row_of))
+
+    def sums(self, items: torch.Tensor) -> torch.Tensor:
+        if self.row_sums is not None:
+            return self.row_sums[self._rows(items)]
+        if not self.values.is_contiguous():  # a transposed view, whose rows are slow to gather
+            sums = self.values.new_empty(len(self.values))
+            split_on(self.device, lambda chunk: sums[chunk].copy_(self.values[chunk].sum(1)), len(sums), _STRIP)
+            self.row_sums = sums
+            return self.sums(items)
+        return super().sums(items)
+
+    def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
+        if not on_host(self.device):
+            return super().count_above(floor, items, shares)
+        return torch.from_numpy(
+            cpu.count_above(*(part.numpy() for part in (self.values, self._rows(items), floor, shares)))
+        )
+
+    def column_peaks(self, items: np.ndarray) -> torch.Tensor:
+        if not self._reads_in_place:
+            return super().column_peaks(items)
+        peaks = self.new_state(1)
+        # The fused kernel takes its pairs one after another, so they may all be of one lane.
+        self.bind(EXCESS, peaks).fold(MAX, np.zeros_like(items), np.ascontiguousarray(items))
+        return peaks[0]
+
+    def visit_tiles(self, items: np.ndarray, visitor: TileVisitor) -> None:
+        rows = self.positions(items)
+        split(
+            lambda start, stop: visitor([self.values], rows[start:stop], slice(start, stop)), len(rows), self.cost // 4
+        )
+
+    def positions(self, items: np.ndarray) -> np.ndarray:
+        """Of the items' rows among the `values`, on the CPU."""
+        return items if self.row_of is None else self.row_of.numpy()[items]
+
+    def as_given(self) -> torch.Tensor:
+        return self.values
+
+    def on_host(self) -> np.ndarray:
+        return self.values.numpy(force=True)
+
+    def take(self, rows: torch.Tensor) -> Stored:
+        return Dense(self.rows(rows))
+
+    def with_values(self, values: torch.Tensor) -> Stored:
+        return Dense(values) if self.row_sums is None else Dense.surveyed(values)[0]
+
+    def totals(self) -> np.ndarray:
+        return download(self.values.sum(1) if self.row_sums is None else self.row_sums)
+
+    def feature_sums(self) -> torch.Tensor:
+        return self.values.sum(0, dtype=torch.float64)
+
+    def row_peaks(self) -> torch.Tensor:
+        return self.values.abs().amax(1) if self.width else self.values.new_zeros(self.n)
+
+    def lengths(self) -> torch.Tensor:
+        return torch.linalg.vector_norm(self.values, dim=1)
+
+    def divided(self, divisors: torch.Tensor) -> Stored:
+        quotients = allocate(self.shape, self.dtype, self.device, zero=False)
+        return Dense(torch.div(self.values, divisors.unsqueeze(1), out=quotients))
+
+    def extended(self, factor: float, extra: torch.Tensor) -> Stored:
+        joined = allocate((self.n, self.width + 2), self.dtype, self.device, zero=False)
+        torch.mul(self.values, factor, out=joined[:, :-2])
+        joined[:, -2:] = extra
+        return Dense(joined)
+
+    def origin(self, other: "Dense", *, central: bool) -> torch.Tensor:
+        return self.values.mean(0) if central else self.values[0]
+
+    def shifted(self, origin: torch.Tensor) -> Stored:
+        return Dense(self.values - origin)
+
+    def inner_products(self, rows: torch.Tensor, other: "Dense", out: torch.Tensor) -> torch.Tensor:
+        return multiply(self.rows(rows), other.values, out)
+
+    def squared_distances(self, rows: torch.Tensor, other: "Dense") -> torch.Tensor:
+        return torch.cdist(self.rows(rows), other.values, compute_mode="donot_use_mm_for_euclid_dist").square_()
+
+    def row_keys(self) -> list[bytes]:
+        return [row.tobytes() for row in self.on_host() + 0.0]  # the sum turns −0 into 0
+
+    @property
+    def _reads_in_place(self) -> bool:
+        return on_host(self.device) and self.values.is_contiguous()
+
+    def _keep_largest(self, items: np.ndarray, kept: torch.Tensor, meter: Meter) -> torch.Tensor:
+        if not self._reads_in_place:
+            return super()._keep_largest(items, kept, meter)
+        sieve.keep_largest(self.values.numpy(), self.positions(items), kept.numpy(), self.new_state(1)[0].numpy())
+        return kept
+
+    def _visit_in_place(self, items: np.ndarray, keep: Callable[[torch.Tensor, np.ndarray, int], None]) -> None:
+        if not self._reads_in_place:
+            return super()._visit_in_place(items, keep)
+        return self.visit_tiles(items, lambda _, rows, chunk: keep(self.values, rows, chunk.start))
+
+    def _rows(self, items: torch.Tensor) -> torch.Tensor:
+        return items if self.row_of is None else self.row_of.index_select(0, items)
+
+
+class _Mapped:
+    def __init__(self, kernel: Kernel, row_of: Native) -> None:
+        self.kernel, self.row_of = kernel, row_of
+
+    def gains(self, lanes: Native, rows: Native) -> Native:
+        return self.kernel.gains(lanes, self.row_of[rows])
+
+    def fold(self, update: int, lanes: Native, rows: Native) -> None:
+        self.kernel.fold(update, lanes, self.row_of[rows])

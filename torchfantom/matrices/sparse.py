@@ -1,0 +1,196 @@
+"""A matrix of which only the non-zero entries are stored."""
+
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+
+from torchfantom import kernels
+from torchfantom.inputs.precision import are_whole
+from torchfantom.kernels import Kernel, plain, products, sieve
+from torchfantom.kernels.native import on_host
+from torchfantom.kernels.terms import CSR, Term
+from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.stored import Stored
+from torchfantom.matrices.window import Window
+from torchfantom.runtime.device import upload
+from torchfantom.runtime.meter import Meter
+
+if TYPE_CHECKING:
+    from torchfantom.matrices.shared_groups import SharedGroups
+
+_SLOWDOWN = 32  # of a scattered product, beside one inside BLAS
+
+
+class Sparse(Stored):
+    """Takes over a CSR array that has no duplicate entries."""
+
+    def __init__(
+        self, host: sp.csr_array, device: torch.device, *, error: float = 0.0, floor: torch.Tensor | None = None
+    ) -> None:
+        parts = host.indptr.astype(np.int64), host.indices.astype(np.int32, copy=False), host.data
+        starts, columns, values = map(np.ascontiguousarray, parts)
+        self.arrays = starts, columns, values  # on the host
+        self.csr = CSR(*(upload(part, device) for part in self.arrays))
+        super().__init__(host.shape[0], host.shape[1], self.csr.values.dtype, device)
+        self.host, self.values = host, self.csr.values
+        self.error, self.floor = error, floor
+        self.cost = 8 * (host.nnz // max(self.n, 1) + 1)
+        self._transposed: Sparse | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A pickle holds the entries once, and not their transpose."""
+        facts = {name: getattr(self, name) for name in ("error", "symmetric", "floor", "columns")}
+        return Sparse, (self.host, self.device), facts
+
+    @property
+    def stored_entries(self) -> sp.csr_array:
+        return self.host
+
+    @property
+    def row_entries(self) -> float:
+        return self.host.nnz / max(self.n, 1)
+
+    @property
+    def max_row_entries(self) -> int:
+        return int(np.diff(self.host.indptr).max(initial=0))
+
+    @property
+    def work_per_pair(self) -> int:
+        share = np.bincount(self.host.indices) / max(self.n, 1)  # of the rows that have each feature
+        return int(_SLOWDOWN * np.square(share).sum())
+
+    def entries(self, items: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """For each entry of these rows: its row's position in `items`, its target and its value."""
+        return plain.entries(self.csr, items)
+
+    def rows(self, items: torch.Tensor) -> torch.Tensor:
+        pair, targets, values = self.entries(items)
+        return self.new_state(len(items)).index_put_((pair, targets), values)
+
+    def diagonal(self) -> torch.Tensor:
+        return upload(self.host.diagonal(), self.device)
+
+    def transposed(self) -> "Sparse":
+        if self._transposed is None:
+            self._transposed = Sparse(self.host.T.tocsr(), self.device)
+        return self._transposed
+
+    def submatrix(self, members: torch.Tensor) -> Matrix:
+        items = members.numpy(force=True)
+        return Sparse(self.host[items][:, items], self.device)
+
+    def windowed(self, window: Window) -> Matrix:
+        host = self.host.copy()
+        host.data = window.of(self.csr.columns).apply(self.values.clone()).numpy(force=True)
+        host.eliminate_zeros()
+        return Sparse(host, self.device, error=self.error + window.error)
+
+    def times_shared(self, groups: "SharedGroups") -> Matrix:
+        member, entries = groups.member.host, self.host.tocoo()
+        shared = member[entries.row].multiply(member[entries.col]).sum(1)
+        scaled = sp.csr_array(((entries.data * shared).astype(entries.dtype), entries.coords), shape=self.shape)
+        return Sparse(scaled, self.device, error=self.error * groups.most)
+
+    def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
+        return kernels.bind(term, self.csr, state, weights)
+
+    def column_sums(self, meter: Meter) -> torch.Tensor:
+        _, columns, values = self.arrays
+        return upload(np.bincount(columns, values, self.width), self.device).to(self.dtype)
+
+    def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
+        if on_host(self.device):
+            total = torch.zeros_like(floor)
+            sieve.count_above(*self.arrays, items.numpy(), floor.numpy(), shares.numpy(), total.numpy())
+            return total
+        pair, targets, values = self.entries(items)
+        # Unlike index_add, an accumulating index_put sorts on CUDA, and so adds in a fixed order.
+        return torch.zeros_like(floor).index_put_((targets,), shares[pair] * (values > floor[targets]), accumulate=True)
+
+    def above(self, items: np.ndarray, floor: torch.Tensor, meter: Meter) -> sp.csr_array:
+        rows = self.host[items]
+        kept = rows.data > floor.numpy(force=True)[rows.indices]
+        meter.effort.tensors(calls=4, entries=int(kept.sum()), passes=3)
+        return sp.csr_array((rows.data[kept], rows.indices[kept], np.r_[0, kept.cumsum()][rows.indptr]), rows.shape)
+
+    def column_peaks(self, items: np.ndarray) -> torch.Tensor:
+        _, targets, values = self.entries(upload(items, self.device))
+        return self.new_state(1)[0].scatter_reduce_(0, targets, values, "amax")
+
+    def among(self, items: np.ndarray, others: np.ndarray, meter: Meter) -> torch.Tensor:
+        meter.effort.tensors(calls=4, entries=len(items) * (len(others) + self.cost))
+        return upload(self.host[items][:, others].toarray(), self.device).double()
+
+    def weighted_rows(self, items: np.ndarray, shares: np.ndarray) -> torch.Tensor:
+        return upload(shares @ self.host[items].astype(np.float64), self.device)
+
+    def has_whole_rows(self, items: np.ndarray) -> bool:
+        return not self.error and are_whole(torch.from_numpy(self.host[items].data))
+
+    def on_host(self) -> sp.csr_array:
+        return self.host
+
+    as_given = on_host
+
+    def take(self, rows: torch.Tensor) -> Stored:
+        return Sparse(self.host[rows.numpy(force=True)], self.device)
+
+    def with_values(self, values: torch.Tensor) -> Stored:
+        parts = values.numpy(force=True), self.host.indices, self.host.indptr
+        return Sparse(sp.csr_array(parts, self.shape), self.device)
+
+    def totals(self) -> np.ndarray:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.host.sum(1)
+
+    def feature_sums(self) -> torch.Tensor:
+        return upload(self.host.astype(np.float64).sum(0), self.device)
+
+    def row_peaks(self) -> torch.Tensor:
+        if not self.host.nnz:
+            return self.values.new_zeros(self.n)
+        return upload(abs(self.host).max(1).toarray().ravel(), self.device)
+
+    def lengths(self) -> torch.Tensor:
+        with np.errstate(over="ignore"):
+            return upload(np.sqrt(self.host.power(2).sum(1)), self.device)
+
+    def divided(self, divisors: torch.Tensor) -> Stored:
+        return self.with_values(self.values / divisors.repeat_interleave(self.csr.starts.diff()))
+
+    def extended(self, factor: float, extra: torch.Tensor) -> Stored:
+        return Sparse(sp.hstack([self.host * factor, sp.csr_array(extra.numpy(force=True))], format="csr"), self.device)
+
+    def origin(self, other: "Sparse", *, central: bool) -> torch.Tensor:
+        """The first row, in the features that all rows have. In any other, some row is at zero already."""
+        full = [np.bincount(points.host.indices, minlength=self.width) == points.n for points in (self, other)]
+        return upload(self.host[[0]].toarray()[0] * (full[0] & full[1]), self.device)
+
+    def shifted(self, origin: torch.Tensor) -> Stored:
+        return self.with_values(self.values - origin[self.csr.columns.long()]) if origin.any() else self
+
+    def inner_products(self, rows: torch.Tensor, other: "Sparse", out: torch.Tensor) -> torch.Tensor:
+        block = out.zero_() if out.is_cpu else torch.zeros(out.shape, dtype=out.dtype)
+        products.sparse_products(self.arrays, rows.numpy(force=True), other.transposed().arrays, block.numpy())
+        return out if out.is_cpu else out.copy_(block)
+
+    def squared_distances(self, rows: torch.Tensor, other: "Sparse") -> torch.Tensor:
+        block = np.empty((len(rows), other.n))
+        products.sparse_squared_distances(self.arrays, rows.numpy(force=True), other.arrays, block)
+        return upload(block, self.device)
+
+    def row_keys(self) -> list[bytes]:
+        starts, columns, values = self.arrays
+        return [columns[start:stop].tobytes() + values[start:stop].tobytes() for start, stop in pairwise(starts)]
+
+    def _keep_largest(self, items: np.ndarray, kept: torch.Tensor, meter: Meter) -> torch.Tensor:
+        _, targets, values = self.entries(upload(items, self.device))
+        values, order = values.sort(descending=True, stable=True)
+        targets, order = targets[order].sort(stable=True)
+        rank = torch.arange(len(targets), device=self.device) - torch.searchsorted(targets, targets)
+        meter.effort.tensors(calls=10, entries=len(targets), passes=16)
+        top = rank < kept.shape[1]
+        return kept.index_put_((targets[top], rank[top]), values[order][top])
