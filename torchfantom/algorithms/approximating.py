@@ -10,20 +10,18 @@ import numpy as np
 from torchfantom.algorithms.baselines import DENSITY, GREEDY
 from torchfantom.algorithms.refining import Refiner, Settings
 from torchfantom.algorithms.selection import LATE, Selection, conclude
-from torchfantom.engine.loop import grow
+from torchfantom.engine.loop import grown
 from torchfantom.engine.problem import Path, Pool, Problem
-from torchfantom.engine.random_sets import random_set
 from torchfantom.matrices.computed import Computed
 from torchfantom.matrices.matches import Matches, best_matches
-from torchfantom.runtime.cold import NotCompiled, compile_until
 from torchfantom.runtime.device import download
 from torchfantom.runtime.effort import SECOND
 from torchfantom.runtime.meter import OutOfTime
 from torchfantom.sampling import samples
 from torchfantom.sampling.stand_in import by_label, stand_in
 from torchfantom.terms.contract import Term
-from torchfantom.terms.coverage import Coverage
-from torchfantom.terms.lanes import gains_of, replay
+from torchfantom.terms.coverage.term import Coverage
+from torchfantom.terms.driving import gains_in_order, gains_of
 from torchfantom.terms.weighted_sum import WeightedSum
 
 LEAST_PAIRS = 2**28  # of a candidate and a target; fewer are solved exactly
@@ -79,10 +77,10 @@ class Rounds:
 
     def run(self) -> Selection:
         pool, effort = self.pool, self.settings.effort
-        best = self._checked(np.concatenate([self.problem.include, random_set(pool, self._first_size(), self.random)]))
+        best = self._checked(np.concatenate([self.problem.include, pool.random_set(self._first_size(), self.random)]))
         rounds = _ROUNDS * max(effort, 1) if pool.most else 0
         number, late = 0, True
-        with suppress(OutOfTime, NotCompiled), compile_until(self.meter.deadline):
+        with suppress(OutOfTime):
             while number < rounds:
                 self.meter.check()
                 items, is_all = self._items(best, first=not number)
@@ -97,7 +95,7 @@ class Rounds:
 
     def _first_size(self) -> int:
         """As many items as the limits allow, if they cost half of the average."""
-        costs = self.pool.relative_cost[self.pool.items]
+        costs = self.pool.costs[0]
         return math.ceil(min(self.pool.most, 2 / costs.mean())) if costs.any() else self.pool.most
 
     def _checked(self, items: np.ndarray) -> Answer:
@@ -106,7 +104,7 @@ class Rounds:
         value = weight * float((self.weights * matches.best).sum())
         gains, everything = weight * matches.gains, np.arange(len(items))
         for share, part in self.split.others_on(items):
-            gains += share * replay(part.start(1), [everything], part.device)[0]
+            gains += share * gains_in_order(part, everything)
             value += share * part.value(everything)
         return Answer(Path(items, gains), value, matches)
 
@@ -118,7 +116,7 @@ class Rounds:
         if len(pool.items) <= count or not len(best.path.items):
             return np.union1d(sure, self.random.permutation(pool.items)[:count]), len(pool.items) <= count
         cell_of, lacks = samples.cells_of_items(self.matrix, best.matches, self.meter)
-        costs = pool.relative_cost
+        costs = self.problem.system.relative_costs(np.arange(self.matrix.n))
         drawn = pool.items[samples.draw(lacks[pool.items] / (costs[pool.items] + _CHEAP / size), count, self.random)[0]]
         pairs = zip(by_label(cell_of[pool.items], size), by_label(best.matches.owner, size), strict=True)
         cells = [(pool.items[places], targets) for places, targets in pairs if len(places) and len(targets)]
@@ -130,7 +128,7 @@ class Rounds:
         """`[items]`: what the other terms give each item alone, in units of the coverage."""
         bonus, items = np.zeros(self.matrix.n), self.pool.items
         for weight, part in self.split.others:
-            bonus[items] += weight / self.split.weight * gains_of(part, part.start(1), items, self.meter, empty=True)
+            bonus[items] += weight / self.split.weight * gains_of(part, None, items, self.meter)
         return bonus
 
     def _targets(self, best: Answer, items: np.ndarray, *, first: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -155,13 +153,13 @@ class Rounds:
         most_pairs = max(len(chosen), _STAND_IN_WORK / self.matrix.cost) * self.matrix.width
         coverage = stand_in(self.matrix.only(items, targets), chosen, weights, most_pairs, self.random, self.meter)
         term = WeightedSum([(self.split.weight, coverage), *self.split.others_on(items)])
-        rules = [rule.only(items, problem.term.n) for rule in problem.system.rules]
+        rules = problem.system.only(items)
         fixed, meter = len(problem.include), self.meter.part()
         pool = Problem(term, rules, None, np.isin(np.arange(len(items)), chosen[:fixed]), meter).open()
         refiner = Refiner(pool, self._round_settings)
         refiner.elite.offer(chosen[fixed:])
         with suppress(OutOfTime):
-            refiner.offer(grow(pool, [GREEDY]) + (grow(pool, [DENSITY]) if problem.knapsacks else []))
+            refiner.offer(grown(pool, GREEDY) + (grown(pool, DENSITY) if problem.knapsacks else []))
             refiner.run_roughly()
         meter.deadline = math.inf
         self.meter.effort.queries += meter.effort.queries

@@ -11,9 +11,9 @@ from torchfantom.algorithms.refining import Refiner, Settings
 from torchfantom.algorithms.selection import LATE, Selection, conclude, value_of
 from torchfantom.algorithms.sketch import sketch
 from torchfantom.bounds.certificate import bound_of_base
-from torchfantom.engine.loop import grow
+from torchfantom.engine.loop import grown
 from torchfantom.engine.problem import Path, Pool, Problem
-from torchfantom.runtime.cold import NotCompiled, compile_until, is_plain, without_compiling
+from torchfantom.engine.runs import Paths
 from torchfantom.runtime.meter import OutOfTime
 
 _LARGE_P = 16  # from which FANTOM's rounds may end early
@@ -34,7 +34,7 @@ class Attempt:
         limited = self.meter.deadline < math.inf
         sketches = [sketch(self.problem, self.settings.seed)] if limited else []
         bound, late = math.inf, True
-        with suppress(OutOfTime, NotCompiled), compile_until(self.meter.deadline):
+        with suppress(OutOfTime):
             pool = self.problem.open()
             self.refiner = refiner = Refiner(pool, self.settings)
             self._run_greedy_solvers(pool, refiner)
@@ -46,28 +46,25 @@ class Attempt:
             self.meter.check()
             late = self.meter.hurried
         self.meter.deadline = math.inf  # what is left is brief, and must be finished
-
-        def finish() -> Selection:
-            return self._conclude([*self._found(), *self.answers, *(sketches if late else [])], bound, late)
-
-        return without_compiling(finish) if limited and late else finish()
+        return self._conclude([*self._found(), *self.answers, *(sketches if late else [])], bound, late)
 
     def _run_greedy_solvers(self, pool: Pool, refiner: Refiner) -> None:
         """Each runs alone, as its own solver would, so that not even rounding can leave the result below one."""
         problem, settings = self.problem, self.settings
         promised = guarantee(problem, settings.epsilon, problem.p)
 
-        def enough(paths: list[Path]) -> bool:
+        def enough(paths: Paths) -> bool:
             """With a large p, FANTOM's many rounds buy only a tiny guarantee, which the bound may already exceed."""
             if problem.p < _LARGE_P or not settings.certifies or not pool.most:
                 return False
-            refiner.offer([*self.answers, *paths])
+            refiner.offer([*self.answers, *pool.whole(paths)])
             return promised is None or refiner.elite.best.value >= promised * refiner.first_bound()
 
         if problem.knapsacks:  # without one, both are FANTOM's first run
-            self.answers += grow(pool, [GREEDY]) + grow(pool, [DENSITY])
-        best, self.met = run_fantom(pool, settings.epsilon, problem.p, settings.seed, enough)
-        self.answers += [best, *self.met[:1]]
+            self.answers += grown(pool, GREEDY) + grown(pool, DENSITY)
+        best, met = map(pool.whole, run_fantom(pool, settings.epsilon, problem.p, settings.seed, enough))
+        self.met = list({frozenset(path.items.tolist()): path for path in met}.values())
+        self.answers += [*best, met[0]]
         self.meter.check()
         self.guarantee = promised
 
@@ -80,15 +77,15 @@ class Attempt:
         return known[:1] or [self.refiner.in_greedy_order()]
 
     def _conclude(self, paths: list[Path], bound: float, late: bool) -> Selection:
-        best, chance = self._best_of(paths), None
-        if self.refiner and (bound := min(bound, self.refiner.bound)) < math.inf and not is_plain():
-            chance = self.refiner.random_value(len(self.refiner.pool.added(best)))
+        best, random_value = self._best_of(paths), None
+        if self.refiner and (bound := min(bound, self.refiner.bound)) < math.inf:
+            random_value = self.refiner.random_value(len(self.refiner.pool.added(best)))
         return conclude(
             self.problem,
             best,
             guarantee=self.guarantee,
             upper_bound=bound if bound < math.inf else None,
-            random_value=chance,
+            random_value=random_value,
             reason=LATE if late else None,
         )
 

@@ -4,20 +4,19 @@ import math
 
 import numpy as np
 
-from torchfantom.algorithms.posing import pose, solved
+from torchfantom.algorithms.posing import pose
 from torchfantom.algorithms.selection import Selection, conclude
 from torchfantom.constraints.base import Constraints
-from torchfantom.engine.frontier import Sampled
-from torchfantom.engine.lazy import follow, lanes_that_fit
-from torchfantom.engine.loop import completed, grow
-from torchfantom.engine.problem import Path, Pool
-from torchfantom.engine.runs import Run
+from torchfantom.engine.loop import grown
+from torchfantom.engine.runs import Runs
+from torchfantom.engine.sampled import grow_by_samples
 from torchfantom.inputs.scalars import as_count, as_number
 from torchfantom.inputs.types import Items
 from torchfantom.objectives.base import Objective
 from torchfantom.runtime.threads import own_threads
 
-GREEDY, DENSITY = Run(), Run(exponent=1.0)
+GREEDY = Runs.of()
+DENSITY = Runs.of(exponents=1.0)
 
 
 @own_threads
@@ -39,7 +38,7 @@ def greedy(
     [0]
     """
     problem = pose(objective, constraints, candidates, include, progress)
-    return solved(problem, lambda: conclude(problem, grow(problem.open(), [GREEDY])[0]))
+    return conclude(problem, grown(problem.open(), GREEDY)[0])
 
 
 @own_threads
@@ -60,8 +59,7 @@ def density_greedy(
     [1, 2]
     """
     problem = pose(objective, constraints, candidates, include, progress)
-    run = DENSITY if problem.knapsacks else GREEDY
-    return solved(problem, lambda: conclude(problem, grow(problem.open(), [run])[0]))
+    return conclude(problem, grown(problem.open(), DENSITY if problem.knapsacks else GREEDY)[0])
 
 
 @own_threads
@@ -94,12 +92,7 @@ def stochastic_greedy(
         raise ValueError(f"epsilon is {epsilon}, which leaves nothing to sample. Pass a number between 0 and 1.")
     problem = pose(objective, constraints, candidates, include, progress)
     pool = problem.open()
-    cost = problem.relative_cost[pool.items]
+    cost = pool.costs[0]
     size = min(pool.most, len(cost) / cost.sum()) if cost.any() else pool.most
-    return conclude(problem, sample(pool, math.ceil(-len(pool.items) / max(size, 1) * math.log(epsilon)), seed))
-
-
-def sample(pool: Pool, size: int, seed: int) -> Path:
-    lanes_that_fit(pool, 1)
-    paths = follow(pool, Sampled(pool, max(size, 1), np.random.default_rng(seed)))
-    return completed(pool, [GREEDY], paths)[0]
+    sample = math.ceil(-len(pool.items) / max(size, 1) * math.log(epsilon))
+    return conclude(problem, grow_by_samples(pool, sample, np.random.default_rng(seed)))

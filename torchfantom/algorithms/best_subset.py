@@ -5,38 +5,52 @@ from itertools import combinations
 import numpy as np
 
 from torchfantom.engine.loop import grow
-from torchfantom.engine.problem import NOTHING, Path, Pool
-from torchfantom.engine.runs import Run
+from torchfantom.engine.problem import Pool
+from torchfantom.engine.runs import PADDING, Paths, Runs
+from torchfantom.rules.contract import NOTHING
 
 _MOST_ENUMERATED = 10
 
 
-def best_among_subsets(pool: Pool, paths: list[Path], random: np.random.Generator) -> Path:
-    """The best of these sets and of their subsets that keep the pool's base. Among equals, the first."""
-    term, fixed = pool.problem.term, len(pool.base.items)
-    paths = sorted(paths, key=lambda path: -path.worth)
-    best = paths[0]
-    if term.monotone or pool.room.is_short:  # then no subset is better, or most are infeasible
+def best_among_subsets(pool: Pool, paths: Paths, random: np.random.Generator) -> Paths:
+    """For each problem, the best of its sets and of their subsets that keep the pool's base. Among equals, the first.
+
+    Subsets are searched only in a single problem. In a batch, a problem that needs that is left short.
+    """
+    best = paths.best_of_each()
+    if pool.problem.term.monotone or pool.is_short:  # then no subset is better, or most are infeasible
         return best
-    alone = np.zeros(term.n)
-    alone[pool.items] = pool.gains
-    for path in paths:
-        added = path.items[fixed:]
-        # No subset is worth more than its items alone, or than the set without each item's worst effect.
-        if pool.base.worth + alone[added].sum() <= best.worth or pool.problem.meter.expired:
-            continue
-        if path.worth - np.minimum(term.least_gains(added), 0).sum() <= best.worth:
-            continue
-        pool.problem.meter.effort.evaluate(term.costs, len(path.items))
-        losses = term.losses(path.items)[fixed:]
-        if path.worth - np.minimum(losses, 0).sum() > best.worth:
-            # An item that adds to all the others adds to any of them, so it is in some best subset.
-            sure, doubtful = np.concatenate([pool.base.items, added[losses >= 0]]), added[losses < 0]
-            search = _enumerate if len(doubtful) <= _MOST_ENUMERATED else _double_greedy
-            kept = added[(losses >= 0) | np.isin(added, search(pool, sure, doubtful, random))]
-            subset = grow(pool.only(np.isin(pool.items, kept)), [Run(script=tuple(kept.tolist()))])[0]
-            best = max(best, subset, key=lambda path: path.worth)
+    # No subset is worth more than its items alone, or than the set without each item's worst effect.
+    is_member, worth = paths.items != PADDING, paths.worth
+    alone = pool.first_gains[paths.problems[:, None], pool.places(paths.items)].sum(1, where=is_member)
+    harm = -pool.problem.term.least_losses(paths.problems, paths.items).clip(max=0).sum(1, where=is_member)
+    promise = np.where(harm > 0, np.minimum(alone, worth + harm), -np.inf)
+    doubtful = np.flatnonzero(promise > best.worth[paths.problems])
+    if pool.problem.batch:
+        best.is_short[paths.problems[doubtful]] = True
+        return best
+    searched = set()
+    for path in doubtful[np.argsort(-worth[doubtful], kind="stable")]:
+        added = paths.items[path, is_member[path]]
+        if promise[path] > best.worth[0] and frozenset(added) not in searched and not pool.problem.meter.expired:
+            searched.add(frozenset(added))
+            subset = _best_subset(pool, added, best.worth[0] - worth[path], random)
+            best = subset if subset and subset.worth[0] > best.worth[0] else best
     return best
+
+
+def _best_subset(pool: Pool, added: np.ndarray, lag: float, random: np.random.Generator) -> Paths | None:
+    """`None` if no subset is better than the set by more than its `lag`."""
+    term, base = pool.problem.term, pool.base.items
+    pool.problem.meter.effort.evaluate(term.costs, len(base) + len(added))
+    losses = term.losses(np.concatenate([base, added]))[len(base) :]
+    if -np.minimum(losses, 0).sum() <= lag:
+        return None
+    # An item that adds to all the others adds to any of them, so it is in some best subset.
+    sure, doubtful = np.concatenate([base, added[losses >= 0]]), added[losses < 0]
+    search = _enumerate if len(doubtful) <= _MOST_ENUMERATED else _double_greedy
+    kept = added[(losses >= 0) | np.isin(added, search(pool, sure, doubtful, random))]
+    return grow(pool.only(np.isin(pool.items, kept)), Runs.of(scripts=kept[None]))
 
 
 def _value(pool: Pool, *parts: np.ndarray) -> float:

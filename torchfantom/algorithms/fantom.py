@@ -2,32 +2,30 @@
 
 import math
 from collections.abc import Callable
-from itertools import groupby
-from typing import TypeVar
 
 import numpy as np
 
 from torchfantom.algorithms.best_subset import best_among_subsets
-from torchfantom.algorithms.posing import pose, solved
+from torchfantom.algorithms.posing import pose
 from torchfantom.algorithms.selection import NO_GAIN, Selection, conclude
 from torchfantom.constraints.base import Constraints
 from torchfantom.engine.loop import grow
-from torchfantom.engine.problem import Path, Pool, Problem
-from torchfantom.engine.runs import Run
+from torchfantom.engine.problem import Pool, Problem
+from torchfantom.engine.runs import PADDING, Paths, Runs
 from torchfantom.inputs.scalars import as_count, as_number
 from torchfantom.inputs.types import Items
 from torchfantom.objectives.base import Objective
-from torchfantom.rules.system import System, relative_cost
+from torchfantom.rules.contract import NOTHING
+from torchfantom.rules.system import System
 from torchfantom.runtime.threads import own_threads
 
 _MOST_THRESHOLDS = 100_000
 _STOPPED = "no feasible item has a positive gain that passes the threshold"
 
-Numbers = TypeVar("Numbers", float, np.ndarray)
-Enough = Callable[[list[Path]], bool]  # given the sets so far, whether the remaining rounds may be left out
+Enough = Callable[[Paths], bool]  # given a round's sets, whether the remaining rounds may be left out
 
 
-def _never(paths: list[Path]) -> bool:
+def _never(paths: Paths) -> bool:
     return False
 
 
@@ -61,12 +59,9 @@ def fantom(
     """
     problem = pose(objective, constraints, candidates, include, progress)
     epsilon, p, seed = as_epsilon(epsilon, objective.n), _as_p(p, problem), as_count(seed, "seed")
-
-    def solve() -> Selection:
-        best, _ = run_fantom(problem.open(), epsilon, p, seed)
-        return conclude(problem, best, guarantee=guarantee(problem, epsilon, p), otherwise=why_stopped(problem.system))
-
-    return solved(problem, solve, (p + 1) * (threshold_count(epsilon, objective.n) if problem.knapsacks else 1))
+    pool = problem.open()
+    (best,) = pool.whole(run_fantom(pool, epsilon, p, seed)[0])
+    return conclude(problem, best, guarantee=guarantee(problem, epsilon, p), otherwise=why_stopped(problem.system))
 
 
 @own_threads
@@ -92,12 +87,9 @@ def iterated_threshold_greedy(
     """
     problem = pose(objective, constraints, candidates, include, progress)
     threshold, p, seed = as_number(threshold, "threshold"), _as_p(p, problem), as_count(seed, "seed")
-
-    def solve() -> Selection:
-        best, _ = _iterate(problem.open(), [threshold], p, seed)
-        return conclude(problem, best, otherwise=_STOPPED)
-
-    return solved(problem, solve, p + 1)
+    pool = problem.open()
+    best, _ = _iterate(pool, np.array([[threshold]]), np.array([p]), _best_singletons(pool), seed, _never)
+    return conclude(problem, pool.whole(best)[0], otherwise=_STOPPED)
 
 
 @own_threads
@@ -121,67 +113,57 @@ def threshold_greedy(
     [1, 2]
     """
     problem = pose(objective, constraints, candidates, include, progress)
-    run = Run(threshold=as_number(threshold, "threshold"))
-
-    def solve() -> Selection:
-        pool = problem.open()
-        best = max(grow(pool, [run]) + _best_singleton(pool), key=lambda path: path.worth)
-        return conclude(problem, best, otherwise=_STOPPED)
-
-    return solved(problem, solve)
+    run = Runs.of(thresholds=np.array([[as_number(threshold, "threshold")]]))
+    pool = problem.open()
+    best = Paths.joined([grow(pool, run), _best_singletons(pool)]).best_of_each()
+    return conclude(problem, pool.whole(best)[0], otherwise=_STOPPED)
 
 
-def run_fantom(pool: Pool, epsilon: float, p: int, seed: int, enough: Enough = _never) -> tuple[Path, list[Path]]:
-    """The answer, and the greedy sets that were met on the way."""
-    problem, thresholds = pool.problem, [0.0]
+def run_fantom(pool: Pool, epsilon: float, p: int | None, seed: int, enough: Enough = _never) -> tuple[Paths, Paths]:
+    """Algorithm 3, for one problem or a batch: each problem's answer, and the greedy sets that were met on the way."""
+    problem, singletons = pool.problem, _best_singletons(pool)
+    p_of_each = problem.p_of_each if p is None else np.full(problem.count, p)
+    thresholds = np.zeros((problem.count, 1))
     if problem.knapsacks:
-        gamma = first_threshold(p) * pool.gains.max(initial=0)
-        thresholds = (gamma * (1 + epsilon) ** np.arange(threshold_count(epsilon, problem.term.n))).tolist()
+        gammas = 2 * p_of_each / ((p_of_each + 1) * (2 * p_of_each + 1)) * singletons.gains.sum(1)
+        counts = threshold_count(epsilon, problem.batch.sizes if problem.batch else np.array([problem.term.n]))
+        powers = np.minimum(np.arange(counts.max()), counts[:, None] - 1)  # a smaller problem repeats its last
+        thresholds = gammas[:, None] * (1 + epsilon) ** powers
     # The proof measures costs against the money that is there to spend, which is what `include` has left.
     if len(problem.include):
-        left = problem.system.budgets - problem.system.costs[problem.include].sum(0)
-        pool = pool.changed(relative_cost=relative_cost(problem.system.costs, left))
-    return _iterate(pool, thresholds, p, seed, enough)
+        pool = pool.changed(costs=problem.system.relative_costs(pool.numbers, problem.include))
+    return _iterate(pool, thresholds, p_of_each, singletons, seed, enough)
 
 
 def _iterate(
-    pool: Pool, thresholds: list[float], p: int, seed: int, enough: Enough = _never
-) -> tuple[Path, list[Path]]:
-    """Algorithm 2, for all thresholds at once."""
-    runs = [Run(threshold=threshold) for threshold in thresholds]
-    found: dict[frozenset[int], Path] = {}
-    for _ in range(p + 1):
-        paths = grow(pool, runs)
-        for path in {id(path): path for path in paths}.values():
-            found.setdefault(frozenset(pool.added(path).tolist()), path)
-        runs = _without_their_sets(pool, runs, paths)
-        if not runs or enough(list(found.values())):
+    pool: Pool, thresholds: np.ndarray, p: np.ndarray, singletons: Paths, seed: int, enough: Enough
+) -> tuple[Paths, Paths]:
+    """Algorithm 2, for all `thresholds` `[problems, thresholds]` at once."""
+    runs, rounds = Runs.of(len(p), thresholds=thresholds), []
+    while len(runs.kinds):
+        rounds.append(paths := grow(pool, runs))
+        # A run that found nothing would find nothing again.
+        goes_on = (paths.items != PADDING).any(1) & (len(rounds) <= p[paths.problems])
+        if not goes_on.any() or enough(paths):
             break
-    paths = list(found.values())
-    return best_among_subsets(pool, [*paths, *_best_singleton(pool)], np.random.default_rng(seed)), paths
+        runs = runs.without_their_sets(paths, goes_on)
+    met = Paths.joined(rounds)
+    best = best_among_subsets(pool, Paths.joined([met, singletons]), np.random.default_rng(seed))
+    best.is_short[met.problems[met.is_short]] = True  # only a single problem can mend a set that misses a minimum
+    return best, met
 
 
-def _without_their_sets(pool: Pool, runs: list[Run], paths: list[Path]) -> list[Run]:
-    """The runs of the next round. One that found nothing would find nothing again, and is left out."""
-    later = []
-    for _, sharing in groupby(zip(runs, paths, strict=True), key=lambda outcome: id(outcome[1])):
-        together, (path, *_) = zip(*sharing, strict=True)  # these have shared a lane, and go on doing so
-        if added := pool.added(path).tolist():
-            banned = together[0].banned.union(added)
-            later += [Run(banned=banned, threshold=run.threshold) for run in together]
-    return later
-
-
-def _best_singleton(pool: Pool) -> list[Path]:
-    """The base with its best item, unless that misses a minimum."""
-    best = np.flatnonzero((pool.gains == pool.gains.max(initial=0)) & (pool.gains > 0))[:1]
-    single = pool.base.then(pool.items[best], pool.gains[best])
-    return [] if pool.problem.system.is_short(single.items) else [single]
-
-
-def first_threshold(p: Numbers) -> Numbers:
-    """γ, as a share of the best value of one item."""
-    return 2 * p / ((p + 1) * (2 * p + 1))
+def _best_singletons(pool: Pool) -> Paths:
+    """For each problem, its best item that is within the limits. It counts as short unless it is all that is needed."""
+    system, gains = pool.problem.system, pool.first_gains
+    alone = pool.changed(
+        first_gains=gains, most=min(pool.most, 1), rules=system.limits, reserve=NOTHING, is_short=False
+    )
+    found = grow(alone, Runs.of(len(gains))).widened(pool.most)
+    if pool.is_short and pool.most:
+        numbers = np.take_along_axis(pool.numbers, pool.places(found.items[:, :1]), 1)
+        found.is_short[:] = (found.items[:, 0] == PADDING) | system.are_short(pool.base.items, numbers[:, 0])
+    return found
 
 
 def guarantee(problem: Problem, epsilon: float, p: int) -> float | None:
@@ -190,17 +172,15 @@ def guarantee(problem: Problem, epsilon: float, p: int) -> float | None:
 
 def promise(system: System, include: np.ndarray, epsilon: float, p: int) -> float | None:
     """What the theorem says for a non-negative objective, if it covers these rules."""
-    # Fixing some items keeps matroids and their intersections as they are, but may raise the p of other p-systems.
-    contracted = len(include) and any(oracle.p > 1 for oracle in system.oracles)
-    if contracted or system.aparts or system.is_short(include):
+    if not all(rule.keeps_guarantee(include) for rule in system.rules):
         return None
-    knapsacks = len(system.budgets)
+    knapsacks = system.knapsacks
     return p / ((1 + epsilon if knapsacks else 1) * (p + 1) * (2 * p + 2 * knapsacks + 1))
 
 
 def why_stopped(system: System) -> str:
     """Why FANTOM may stop while items still fit."""
-    return _STOPPED if len(system.budgets) else NO_GAIN
+    return _STOPPED if system.knapsacks else NO_GAIN
 
 
 def as_epsilon(epsilon: float, n: int) -> float:
@@ -210,8 +190,8 @@ def as_epsilon(epsilon: float, n: int) -> float:
     return epsilon
 
 
-def threshold_count(epsilon: float, n: int) -> int:
-    return int(math.log(max(n, 1)) / math.log1p(epsilon)) + 1
+def threshold_count(epsilon: float, sizes: np.ndarray) -> np.ndarray:
+    return (np.log(np.maximum(sizes, 1)) / math.log1p(epsilon)).astype(np.int64) + 1
 
 
 def _as_p(p: int | None, problem: Problem) -> int:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from torchfantom.engine.loop import grow
+from torchfantom.engine.loop import grown
 from torchfantom.engine.problem import Path, Pool
-from torchfantom.engine.runs import Run
+from torchfantom.engine.runs import Runs
+from torchfantom.terms.driving import padded
 
-_EXPONENTS = (0.25, 0.5, 0.75)
+_EXPONENTS = np.array([0.25, 0.5, 0.75])
 _CAPS = (np.inf, 0.5, 0.05)  # of the budget; one item that takes most of it can hide every better set
 _POINTS = 6
 _FIRST_RATIO = 2.5
@@ -18,22 +19,22 @@ def try_prices(pool: Pool, worth: float, allowance: float) -> list[Path]:
 
     The peak in price can be very narrow, so the grid zooms in on it. No price above a good set's `worth` is useful.
     """
-    meter, costs = pool.problem.meter, pool.relative_cost[pool.items]
+    meter = pool.problem.meter
     stop = meter.effort.spent + allowance
-    found = grow(pool, [Run(exponent=exponent) for exponent in _EXPONENTS])
-    bans = dict.fromkeys(frozenset(pool.items[costs > cap].tolist()) for cap in _CAPS)
-    grids = {banned: worth / _FIRST_RATIO ** np.arange(_POINTS) for banned in bans}
-    records = dict.fromkeys(grids, (-np.inf, 0.0))  # the best worth under each ban, and its price
+    found = grown(pool, Runs.of(each=len(_EXPONENTS), exponents=_EXPONENTS))
+    too_dear = {len(items): items for items in (pool.items[pool.costs[0] > cap] for cap in _CAPS)}
+    banned, bans = padded(list(too_dear.values())).repeat(_POINTS, 0), np.arange(len(too_dear))
+    grids = np.tile(worth / _FIRST_RATIO ** np.arange(_POINTS), (len(bans), 1))  # [bans, points]
+    records, best_prices = np.full(len(bans), -np.inf), np.zeros(len(bans))  # under each ban
     ratio = _FIRST_RATIO
     for _ in range(_ZOOMS):
-        runs = [Run(price=price, banned=banned) for banned, grid in grids.items() for price in grid.tolist()]
-        paths = grow(pool, runs)
+        paths = grown(pool, Runs.of(each=grids.size, prices=grids.ravel(), banned=banned))
         found += paths
-        for run, path in zip(runs, paths, strict=True):
-            records[run.banned] = max(records[run.banned], (path.worth, run.price))
+        worths = np.reshape([path.worth for path in paths], grids.shape)
+        best_prices = np.where(worths.max(1) >= records, grids[bans, worths.argmax(1)], best_prices)
+        records = np.maximum(records, worths.max(1))
         if meter.effort.spent > stop:
             break
         ratio **= 2 / (_POINTS + 1)
-        offsets = np.r_[-_POINTS // 2 : 0, 1 : _POINTS // 2 + 1]
-        grids = {banned: price * ratio**offsets for banned, (_, price) in records.items()}
+        grids = np.outer(best_prices, ratio ** np.r_[-_POINTS // 2 : 0, 1 : _POINTS // 2 + 1])
     return found

@@ -8,12 +8,13 @@ import numpy as np
 
 from torchfantom.algorithms.prices import try_prices
 from torchfantom.bounds.certificate import Certificate
-from torchfantom.bounds.chance import random_value
-from torchfantom.engine.loop import grow
-from torchfantom.engine.problem import NOTHING, Path, Pool
-from torchfantom.engine.ranking import top
-from torchfantom.engine.runs import Run
-from torchfantom.runtime.effort import CUT_BUILDING, Allowances, allowances
+from torchfantom.bounds.random_value import random_value
+from torchfantom.engine.loop import grown
+from torchfantom.engine.problem import Path, Pool
+from torchfantom.engine.runs import Runs
+from torchfantom.kernels.ranking import top
+from torchfantom.rules.contract import NOTHING
+from torchfantom.runtime.effort import CUT_BUILDING, Allowances, allowances, greedy_work
 from torchfantom.runtime.progress import status_bar
 from torchfantom.search import cores
 from torchfantom.search.elite import Elite
@@ -21,7 +22,7 @@ from torchfantom.search.local import LocalSearch
 from torchfantom.search.polish import polish
 
 _NEXT_TO_NOTHING = 1e-4  # of the distance from a random set to the bound
-_NARROW_GAP, _WIDE_GAP = 2e-3, 2e-2  # of what is at stake
+_NARROW_GAP, _WIDE_GAP = 2e-3, 2e-2  # of what the best set's items add to it
 _LITTLE_PATIENCE = 0.25  # of the search at the default effort, once the gap is narrow
 _WITHIN_RELAXATION = 0.2  # of a turn's search, beyond the default effort
 _OFFERED = 4  # of a batch of greedy sets, to the search
@@ -29,6 +30,7 @@ _FIRST_TURN, _LONGEST_TURN = 0.3, 64.0  # in default efforts
 _REBUILT_AT = (4.0, 32.0)  # the efforts at which the cuts are built anew, around a better set and with more work
 _MOST_ROUNDED = 500  # items of a set: the engine adds them one by one, which would take longer than it is worth
 _PRICED_PER_MEMBER, _LEAST_PRICED = 12, 200  # items for the further scoring rules
+_MOST_ROUNDS, _RUNS_PER_ROUND = 8, 4  # of FANTOM that count, and the greedy runs that its thresholds are worth
 
 
 class Settings(NamedTuple):
@@ -60,7 +62,7 @@ class Refiner:
     def in_greedy_order(self) -> Path:
         """The best set."""
         unguarded = self.pool.changed(reserve=NOTHING)  # any part of the set can be completed by the rest
-        return grow(unguarded.only(np.searchsorted(self.pool.items, self.elite.best.items)), [Run()])[0]
+        return grown(unguarded.only(np.searchsorted(self.pool.items, self.elite.best.items)), Runs.of())[0]
 
     def first_bound(self) -> float:
         """The bound, if need be from the cuts as they are first built."""
@@ -98,7 +100,10 @@ class Refiner:
         self._take_turn(each.times(effort), 0.0, effort)
 
     def _allowances(self) -> Allowances:
-        return allowances(self.meter.effort.spent, len(self.pool.items), knapsacks=self.pool.problem.knapsacks > 0)
+        problem, pool = self.pool.problem, len(self.pool.items)
+        runs = (min(problem.p, _MOST_ROUNDS) + 1) * (_RUNS_PER_ROUND if problem.knapsacks else 1)
+        work = runs * greedy_work(problem.term.costs, pool, len(self.elite.best.items))
+        return allowances(work, pool, knapsacks=problem.knapsacks > 0)
 
     def _take_turn(self, each: Allowances, before: float, reached: float) -> None:
         """The turn that takes the effort from `before` to `reached`."""
@@ -106,7 +111,7 @@ class Refiner:
         if self.settings.certifies and (self.certificate is None or any(before < at <= reached for at in _REBUILT_AT)):
             self._build_cuts(patience)
         if self.certificate:
-            self.certificate.tighten(elite.best.value, each.bound, patience, _WIDE_GAP * self._at_stake, self._closed)
+            self.certificate.tighten(elite.best.value, each.bound, patience, _WIDE_GAP * self._scale, self._closed)
             if len(elite.best.items) <= _MOST_ROUNDED:
                 self._offer_in_order(self.certificate.rounded())
         if not before and self.pool.problem.knapsacks and not self._closed():
@@ -117,7 +122,7 @@ class Refiner:
         if reached > 1 and not self._closed() and (hints := self._hints()):
             self.search.improve_within(hints, _WITHIN_RELAXATION * each.search, self._closed)
         if not self._closed():
-            narrow = reached <= 1 and self.bound - elite.best.value <= _NARROW_GAP * self._at_stake
+            narrow = reached <= 1 and self.bound - elite.best.value <= _NARROW_GAP * self._scale
             self.search.improve(self._hints(), each.search, _LITTLE_PATIENCE if narrow else patience, self._closed)
 
     def _build_cuts(self, effort: float) -> None:
@@ -128,9 +133,9 @@ class Refiner:
         """Offer the search those of the items that fit, completed greedily."""
         if len(items) and not self._closed():
             whole = np.concatenate([self.pool.base.items, items])
-            if self.pool.room.is_short and not self.pool.problem.system.violation(whole):
+            if self.pool.is_short and not self.pool.problem.system.violation(whole):
                 self.elite.offer(items)  # a lane's reserve might refuse some
-            self.offer(grow(self._promising(items), [Run(script=tuple(items.tolist()))]))
+            self.offer(grown(self._promising(items), Runs.of(scripts=items[None])))
 
     def _promising(self, also: np.ndarray = NOTHING) -> Pool:
         """The items that the bound favours or that gain most, the best set's and the reserve's, and `also` these."""
@@ -145,13 +150,13 @@ class Refiner:
         certificate = self.certificate
         if certificate is None or (solution := certificate.solution) is None:
             return None
-        rents, prices = certificate.polytope.rents(solution), certificate.polytope.prices(solution)
-        return cores.Hints(solution.bound + solution.reduced, certificate.shares, rents, prices)
+        prices = certificate.polytope.place_prices(solution), certificate.polytope.duals_by_rule(solution)
+        return cores.Hints(solution.bound + solution.reduced, certificate.shares, *prices)
 
     @property
-    def _at_stake(self) -> float:
+    def _scale(self) -> float:
         """What the best set's items add to it, if each is typical: a scale that no constant or outlier moves."""
-        return self.elite.stake * max(len(self.elite.best.items), 1)
+        return self.elite.typical_gain * max(len(self.elite.best.items), 1)
 
     def _closed(self) -> bool:
         """Whether the best set is as near to the bound as was asked."""
@@ -160,9 +165,9 @@ class Refiner:
         if self.settings.gap is not None:
             return gap <= self.settings.gap * abs(value)
         if self.certificate:  # rounding keeps a gap open for good, but in a wide one a better set may hide
-            gap -= min(self.certificate.rounding, _NARROW_GAP * self._at_stake)
+            gap -= min(self.certificate.rounding, _NARROW_GAP * self._scale)
         # One item that a random set misses can outweigh all the others, so what those add sets a limit too.
-        if gap > _NEXT_TO_NOTHING * self._at_stake:
+        if gap > _NEXT_TO_NOTHING * self._scale:
             return False
         return gap <= 0 or gap <= _NEXT_TO_NOTHING * (self.bound - self.random_value(len(items)))
 

@@ -11,7 +11,8 @@ import numpy as np
 import torch
 
 from torchfantom.engine.problem import Path, Problem
-from torchfantom.rules.system import System
+from torchfantom.rules.counts.rule import Counts
+from torchfantom.rules.system import System, of_kind
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.memory import NUMPY_TYPES
 from torchfantom.runtime.notices import warn
@@ -82,15 +83,17 @@ class CostSelection(Selection):
 
 
 def certificate_words(selection: Selection) -> list[str]:
-    """How near the optimum the set is proven to be, and how near chance gets."""
-    value, bound, chance = selection.value, selection.upper_bound, selection.random_value
+    """How near the optimum the set is proven to be, and how near a random set gets."""
+    value, bound, random_value = selection.value, selection.upper_bound, selection.random_value
     if bound is None:
         return []
     shares = value > 0  # a share of a value that is not positive means nothing
     proof = f"at least {_percent(value, bound)} of optimal" if shares else f"upper_bound={_shown(bound)}"
     words = ["optimal" if bound == value else proof]
-    if chance is not None and len(selection.indices):
-        words.append(f"where a random set gets {_percent(chance, bound) if shares and chance >= 0 else _shown(chance)}")
+    if random_value is not None and len(selection.indices):
+        words.append(
+            f"where a random set gets {_percent(random_value, bound) if shares and random_value >= 0 else _shown(random_value)}"
+        )
     return words
 
 
@@ -117,7 +120,7 @@ def conclude(
     """`value` is the set's, if it has been recomputed. `otherwise` says why the solver stops while items fit."""
     term, meter = problem.term, problem.meter
     value = value_of(problem, path) if value is None else value
-    if term.foreign and _gains_rose(problem, path, value, upper_bound):
+    if term.calls_user and _gains_rose(problem, path, value, upper_bound):
         warn(
             "objective is not submodular: a gain grew as the set grew. The set is feasible, but has no guarantee or "
             "bound. check_submodular(objective) looks for a counterexample."
@@ -148,12 +151,14 @@ def why_short(
         if len(chosen) >= system.cardinality:
             return None
         short = f"fewer than {system.cardinality}"
-    elif system.families and system.groups_admit(chosen, candidates):
-        seats = system.seats(np.union1d(candidates, include))
-        short = "short of the group limits" if seats is None else f"fewer than {seats}"
+    elif (families := of_kind(Counts, system.given)) and system.counts.admits_any(
+        chosen, system.outside(chosen, candidates)
+    ):
+        places = families[0].places_for(np.union1d(candidates, include)) if len(families) == 1 else None
+        short = "short of the group limits" if places is None else f"fewer than {places}"
     else:
         return None
-    fits = system.addable(chosen)[candidates].any()
+    fits = system.can_add(chosen, candidates)
     if not fits:
         return f"{short} because no other candidate fits the constraints"
     return f"{short} because {otherwise}; set at_least to get more"

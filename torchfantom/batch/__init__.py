@@ -1,17 +1,20 @@
 """Many problems over one catalogue, in one call."""
 
-from torchfantom.algorithms.fantom import as_epsilon
+import numpy as np
+
+from torchfantom.algorithms.attempt import Attempt
+from torchfantom.algorithms.fantom import as_epsilon, run_fantom, threshold_count
 from torchfantom.algorithms.refining import Settings
-from torchfantom.batch.answers import Answers
-from torchfantom.batch.chunks import Chunks
-from torchfantom.batch.improving import can_improve, improve
+from torchfantom.batch.improving import improved, is_worth_improving, search_lanes
 from torchfantom.batch.problems import Batch
 from torchfantom.batch.selections import Method, Selections, conclude
-from torchfantom.batch.solving import solve_alone, solve_fantom, solve_greedy
+from torchfantom.batch.solving import Answers, greedy_runs
 from torchfantom.constraints.base import Constraints
+from torchfantom.engine.problem import Path, Problem
 from torchfantom.inputs.scalars import as_count
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Objective
+from torchfantom.runtime.device import download
 from torchfantom.runtime.threads import own_threads
 
 __all__ = ["Selections", "fantom", "greedy", "maximize"]
@@ -44,8 +47,8 @@ def greedy(
     >>> greedy(catalogue, Cardinality(2), scores=[[0.3, 0.2, 0.1], [0.1, 0.9, 0.0]]).indices.tolist()
     [[0, 2], [1, 2]]
     """
-    answers = Answers(Chunks(Batch(objective, constraints, items, scores, candidates, budgets, progress)))
-    solve_greedy(answers)
+    answers = Answers(Batch(objective, constraints, items, scores, candidates, budgets, progress))
+    answers.solve(greedy_runs, lanes=1)
     return conclude(answers, Method())
 
 
@@ -72,8 +75,8 @@ def fantom(
     batch = Batch(objective, constraints, items, scores, candidates, budgets, progress)
     epsilon, seed = as_epsilon(epsilon, batch.differences.width), as_count(seed, "seed")
     p = None if p is None else as_count(p, "p", least=1)
-    answers = Answers(Chunks(batch))
-    solve_fantom(answers, epsilon, p, seed)
+    answers = Answers(batch)
+    answers.solve(lambda pool: run_fantom(pool, epsilon, p, seed)[0], _thresholds(batch, epsilon))
     return conclude(answers, Method(epsilon, p, has_thresholds=True))
 
 
@@ -100,13 +103,19 @@ def maximize(
     """
     batch = Batch(objective, constraints, items, scores, candidates, budgets, progress)
     epsilon, seed = as_epsilon(epsilon, batch.differences.width), as_count(seed, "seed")
-    answers, by_fantom = Answers(chunks := Chunks(batch)), Answers(chunks)
-    if chunks.suits(batch.rows, lanes=1) or can_improve(answers):  # else `solve_alone` does the very same first
-        solve_greedy(answers)
-        solve_fantom(by_fantom, epsilon, None, seed)
-        answers.offer_all(by_fantom)
-    if can_improve(answers):
-        improve(answers)
+    settings = Settings(epsilon, seed, certifies=False, effort=1.0, gap=None)
+
+    def search_alone(problem: Problem) -> Path:
+        selection = Attempt(problem, settings).run()
+        return Path(selection.indices.numpy(force=True), download(selection.gains))
+
+    answers = Answers(batch)
+    if is_worth_improving(batch):
+        answers.solve(lambda pool: improved(pool, epsilon, seed), max(search_lanes(batch), _thresholds(batch, epsilon)))
     else:
-        solve_alone(answers, Settings(epsilon, seed, certifies=False, effort=1.0, gap=None))
+        answers.solve_alone(batch.rows, search_alone)
     return conclude(answers, Method(epsilon))
+
+
+def _thresholds(batch: Batch, epsilon: float) -> int:
+    return int(threshold_count(epsilon, np.array(batch.differences.width))) if batch.system.knapsacks else 1

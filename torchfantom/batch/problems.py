@@ -2,57 +2,49 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 import torch
 
-from torchfantom.batch.arguments import PADDING, Differences
-from torchfantom.constraints.base import Constraints, as_rules
-from torchfantom.engine.problem import Problem
+from torchfantom.batch.arguments import Differences
+from torchfantom.constraints.base import Constraint, Constraints, as_rules, listed
+from torchfantom.engine.problem import Batched, Problem
 from torchfantom.inputs.scalars import as_flag
 from torchfantom.inputs.types import ArrayLike
+from torchfantom.matrices.shortlists import Shortlists
 from torchfantom.objectives.base import Objective, as_term
 from torchfantom.objectives.modular import Modular
-from torchfantom.rules.kinds import Funds, Rule
+from torchfantom.rules.contract import NOTHING, Rule
 from torchfantom.rules.system import System
+from torchfantom.runtime.device import upload
 from torchfantom.runtime.meter import Meter
+from torchfantom.terms.contract import Term
+from torchfantom.terms.modular.term import Scores
+from torchfantom.terms.weighted_sum import WeightedSum
 
 
 class Limits:
     """The problems' rules and candidates."""
 
-    def __init__(self, system: System, differences: Differences) -> None:
-        self.system, self.differences = system, differences
+    def __init__(self, constraints: Sequence[Constraint], system: System, differences: Differences) -> None:
+        self.constraints = constraints
+        self.system = system  # of the whole catalogue
+        self.differences = differences
+
+    def of_rows(self, rows: np.ndarray | slice | int) -> System:
+        """With the budgets of these rows."""
+        budgets = self.differences.budgets
+        return self.system if budgets is None else self.system.with_budgets(budgets[rows])
 
     def rules(self, row: int) -> Sequence[Rule]:
-        differences, rules = self.differences, list(self.system.rules)
-        if differences.budgets is not None:
-            budgets = iter(differences.budgets[row].tolist())
-            rules = [rule.with_budget(next(budgets)) if isinstance(rule, Funds) else rule for rule in rules]
-        if differences.items is None:
-            return rules
-        return [rule.only(differences.items[row, differences.places(row)], self.system.n) for rule in rules]
-
-    def system_of(self, row: int) -> System:
-        return System(self.rules(row), len(self.differences.places(row)), self.system.device)
+        """For the problem's own items."""
+        system, items = self.of_rows(row), self.differences.items
+        return system.given if items is None else system.only(items[row, self.differences.places(row)])
 
     def candidates(self, row: int) -> np.ndarray:
         """Bool, for the problem's own items."""
         return self.differences.allowed[row, self.differences.places(row)]
-
-    def budgets(self, rows: np.ndarray) -> np.ndarray:
-        """`[rows, knapsacks]`."""
-        given = self.differences.budgets
-        return np.tile(self.system.budgets, (len(rows), 1)) if given is None else given[rows]
-
-    def items(self, rows: np.ndarray) -> np.ndarray:
-        """`[rows, items]`, with the first item for padding; or `[1, items]` if they all have the whole catalogue."""
-        given = self.differences.items
-        return np.arange(self.system.n)[None] if given is None else np.maximum(given[rows], PADDING + 1)
-
-    def p(self, rows: np.ndarray) -> np.ndarray:
-        """`[rows]`."""
-        return self.system.p_of_each(self.items(rows), self.differences.allowed[rows])
 
 
 class Batch:
@@ -67,13 +59,39 @@ class Batch:
         progress: bool | None,
     ) -> None:
         self.meter = Meter(None if progress is None else as_flag(progress, "progress"))
-        self.objective, self.term = objective, as_term(objective)
-        self.system = System(as_rules(constraints), self.term.n, self.term.device)
-        self.differences = Differences(self.term.n, len(self.system.budgets), items, scores, candidates, budgets)
-        self.limits, self.device = Limits(self.system, self.differences), self.term.device
+        self.objective = objective
+        self.term = as_term(objective)
+        self.device = self.term.device
+        constraints = listed(constraints)
+        self.system = System(as_rules(constraints), self.term.n, self.device)
+        self.differences = Differences(self.term.n, self.system.knapsacks, items, scores, candidates, budgets)
+        self.limits = Limits(constraints, self.system, self.differences)
         self.rows = np.arange(self.differences.count)
+        used = np.arange(self.term.n)
+        if self.differences.items is not None and self.differences.items.size < self.term.n:
+            used = np.unique(self.differences.items[self.differences.allowed])
+        self.most = min(self.limits.of_rows(self.rows).largest_set(NOTHING, used), self.differences.width)
 
-    def problem(self, row: int) -> Problem:
+    def together(self, rows: np.ndarray) -> Problem | None:
+        """These problems with their padding, if the objective allows that."""
+        differences, n = self.differences, self.term.n
+        if any(part.is_cost or part.calls_user for _, part in self.term.parts()):
+            return None  # a cost is not a sum of gains, and the user's code is called from the user's thread alone
+        term: Term | None
+        if differences.items is None:
+            term, numbers, sizes = self._prepared, np.arange(n)[None], np.full(len(rows), n)
+        else:
+            lists = Shortlists(differences.items[rows], self.device)
+            term, numbers, sizes = self.term.shortlisted(lists), lists.numbers, lists.is_present.sum(1)
+        if term is None:
+            return None
+        if differences.scores is not None:
+            scores = Scores(upload(differences.scores[rows], self.device))
+            term = WeightedSum([(1.0, term), (1.0, scores)], budget=term.budget)
+        batched = Batched(n, numbers, differences.allowed[rows], sizes, self.most)
+        return Problem(term, self.limits.of_rows(rows).given, None, None, Meter(progress=False), batched)
+
+    def alone(self, row: int) -> Problem:
         """Its items are numbered from 0, without the padding."""
         differences, objective = self.differences, self.objective
         places = differences.places(row)
@@ -83,6 +101,10 @@ class Batch:
             objective += Modular(torch.from_numpy(differences.scores[row, places]), device=self.device)
         meter = Meter(progress=False)
         return Problem(as_term(objective), self.limits.rules(row), self.limits.candidates(row), None, meter)
+
+    @cached_property
+    def _prepared(self) -> Term:
+        return self.term.prepare(np.arange(self.term.n), self.meter)
 
 
 @contextmanager

@@ -11,11 +11,13 @@ import torch
 
 from torchfantom.algorithms.fantom import promise, why_stopped
 from torchfantom.algorithms.selection import NO_GAIN, CostSelection, Selection, why_short
-from torchfantom.batch.answers import Answers
 from torchfantom.batch.arguments import PADDING
 from torchfantom.batch.problems import Limits
-from torchfantom.engine.problem import NOTHING
+from torchfantom.batch.solving import Answers
+from torchfantom.rules.contract import NOTHING
+from torchfantom.rules.system import System
 from torchfantom.runtime.device import upload
+from torchfantom.runtime.memory import NUMPY_TYPES
 from torchfantom.runtime.threads import own_threads
 
 
@@ -30,7 +32,7 @@ class _Record(NamedTuple):
 
     limits: Limits
     method: Method
-    picks: torch.Tensor  # [problems, longest], among each one's own items
+    picks: np.ndarray  # [problems, longest], among each one's own items
     gains: torch.Tensor  # likewise
     nonnegative: bool
     is_cost: bool
@@ -71,15 +73,20 @@ class Selections:
         if not -len(self) <= operator.index(row) < len(self):
             raise IndexError(f"There is no problem {row} in a batch of {len(self)}.")
         row, (limits, method, picks, gains, *_) = operator.index(row) % len(self), self._record
-        size, system, candidates = int(self.sizes[row]), limits.system_of(row), np.flatnonzero(limits.candidates(row))
-        chosen = np.searchsorted(limits.differences.places(row), picks[row, :size].numpy(force=True))
+        size, places, candidates = (
+            int(self.sizes[row]),
+            limits.differences.places(row),
+            np.flatnonzero(limits.candidates(row)),
+        )
+        system = System(limits.rules(row), len(places), limits.system.device)
+        chosen = np.searchsorted(places, picks[row, :size])
         otherwise = why_stopped(system) if method.has_thresholds else NO_GAIN
         return (CostSelection if self._record.is_cost else Selection)(
             indices=self.indices[row, :size].clone(),
             gains=gains[row, :size].clone(),
             value=float(self.values[row]),
             upper_bound=None,
-            guarantee=self._guarantee(row, candidates),
+            guarantee=self._guarantee(row, int(system.p(candidates))),
             queries=self._record.queries,
             seconds=self._record.seconds,
             reason=why_short(system, candidates, NOTHING, chosen, otherwise),
@@ -88,24 +95,26 @@ class Selections:
     def __repr__(self) -> str:
         return f"Selections({len(self)} problems, of up to {self.indices.shape[1]} items)"
 
-    def _guarantee(self, row: int, candidates: np.ndarray) -> float | None:
+    def _guarantee(self, row: int, derived: int) -> float | None:
         limits, (epsilon, p, _) = self._record.limits, self._record.method
         scores = limits.differences.scores
         if epsilon is None or not self._record.nonnegative or (scores is not None and (scores[row] < 0).any()):
             return None
-        derived = int(limits.p(np.array([row]))[0])
         return None if (p or derived) < derived else promise(limits.system, NOTHING, epsilon, p or derived)
 
 
 def conclude(answers: Answers, method: Method) -> Selections:
     batch, items = answers.batch, answers.batch.differences.items
     sizes = (answers.picks != PADDING).sum(1)
-    longest = int(sizes.max()) if len(sizes) else 0  # a host synchronisation, for the result's shape
-    indices = picks = answers.picks[:, :longest].contiguous()
+    longest = int(sizes.max(initial=0))
+    indices = picks = answers.picks[:, :longest].copy()
     if items is not None:
-        indices = upload(items, batch.device).gather(1, picks.clamp(min=0)).masked_fill_(picks == PADDING, PADDING)
-    gains, count = answers.gains[:, :longest].to(batch.term.dtype), max(len(sizes), 1)
+        indices = np.where(picks == PADDING, PADDING, np.take_along_axis(items, picks, 1))
+    gains, count = (
+        upload(answers.gains[:, :longest].astype(NUMPY_TYPES[batch.term.dtype]), batch.device),
+        max(len(sizes), 1),
+    )
     is_cost = batch.term.is_cost and batch.differences.scores is None
     queries, seconds = batch.meter.effort.queries // count, (time.perf_counter() - batch.meter.started) / count
     record = _Record(batch.limits, method, picks, gains, batch.term.nonnegative, is_cost, queries, seconds)
-    return Selections(indices, sizes, answers.values, _record=record)
+    return Selections(*(upload(part, batch.device) for part in (indices.copy(), sizes, answers.values)), _record=record)

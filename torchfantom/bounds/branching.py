@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchfantom.bounds.polytope import Polytope, Solution
-from torchfantom.engine.ranking import top
+from torchfantom.kernels.ranking import top
 from torchfantom.terms.contract import Cuts
 
 _COLUMNS = 150

@@ -9,9 +9,9 @@ from torchfantom.bounds.branching import branch
 from torchfantom.bounds.descent import Descent
 from torchfantom.bounds.polytope import Polytope, Solution
 from torchfantom.engine.problem import Pool
-from torchfantom.engine.ranking import top
+from torchfantom.kernels.ranking import top
 from torchfantom.runtime.effort import LEAST_PROGRAM
-from torchfantom.terms.contract import Cuts, Ground, Relaxation, Term
+from torchfantom.terms.contract import Cuts, Domain, Relaxation, Term
 from torchfantom.terms.general_cuts import general_cuts
 
 _STALLED = 0.03  # of the gap, at the default effort: a round that closes less of it has stalled
@@ -29,9 +29,9 @@ class Certificate:
         `best` is a good set, with the base. The terms may spend the `allowance` on building their cuts.
         """
         self.pool, self.polytope, self.meter = pool, Polytope(pool), pool.problem.meter
-        ground = Ground(pool.base.items, pool.items, pool.most, best, allowance, self.meter)
-        self.relaxations = [(weight, part.relax(ground)) for weight, part in pool.problem.term.parts()]
-        self.whole = pool.problem.term.is_whole(ground.all_items)
+        domain = Domain(pool.base.items, pool.items, pool.most, best, allowance, self.meter)
+        self.relaxations = [(weight, part.relax(domain)) for weight, part in pool.problem.term.parts()]
+        self.is_integral = pool.problem.term.is_integral(domain.all_items)
         self.bound = min(bound, pool.problem.term.ceiling)
         self.rounding = _rounding(pool, len(best))  # the part of any gap that no work can close
         self.solution: Solution | None = None  # the latest one
@@ -99,7 +99,7 @@ class Certificate:
 
     def _lower(self, bound: float) -> None:
         if math.isfinite(bound):
-            self.bound = min(self.bound, float(math.floor(bound)) if self.whole else bound)
+            self.bound = min(self.bound, float(math.floor(bound)) if self.is_integral else bound)
 
 
 def _usable(relaxation: Relaxation) -> Cuts:
@@ -124,12 +124,12 @@ def bound_of_base(pool: Pool) -> float:
     term, base = pool.problem.term, pool.base.items
     if not len(base):
         return term.empty
-    ground = Ground(base, pool.items, pool.most, base, 0.0, pool.problem.meter)
-    bound = min(float(sum(weight * _at_base(part, ground) for weight, part in term.parts())), term.ceiling)
-    return float(math.floor(bound)) if math.isfinite(bound) and term.is_whole(base) else bound
+    domain = Domain(base, pool.items, pool.most, base, 0.0, pool.problem.meter)
+    bound = min(float(sum(weight * _at_base(part, domain) for weight, part in term.parts())), term.ceiling)
+    return float(math.floor(bound)) if math.isfinite(bound) and term.is_integral(base) else bound
 
 
-def _at_base(term: Term, ground: Ground) -> float:
+def _at_base(term: Term, domain: Domain) -> float:
     """The term's own cuts serve where the error of its gains has no limit, as in a log-determinant with no ridge."""
-    offset = general_cuts(term, ground).offsets[0]
-    return offset if math.isfinite(offset) else _usable(term.relax(ground)).offsets.min(initial=math.inf)
+    offset = general_cuts(term, domain).offsets[0]
+    return offset if math.isfinite(offset) else _usable(term.relax(domain)).offsets.min(initial=math.inf)

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from torchfantom.bounds.polytope import Polytope, Solution
-from torchfantom.engine.ranking import top
+from torchfantom.kernels.ranking import top
 from torchfantom.terms.contract import Cuts, Family
 
 _PATIENCE = 8  # steps without a new low, after which the pace slows

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchfantom.engine.ranking import top
+from torchfantom.kernels.ranking import top
 
 
 def best_of_partition(

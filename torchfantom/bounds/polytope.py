@@ -14,8 +14,8 @@ from torchfantom.bounds.first_order import worth_of
 from torchfantom.bounds.partition import best_of_partition
 from torchfantom.bounds.program import Program, Proposal, last_cuts
 from torchfantom.engine.problem import Pool
-from torchfantom.engine.ranking import top
-from torchfantom.rules.apart import MOST_PAIRED, Apart
+from torchfantom.kernels.ranking import top
+from torchfantom.rules.contract import LinearRows, Rule
 from torchfantom.terms.contract import Cuts
 
 _MOST_ROUNDS = 30  # of column generation
@@ -24,7 +24,6 @@ _MOST_MIXED = 500  # items of a fractional set, beyond which mixing cuts takes t
 _MOST_AT_ONCE = 400_000  # entries
 _CONVERGED = 1e-6  # of the bound: what the columns left out may still promise
 _SLACK = 1e-11  # of all the magnitudes in the bound: far more than float64's rounding of their sums
-_PAIRED_PER_MEMBER, _LEAST_PAIRED = 30, 300  # items among which cliques are looked for
 _SORT_ENTRIES = 4  # the work of sorting, for each item
 
 
@@ -39,25 +38,29 @@ class Solution(NamedTuple):
 class Polytope:
     """`needs <= shares @ usage <= room` with shares in [0, 1].
 
-    Oracles are left out, and clashes count only within some cliques. Both only raise the bound.
+    It has the rules' rows that can bind, and last the size. What a rule's rows leave out only raises the bound.
     """
 
     def __init__(self, pool: Pool) -> None:
-        system, self.meter, self.most = pool.problem.system, pool.problem.meter, pool.most
-        member, room = system.member(pool.items), pool.room
-        counts = np.bincount(member.indices, minlength=member.shape[1])
-        binding = np.flatnonzero((counts > room.slots) | (room.needs > 0))
-        costs, funds = system.costs[pool.items], room.funds * (1 + _SLACK)
-        self.dear = dear = costs.sum(0) > funds  # [knapsacks]
-        rest = np.c_[costs[:, dear] / funds[dear], np.ones(len(pool.items))]
-        blocks = [member[:, binding], *(_cliques(pool, rule) for rule in system.aparts), sp.csr_array(rest)]
-        self.usage = sp.hstack(blocks, format="csr")  # [items, rows]: groups, cliques, knapsacks, size
-        others = self.usage.shape[1] - len(binding) - 1
-        self.room = np.r_[np.minimum(room.slots, counts)[binding], np.ones(others), pool.most]  # [rows]
-        self.needs = np.r_[room.needs[binding], np.zeros(others), room.least]  # [rows]
+        system, base, count = pool.problem.system, pool.base.items, len(pool.items)
+        self.meter = pool.problem.meter
+        self.most = pool.most
+        self.binding: dict[Rule, np.ndarray] = {}  # for each rule, a mask of its rows that are here
+        blocks = []
+        for rule in pool.rules:
+            if rows := rule.linear_rows(base, pool.items, pool.gains, pool.most):
+                self.binding[rule] = binds = (rows.usage.sum(0) > rows.room) | (rows.needs > 0)
+                blocks.append(LinearRows(rows.usage[:, binds], rows.room[binds], rows.needs[binds]))
+        size = LinearRows(
+            sp.csr_array(np.ones((count, 1))), np.array([pool.most]), np.array([max(system.least - len(base), 0)])
+        )
+        usages, rooms, needs = zip(*blocks, size, strict=True)
+        self.usage = sp.hstack(usages, format="csr")  # [items, rows]
+        self.room = np.concatenate(rooms, dtype=float)  # [rows]
+        self.needs = np.concatenate(needs, dtype=float)  # [rows]
         self.essential = np.isin(pool.items, pool.problem.completion)  # [items]: with these, a program is feasible
         self.group: np.ndarray | None = None  # [items], if sorting is all it takes; the size's row stands for none
-        if not dear.any() and np.diff(self.usage.indptr).max(initial=0) <= 2:
+        if (self.usage.data == 1).all() and np.diff(self.usage.indptr).max(initial=0) <= 2:
             self.group = self.usage.indices[self.usage.indptr[:-1]]
         self._program: Program | None = None
 
@@ -102,17 +105,19 @@ class Polytope:
         found = self._program.best(slopes, allowance)
         return None if found is None else found.shares
 
-    def prices(self, solution: Solution) -> np.ndarray:
-        """`[knapsacks]`: what the whole of each one's funds is worth to the relaxation."""
-        prices = np.zeros(len(self.dear))
-        prices[self.dear] = solution.duals[-1 - self.dear.sum() : -1]
-        return prices
+    def duals_by_rule(self, solution: Solution) -> dict[Rule, np.ndarray]:
+        """The multipliers of all of each rule's rows."""
+        found, first = {}, 0
+        for rule, binds in self.binding.items():
+            found[rule] = np.zeros(len(binds))
+            found[rule][binds] = solution.duals[first : first + binds.sum()]
+            first += binds.sum()
+        return found
 
-    def rents(self, solution: Solution) -> np.ndarray:
-        """`[items]`: what each one's share of the group limits and of the size is worth to the relaxation."""
-        duals = solution.duals.copy()
-        duals[-1 - self.dear.sum() : -1] = 0
-        return self.usage @ duals
+    def place_prices(self, solution: Solution) -> np.ndarray:
+        """`[items]`: what each one's share of the hard rules and of the size is worth to the relaxation."""
+        is_hard = [np.full(binds.sum(), not rule.is_soft) for rule, binds in self.binding.items()]
+        return self.usage @ (solution.duals * np.concatenate([*is_hard, [True]]))
 
     def program(self, columns: np.ndarray) -> Program:
         return Program(self.usage[columns], self.room, self.needs, self.meter)
@@ -163,12 +168,3 @@ class Polytope:
         parts = [*(cuts.offsets[0] for cuts in mixed), *rows, np.maximum(reduced, 0).sum()]
         self.meter.effort.tensors(calls=2, entries=self.usage.nnz + sum(cuts.slopes.size for cuts in terms))
         return Solution(float(sum(parts) + _SLACK * np.abs(parts).sum()), found.shares, reduced, mixed, found.duals)
-
-
-def _cliques(pool: Pool, rule: Apart) -> sp.csr_array:
-    """`[pool, cliques]`: among the items of largest gain, groups of which a set can have only one."""
-    leading = top(pool.gains, min(max(_PAIRED_PER_MEMBER * pool.most, _LEAST_PAIRED), MOST_PAIRED))
-    cliques = rule.cliques(pool.items[leading])
-    rows = leading[np.concatenate([leading[:0], *cliques])]
-    columns = np.repeat(np.arange(len(cliques)), [len(clique) for clique in cliques])
-    return sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(pool.items), len(cliques)))

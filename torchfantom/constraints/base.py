@@ -3,11 +3,14 @@
 from collections.abc import Iterable
 from typing import TypeAlias
 
+import numpy as np
 import torch
 
 from torchfantom.inputs.items import as_mask
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.rules.kinds import Rule
+from torchfantom.rules.contract import Rule
+from torchfantom.rules.system import System
+from torchfantom.runtime.device import upload
 from torchfantom.runtime.threads import own_threads
 
 
@@ -23,7 +26,11 @@ class Constraint:
         Only the limits count here, and not `at_least`.
         """
         chosen = as_mask(mask, self._rule.n)
-        return self._rule.allows(chosen) & ~chosen
+        system, everything = System([self._rule], chosen.shape[1], chosen.device), np.arange(chosen.shape[1])
+        addable = np.zeros(chosen.shape, bool)
+        for row, members in zip(addable, chosen.numpy(force=True), strict=True):
+            row[system.addable(everything[members], everything)] = True
+        return upload(addable, chosen.device)
 
     def __repr__(self) -> str:
         return self._rule.name

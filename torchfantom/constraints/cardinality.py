@@ -2,7 +2,7 @@
 
 from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.scalars import as_count
-from torchfantom.rules.kinds import Size
+from torchfantom.rules.size import Size
 
 
 class Cardinality(Constraint):

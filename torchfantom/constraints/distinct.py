@@ -3,7 +3,7 @@
 from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.rules.apart import Apart
+from torchfantom.rules.conflicts.rule import Conflicts
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.source import Source
 
@@ -25,7 +25,7 @@ class Distinct(Constraint):
     [[False, False, True]]
     """
 
-    _rule: Apart
+    _rule: Conflicts
 
     @own_threads
     def __init__(self, data: ArrayLike, threshold: float = 0.95, *, metric: str = "cosine") -> None:
@@ -33,4 +33,4 @@ class Distinct(Constraint):
         source = Source(data, metric, None, None, None, signed=True)
         if threshold > 1 and metric in _UP_TO_ONE:
             raise ValueError(f"threshold is {threshold:g}, which metric={metric!r} never reaches. Pass at most 1.")
-        self._rule = Apart(source.among_items("Distinct"), threshold)
+        self._rule = Conflicts(source.among_items("Distinct"), threshold)

@@ -10,7 +10,7 @@ from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.labels import as_groups
 from torchfantom.inputs.scalars import as_count, plain
 from torchfantom.inputs.types import Labels
-from torchfantom.rules.kinds import PerGroup, Quotas
+from torchfantom.rules.counts.rule import Counts, PerGroup
 from torchfantom.runtime.notices import warn
 from torchfantom.runtime.threads import own_threads
 
@@ -31,7 +31,7 @@ class GroupLimits(Constraint):
     [[False, False, True]]
     """
 
-    _rule: Quotas
+    _rule: Counts
 
     @own_threads
     def __init__(
@@ -53,7 +53,8 @@ class GroupLimits(Constraint):
         wanted = minimums._replace(named={label: count for label, count in minimums.named.items() if count})
         if strays := _strays(wanted, "at_least", membership.labels):
             raise ValueError(f"at_least cannot be met for labels that no item has: {strays}. Check their spelling.")
-        self._rule = rule = Quotas(membership, limits, minimums)
+        self._groups, self._limits, self._minimums = membership, limits, minimums
+        self._rule = rule = Counts.of(membership, limits, minimums)
         for group in np.flatnonzero(rule.minimums > rule.limits)[:1]:
             raise ValueError(
                 f"at_least is {rule.minimums[group]} for the group {rule.labels[group]!r}, which is above its limit "

@@ -7,7 +7,7 @@ import torch
 from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.scalars import as_count
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.rules.kinds import Oracle
+from torchfantom.rules.oracle import Oracle
 
 
 class IndependenceSystem(Constraint):

@@ -6,7 +6,7 @@ from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.arrays import as_dense, require_nonnegative, to_numpy
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.rules.kinds import Funds
+from torchfantom.rules.budgets.rule import Budgets
 from torchfantom.runtime.device import CPU
 from torchfantom.runtime.threads import own_threads
 
@@ -28,7 +28,7 @@ class Knapsack(Constraint):
     [[False, True, False]]
     """
 
-    _rule: Funds
+    _rule: Budgets
 
     @own_threads
     def __init__(self, costs: ArrayLike, budget: float) -> None:
@@ -37,4 +37,4 @@ class Knapsack(Constraint):
         require_nonnegative(checked, "costs")
         budget = as_number(budget, "budget")
         narrow = given.dtype.kind == "f" and given.dtype.itemsize < np.dtype(np.float64).itemsize
-        self._rule = Funds(checked.numpy(), budget, _NARROW_TOLERANCE if narrow else _TOLERANCE)
+        self._rule = Budgets.one(checked.numpy(), budget, _NARROW_TOLERANCE if narrow else _TOLERANCE)

@@ -9,6 +9,8 @@ import scipy.sparse as sp
 import torch
 
 from torchfantom.algorithms.attempt import Attempt
+from torchfantom.constraints.base import Constraint, as_rules
+from torchfantom.constraints.group_limits import GroupLimits
 from torchfantom.distributed.shard import Description, Shard, Winners
 from torchfantom.distributed.star import Star
 from torchfantom.distributed.summed import Summed
@@ -20,12 +22,14 @@ from torchfantom.objectives.base import as_term
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.feature_based import FeatureBased
 from torchfantom.objectives.modular import Modular
-from torchfantom.rules.kinds import Funds, Quotas, Rule
+from torchfantom.rules.budgets.rule import Budgets
+from torchfantom.rules.contract import Rule
+from torchfantom.rules.counts.rule import Counts
 from torchfantom.runtime.device import CPU
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.source import Source
 from torchfantom.terms.contract import Term
-from torchfantom.terms.pairwise import pairwise_over
+from torchfantom.terms.pairwise.factorised import pairwise_over
 from torchfantom.terms.weighted_sum import WeightedSum
 
 _LEAST_FINAL_SHARE = 0.25  # of the time limit, however long the local round took
@@ -46,7 +50,7 @@ def lead(star: Star, own: Shard) -> dict[str, Any]:
     include = np.concatenate([place + some.include for place, some in zip(places, winners, strict=False)])
     present = [some for some in winners if len(some.items)] or winners[:1]
     term = _term(star, own, shards, present, scoring)
-    rules = [_join(rule, [some.columns[at] for some in present]) for at, rule in enumerate(own.problem.system.rules)]
+    rules = [_join(given, [some.columns[at] for some in present]) for at, given in enumerate(own.constraints)]
     limit = own.time_limit
     if limit is not None:
         limit = max(limit - (time.perf_counter() - started), _LEAST_FINAL_SHARE * limit)
@@ -102,12 +106,13 @@ def _stacked(blocks: list[HostRows]) -> HostRows:
     return np.concatenate(blocks)
 
 
-def _join(rule: Rule, columns: list[Any]) -> Rule:
-    """The same rule, over all ranks' winners."""
-    if isinstance(rule, Quotas):
+def _join(constraint: Constraint, columns: list[Any]) -> Rule:
+    """Its rule over all ranks' winners."""
+    if isinstance(constraint, GroupLimits):
         groups = from_entries([labels for column in columns for labels in column], "groups")
-        return Quotas(groups, rule.limit)
-    if isinstance(rule, Funds):
+        return Counts.of(groups, constraint._limits)  # noqa: SLF001
+    (rule,) = as_rules(constraint)
+    if isinstance(rule, Budgets):
         costs, tolerances = zip(*columns, strict=True)
-        return Funds(np.concatenate(costs), rule.budget, min(tolerances))
+        return Budgets(np.concatenate(costs), rule.budgets, np.min(tolerances, 0))
     return rule

@@ -12,26 +12,28 @@ from torchfantom.algorithms.approximating import Rounds, Split
 from torchfantom.algorithms.attempt import Attempt
 from torchfantom.algorithms.maximize import as_settings
 from torchfantom.algorithms.posing import pose
-from torchfantom.constraints.base import as_rules, listed
-from torchfantom.engine.loop import grow
-from torchfantom.engine.runs import Run
+from torchfantom.constraints.base import Constraint, as_rules, listed
+from torchfantom.constraints.group_limits import GroupLimits
+from torchfantom.engine.loop import grown
+from torchfantom.engine.runs import Runs
 from torchfantom.inputs.labels import from_entries
 from torchfantom.inputs.scalars import as_flag, as_number
-from torchfantom.kernels.native import from_host
 from torchfantom.matrices.stored import HostRows, Stored
 from torchfantom.objectives.base import as_term
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.feature_based import FeatureBased
 from torchfantom.objectives.graph_cut import GraphCut
-from torchfantom.rules.kinds import Funds, Quotas, Rule, Size
-from torchfantom.rules.system import System
+from torchfantom.rules.budgets.rule import Budgets
+from torchfantom.rules.conflicts.rule import Conflicts
+from torchfantom.rules.oracle import Oracle
+from torchfantom.rules.system import System, of_kind
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity.source import Source
-from torchfantom.terms.concave import Concave
+from torchfantom.terms.concave.term import Concave
 from torchfantom.terms.contract import Lanes
-from torchfantom.terms.coverage import Coverage
-from torchfantom.terms.lanes import ask
+from torchfantom.terms.coverage.term import Coverage
+from torchfantom.terms.driving import HostState, host_state
 from torchfantom.terms.weighted_sum import WeightedSum
 
 Labels = list[list[Hashable]]
@@ -62,7 +64,7 @@ class Shard:
 
     def __init__(self, objective: Any, constraints: Any, options: dict[str, Any]) -> None:
         self.objective, self.constraints, self.options = objective, constraints, options
-        self.states: dict[int, Lanes] = {}
+        self.states: dict[int, HostState] = {}
 
     def describe(self) -> Description:
         """Check this rank's arguments."""
@@ -74,7 +76,7 @@ class Shard:
             )
         self.time_limit = None if options["time_limit"] is None else as_number(options["time_limit"], "time_limit")
         local_limit = None if self.time_limit is None else self.time_limit / 2
-        constraints = listed(self.constraints)
+        self.constraints = constraints = listed(self.constraints)
         _require_divisible(System(as_rules(constraints), objective.n, objective.device))
         self.problem = pose(
             objective, constraints, options["candidates"], options["include"], options["progress"], local_limit
@@ -91,7 +93,7 @@ class Shard:
             "effort": self.settings.effort,
             "seed": self.settings.seed,
             "time_limit": self.time_limit,
-            "constraints": [_signature(rule) for rule in self.problem.system.rules],
+            "constraints": [_signature(constraint) for constraint in constraints],
         }
         if isinstance(objective, FeatureBased):
             concave = self.concave
@@ -127,14 +129,13 @@ class Shard:
             # The local targets stand for all, so that the penalty keeps its proportion.
             own = _coverage(objective).matrix.width if isinstance(objective, FacilityLocation) else objective.n
             (_, coverage), *penalty = problem.term.parts()
-            problem.term = WeightedSum([(targets / max(own, 1), coverage), *penalty])
-            problem.term.budget = as_term(objective).budget
+            problem.term = WeightedSum([(targets / max(own, 1), coverage), *penalty], budget=problem.term.budget)
         sets = self._good_sets()
         ranked = np.fromiter(dict.fromkeys(np.concatenate(sets).tolist()), np.int64)
         items = np.sort(ranked[: max(_WINNERS_PER_MEMBER * len(sets[0]), _LEAST_WINNERS)])
         membership = objective.__recipe__().groups if isinstance(objective, GraphCut) else None
         groups = membership.of(items) if membership else None
-        columns = [_column(rule, items) for rule in problem.system.rules]
+        columns = [_column(constraint, items) for constraint in self.constraints]
         include = np.searchsorted(items, problem.include)
         return Winners(items, include, self._features(items), groups, columns, problem.meter.effort.queries)
 
@@ -145,7 +146,7 @@ class Shard:
         if self.options["rank"] >= ranks:
             targets, weights = targets.emptied(), None
         share = self._against(features, targets, weights)
-        self.share = share.prepare(torch.arange(share.n, device=share.device), Meter(self.options["progress"]))
+        self.share = share.prepare(np.arange(share.n), Meter(self.options["progress"]))
 
     def totals(self, features: HostRows, groups: Labels | None) -> np.ndarray:
         """This rank's share of each winner's similarity to all items."""
@@ -161,17 +162,17 @@ class Shard:
 
     def gains(self, changes: list[tuple[Any, ...]], state: int, lanes: np.ndarray, items: np.ndarray) -> np.ndarray:
         """Catch up with the leader's states, and return this rank's share of the gains."""
-        device = self.share.device
         for change, key, *rest in changes:
             if change == "start":
-                self.states[key] = self.share.start(rest[0])
+                self.states[key] = host_state(self.share, Lanes.of(*rest))
             elif change == "add":
-                self.states[key].add(from_host(rest[0], device), from_host(rest[1], device))
+                self.states[key].extend(rest[0], rest[1][:, None], False)
             elif change == "copy":
-                self.states[key].copy(from_host(rest[0], device), self.states[rest[1]], from_host(rest[2], device))
+                for parent in np.unique(rest[1]).tolist():
+                    self.states[key].fork(rest[0][rest[1] == parent], parent)
             else:
                 del self.states[key]
-        return ask(self.states[state], lanes, items, device)
+        return self.states[state].ask(lanes, items)
 
     def value(self, items: np.ndarray) -> float:
         return self.share.value(items)
@@ -202,7 +203,7 @@ class Shard:
         sets = [attempt.run().indices.numpy(force=True)]
         if refiner := attempt.refiner:
             prices = (refiner.elite.best.value - problem.term.empty) * _PRICES
-            priced = grow(refiner.pool, [Run(price=price) for price in prices.tolist()]) if problem.knapsacks else []
+            priced = grown(refiner.pool, Runs.of(each=len(prices), prices=prices)) if problem.knapsacks else []
             sets += [path.items for path in (*priced, *attempt.answers)]
             sets += [*(found.items for found in refiner.elite.sets), *(path.items for path in attempt.met)]
         return sets
@@ -222,11 +223,11 @@ class Shard:
 
 def _require_divisible(system: System) -> None:
     remedy = "Drop it, or solve on one machine with torchfantom.maximize."
-    if system.oracles:
+    if of_kind(Oracle, system.given):
         raise ValueError(f"constraints has an IndependenceSystem, whose oracle cannot see other ranks. {remedy}")
-    if system.aparts:
+    if of_kind(Conflicts, system.given):
         raise ValueError(f"constraints has a Distinct, which cannot see other ranks' rows. {remedy}")
-    if system.has_minimums:
+    if system.minimums:
         raise ValueError(f"constraints has an at_least, which ranks cannot meet one by one. {remedy}")
 
 
@@ -242,13 +243,15 @@ def _coverage(objective: FacilityLocation) -> Coverage:
     return cast(Coverage, coverage)
 
 
-def _signature(rule: Rule) -> object:
-    if isinstance(rule, Quotas):
-        return "GroupLimits", *rule.limit
-    return ("Knapsack", rule.budget) if isinstance(rule, Funds) else ("Cardinality", cast(Size, rule).most)
+def _signature(constraint: Constraint) -> object:
+    if isinstance(constraint, GroupLimits):
+        return "GroupLimits", *constraint._limits  # noqa: SLF001
+    (rule,) = as_rules(constraint)
+    return ("Knapsack", rule.budgets.item()) if isinstance(rule, Budgets) else rule.name
 
 
-def _column(rule: Rule, items: np.ndarray) -> object:
-    if isinstance(rule, Quotas):
-        return rule.groups.of(items)
-    return (rule.costs[items], rule.tolerance) if isinstance(rule, Funds) else None
+def _column(constraint: Constraint, items: np.ndarray) -> object:
+    if isinstance(constraint, GroupLimits):
+        return constraint._groups.of(items)  # noqa: SLF001
+    (rule,) = as_rules(constraint)
+    return (rule.costs[items], rule.tolerances) if isinstance(rule, Budgets) else None

@@ -2,17 +2,16 @@
 
 import itertools
 import weakref
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
 
 from torchfantom.distributed.star import Star
-from torchfantom.kernels.native import Native, as_array, native
 from torchfantom.runtime.device import CPU
-from torchfantom.runtime.effort import Costs
+from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.meter import Meter
-from torchfantom.terms.contract import Lanes, Prices, Rounding
+from torchfantom.terms.contract import Lanes, Prices, Rounding, TermState
 from torchfantom.terms.defaults import GrownTerm
 
 _BATCH = 64  # gains that take no longer than the messages that carry them
@@ -24,7 +23,7 @@ class Summed(GrownTerm):
     """It lives on the leader. Changes to its lanes travel with the next request for gains: one exchange a round."""
 
     def __init__(self, star: Star, n: int, widest: int, dtype: torch.dtype) -> None:
-        super().__init__(n, CPU, dtype, Costs(widest, add=widest, calls=_CALLS, batch=_BATCH), monotone=True)
+        super().__init__(n, CPU, dtype, TermCosts(widest, add=widest, calls=_CALLS, batch=_BATCH), monotone=True)
         self.star, self.widest = star, widest
         self.changes: list[tuple[Any, ...]] = []
         self.keys = itertools.count()
@@ -32,8 +31,11 @@ class Summed(GrownTerm):
     def value(self, items: np.ndarray) -> float:
         return sum(self.star.ask("value", items))
 
-    def start(self, lanes: int) -> Lanes:
+    def start(self, lanes: Lanes) -> TermState:
         return _Remote(self, lanes)
+
+    def lane_bytes(self, size: int) -> int:
+        return self.widest * self.dtype.itemsize
 
     def losses(self, chosen: np.ndarray) -> np.ndarray:
         return np.sum(self.star.ask("losses", chosen), 0)
@@ -48,27 +50,22 @@ class Summed(GrownTerm):
         return Rounding(np.inf)  # no bound is drawn from the winners alone
 
 
-class _Remote(Lanes):
-    def __init__(self, term: Summed, lanes: int) -> None:
+class _Remote(TermState):
+    def __init__(self, term: Summed, lanes: Lanes) -> None:
+        super().__init__()
         self.term, self.key = term, next(term.keys)
-        term.changes.append(("start", self.key, lanes))
+        term.changes.append(("start", self.key, lanes.size, lanes.most))
         weakref.finalize(self, term.changes.append, ("drop", self.key))
 
-    def gains(self, lanes: Native, items: Native) -> Native:
+    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
         changes = self.term.changes[:]
         del self.term.changes[: len(changes)]
-        shares = self.term.star.ask("gains", changes, self.key, _copied(lanes), _copied(items))
-        return native(torch.from_numpy(np.sum(shares, 0)))
+        pairs, place = np.unique(lanes.numpy() * self.term.n + items.numpy(), return_inverse=True)
+        shares = self.term.star.ask("gains", changes, self.key, *np.divmod(pairs, self.term.n))
+        return torch.from_numpy(np.sum(shares, 0)[place])
 
-    def add(self, lanes: Native, items: Native) -> None:
-        self.term.changes.append(("add", self.key, _copied(lanes), _copied(items)))
+    def add(self, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor) -> None:
+        self.term.changes.append(("add", self.key, lanes[took].numpy(), items[took].numpy()))
 
-    def copy(self, lanes: Native, source: Self, parents: Native) -> None:
-        self.term.changes.append(("copy", self.key, _copied(lanes), source.key, _copied(parents)))
-
-    def lane_bytes(self, size: int) -> int:
-        return self.term.widest * self.term.dtype.itemsize
-
-
-def _copied(indices: Native) -> np.ndarray:
-    return as_array(indices).copy()
+    def copy(self, children: torch.Tensor, parents: torch.Tensor) -> None:
+        self.term.changes.append(("copy", self.key, children.numpy().copy(), parents.numpy().copy()))

@@ -1,5 +1,5 @@
-"""Greedy runs, on two engines that make the same choices. Neither knows any particular objective.
+"""Greedy runs. It knows no particular term or rule.
 
-A lane is one partial solution. The lazy engine computes only the gains that can matter, and decides which in compiled
-code on the host. The sweep computes all of them at each step, and stays on the device.
+A lane is one partial solution, and a run is the recipe that grows it. Old gains bound new ones, so only the gains
+that can matter are computed. `tensor_loop` does that on any device, and `heaps` makes the same choices in compiled code.
 """

@@ -54,7 +54,8 @@ cdef class Heaps:
     cdef Gains state
     cdef Tracker tracker
     cdef const int64_t[::1] items  # [pool]
-    cdef const double[:, ::1] first_gains, costs  # [problems or 1, pool]; a first gain is −∞ for an item that is closed
+    cdef const double[:, ::1] first_gains  # [problems, pool]; −∞ for an item that is not a candidate
+    cdef const double[:, ::1] costs  # [problems or 1, pool]
     cdef const int64_t[::1] kinds, problems  # [runs] and [kinds]
     cdef const double[::1] thresholds, exponents, prices  # likewise
     cdef const int64_t[:, ::1] banned, scripts  # [kinds, longest]: places in the pool, padded with −1
@@ -74,11 +75,11 @@ cdef class Heaps:
     # The outcome.
     cdef int64_t[:, ::1] path_items  # [paths, most], padded with −1
     cdef double[:, ::1] path_gains
-    cdef int64_t[::1] path_of_run
+    cdef int64_t[::1] path_problems, path_of_run
     cdef uint8_t[::1] is_short  # [paths]
     cdef int64_t path_count, work
     cdef bint is_stopped
-    cdef readonly int64_t queries, rounds, adds
+    cdef readonly int64_t queries, adds
     cdef readonly double rise  # the most by which a gain grew
 
     def __init__(self, Gains state, Tracker tracker, pool, runs, int64_t most_asks):
@@ -105,11 +106,11 @@ cdef class Heaps:
         free(self.answers)
 
     def run(self, bint by_problem, watch):
-        """Return the paths' items and gains, whether each misses a minimum, and each run's path.
+        """Return the fields of `Paths`.
 
-        A wave is the runs of one problem, or else all. `watch` is told the queries now and then, and may end the runs.
+        A wave is the runs of one problem, or else all. `watch` is told the new queries now and then, and may end the runs.
         """
-        cdef int64_t runs = self.kinds.shape[0], start = 0, stop, widest = 0
+        cdef int64_t runs = self.kinds.shape[0], start = 0, stop, widest = 0, told = 0
         while start < runs:
             stop = self._end_of_wave(start) if by_problem else runs
             widest = max(widest, stop - start)
@@ -118,6 +119,7 @@ cdef class Heaps:
         items, gains = np.empty((runs, self.most), np.int64), np.empty((runs, self.most))
         is_short, path_of_run = np.empty(runs, np.uint8), np.empty(runs, np.int64)
         self.path_items, self.path_gains, self.is_short, self.path_of_run = items, gains, is_short, path_of_run
+        self.path_problems = problems = np.empty(runs, np.int64)
         with nogil:
             start = 0
             while start < runs:
@@ -127,10 +129,12 @@ cdef class Heaps:
                     if self.work > WORK_PER_LOOK or not by_problem:
                         self.work = 0
                         with gil:
-                            self.is_stopped = watch(self.queries)
+                            self.is_stopped = watch(self.queries - told)
+                        told = self.queries
                 self._close(stop - start)
                 start = stop
-        return items[: self.path_count], gains[: self.path_count], is_short[: self.path_count].view(bool), path_of_run
+        found = slice(self.path_count)
+        return problems[found], items[found], gains[found], is_short[found].view(bool), path_of_run
 
     cdef int64_t _end_of_wave(self, int64_t start) noexcept nogil:
         cdef int64_t stop = start + 1
@@ -191,7 +195,7 @@ cdef class Heaps:
         )
 
     cdef const double* _first_gains(self, int64_t kind) noexcept nogil:
-        return &self.first_gains[min(self.problems[kind], self.first_gains.shape[0] - 1), 0]
+        return &self.first_gains[self.problems[kind], 0]
 
     cdef void _rank(self, int64_t kind, Ranking* ranking, Ranked* entries) noexcept nogil:
         cdef const double* gains = self._first_gains(kind)
@@ -227,6 +231,7 @@ cdef class Heaps:
             for run in range(lane.first, lane.end):
                 self.path_of_run[run] = self.path_count
             self.is_short[self.path_count] = self.tracker.is_short(lane.first)
+            self.path_problems[self.path_count] = self.problems[lane.kind]
             self.path_count += 1
 
     cdef int _round(self, int64_t lanes) except -1 nogil:
@@ -250,7 +255,6 @@ cdef class Heaps:
         if self.scripts.shape[1]:
             self.tracker.settle()
         self.queries += self.ask_count
-        self.rounds += 1
         self.work += self.ask_count * (self.state.cost + QUEUE_COST)
         return True
 

@@ -1,69 +1,99 @@
-"""Greedy runs, on whichever engine is quicker."""
+"""Greedy runs: in compiled code on a CPU, and in tensors elsewhere."""
 
-from collections.abc import Sequence
+import os
 from contextlib import suppress
 
 import numpy as np
 
-from torchfantom.engine.choice import Job, prefers_sweep
-from torchfantom.engine.lazy import grow_lazily
-from torchfantom.engine.problem import NOTHING, Path, Pool
-from torchfantom.engine.reranked import grow_reranked
-from torchfantom.engine.runs import Run
-from torchfantom.engine.swept import grow_by_sweep
+from torchfantom.engine import heaps, tensor_loop
+from torchfantom.engine.problem import Path, Pool
+from torchfantom.engine.runs import PADDING, Paths, Runs
+from torchfantom.kernels import compiled
 from torchfantom.rules.completion import first_fit
+from torchfantom.rules.contract import NOTHING
+from torchfantom.runtime.memory import lanes_within
 from torchfantom.runtime.meter import OutOfTime
+from torchfantom.terms.contract import Term
+
+_ENGINES = ("auto", "lazy", "sweep")
+_BYTES_PER_STEP = 40  # an item and its gain, in the lane and in its path
 
 
-def grow(pool: Pool, runs: Sequence[Run]) -> list[Path]:
-    """The outcome of each run, base included. Runs of one kind that end alike may share one `Path`.
+def grow(pool: Pool, runs: Runs) -> Paths:
+    """When the time limit passes, each run ends where it stands, or just as much further as the minimums need.
 
-    When the time limit passes, each run ends where it stands, or just as much further as the minimums need.
+    Only in a batch can a path be short.
     """
-    paths = [pool.base] * len(runs)
-    if pool.most and len(pool.items) and runs:
+    found = None
+    if pool.most and len(pool.items) and not pool.problem.meter.expired:
         with suppress(OutOfTime):
-            paths = _by_the_quickest(pool, runs)
-    return completed(pool, runs, paths)
+            found = _grow_within_memory(pool, runs)
+    return completed(pool, runs, found or Paths.empty(runs, pool.most, is_short=pool.is_short))
 
 
-def _by_the_quickest(pool: Pool, runs: Sequence[Run]) -> list[Path]:
-    if len(runs) == 1 and (paths := grow_reranked(pool, runs[0])):
-        return paths
-    if prefers_sweep(job_of(pool, len(runs))) and (paths := grow_by_sweep(pool, runs)):
-        return paths
-    return grow_lazily(pool, runs)
+def grown(pool: Pool, runs: Runs) -> list[Path]:
+    """`grow` for a single problem: its distinct paths, with the base."""
+    return pool.whole(grow(pool, runs))
 
 
-def job_of(pool: Pool, lanes: int) -> Job:
-    return Job(pool.problem.term.costs, pool.problem.system, len(pool.items), pool.most, lanes)
+def uses_heaps(term: Term) -> bool:
+    choice = os.environ.get("TORCHFANTOM_ENGINE") or "auto"
+    if choice not in _ENGINES:
+        raise ValueError(f"TORCHFANTOM_ENGINE is {choice!r}. Set it to 'auto', 'lazy' or 'sweep'.")
+    return compiled.runs_on(term.device) if choice == "auto" else choice == "lazy" and compiled.LOADED
 
 
-def completed(pool: Pool, runs: Sequence[Run], paths: list[Path]) -> list[Path]:
+def lane_bytes(pool: Pool) -> int:
+    term, items = pool.problem.term, len(pool.items)
+    engine = heaps if uses_heaps(term) else tensor_loop
+    own = engine.BYTES_PER_ITEM * items + _BYTES_PER_STEP * pool.most
+    return own + term.lane_bytes(len(pool.base.items) + pool.most) + sum(rule.lane_bytes(items) for rule in pool.rules)
+
+
+def lanes_that_fit(pool: Pool, wanted: int) -> int:
+    return lanes_within(pool.problem.term.budget, lane_bytes(pool), wanted, pool.most)
+
+
+def _grow_within_memory(pool: Pool, runs: Runs) -> Paths:
+    engine, count = heaps if uses_heaps(pool.problem.term) else tensor_loop, len(runs.kinds)
+    if runs.banned.size or runs.scripts.size:
+        runs = runs._replace(banned=pool.places(runs.banned), scripts=pool.places(runs.scripts))
+    step = lanes_that_fit(pool, count)
+    if count <= step:
+        return engine.follow(pool, runs)
+    return Paths.joined([engine.follow(pool, runs.only(slice(first, first + step))) for first in range(0, count, step)])
+
+
+def completed(pool: Pool, runs: Runs, paths: Paths) -> Paths:
     """The paths, with one feasible set in the place of all that miss a minimum.
 
     A lane ends short when time runs out, or when bans or rules that are not linear have taken the items that it needs.
     The best of those keeps as much of its start as can be completed, and grows again from there.
     """
     problem = pool.problem
-    if not pool.room.is_short:
+    if not pool.is_short or problem.batch or not paths.is_short.any():
         return paths
-    short = {path: run for run, path in zip(runs, paths, strict=True) if problem.system.is_short(path.items)}
-    if not short:
-        return paths
-    best, in_time = max(short, key=lambda path: path.worth), not problem.meter.expired
-    rest = Pool(problem, _mended(pool, best.items), pool.items if in_time else NOTHING)
-    (mended,) = grow(rest, [Run(*short[best].scoring)])
-    return [mended if path in short else path for path in paths]
+    short = np.flatnonzero(paths.is_short)
+    best = short[paths.gains[short].sum(1).argmax()]
+    kind = runs.kinds[np.argmax(paths.of_run == best)]
+    start = _mended(pool, paths.items[best][paths.items[best] != PADDING])
+    rest = Pool(problem, start, NOTHING if problem.meter.expired else pool.items)
+    (mended,) = grown(rest, Runs.of(exponents=runs.exponents[kind], prices=runs.prices[kind]))
+    added = pool.added(mended)
+    paths = paths.widened(max(len(added), pool.most))
+    paths.items[short], paths.gains[short] = PADDING, 0
+    paths.items[short, : len(added)] = added
+    paths.gains[short, : len(added)] = mended.gains[len(pool.base.items) :]
+    return paths._replace(is_short=np.zeros_like(paths.is_short))
 
 
-def _mended(pool: Pool, items: np.ndarray) -> np.ndarray:
-    problem, fixed = pool.problem, len(pool.base.items)
+def _mended(pool: Pool, added: np.ndarray) -> np.ndarray:
+    problem, base = pool.problem, pool.base.items
     gains = np.zeros(len(pool.items))
     with suppress(OutOfTime):
         gains = pool.gains
-    cheapest_first = pool.items[np.lexsort((-gains, pool.relative_cost[pool.items]))]
-    kept = len(items) - fixed
-    while (more := first_fit(problem.system, items[: fixed + kept], cheapest_first)) is None and kept:
+    cheapest_first = pool.items[np.lexsort((-gains, pool.costs[0]))]
+    kept = len(added)
+    while (more := first_fit(problem.system, np.r_[base, added[:kept]], cheapest_first)) is None and kept:
         kept //= 2
-    return np.concatenate([items[: fixed + kept], problem.completion if more is None else more])
+    return np.concatenate([base, added[:kept], problem.completion if more is None else more])

@@ -1,80 +1,61 @@
-"""The kernels in plain torch: they run on every device, and are the reference for the fused ones."""
+"""The kernels in plain torch. They run on every device, and are the reference for the others.
+
+`matrix` is `[items, targets]` and `levels` is `[lanes, targets]`. `rows` and `lanes` are int64 `[pairs]`.
+"""
 
 import torch
 
-from torchfantom.kernels import terms
-from torchfantom.kernels.terms import CSR, Rows, Survey, Term
-from torchfantom.runtime.device import extremes
+from torchfantom.kernels import summands
+from torchfantom.kernels.summands import CSR, Summand
 
-_MANY = 2**12  # entries
 _BLOCK = {"cpu": 2**17, "cuda": 2**24}  # temporaries that stay in cache, or fill a GPU
 
 
 def gains(
-    term: Term, matrix: Rows, rows: torch.Tensor, state: torch.Tensor, lanes: torch.Tensor, weights: torch.Tensor | None
+    summand: Summand,
+    matrix: torch.Tensor | CSR,
+    rows: torch.Tensor,
+    levels: torch.Tensor,
+    lanes: torch.Tensor,
+    weights: torch.Tensor | None,
 ) -> torch.Tensor:
-    if isinstance(matrix, CSR):
+    """`[pairs]`: the sum over targets of `weights * summand(matrix[rows], levels[lanes])`."""
+    if isinstance(matrix, CSR) and levels.is_cpu:
         pair, columns, values = entries(matrix, rows)
-        parts = summand(term, values, state[lanes[pair], columns])
+        parts = _summands(summand, values, levels[lanes[pair], columns])
         parts = parts if weights is None else parts * weights[columns]
-        # Unlike index_add, this adds in a fixed order on CUDA.
-        lengths = matrix.starts[rows + 1] - matrix.starts[rows]
-        return torch.segment_reduce(parts.double(), "sum", lengths=lengths, unsafe=True).to(state.dtype)
-    step = max(_BLOCK[state.device.type] // max(state.shape[1], 1), 1)
-    sums = state.new_empty(len(rows))
+        return parts.new_zeros(len(rows), dtype=torch.float64).index_add_(0, pair, parts.double()).to(levels.dtype)
+    widest = matrix.widest if isinstance(matrix, CSR) else levels.shape[1]
+    step = max(_BLOCK[levels.device.type] // max(widest, 1), 1)
+    sums = levels.new_empty(len(rows))
     for start in range(0, len(rows), step):
-        chunk = slice(start, start + step)
-        parts = summand(term, matrix[rows[chunk]], state[lanes[chunk]])
-        sums[chunk] = (parts if weights is None else parts * weights).sum(1)
+        some = slice(start, start + step)
+        if isinstance(matrix, CSR):
+            columns, values, is_stored = padded_entries(matrix, rows[some])
+            parts = torch.where(is_stored, _summands(summand, values, levels[lanes[some, None], columns]), 0)
+            sums[some] = (parts if weights is None else parts * weights[columns]).sum(1)
+        else:
+            own_levels = levels if len(levels) == 1 else levels.index_select(0, lanes[some])
+            parts = _summands(summand, matrix.index_select(0, rows[some]), own_levels)
+            sums[some] = (parts if weights is None else parts * weights).sum(1)
     return sums
 
 
-def table_gains(term: Term, rows: torch.Tensor, state: torch.Tensor, weights: torch.Tensor | None) -> torch.Tensor:
-    """As `kernels.table` describes it, a block at a time."""
-    (problems, lanes, width), items, block = state.shape, rows.shape[1], _BLOCK[state.device.type]
-
-    def reduce(rows: torch.Tensor, state: torch.Tensor, weights: torch.Tensor | None) -> torch.Tensor:
-        parts = summand(term, rows[:, None], state[:, :, None])
-        return (parts if weights is None else parts.mul_(weights[:, None])).sum(3)
-
-    if problems * lanes * items * width <= block:
-        return reduce(rows, state, weights)
-    sums = state.new_empty(problems, lanes, items)
-    rows, weights = rows.expand(problems, -1, -1), None if weights is None else weights.expand(problems, -1, -1)
-    item_step, problem_step = max(block // (lanes * width), 1), max(block // (lanes * width * items), 1)
-    for some in (slice(first, first + problem_step) for first in range(0, problems, problem_step)):
-        for part in (slice(first, first + item_step) for first in range(0, items, item_step)):
-            sums[some, :, part] = reduce(rows[some, part], state[some], None if weights is None else weights[some])
-    return sums
+def fold(update: int, rows: torch.Tensor, levels: torch.Tensor, lanes: torch.Tensor, took: torch.Tensor) -> None:
+    """Update each of the distinct lanes that `took` its one of the dense `rows`, `[pairs, targets]`."""
+    before = levels[lanes]
+    levels[lanes] = torch.where(took[:, None], _updated(update, rows, before), before)
 
 
-def take(table: torch.Tensor, picks: torch.Tensor) -> torch.Tensor:
-    """Rows of a table `[..., rows, columns]` for `picks` `[..., count, 1]`. A first axis of length 1 serves all."""
-    if table.ndim > 3 or picks.numel() * table.shape[2] < _MANY:
-        return torch.take_along_dim(table, picks, -2)
-    firsts = table.shape[1] * torch.arange(table.shape[0], device=table.device)[:, None, None]  # whole rows are quicker
-    return table.flatten(0, 1).index_select(0, (picks + firsts).flatten()).unflatten(0, picks.shape[:2])
-
-
-def products(left: torch.Tensor, right: torch.Tensor) -> torch.Tensor:
-    """`[problems, rows of left, rows of right]`, where `right` may serve all problems."""
-    if right.shape[0] < left.shape[0]:
-        return products(left.reshape(1, -1, left.shape[2]), right).view(*left.shape[:2], -1)
-    out = left.new_empty(*left.shape[:2], right.shape[1])
-    return torch.bmm(left, right.mT, out=out)  # autocast leaves calls with `out` alone
-
-
-def fold(update: int, matrix: Rows, rows: torch.Tensor, state: torch.Tensor, lanes: torch.Tensor) -> None:
-    if isinstance(matrix, CSR):
-        pair, columns, values = entries(matrix, rows)
-        state[lanes[pair], columns] = updated(update, values, state[lanes[pair], columns])
-    else:
-        state[lanes] = updated(update, matrix[rows], state[lanes])
-
-
-def survey(matrix: torch.Tensor) -> Survey:
-    least, most = extremes(matrix)
-    return Survey(matrix.sum(1), least < 0, most > 1)
+def fold_sparse(
+    update: int, matrix: CSR, rows: torch.Tensor, levels: torch.Tensor, lanes: torch.Tensor, took: torch.Tensor
+) -> None:
+    """Likewise. The padding repeats a row's last entry, and so writes the same level again."""
+    columns, values, is_stored = padded_entries(matrix, rows)
+    before = levels[lanes[:, None], columns]
+    levels[lanes[:, None], columns] = torch.where(
+        took[:, None] & is_stored[:, :1], _updated(update, values, before), before
+    )
 
 
 def entries(matrix: CSR, rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
@@ -86,27 +67,35 @@ def entries(matrix: CSR, rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor
     return pair, matrix.columns[position].long(), matrix.values[position]
 
 
-def summand(term: Term, entry: torch.Tensor, state: torch.Tensor) -> torch.Tensor:
-    if callable(term):
-        gone = state.isinf()
-        before = state.double().masked_fill(gone, 0)  # float64, because the difference cancels
-        return (term(before + entry) - term(before)).masked_fill(gone, 0).to(state.dtype)
-    if term == terms.EXCESS:
-        return (entry - state).clamp_(min=0)
-    if term == terms.CAPPED:
-        return torch.minimum(entry, state)
-    if term == terms.PRODUCT:
-        return entry * state
-    if term == terms.SQRT:
-        return torch.where(entry > 0, entry / ((state + entry).sqrt() + state.sqrt()), 0)
-    return (entry / (1 + state)).log1p_()
+def padded_entries(matrix: CSR, rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+    """`[pairs, widest]`: the rows' columns, their values, and which of them are not padding. It reads nothing back."""
+    positions = matrix.starts[rows, None] + torch.arange(matrix.widest, device=rows.device)
+    last = matrix.starts[rows + 1, None] - 1
+    within = torch.minimum(positions, last).clamp_(min=0)
+    return matrix.columns[within].long(), matrix.values[within], positions <= last
 
 
-def updated(update: int, entry: torch.Tensor, state: torch.Tensor) -> torch.Tensor:
-    if update == terms.MAX:
-        return torch.maximum(state, entry)
-    if update == terms.ADD:
-        return state + entry
-    if update == terms.DRAIN:
-        return (state - entry).clamp_(min=0)
-    return state * (1 - entry)
+def _summands(summand: Summand, entry: torch.Tensor, level: torch.Tensor) -> torch.Tensor:
+    if callable(summand):
+        gone = level.isinf()
+        before = level.double().masked_fill(gone, 0)  # float64, because the difference cancels
+        return (summand(before + entry) - summand(before)).masked_fill(gone, 0).to(level.dtype)
+    if summand == summands.EXCESS:
+        return (entry - level).clamp_(min=0)
+    if summand == summands.CAPPED:
+        return torch.minimum(entry, level)
+    if summand == summands.PRODUCT:
+        return entry * level
+    if summand == summands.SQRT:
+        return torch.where(entry > 0, entry / ((level + entry).sqrt() + level.sqrt()), 0)
+    return (entry / (1 + level)).log1p_()
+
+
+def _updated(update: int, entry: torch.Tensor, level: torch.Tensor) -> torch.Tensor:
+    if update == summands.MAX:
+        return torch.maximum(level, entry)
+    if update == summands.ADD:
+        return level + entry
+    if update == summands.DRAIN:
+        return (level - entry).clamp_(min=0)
+    return level * (1 - entry)

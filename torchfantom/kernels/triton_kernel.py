@@ -6,29 +6,29 @@ import torch
 import triton
 import triton.language as tl
 
-from torchfantom.kernels import terms
-from torchfantom.kernels.terms import CSR, Rows
+from torchfantom.kernels import summands
+from torchfantom.kernels.summands import CSR
 
-_EXCESS = tl.constexpr(terms.EXCESS)
-_CAPPED = tl.constexpr(terms.CAPPED)
-_PRODUCT = tl.constexpr(terms.PRODUCT)
-_SQRT = tl.constexpr(terms.SQRT)
+_EXCESS = tl.constexpr(summands.EXCESS)
+_CAPPED = tl.constexpr(summands.CAPPED)
+_PRODUCT = tl.constexpr(summands.PRODUCT)
+_SQRT = tl.constexpr(summands.SQRT)
 # A program sums this many blocks in the data's own precision, and then adds their total in float64, which is slow on
 # most GPUs. With the tree that joins a block, that is fewer than SUM_BLOCK roundings in a row.
-RUN = tl.constexpr(terms.SUM_BLOCK // 8)
+RUN = tl.constexpr(summands.SUM_BLOCK // 8)
 # Triton would build other code for other alignments and widths, which the self-check would not have seen.
-_AS_THEY_COME = ["values", "starts", "columns", "rows", "state", "lanes", "weights", "sums", "width"]
+_AS_THEY_COME = ["values", "starts", "columns", "rows", "levels", "lanes", "weights", "sums", "width", "stride"]
 
 
 @triton.jit
-def summand(entry: tl.tensor, before: tl.tensor, TERM: tl.constexpr) -> tl.tensor:
-    if TERM == _EXCESS:
+def summand(entry: tl.tensor, before: tl.tensor, SUMMAND: tl.constexpr) -> tl.tensor:
+    if SUMMAND == _EXCESS:
         part = tl.maximum(entry - before, 0)
-    elif TERM == _CAPPED:
+    elif SUMMAND == _CAPPED:
         part = tl.minimum(entry, before)
-    elif TERM == _PRODUCT:
+    elif SUMMAND == _PRODUCT:
         part = entry * before
-    elif TERM == _SQRT:
+    elif SUMMAND == _SQRT:
         roots = tl.sqrt(before + entry) + tl.sqrt(before)  # 0 for denormals too, which the GPU's root may flush
         part = entry / tl.where(roots > 0, roots, 1)
     else:  # log1p: scaling by ratio / kept makes up for what the sum 1 + ratio has rounded away
@@ -44,12 +44,13 @@ def gains_kernel(
     starts: tl.tensor,
     columns: tl.tensor,
     rows: tl.tensor,
-    state: tl.tensor,
+    levels: tl.tensor,
     lanes: tl.tensor,
     weights: tl.tensor,
     sums: tl.tensor,
     width: tl.tensor,
-    TERM: tl.constexpr,
+    stride: tl.tensor,
+    SUMMAND: tl.constexpr,
     SPARSE: tl.constexpr,
     WEIGHTED: tl.constexpr,
     BLOCK: tl.constexpr,
@@ -57,7 +58,7 @@ def gains_kernel(
     """One program sums one (lane, item) pair. Rows and lanes are int64, so no offset overflows 32 bits."""
     pair = tl.program_id(0)
     row = tl.load(rows + pair)
-    level = state + tl.load(lanes + pair) * width
+    level = levels + tl.load(lanes + pair) * stride
     if SPARSE:
         first = tl.load(starts + row)
         last = tl.load(starts + row + 1)
@@ -77,7 +78,7 @@ def gains_kernel(
                 column = tl.load(columns + position, mask=inside, other=0).to(tl.int64)
             else:
                 column = position - first
-            part = summand(entry, tl.load(level + column, mask=inside, other=0), TERM)
+            part = summand(entry, tl.load(level + column, mask=inside, other=0), SUMMAND)
             if WEIGHTED:
                 part = part * tl.load(weights + column, mask=inside, other=0)
             parts += part
@@ -87,24 +88,32 @@ def gains_kernel(
 
 
 def gains(
-    term: int, matrix: Rows, rows: torch.Tensor, state: torch.Tensor, lanes: torch.Tensor, weights: torch.Tensor | None
+    summand_code: int,
+    matrix: torch.Tensor | CSR,
+    rows: torch.Tensor,
+    levels: torch.Tensor,
+    lanes: torch.Tensor,
+    weights: torch.Tensor | None,
 ) -> torch.Tensor:
-    sums = state.new_empty(len(rows))
+    sums = levels.new_empty(len(rows))
     sparse = isinstance(matrix, CSR)
-    starts, columns, values = matrix if isinstance(matrix, CSR) else (rows, rows, matrix)  # unused ones are not read
+    starts, columns, values = (
+        matrix[:3] if isinstance(matrix, CSR) else (rows, rows, matrix)
+    )  # unused ones are not read
     # Triton launches on the current device's current stream, wherever the tensors are.
-    with torch.cuda.device(state.device) if state.is_cuda else nullcontext():
+    with torch.cuda.device(levels.device) if levels.is_cuda else nullcontext():
         gains_kernel[(len(rows),)](
             values,
             starts,
             columns,
             rows.contiguous(),
-            state,
+            levels,
             lanes.contiguous(),
-            state if weights is None else weights,
+            levels if weights is None else weights,
             sums,
-            state.shape[1],
-            TERM=term,
+            levels.shape[1],
+            levels.stride(0),
+            SUMMAND=summand_code,
             SPARSE=sparse,
             WEIGHTED=weights is not None,
             BLOCK=128 if sparse else 1024,

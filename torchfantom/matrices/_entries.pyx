@@ -4,12 +4,23 @@ from libc.math cimport exp
 
 from torchfantom.kernels._vector cimport Loops, data_of, loops_of, number_at
 
+import numpy as np
+
 cdef int64_t _CACHE_MISS = 16  # element operations
 
 
 cdef class Entries:
     cdef void read(self, int64_t row, const int64_t* columns, int64_t count, double* entries) noexcept nogil:
         """Write down the row's entries in these columns."""
+
+    def among(self, const int64_t[:] rows, const int64_t[::1] columns):
+        """Float64 `[rows, columns]`."""
+        result = np.empty((len(rows), len(columns)))
+        cdef double[:, ::1] entries = result
+        cdef int64_t place
+        for place in range(len(rows) if len(columns) else 0):
+            self.read(rows[place], &columns[0], len(columns), &entries[place, 0])
+        return result
 
 
 cdef class StoredEntries(Entries):

@@ -47,20 +47,17 @@ cdef class Rows:
         if alike < count:
             self.add_sums(summand, items + alike, levels + alike, count - alike, weights, sums + alike)
 
-    def sums(self, int summand, levels, const int64_t[:] lanes, const int64_t[::1] items, weights):
-        """Float64 `[pairs]`: Σ weights · summand(row, levels[lane])."""
-        cdef char* first_lane = data_of(levels)
+    def sums(self, int summand, const int64_t[::1] items, levels, weights):
+        """Float64 `[items]`: Σ weights · summand(row, levels)."""
         cdef const char* weight = data_of(weights)
-        cdef int64_t lane_bytes = levels.strides[0], start, place, count
-        cdef void* own_levels[4]
+        cdef int64_t start
+        cdef void* same_levels[4]
+        same_levels[0] = same_levels[1] = same_levels[2] = same_levels[3] = data_of(levels)
         result = np.zeros(len(items))
         cdef double[::1] sums = result
         with nogil:
             for start in range(0, items.shape[0], 4):
-                count = min(items.shape[0] - start, 4)
-                for place in range(count):
-                    own_levels[place] = first_lane + lanes[start + place] * lane_bytes
-                self.add_sums(summand, &items[start], own_levels, count, weight, &sums[start])
+                self.add_sums(summand, &items[start], same_levels, min(items.shape[0] - start, 4), weight, &sums[start])
         return result
 
     def fold(self, int update, levels, const int64_t[:] items):

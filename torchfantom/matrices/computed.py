@@ -2,20 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 
-from torchfantom import kernels
-from torchfantom.kernels import Kernel
-from torchfantom.kernels.instructions import SPAN
-from torchfantom.kernels.native import Native, as_tensor, native
-from torchfantom.kernels.terms import PRODUCT, Term
+from torchfantom.kernels import compiled
+from torchfantom.kernels.summands import PRODUCT, Summand
 from torchfantom.matrices.contract import Columns, Matrix, TileVisitor, Visitor
 from torchfantom.matrices.dense import Dense
 from torchfantom.matrices.effort import warn_if_long
 from torchfantom.matrices.metric import Metric
-from torchfantom.matrices.products import multiply, multiply_alike
+from torchfantom.matrices.products import multiply, multiply_alike, multiply_each
 from torchfantom.matrices.shared_groups import SharedGroups
 from torchfantom.matrices.twins import Twins, find_twins
 from torchfantom.matrices.window import Window
@@ -24,13 +22,18 @@ from torchfantom.runtime.memory import Budget, allocate
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on, thread_count
 
+if TYPE_CHECKING or compiled.LOADED:
+    from torchfantom.matrices._entries import Entries, ProductEntries
+    from torchfantom.matrices._rows import DenseRows, Rows
+
 _BLOCK_BYTES = {"cpu": 24 * 2**20, "cuda": 2**28}
 _BLOCK_ROWS = {"cpu": 256, "cuda": 2**14}
 _BATCH_ROWS, _LEAST_BLOCK_ROWS = 32, 16
-_TILE_ENTRIES = 2**19
+_TILE_ENTRIES, _TILE_ALIGNMENT = 2**19, 64
 _BLOCK_WORK = 2**30  # element operations of one block on the CPU, which Ctrl-C has to wait for
 _SHARED_WORK = 2**21  # from which rows that fit one block are still cut in two, for two threads
 _ENTRY_COST, _FEATURES_PER_OPERATION = 2, 16  # writing and finishing an entry, and what a product does in one
+_MOSTLY = 4  # from one in so many columns on, whole rows are quicker than gathering the columns' features
 _DIRECT_SLOWDOWN = 16  # of taking differences, beside a matrix product
 _FASTER = (
     "Faster: for FacilityLocation or Medoids, call maximize with approximate=True; "
@@ -62,18 +65,10 @@ class Computed(Matrix):
         self.error = metric.error * (1 if groups is None else groups.most) + (window.error if window else 0.0)
         per_pair = metric.left.work_per_pair * (_DIRECT_SLOWDOWN if metric.direct else 1)
         self.cost = self.width * (_ENTRY_COST + per_pair // _FEATURES_PER_OPERATION)
+        self.item_bytes = metric.left.max_row_entries * metric.left.dtype.itemsize
         self.row_bytes = max(self.width, 1) * metric.left.dtype.itemsize
         self._stored: tuple[torch.Tensor, Dense] | None = None  # the last candidates and their rows, for the next call
-        self._factors: dict[torch.dtype, tuple[torch.Tensor, torch.Tensor]] = {}
         self._right_sum: torch.Tensor | None = None
-
-    def __reduce__(self) -> tuple[object, ...]:
-        """A pickle holds the features, and nothing that was computed from them."""
-        return (
-            Computed,
-            (self.metric, self.dtype, self.budget, self.groups, self.window),
-            {"floor": self.floor, "columns": self.columns},
-        )
 
     @cached_property
     def block_rows(self) -> int:
@@ -88,13 +83,17 @@ class Computed(Matrix):
 
     @cached_property
     def twins(self) -> Twins | None:
-        """The items that are exact duplicates, if there are any and BLAS could round their rows differently."""
         factors = self.metric.factors
         return find_twins(factors[0]) if factors and self._exact_twins else None
 
     @property
     def factorises(self) -> bool:
         return self.metric.factorises and self.is_plain and self.metric.left.dtype == self.dtype
+
+    @property
+    def factors(self) -> tuple[torch.Tensor, torch.Tensor] | None:
+        """The dense features of the items and of the targets, if an entry depends on nothing but their product."""
+        return self.metric.factors if self.is_plain else None
 
     def only(self, items: np.ndarray | None, targets: np.ndarray | None) -> "Computed":
         """Some of its rows and columns, where `None` stands for all. Duplicates' rows may differ by rounding."""
@@ -104,18 +103,9 @@ class Computed(Matrix):
         metric = self.metric.only(rows, columns)
         return Computed(metric, self.dtype, self.budget, window=window, floor=floor, exact_twins=False)
 
-    def factors_in(self, dtype: torch.dtype) -> tuple[torch.Tensor, torch.Tensor]:
-        """The metric's dense `factors`, in this precision."""
-        if dtype not in self._factors:
-            left, right = self.metric.left.values, self.metric.right.values
-            narrow = left.to(dtype)
-            self._factors[dtype] = narrow, narrow if right is left else right.to(dtype)
-        return self._factors[dtype]
-
     def prepare(self, items: torch.Tensor, meter: Meter, passes: int) -> Matrix:
         stored = self._stored
         if stored is not None and torch.equal(stored[0], items):
-            stored[1].floor = self.floor
             return stored[1]
         self._stored = stored = None
         needed = len(items) * self.width * self.dtype.itemsize
@@ -147,14 +137,68 @@ class Computed(Matrix):
         return Computed(self.metric, self.dtype, self.budget, groups)
 
     def among(self, items: np.ndarray, others: np.ndarray, meter: Meter) -> torch.Tensor:
-        if not self.is_plain or (factors := self.metric.factors) is None:
+        if (factors := self.factors) is None:
             return super().among(items, others, meter)
         left, right = factors[0][upload(items, self.device)], factors[1][upload(others, self.device)]
         meter.effort.tensors(calls=5, entries=len(items) * len(others), flops=2 * len(items) * right.numel())
         return self.metric.finish(multiply(left, right, left.new_empty(len(items), len(others)))).double()
 
-    def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
-        return _OnDemand(self, term, state, weights)
+    def gains(
+        self,
+        summand: Summand,
+        levels: torch.Tensor,
+        lanes: torch.Tensor,
+        items: torch.Tensor,
+        weights: torch.Tensor | None = None,
+    ) -> torch.Tensor:
+        sums = levels.new_empty(len(items))
+        if not levels.is_cpu or len(levels) == 1:
+            distinct, first = items, range(len(items) + 1)
+            row = order = torch.arange(len(items), device=self.device)
+        else:  # lanes mostly ask for the same items. On a GPU, finding those would be a host synchronisation.
+            distinct, row = items.unique(return_inverse=True)
+            row, order = row.sort(stable=True)
+            first = torch.searchsorted(row, torch.arange(len(distinct) + 1, device=self.device)).tolist()
+
+        def reduce(block: torch.Tensor, _: torch.Tensor, chunk: slice) -> None:
+            own = slice(first[chunk.start], first[chunk.stop])
+            sums[order[own]] = Dense(block).gains(summand, levels, lanes[order[own]], row[own] - chunk.start, weights)
+
+        self.visit(distinct, reduce)
+        return sums
+
+    def reduce(
+        self, summand: int, levels: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None = None
+    ) -> torch.Tensor:
+        sums = levels.new_empty(len(items))
+        self.visit(
+            items, lambda block, rows, some: sums[some].copy_(Dense(block).reduce(summand, levels, rows, weights))
+        )
+        return sums
+
+    def gathered(self, items: torch.Tensor, columns: torch.Tensor) -> torch.Tensor:
+        if (factors := self.factors) is None:
+            return super().gathered(items, columns)
+        left, right = factors
+        if len(items) == 1 and _MOSTLY * columns.shape[1] > self.width:
+            products = multiply(left[items[0]], right, left.new_empty(items.shape[1], self.width))[None, :, columns[0]]
+        else:
+            own = left.index_select(0, items.flatten()).unflatten(0, items.shape)
+            products = multiply_each(own, own if right is left and columns is items else right[columns])
+        return converted(self.metric.finish(products), self.dtype)
+
+    def compiled_entries(self) -> "Entries | None":
+        if not compiled.runs_on(self.device) or (factors := self.factors) is None:
+            return None
+        left, right = factors
+        return ProductEntries(
+            left.contiguous().numpy(), right.contiguous().numpy(), self.metric.exponential, self.metric.clip
+        )
+
+    def column_sums(self, meter: Meter) -> torch.Tensor:
+        """Unless it factorises they take all rows, which are then kept if they fit."""
+        whole = self if self.factorises else self.prepare(torch.arange(self.n, device=self.device), meter, 1)
+        return Matrix.column_sums(whole, meter)
 
     def sums(self, items: torch.Tensor) -> torch.Tensor:
         if not self.factorises:
@@ -169,19 +213,21 @@ class Computed(Matrix):
 
         self._split(work, len(items))
 
-    def visit_tiles(self, items: np.ndarray, visitor: TileVisitor) -> None:
+    def visit_tiles(self, items: np.ndarray, visitor: TileVisitor, first: int = 0) -> None:
         """A tile is used while it is still in the cache, which about halves the time of a pass."""
 
-        def tiles(start: int, stop: int) -> Iterator[torch.Tensor]:
+        def tiles(start: int, stop: int) -> Iterator["Rows"]:
             own = torch.from_numpy(items[start:stop])
-            if (factors := self.metric.factors) is None or not self.is_plain:
-                yield self.rows(own)
+            if (factors := self.factors) is None:
+                yield DenseRows(self.rows(own).numpy(), None, first)
                 return
             left = factors[0].index_select(0, own)
-            tile = left.new_empty(0, 0)
-            for right in factors[1].split(_TILE_ENTRIES // len(left) // SPAN * SPAN):
+            tile, column = left.new_empty(0, 0), first
+            for right in factors[1].split(_TILE_ENTRIES // len(left) // _TILE_ALIGNMENT * _TILE_ALIGNMENT):
                 tile = tile if tile.shape[1] == len(right) else left.new_empty(len(left), len(right))
-                yield self.metric.finish(self._multiply(own, left, right, tile)).to(self.dtype)
+                entries = self.metric.finish(self._multiply(own, left, right, tile)).to(self.dtype)
+                yield DenseRows(entries.numpy(), None, column)
+                column += len(right)
 
         self._split(lambda a, b: visitor(tiles(a, b), np.arange(b - a), slice(a, b)), len(items))
 
@@ -260,30 +306,3 @@ class Computed(Matrix):
         for places in later.split(self.block_rows):
             values[places] = values[source[places]]
         sums[later] = sums[source[later]]
-
-
-class _OnDemand:
-    def __init__(self, matrix: Computed, term: Term, state: torch.Tensor, weights: torch.Tensor | None) -> None:
-        self.matrix, self.state = matrix, state
-        self.kernel = partial(kernels.bind, term, state=state, weights=weights)
-
-    def gains(self, lanes: Native, rows: Native) -> Native:
-        sums = native(self.state.new_empty(len(rows)))
-        # Lanes mostly ask for the same items, whose rows are computed once. On CUDA, grouping them synchronises twice.
-        distinct, place = as_tensor(rows).unique(return_inverse=True)
-        place, order = place.sort(stable=True)
-        first = torch.searchsorted(place, torch.arange(len(distinct) + 1, device=place.device)).tolist()
-        place, order = native(place), native(order)
-
-        def reduce(block: torch.Tensor, _: torch.Tensor, chunk: slice) -> None:
-            own = slice(first[chunk.start], first[chunk.stop])
-            sums[order[own]] = self.kernel(block).gains(lanes[order[own]], place[own] - chunk.start)
-
-        self.matrix.visit(distinct, reduce)
-        return sums
-
-    def fold(self, update: int, lanes: Native, rows: Native) -> None:
-        def fold(block: torch.Tensor, own: torch.Tensor, chunk: slice) -> None:
-            self.kernel(block).fold(update, lanes[chunk], native(own))
-
-        self.matrix.visit(as_tensor(rows), fold)

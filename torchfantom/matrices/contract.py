@@ -4,34 +4,37 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from enum import Enum, auto
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import scipy.sparse as sp
 import torch
 
 from torchfantom.inputs.precision import are_whole
-from torchfantom.kernels import Kernel, sieve
-from torchfantom.kernels.native import as_tensor, native, on_host
-from torchfantom.kernels.table import LEAST_FUSED
-from torchfantom.kernels.terms import EXCESS, Term
+from torchfantom.kernels import compiled, plain
+from torchfantom.kernels.summands import EXCESS, MAX, Summand, cost_of
+from torchfantom.matrices.twins import Twins
 from torchfantom.matrices.window import Window
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.memory import allocate
 from torchfantom.runtime.meter import Meter
-from torchfantom.runtime.threads import thread_count
+from torchfantom.runtime.threads import split, thread_count
 
+if TYPE_CHECKING or compiled.LOADED:
+    from torchfantom.matrices._entries import Entries
+    from torchfantom.matrices._rows import DenseRows, Rows
 if TYPE_CHECKING:
     from torchfantom.matrices.shared_groups import SharedGroups
 
 # Called with a dense block, the rows of the block to use, and their place among the requested items.
 Visitor = Callable[[torch.Tensor, torch.Tensor, slice], None]
-# Likewise on the CPU, but the block comes as tiles of its columns, from left to right, each valid until the next.
-TileVisitor = Callable[[Iterable[torch.Tensor], np.ndarray, slice], None]
+# Likewise for compiled code. The block comes as tiles of its columns, from left to right, each valid until the next.
+TileVisitor = Callable[[Iterable["Rows"], np.ndarray, slice | np.ndarray], None]
 
+SMALL = 2**15  # entries, up to which a matrix is not worth a pass of compiled code
 _BLOCK_ENTRIES = {"cpu": 2**18, "cuda": 2**24}
 _STRIDE_WORK, _STRIDE_BATCHES = 2**28, 4  # the least between looks at the clock
-_BUFFER_ENTRIES = 2**17  # scratch space for the entries that `above` keeps
+_SCAN_SPEEDUP = 4  # of comparing a row's entries, beside summing them
 
 
 class Columns(Enum):
@@ -45,6 +48,7 @@ class Matrix(ABC):
     """`[items, targets]`, never changed once built. `items` arguments are int64 `[pairs]`."""
 
     symmetric = False
+    item_bytes = 0  # of the features from which an item's row is computed
     error = 0.0  # the most by which rounding may have moved an entry
     floor: torch.Tensor | None = None  # [targets]: what stands for no entry, unless that is 0
     columns: Columns | None = None  # `None` if an entry depends on other items than its own
@@ -63,8 +67,38 @@ class Matrix(ABC):
         """`[items]`, for a square matrix."""
 
     @abstractmethod
-    def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
-        """The kernel between this matrix and a state `[lanes, targets]`, which takes items for rows."""
+    def gains(
+        self,
+        summand: Summand,
+        levels: torch.Tensor,
+        lanes: torch.Tensor,
+        items: torch.Tensor,
+        weights: torch.Tensor | None = None,
+    ) -> torch.Tensor:
+        """`[pairs]`: the sum over targets of `weights * summand(row, levels[lane])`, for levels `[lanes, targets]`."""
+
+    def fold(
+        self, update: int, levels: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor
+    ) -> None:
+        """Make the levels `update(row, levels)`, in each of the distinct lanes that `took` its item."""
+        for chunk, block in self.blocks(items):
+            plain.fold(update, block, levels, lanes[chunk], took[chunk])
+
+    def gathered(self, items: torch.Tensor, columns: torch.Tensor) -> torch.Tensor:
+        """A new `[sets, a, b]`: the entries of `items` `[sets, a]` in the `columns` `[sets, b]`."""
+        owners = torch.arange(items.numel(), device=self.device) // max(items.shape[1], 1)
+        entries = torch.empty(items.numel(), columns.shape[1], dtype=self.dtype, device=self.device)
+        for chunk, block in self.blocks(items.flatten()):
+            entries[chunk] = block.gather(1, columns[owners[chunk]])
+        return entries.unflatten(0, items.shape)
+
+    def compiled_rows(self) -> "Rows | None":
+        """Its rows for compiled code, if they are stored where that can read them."""
+        return None
+
+    def compiled_entries(self) -> "Entries | None":
+        """Its single entries for compiled code, if they are cheap to get one by one."""
+        return None
 
     def transposed(self) -> "Matrix":
         """This and the next three are for the kinds whose columns are in the targets' order: all but `Grouped`."""
@@ -86,11 +120,21 @@ class Matrix(ABC):
         return vector
 
     def reduce(
-        self, term: Term, vector: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None = None
+        self, summand: int, levels: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None = None
     ) -> torch.Tensor:
-        """`[pairs]`: the sum over targets of `weights * term(row, vector)`."""
-        rows = native(items)
-        return as_tensor(self.bind(term, vector.view(1, self.width), weights).gains(0 * rows, rows))
+        """`gains` over the same `levels` `[targets]` for all items, by compiled code where it can."""
+        levels = levels.view(1, self.width)
+        if (rows := self.compiled_rows()) is None:
+            return self.gains(summand, levels, torch.zeros_like(items), items, weights)
+        own = np.ascontiguousarray(items.numpy())
+        arrays = levels.numpy(), None if weights is None else weights.numpy()
+        sums = np.empty(len(own), rows.dtype)
+
+        def work(start: int, stop: int) -> None:
+            sums[start:stop] = rows.sums(summand, own[start:stop], *arrays)
+
+        split(work, len(own), cost_of(summand, self.cost))
+        return torch.from_numpy(sums)
 
     def prepare(self, items: torch.Tensor, meter: Meter, passes: int) -> "Matrix":
         """The fastest form for a solver that reads only these rows, about `passes` times each."""
@@ -102,7 +146,7 @@ class Matrix(ABC):
 
     def column_sums(self, meter: Meter) -> torch.Tensor:
         """`[targets]`."""
-        if self.n * self.width < LEAST_FUSED:
+        if self.n * self.width < SMALL:
             return self.rows(torch.arange(self.n, device=self.device)).sum(0)
         return self.transposed().all_sums(torch.arange(self.width, device=self.device), meter)
 
@@ -118,6 +162,8 @@ class Matrix(ABC):
 
     def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
         """`[targets]`: the sum of `shares` over the items whose entry exceeds `floor`."""
+        if (rows := self.compiled_rows()) is not None:
+            return torch.from_numpy(rows.count_above(floor.numpy(), items.numpy(), shares.double().numpy()))
         total = torch.zeros_like(floor)
         for chunk, block in self.blocks(items):
             total += block.gt_(floor).mul_(shares[chunk, None]).sum(0)
@@ -127,21 +173,23 @@ class Matrix(ABC):
         """`[targets, depth]`: each column's largest entries in these rows, descending, and then its floor."""
         meter.effort.rows(self.cost, len(items), passes=2)
         meter.effort.tensors(calls=1, entries=depth * self.width, passes=2)
-        return self._keep_largest(items, self.new_state(1).T.repeat(1, depth), meter)
+        kept = self.new_state(1).T.repeat(1, depth)
+        if not compiled.runs_on(self.device):
+            return self._keep_largest(items, kept, meter)
+        largest = kept.double()
+        for rows, own in self._stored_blocks(items):
+            rows.keep_largest(largest.numpy(), own)
+        return largest.to(self.dtype)
 
     def above(self, items: np.ndarray, floor: torch.Tensor, meter: Meter) -> sp.csr_array:
         """`[items, targets]`: the entries of these rows above their column's `floor`, which is at least its own."""
         floor = floor.contiguous()
-        parts: dict[int, list[tuple[np.ndarray, ...]]] = {}  # by their first row
+        parts: dict[int, tuple[np.ndarray, ...]] = {}  # by their first row
         for stride in meter.in_strides("rows", len(items), self.stride * thread_count()):
-
-            def keep(block: torch.Tensor, rows: np.ndarray, first: int, offset: int = stride.start) -> None:
-                parts[offset + first] = list(_entries_above(block, rows, floor))
-
-            self._visit_in_place(items[stride], keep)
+            found = self._entries_above(items[stride], floor)
+            parts |= {stride.start + first: entries for first, entries in found.items()}
         start = np.zeros(1, np.int64), np.empty(0, np.int32), floor[:0].numpy(force=True)
-        pieces = [start, *(piece for first in sorted(parts) for piece in parts[first])]
-        counts, columns, values = map(np.concatenate, zip(*pieces, strict=True))
+        counts, columns, values = map(np.concatenate, zip(start, *map(parts.get, sorted(parts)), strict=True))
         meter.effort.rows(self.cost, len(items))
         meter.effort.tensors(calls=2, entries=len(values))
         return sp.csr_array((values, columns, counts.cumsum().astype(np.int32)), shape=(len(items), self.width))
@@ -153,6 +201,9 @@ class Matrix(ABC):
     def column_peaks(self, items: np.ndarray) -> torch.Tensor:
         """`[targets]`: the largest entry in any of these rows, or the floor."""
         peaks = self.new_state(1)[0]
+        if (rows := self.compiled_rows()) is not None:
+            rows.fold(MAX, peaks.numpy(), items)
+            return peaks
         for _, block in self.blocks(upload(items, self.device)):
             torch.maximum(peaks, block.amax(0), out=peaks)
         return peaks
@@ -201,9 +252,13 @@ class Matrix(ABC):
         for chunk, block in self.blocks(items):
             visitor(block, torch.arange(len(block), device=self.device), chunk)
 
-    def visit_tiles(self, items: np.ndarray, visitor: TileVisitor) -> None:
-        """`visit` on the CPU, for a visitor that takes a block's columns in tiles."""
-        self.visit(torch.from_numpy(items), lambda block, rows, chunk: visitor([block], rows.numpy(), chunk))
+    def visit_tiles(self, items: np.ndarray, visitor: TileVisitor, first: int = 0) -> None:
+        """`visit` for compiled code, which is told that the columns are numbered from `first`."""
+
+        def show(block: torch.Tensor, rows: torch.Tensor, chunk: slice) -> None:
+            visitor([DenseRows(block.contiguous().numpy(), None, first)], rows.numpy(), chunk)
+
+        self.visit(torch.from_numpy(items), show)
 
     def new_state(self, lanes: int) -> torch.Tensor:
         """The floor, `[lanes, targets]`."""
@@ -214,6 +269,11 @@ class Matrix(ABC):
     def batch(self) -> int:
         """Reading fewer rows than this at once saves no time."""
         return 1
+
+    @cached_property
+    def twins(self) -> Twins | None:
+        """The items that are exact duplicates, if there are any and rounding could tell their rows apart."""
+        return None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -234,32 +294,37 @@ class Matrix(ABC):
         """The entries of a sparse matrix, on the host, for callers that have a sparse algorithm."""
         return None
 
+    def _stored_blocks(self, items: np.ndarray) -> Iterator[tuple["Rows", np.ndarray]]:
+        """The items' rows for compiled code: in place, or else a block at a time."""
+        if (rows := self.compiled_rows()) is not None:
+            yield rows, items
+            return
+        for _, block in self.blocks(torch.from_numpy(items)):
+            yield DenseRows(block.contiguous().numpy()), np.arange(len(block))
+
     def _keep_largest(self, items: np.ndarray, kept: torch.Tensor, meter: Meter) -> torch.Tensor:
-        """`largest`, given `kept` full of the floor, which it may overwrite."""
-        floor = self.new_state(1)[0]
+        """`largest` in tensors, given `kept` full of the floor, which it may overwrite."""
         for _, block in self.blocks(upload(items, self.device)):
-            if on_host(self.device):
-                sieve.keep_largest(block.contiguous().numpy(), np.arange(len(block)), kept.numpy(), floor.numpy())
-            else:
-                kept = torch.cat([kept, block.T], 1).topk(kept.shape[1]).values
+            kept = torch.cat([kept, block.T], 1).topk(kept.shape[1]).values
         return kept
 
-    def _visit_in_place(self, items: np.ndarray, keep: Callable[[torch.Tensor, np.ndarray, int], None]) -> None:
-        """Show `keep` dense blocks, the rows of each to use, and the position in `items` of the first."""
-        self.visit(upload(items, self.device), lambda block, _, chunk: keep(block, np.arange(len(block)), chunk.start))
+    def _entries_above(self, items: np.ndarray, floor: torch.Tensor) -> dict[int, tuple[np.ndarray, ...]]:
+        """For blocks of the rows, by their first: how many entries of each exceed the floor, and their columns and values."""
+        found: dict[int, tuple[np.ndarray, ...]] = {}
 
+        def keep(block: torch.Tensor, _: torch.Tensor, chunk: slice) -> None:
+            if compiled.runs_on(self.device):
+                found[chunk.start] = DenseRows(block.contiguous().numpy()).above(floor.numpy(), np.arange(len(block)))
+                return
+            kept = block > floor
+            parts = kept.sum(1), kept.nonzero()[:, 1].int(), block[kept]  # host synchronisations
+            found[chunk.start] = tuple(part.numpy(force=True) for part in parts)
 
-def _entries_above(block: torch.Tensor, rows: np.ndarray, floor: torch.Tensor) -> Iterator[tuple[np.ndarray, ...]]:
-    """For some rows at a time: how many entries of each exceed the floor, their columns, and their values."""
-    if not on_host(block.device):
-        kept = block > floor
-        found = kept.sum(1), kept.nonzero()[:, 1].int(), block[kept]  # host synchronisations
-        yield tuple(part.numpy(force=True) for part in found)
-        return
-    dense, room = block.contiguous().numpy(), _BUFFER_ENTRIES + len(floor)
-    columns, values = np.empty(room, np.int32), np.empty(room, dense.dtype)
-    while len(rows):
-        starts = np.zeros(len(rows) + 1, np.int64)
-        done = sieve.keep_above(dense, rows, floor.numpy(), columns, values, starts[1:])
-        yield np.diff(starts[: done + 1]), columns[: starts[done]].copy(), values[: starts[done]].copy()
-        rows = rows[done:]
+        def keep_in_place(start: int, stop: int) -> None:
+            found[start] = cast("Rows", rows).above(floor.numpy(), items[start:stop])
+
+        if (rows := self.compiled_rows()) is None:
+            self.visit(upload(items, self.device), keep)
+        else:
+            split(keep_in_place, len(items), self.cost // _SCAN_SPEEDUP)
+        return found

@@ -1,23 +1,24 @@
 """A matrix whose rows are stored."""
 
-from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 
-from torchfantom import kernels
-from torchfantom.kernels import Kernel, cpu, sieve
-from torchfantom.kernels.native import Native, native, on_host
-from torchfantom.kernels.terms import EXCESS, MAX, Term
-from torchfantom.matrices.contract import Matrix, TileVisitor
+from torchfantom.kernels import compiled, tensor_gains
+from torchfantom.kernels.summands import Summand
+from torchfantom.matrices.contract import SMALL, Matrix
 from torchfantom.matrices.products import multiply
 from torchfantom.matrices.shared_groups import SharedGroups
 from torchfantom.matrices.stored import Stored
 from torchfantom.matrices.window import Window
-from torchfantom.runtime.device import download
+from torchfantom.runtime.device import download, extremes
 from torchfantom.runtime.memory import allocate
-from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split, split_on
+
+if TYPE_CHECKING or compiled.LOADED:
+    from torchfantom.matrices._entries import Entries, StoredEntries
+    from torchfantom.matrices._rows import DenseRows, Rows
 
 _STRIP = 1024  # neighbouring columns that one thread sums
 
@@ -49,8 +50,14 @@ class Dense(Stored):
     @staticmethod
     def surveyed(values: torch.Tensor) -> tuple["Dense", bool, bool]:
         """From one pass: the matrix with its row sums, and whether it has entries below 0 and above 1."""
-        sums, below_zero, above_one = kernels.survey(values)
-        return Dense(values, row_sums=sums), below_zero, above_one
+        rows = Dense(values).compiled_rows() if values.numel() >= SMALL else None
+        if rows is None:
+            least, most = extremes(values)
+            return Dense(values, row_sums=values.sum(1)), least < 0, most > 1
+        sums, outside = np.empty(len(values)), list[tuple[bool, bool]]()
+        split(lambda start, stop: outside.append(rows.survey(start, stop, sums)), len(sums), values.shape[1])
+        below_zero, above_one = np.any(outside, 0).tolist()
+        return Dense(values, row_sums=torch.from_numpy(sums).to(values.dtype)), below_zero, above_one
 
     def rows(self, items: torch.Tensor) -> torch.Tensor:
         return self.values.index_select(0, self._rows(items))
@@ -74,9 +81,26 @@ class Dense(Stored):
             values[chunk] = block * groups.shared(items[chunk])
         return Dense(values)
 
-    def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
-        kernel = kernels.bind(term, self.values, state, weights)
-        return kernel if self.row_of is None else _Mapped(kernel, native(self.row_of))
+    def gains(
+        self,
+        summand: Summand,
+        levels: torch.Tensor,
+        lanes: torch.Tensor,
+        items: torch.Tensor,
+        weights: torch.Tensor | None = None,
+    ) -> torch.Tensor:
+        return tensor_gains.gains(summand, self.values, self._rows(items), levels, lanes, weights)
+
+    def gathered(self, items: torch.Tensor, columns: torch.Tensor) -> torch.Tensor:
+        return self.values[self._rows(items.flatten()).view_as(items)[:, :, None], columns[:, None]]
+
+    def compiled_rows(self) -> "Rows | None":
+        if not (compiled.runs_on(self.device) and self.values.is_contiguous()):
+            return None
+        return DenseRows(self.values.numpy(), None if self.row_of is None else self.row_of.numpy())
+
+    def compiled_entries(self) -> "Entries | None":
+        return StoredEntries(self.values.numpy()) if compiled.runs_on(self.device) and self.row_of is None else None
 
     def sums(self, items: torch.Tensor) -> torch.Tensor:
         if self.row_sums is not None:
@@ -87,31 +111,6 @@ class Dense(Stored):
             self.row_sums = sums
             return self.sums(items)
         return super().sums(items)
-
-    def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
-        if not on_host(self.device):
-            return super().count_above(floor, items, shares)
-        return torch.from_numpy(
-            cpu.count_above(*(part.numpy() for part in (self.values, self._rows(items), floor, shares)))
-        )
-
-    def column_peaks(self, items: np.ndarray) -> torch.Tensor:
-        if not self._reads_in_place:
-            return super().column_peaks(items)
-        peaks = self.new_state(1)
-        # The fused kernel takes its pairs one after another, so they may all be of one lane.
-        self.bind(EXCESS, peaks).fold(MAX, np.zeros_like(items), np.ascontiguousarray(items))
-        return peaks[0]
-
-    def visit_tiles(self, items: np.ndarray, visitor: TileVisitor) -> None:
-        rows = self.positions(items)
-        split(
-            lambda start, stop: visitor([self.values], rows[start:stop], slice(start, stop)), len(rows), self.cost // 4
-        )
-
-    def positions(self, items: np.ndarray) -> np.ndarray:
-        """Of the items' rows among the `values`, on the CPU."""
-        return items if self.row_of is None else self.row_of.numpy()[items]
 
     def as_given(self) -> torch.Tensor:
         return self.values
@@ -162,31 +161,5 @@ class Dense(Stored):
     def row_keys(self) -> list[bytes]:
         return [row.tobytes() for row in self.on_host() + 0.0]  # the sum turns −0 into 0
 
-    @property
-    def _reads_in_place(self) -> bool:
-        return on_host(self.device) and self.values.is_contiguous()
-
-    def _keep_largest(self, items: np.ndarray, kept: torch.Tensor, meter: Meter) -> torch.Tensor:
-        if not self._reads_in_place:
-            return super()._keep_largest(items, kept, meter)
-        sieve.keep_largest(self.values.numpy(), self.positions(items), kept.numpy(), self.new_state(1)[0].numpy())
-        return kept
-
-    def _visit_in_place(self, items: np.ndarray, keep: Callable[[torch.Tensor, np.ndarray, int], None]) -> None:
-        if not self._reads_in_place:
-            return super()._visit_in_place(items, keep)
-        return self.visit_tiles(items, lambda _, rows, chunk: keep(self.values, rows, chunk.start))
-
     def _rows(self, items: torch.Tensor) -> torch.Tensor:
         return items if self.row_of is None else self.row_of.index_select(0, items)
-
-
-class _Mapped:
-    def __init__(self, kernel: Kernel, row_of: Native) -> None:
-        self.kernel, self.row_of = kernel, row_of
-
-    def gains(self, lanes: Native, rows: Native) -> Native:
-        return self.kernel.gains(lanes, self.row_of[rows])
-
-    def fold(self, update: int, lanes: Native, rows: Native) -> None:
-        self.kernel.fold(update, lanes, self.row_of[rows])

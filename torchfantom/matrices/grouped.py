@@ -1,21 +1,23 @@
 """A similarity that is zero between groups. Only the groups' own blocks are ever computed."""
 
-from collections.abc import Iterator, Sequence
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom.kernels import Kernel
-from torchfantom.kernels.native import Native, as_array, from_host, native
-from torchfantom.kernels.terms import Term
-from torchfantom.matrices.contract import Matrix
+from torchfantom.kernels import compiled
+from torchfantom.kernels.summands import Summand
+from torchfantom.matrices.contract import Matrix, TileVisitor
 from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.memory import NUMPY_TYPES, Budget
 from torchfantom.runtime.meter import Meter
+
+if TYPE_CHECKING or compiled.LOADED:
+    from torchfantom.matrices._rows import GroupedRows, Rows
 
 _NARROW = 256  # entries in a row, on average, below which one sparse matrix is quicker than a block for each group
 _FIRST = np.zeros(1, np.int64)
@@ -45,7 +47,6 @@ class Grouped(Matrix):
         self.row_of = self.column_of - np.array(self.borders)[self.group_of]  # [items], in their blocks
         self.error, self.batch = max(block.error for block in blocks), max(block.batch for block in blocks)
         self.cost = sum(block.n * block.cost for block in blocks) // max(self.n, 1)
-        self.widest = int(sizes.max())
 
     def pieces(self, items: np.ndarray) -> Iterator[Piece]:
         groups, rows = self.group_of[items], self.row_of[items]
@@ -92,10 +93,37 @@ class Grouped(Matrix):
             sums[upload(piece.places, self.device)] = piece.block.sums(upload(piece.rows, self.device))
         return sums
 
-    def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
-        """For one lane, whose parts for the groups are contiguous."""
-        states = [state[:, self.columns_of(group)] for group in range(len(self.of_group))]
-        return ByGroup(self, term, states, weights)
+    def gains(
+        self,
+        summand: Summand,
+        levels: torch.Tensor,
+        lanes: torch.Tensor,
+        items: torch.Tensor,
+        weights: torch.Tensor | None = None,
+    ) -> torch.Tensor:
+        sums = levels.new_empty(len(items))
+        for _, block, places, rows, columns in self.pieces(items.numpy(force=True)):
+            pairs, own_weights = upload(places, self.device), None if weights is None else weights[columns]
+            sums[pairs] = block.gains(summand, levels[:, columns], lanes[pairs], upload(rows, self.device), own_weights)
+        return sums
+
+    def fold(
+        self, update: int, levels: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor
+    ) -> None:
+        for _, block, places, rows, columns in self.pieces(items.numpy(force=True)):
+            pairs = upload(places, self.device)
+            block.fold(update, levels[:, columns], lanes[pairs], upload(rows, self.device), took[pairs])
+
+    def compiled_rows(self) -> "Rows | None":
+        blocks = [block.compiled_rows() if block.stored_entries is None else None for block in self.of_group]
+        return GroupedRows(blocks, self.group_of, self.row_of, np.array(self.borders)) if all(blocks) else None
+
+    def visit_tiles(self, items: np.ndarray, visitor: TileVisitor, first: int = 0) -> None:
+        def show(places: np.ndarray, tiles: Iterable["Rows"], rows: np.ndarray, some: slice | np.ndarray) -> None:
+            visitor(tiles, rows, places[some])
+
+        for piece in self.pieces(items):
+            piece.block.visit_tiles(piece.rows, partial(show, piece.places), first + piece.columns.start)
 
     def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
         total = torch.zeros_like(floor)
@@ -113,6 +141,12 @@ class Grouped(Matrix):
             places.append(piece.places)
         return sp.vstack(stacked, format="csr")[np.concatenate(places).argsort()]
 
+    def largest(self, items: np.ndarray, depth: int, meter: Meter) -> torch.Tensor:
+        kept = self.new_state(1).T.repeat(1, depth)
+        for piece in self.pieces(items):
+            kept[piece.columns] = piece.block.largest(piece.rows, depth, meter)
+        return kept
+
     def column_peaks(self, items: np.ndarray) -> torch.Tensor:
         peaks = self.new_state(1)[0]
         for piece in self.pieces(items):
@@ -126,39 +160,6 @@ class Grouped(Matrix):
             members = upload(self.order[piece.columns], self.device)
             assigned[members] = members[piece.block.most_similar(piece.rows)]
         return assigned
-
-    def _keep_largest(self, items: np.ndarray, kept: torch.Tensor, meter: Meter) -> torch.Tensor:
-        for piece in self.pieces(items):
-            kept[piece.columns] = piece.block.largest(piece.rows, kept.shape[1], Meter(progress=False))
-        return kept
-
-
-class ByGroup:
-    """The kernel of a grouped matrix, over a state `[lanes, the group's targets]` for each group."""
-
-    def __init__(
-        self, matrix: Grouped, term: Term, states: Sequence[torch.Tensor], weights: torch.Tensor | None
-    ) -> None:
-        self.matrix, self.like = matrix, states[0]
-
-        @cache
-        def kernel(group: int) -> Kernel:
-            own = None if weights is None else weights[matrix.columns_of(group)]
-            return matrix.of_group[group].bind(term, states[group], own)
-
-        self.kernel = kernel
-
-    def gains(self, lanes: Native, rows: Native) -> Native:
-        sums, device = native(self.like.new_empty(len(rows))), self.matrix.device
-        for piece in self.matrix.pieces(as_array(rows)):
-            places = from_host(piece.places, device)
-            sums[places] = self.kernel(piece.group).gains(lanes[places], from_host(piece.rows, device))
-        return sums
-
-    def fold(self, update: int, lanes: Native, rows: Native) -> None:
-        device = self.matrix.device
-        for piece in self.matrix.pieces(as_array(rows)):
-            self.kernel(piece.group).fold(update, lanes[from_host(piece.places, device)], from_host(piece.rows, device))
 
 
 def joined(blocks: Sequence[Matrix], order: np.ndarray, budget: Budget) -> Matrix:

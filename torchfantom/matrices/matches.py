@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from torchfantom.kernels import sieve
-from torchfantom.kernels.native import on_host
 from torchfantom.matrices.computed import Computed
+from torchfantom.matrices.dense import Dense
 from torchfantom.runtime.device import download
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on
@@ -55,8 +54,9 @@ def _cover(
     rows: torch.Tensor, first: int, best: torch.Tensor, owner: torch.Tensor, weights: torch.Tensor, gains: torch.Tensor
 ) -> None:
     """Take in the rows of the items from position `first` on."""
-    if on_host(rows.device):
-        sieve.cover_in_order(rows.numpy(), first, *(part.numpy() for part in (best, owner, weights, gains)))
+    if (stored := Dense(rows).compiled_rows()) is not None:
+        own_gains = gains[first : first + len(rows)]
+        stored.raise_in_order(best.numpy(), owner.numpy(), weights.numpy(), first, own_gains.numpy())
         return
     levels = torch.cat([best[None], rows]).cummax(0).values
     rises = levels.diff(dim=0)

@@ -1,11 +1,15 @@
 """Products of dense matrices, at full precision on every device."""
 
 from functools import cache
+from typing import TYPE_CHECKING
 
 import torch
 
-from torchfantom.kernels import products
-from torchfantom.kernels.native import on_host
+from torchfantom.kernels import compiled
+
+if TYPE_CHECKING or compiled.LOADED:
+    from torchfantom.matrices._products import dense_products
+    from torchfantom.matrices._rows import DenseRows
 
 _PROBE_SIDE = 256  # large enough to take the same route through torch as real blocks do
 
@@ -14,24 +18,26 @@ def multiply(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -> torc
     """`out = left @ right.T`, whatever TF32, bfloat16 or autocast setting the caller has chosen."""
     if left.dtype == torch.float64 or not _drops_digits(left.device):
         return torch.mm(left, right.T, out=out)  # autocast leaves calls with `out` alone
-    if on_host(left.device):
+    if compiled.runs_on(left.device):
         return multiply_alike(left, right, out)
     return out.copy_(left.double() @ right.double().T)
 
 
 def multiply_alike(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
     """`multiply`, slower, but equal rows give equal results in any call. BLAS rounds by a row's place in its block."""
-    if on_host(left.device):
-        products.dense_products(left.numpy(), right.numpy(), out.numpy())
+    if compiled.runs_on(left.device):
+        dense_products(DenseRows(left.contiguous().numpy()), DenseRows(right.contiguous().numpy()), out.numpy())
         return out
     for place in range(len(left)):  # each product has the same shape and alignment
         out[place] = multiply(left[place : place + 1].clone(), right, out.new_empty(1, len(right)))[0]
     return out
 
 
-def undiminished(factor: torch.Tensor) -> torch.Tensor:
-    """The factor of a matrix product, in float64 if torch would drop float32's digits."""
-    return factor.double() if factor.dtype == torch.float32 and _drops_digits(factor.device) else factor
+def multiply_each(left: torch.Tensor, right: torch.Tensor) -> torch.Tensor:
+    """`[sets, a, b]`, from `[sets, a, features]` and `[sets, b, features]`."""
+    if left.dtype == torch.float32 and _drops_digits(left.device):
+        return torch.bmm(left.double(), right.double().mT).float()
+    return torch.bmm(left, right.mT, out=left.new_empty(*left.shape[:2], right.shape[1]))
 
 
 def _drops_digits(device: torch.device) -> bool:

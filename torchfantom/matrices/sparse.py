@@ -7,17 +7,18 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom import kernels
 from torchfantom.inputs.precision import are_whole
-from torchfantom.kernels import Kernel, plain, products, sieve
-from torchfantom.kernels.native import on_host
-from torchfantom.kernels.terms import CSR, Term
+from torchfantom.kernels import compiled, plain, tensor_gains
+from torchfantom.kernels.summands import CSR, Summand
 from torchfantom.matrices.contract import Matrix
 from torchfantom.matrices.stored import Stored
 from torchfantom.matrices.window import Window
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.meter import Meter
 
+if TYPE_CHECKING or compiled.LOADED:
+    from torchfantom.matrices._products import sparse_products, sparse_squared_distances
+    from torchfantom.matrices._rows import Rows, SparseRows
 if TYPE_CHECKING:
     from torchfantom.matrices.shared_groups import SharedGroups
 
@@ -33,17 +34,13 @@ class Sparse(Stored):
         parts = host.indptr.astype(np.int64), host.indices.astype(np.int32, copy=False), host.data
         starts, columns, values = map(np.ascontiguousarray, parts)
         self.arrays = starts, columns, values  # on the host
-        self.csr = CSR(*(upload(part, device) for part in self.arrays))
+        widest = int(np.diff(starts).max(initial=0))
+        self.csr = CSR(upload(starts, device), upload(columns, device), upload(values, device), widest)
         super().__init__(host.shape[0], host.shape[1], self.csr.values.dtype, device)
         self.host, self.values = host, self.csr.values
         self.error, self.floor = error, floor
         self.cost = 8 * (host.nnz // max(self.n, 1) + 1)
         self._transposed: Sparse | None = None
-
-    def __reduce__(self) -> tuple[object, ...]:
-        """A pickle holds the entries once, and not their transpose."""
-        facts = {name: getattr(self, name) for name in ("error", "symmetric", "floor", "columns")}
-        return Sparse, (self.host, self.device), facts
 
     @property
     def stored_entries(self) -> sp.csr_array:
@@ -55,7 +52,7 @@ class Sparse(Stored):
 
     @property
     def max_row_entries(self) -> int:
-        return int(np.diff(self.host.indptr).max(initial=0))
+        return self.csr.widest
 
     @property
     def work_per_pair(self) -> int:
@@ -67,8 +64,12 @@ class Sparse(Stored):
         return plain.entries(self.csr, items)
 
     def rows(self, items: torch.Tensor) -> torch.Tensor:
-        pair, targets, values = self.entries(items)
-        return self.new_state(len(items)).index_put_((pair, targets), values)
+        rows = self.new_state(len(items))
+        if rows.is_cpu:
+            pair, targets, values = self.entries(items)
+            return rows.index_put_((pair, targets), values)
+        targets, values, is_stored = plain.padded_entries(self.csr, items)
+        return rows.scatter_(1, targets, torch.where(is_stored[:, :1], values, rows.gather(1, targets)))
 
     def diagonal(self) -> torch.Tensor:
         return upload(self.host.diagonal(), self.device)
@@ -94,18 +95,31 @@ class Sparse(Stored):
         scaled = sp.csr_array(((entries.data * shared).astype(entries.dtype), entries.coords), shape=self.shape)
         return Sparse(scaled, self.device, error=self.error * groups.most)
 
-    def bind(self, term: Term, state: torch.Tensor, weights: torch.Tensor | None = None) -> Kernel:
-        return kernels.bind(term, self.csr, state, weights)
+    def gains(
+        self,
+        summand: Summand,
+        levels: torch.Tensor,
+        lanes: torch.Tensor,
+        items: torch.Tensor,
+        weights: torch.Tensor | None = None,
+    ) -> torch.Tensor:
+        return tensor_gains.gains(summand, self.csr, items, levels, lanes, weights)
+
+    def fold(
+        self, update: int, levels: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor
+    ) -> None:
+        plain.fold_sparse(update, self.csr, items, levels, lanes, took)
+
+    def compiled_rows(self) -> "Rows | None":
+        return self._host_rows() if compiled.runs_on(self.device) else None
 
     def column_sums(self, meter: Meter) -> torch.Tensor:
         _, columns, values = self.arrays
         return upload(np.bincount(columns, values, self.width), self.device).to(self.dtype)
 
     def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
-        if on_host(self.device):
-            total = torch.zeros_like(floor)
-            sieve.count_above(*self.arrays, items.numpy(), floor.numpy(), shares.numpy(), total.numpy())
-            return total
+        if compiled.runs_on(self.device):
+            return super().count_above(floor, items, shares)
         pair, targets, values = self.entries(items)
         # Unlike index_add, an accumulating index_put sorts on CUDA, and so adds in a fixed order.
         return torch.zeros_like(floor).index_put_((targets,), shares[pair] * (values > floor[targets]), accumulate=True)
@@ -117,6 +131,8 @@ class Sparse(Stored):
         return sp.csr_array((rows.data[kept], rows.indices[kept], np.r_[0, kept.cumsum()][rows.indptr]), rows.shape)
 
     def column_peaks(self, items: np.ndarray) -> torch.Tensor:
+        if compiled.runs_on(self.device):
+            return super().column_peaks(items)
         _, targets, values = self.entries(upload(items, self.device))
         return self.new_state(1)[0].scatter_reduce_(0, targets, values, "amax")
 
@@ -173,18 +189,28 @@ class Sparse(Stored):
         return self.with_values(self.values - origin[self.csr.columns.long()]) if origin.any() else self
 
     def inner_products(self, rows: torch.Tensor, other: "Sparse", out: torch.Tensor) -> torch.Tensor:
-        block = out.zero_() if out.is_cpu else torch.zeros(out.shape, dtype=out.dtype)
-        products.sparse_products(self.arrays, rows.numpy(force=True), other.transposed().arrays, block.numpy())
+        items, by_feature = rows.numpy(force=True), other.transposed()
+        if not compiled.LOADED:
+            return out.copy_(torch.from_numpy((self.host[items] @ by_feature.host).toarray()))
+        block = out.zero_() if out.is_cpu else torch.zeros(out.shape, dtype=out.dtype, device="cpu")
+        sparse_products(self._host_rows(), items, by_feature._host_rows(), block.numpy())  # noqa: SLF001
         return out if out.is_cpu else out.copy_(block)
 
     def squared_distances(self, rows: torch.Tensor, other: "Sparse") -> torch.Tensor:
-        block = np.empty((len(rows), other.n))
-        products.sparse_squared_distances(self.arrays, rows.numpy(force=True), other.arrays, block)
+        block, items = np.empty((len(rows), other.n)), rows.numpy(force=True)
+        if compiled.LOADED:
+            sparse_squared_distances(self._host_rows(), items, other._host_rows(), block)  # noqa: SLF001
+            return upload(block, self.device)
+        for distances, item in zip(block, items, strict=True):
+            distances[:] = (other.host - self.host[np.full(other.n, item)]).power(2).sum(1)
         return upload(block, self.device)
 
     def row_keys(self) -> list[bytes]:
         starts, columns, values = self.arrays
         return [columns[start:stop].tobytes() + values[start:stop].tobytes() for start, stop in pairwise(starts)]
+
+    def _host_rows(self) -> "Rows":
+        return SparseRows(*self.arrays, self.csr.widest)
 
     def _keep_largest(self, items: np.ndarray, kept: torch.Tensor, meter: Meter) -> torch.Tensor:
         _, targets, values = self.entries(upload(items, self.device))

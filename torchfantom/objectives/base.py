@@ -11,16 +11,14 @@ import torch
 from torchfantom.inputs.items import as_array, as_items, as_mask
 from torchfantom.inputs.scalars import as_count, as_flag, as_number, plain
 from torchfantom.inputs.types import ArrayLike, Items
-from torchfantom.kernels.native import as_tensor, native
-from torchfantom.objectives.state import BuiltinState, State
-from torchfantom.runtime.device import DeviceLike, resolve_device
+from torchfantom.objectives.state import BuiltinState, State, as_term_state
+from torchfantom.runtime.device import DeviceLike, resolve_device, upload
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import own_threads
-from torchfantom.terms.contract import Lanes, Term
-from torchfantom.terms.defaults import in_batches
-from torchfantom.terms.lanes import replay
-from torchfantom.terms.user import UserTerm
+from torchfantom.terms.contract import Lanes, Term, TermState
+from torchfantom.terms.defaults import grown_in_batches
+from torchfantom.terms.user.objective import UserTerm
 from torchfantom.terms.weighted_sum import WeightedSum
 
 
@@ -76,13 +74,11 @@ class Objective(ABC):
         gains = torch.zeros(chosen.shape, dtype=self.dtype, device=self.device)
         if not chosen.numel():
             return gains
-        term = self.__term__().prepare(torch.arange(self.n, device=self.device), Meter())
-        for chunk, sets in in_batches(term, chosen):
-            state = term.start(len(sets))
-            replay(state, sets, self.device, record=False)
-            lanes, items = (~chosen[chunk]).nonzero().T.contiguous()
-            if len(items):
-                gains[chunk][lanes, items] = as_tensor(state.gains(native(lanes), native(items))).to(self.dtype)
+        term = self.__term__().prepare(np.arange(self.n), Meter())
+        for chunk, state, _ in grown_in_batches(term, chosen, record=False):
+            is_outside = ~chosen[chunk]
+            lanes, items = map(np.ascontiguousarray, is_outside.numpy(force=True).nonzero())
+            gains[chunk][is_outside] = upload(state.ask(lanes, items), self.device).to(self.dtype)
         return gains
 
     def __add__(self, other: "Objective") -> "Objective":
@@ -104,9 +100,8 @@ class Objective(ABC):
 
     def __term__(self) -> Term:
         """This objective as the solvers see it."""
-        term = UserTerm(self._start_lanes, self.n, self.device, self.dtype, monotone=self._monotone)
-        term.nonnegative = self._nonnegative
-        return term
+        facts = self.n, self.device, self.dtype
+        return UserTerm(self._start_lanes, *facts, monotone=self._monotone, nonnegative=self._nonnegative)
 
     def __only__(self, rows: np.ndarray) -> "Objective":
         """The same objective, built on just these rows."""
@@ -115,8 +110,8 @@ class Objective(ABC):
             "Pass a mask as candidates instead."
         )
 
-    def _start_lanes(self, lanes: int) -> Lanes:
-        return self.start(lanes).__lanes__()
+    def _start_lanes(self, lanes: int) -> TermState:
+        return as_term_state(self.start(lanes))
 
 
 class Builtin(Objective):
@@ -126,7 +121,7 @@ class Builtin(Objective):
         self._term, self.n, self.device, self.dtype = term, term.n, term.device, term.dtype
 
     def start(self, lanes: int) -> State:
-        return BuiltinState(self._term.start(lanes))
+        return BuiltinState(self._term.start(Lanes.of(lanes, self.n)))
 
     def __term__(self) -> Term:
         return self._term

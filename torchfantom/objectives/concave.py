@@ -5,8 +5,8 @@ from functools import partial
 
 import torch
 
-from torchfantom.kernels.terms import LOG1P, SQRT, Concave
-from torchfantom.terms.concave import Curve
+from torchfantom.kernels.summands import LOG1P, SQRT, ConcaveFunction
+from torchfantom.terms.concave.term import Curve
 
 _NAMED = {"sqrt": Curve(SQRT, torch.sqrt), "log1p": Curve(LOG1P, torch.log1p)}
 _DECADES, _POINTS = 6, 256  # of the grid
@@ -14,7 +14,7 @@ _NOISE = 1e-7  # of the largest value
 _FORMS = "Pass 'sqrt', 'log1p', or an increasing concave function that maps a tensor to a tensor elementwise."
 
 
-def as_curve(concave: str | Concave, largest: float, device: torch.device) -> Curve:
+def as_curve(concave: str | ConcaveFunction, largest: float, device: torch.device) -> Curve:
     """A user's function is checked on a grid from 0 to `largest`."""
     if isinstance(concave, str) and concave in _NAMED:
         return _NAMED[concave]
@@ -40,5 +40,5 @@ def as_curve(concave: str | Concave, largest: float, device: torch.device) -> Cu
     return Curve(function, function)
 
 
-def _on_a_copy(concave: Concave, points: torch.Tensor) -> torch.Tensor:
+def _on_a_copy(concave: ConcaveFunction, points: torch.Tensor) -> torch.Tensor:
     return torch.as_tensor(concave(points.clone()), device=points.device)

@@ -13,8 +13,8 @@ from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.focus import Focus
 from torchfantom.similarity.source import Source
 from torchfantom.terms.contract import Term
-from torchfantom.terms.coverage import Coverage
-from torchfantom.terms.pairwise import pairwise_over
+from torchfantom.terms.coverage.term import Coverage
+from torchfantom.terms.pairwise.factorised import pairwise_over
 from torchfantom.terms.weighted_sum import WeightedSum
 
 _PRODUCT_ROUNDING = 1e-12  # so that n · (1 / n) counts as 1
@@ -75,11 +75,11 @@ class FacilityLocation(Builtin):
         terms: list[tuple[float, Term]] = [(1.0, Coverage(matrix, counts, source.budget))]
         if redundancy:
             terms.append((redundancy, pairwise_over(matrix if own_targets else focus.among_items())))
-        total = WeightedSum(terms)
+        is_nonnegative = False
         if own_targets:  # a chosen item's n penalties are each at most its own coverage
-            lightest = 1.0 if source.weights is None or not total.n else float(source.weights.min())
-            total.nonnegative = redundancy * total.n <= lightest * (1 + _PRODUCT_ROUNDING)
-        super().__init__(total)
+            lightest = 1.0 if source.weights is None or not source.n else float(source.weights.min())
+            is_nonnegative = redundancy * source.n <= lightest * (1 + _PRODUCT_ROUNDING)
+        super().__init__(WeightedSum(terms, nonnegative=is_nonnegative))
 
     def __source__(self) -> Source:
         return self._recipe.source

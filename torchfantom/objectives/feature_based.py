@@ -12,7 +12,7 @@ from torchfantom.runtime.device import DeviceLike, resolve_device
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.precomputed import read_weighted
-from torchfantom.terms.concave import Concave
+from torchfantom.terms.concave.term import Concave
 
 
 class FeatureBased(Builtin):

@@ -11,8 +11,8 @@ from torchfantom.objectives.recipe import Recipe
 from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.source import Source
-from torchfantom.terms.pairwise import pairwise_over
-from torchfantom.terms.totals import Totals
+from torchfantom.terms.pairwise.factorised import pairwise_over
+from torchfantom.terms.pairwise.row_totals import RowTotals
 from torchfantom.terms.weighted_sum import WeightedSum
 
 
@@ -55,11 +55,9 @@ class GraphCut(Builtin):
             shared = SharedGroups(membership.member, source.device)
         matrix = source.among_items("GraphCut", shared)
         penalty = pairwise_over(matrix)
-        total = WeightedSum([(1.0, Totals(penalty)), (redundancy, penalty)])
-        total.budget = source.budget
-        total.nonnegative = redundancy <= 1
-        total.monotone = not redundancy or (matrix.symmetric and redundancy <= 0.5)
-        super().__init__(total)
+        terms = [(1.0, RowTotals(penalty)), (redundancy, penalty)]
+        is_monotone = matrix.symmetric and redundancy <= 0.5
+        super().__init__(WeightedSum(terms, monotone=is_monotone, nonnegative=redundancy <= 1, budget=source.budget))
         self._recipe = Recipe(source, redundancy, membership)
 
     def __source__(self) -> Source:

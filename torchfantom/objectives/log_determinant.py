@@ -9,7 +9,7 @@ from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.definite import require_semidefinite
 from torchfantom.similarity.source import Source
-from torchfantom.terms.volume import Volume
+from torchfantom.terms.logdet.term import LogDet
 
 
 class LogDeterminant(Builtin):
@@ -45,9 +45,7 @@ class LogDeterminant(Builtin):
         self._source = source = Source(data, metric, bandwidth, memory_budget, device, signed=True)
         kernel = source.among_items("LogDeterminant")
         slack = require_semidefinite(kernel) if metric == "precomputed" else None
-        volume = Volume(kernel, ridge, source.dtype, slack)
-        volume.budget = source.budget
-        super().__init__(volume)
+        super().__init__(LogDet(kernel, ridge, source.dtype, slack, source.budget))
 
     def __only__(self, rows: np.ndarray) -> Objective:
         return LogDeterminant(**self._source.only(rows), ridge=self._ridge)

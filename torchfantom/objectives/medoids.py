@@ -11,7 +11,7 @@ from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.distance_source import DistanceSource
-from torchfantom.terms.cost import Cost
+from torchfantom.terms.coverage.medoids import MedoidCost
 
 
 class Medoids(Builtin):
@@ -47,7 +47,7 @@ class Medoids(Builtin):
         self._source = source = DistanceSource(
             data, distance, memory_budget, device, targets=targets, weights=weights, neighbors=neighbors
         )
-        super().__init__(Cost(source.to_targets(), source.weights, source.budget, source.accuracy))
+        super().__init__(MedoidCost(source.to_targets(), source.weights, source.budget, source.accuracy))
 
     def __source__(self) -> DistanceSource:
         return self._source

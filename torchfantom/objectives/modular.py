@@ -12,7 +12,7 @@ from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.runtime.device import DeviceLike, extremes, resolve_device, upload
 from torchfantom.runtime.threads import own_threads
-from torchfantom.terms.modular import Scores
+from torchfantom.terms.modular.term import Scores
 
 
 class Modular(Builtin):

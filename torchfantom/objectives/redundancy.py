@@ -7,7 +7,7 @@ from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.source import Source
-from torchfantom.terms.pairwise import pairwise_over
+from torchfantom.terms.pairwise.factorised import pairwise_over
 
 
 class Redundancy(Builtin):
@@ -34,9 +34,7 @@ class Redundancy(Builtin):
         device: DeviceLike = None,
     ) -> None:
         self._source = source = Source(data, metric, bandwidth, memory_budget, device)
-        penalty = pairwise_over(source.among_items("Redundancy"))
-        penalty.budget = source.budget
-        super().__init__(penalty)
+        super().__init__(pairwise_over(source.among_items("Redundancy"), source.budget))
 
     def __only__(self, rows: np.ndarray) -> Objective:
         return Redundancy(**self._source.only(rows))

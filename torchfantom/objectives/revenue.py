@@ -15,7 +15,7 @@ from torchfantom.objectives.concave import as_curve
 from torchfantom.runtime.device import DeviceLike, resolve_device, upload
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.precomputed import with_room
-from torchfantom.terms.revenue import Influence
+from torchfantom.terms.revenue.term import Influence
 
 
 class Revenue(Builtin):

@@ -8,7 +8,7 @@ from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.source import Source
-from torchfantom.terms.capped import Capped
+from torchfantom.terms.saturated_coverage import Saturated
 
 
 class SaturatedCoverage(Builtin):
@@ -38,7 +38,7 @@ class SaturatedCoverage(Builtin):
         share = min(as_number(saturation, "saturation"), 1)
         source = Source(data, metric, bandwidth, memory_budget, device, share=share, neighbors=neighbors)
         self._source, self._share = source, share
-        super().__init__(Capped(source.to_targets(), share, source.budget))
+        super().__init__(Saturated(source.to_targets(), share, source.budget))
 
     def __only__(self, rows: np.ndarray) -> Objective:
         return SaturatedCoverage(**self._source.only(rows), saturation=self._share, neighbors=self._source.neighbors)

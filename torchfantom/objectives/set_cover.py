@@ -8,7 +8,7 @@ from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.runtime.device import DeviceLike, resolve_device
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.precomputed import read_weighted
-from torchfantom.terms.chance import Chance
+from torchfantom.terms.probabilistic_cover import ProbabilisticCover
 
 
 class SetCover(Builtin):
@@ -34,7 +34,7 @@ class SetCover(Builtin):
             membership, weights = from_sets(membership, weights)
         matrix, counts = read_weighted(membership, "membership", "concepts", weights, device, probabilities=True)
         self._matrix, self._weights = matrix, counts
-        super().__init__(Chance(matrix, counts))
+        super().__init__(ProbabilisticCover(matrix, counts))
 
     def __only__(self, rows: np.ndarray) -> Objective:
         return SetCover(self._matrix.given_rows(rows), weights=self._weights, device=self.device)

@@ -3,7 +3,7 @@
 from torchfantom.inputs.scalars import as_count, as_flag
 from torchfantom.objectives.base import Builtin
 from torchfantom.runtime.device import DeviceLike, resolve_device
-from torchfantom.terms.masks import MaskFunction, Masks
+from torchfantom.terms.user.set_function import MaskFunction, UserFunction
 
 
 class SetFunction(Builtin):
@@ -34,6 +34,5 @@ class SetFunction(Builtin):
         if not callable(function):
             raise ValueError(f"function is a {type(function).__name__}, not callable. Pass a function of a mask.")
         monotone, nonnegative = as_flag(monotone, "monotone"), as_flag(nonnegative, "nonnegative")
-        term = Masks(function, as_count(n, "n"), resolve_device(device), monotone=monotone)
-        term.nonnegative = (nonnegative or monotone) and term.empty >= 0
-        super().__init__(term)
+        n, device = as_count(n, "n"), resolve_device(device)
+        super().__init__(UserFunction(function, n, device, monotone=monotone, nonnegative=nonnegative))

@@ -4,9 +4,8 @@ from abc import ABC, abstractmethod
 
 import torch
 
-from torchfantom.kernels.native import as_tensor, native
-from torchfantom.terms.contract import Lanes
-from torchfantom.terms.user import UserLanes
+from torchfantom.terms.contract import TermState
+from torchfantom.terms.user.objective import UserState
 
 
 class State(ABC):
@@ -39,23 +38,23 @@ class State(ABC):
     def add(self, lanes: torch.Tensor, items: torch.Tensor) -> None:
         """Add one item to each of these lanes, which are distinct, changing the tensors in place."""
 
-    def __lanes__(self) -> Lanes:
-        """This state as the solvers drive it."""
-        return UserLanes(self.gains, self.add, self._tensors)
-
 
 class BuiltinState(State):
     """What `start` gives for a built-in objective."""
 
-    def __init__(self, lanes: Lanes) -> None:
+    def __init__(self, state: TermState) -> None:
         super().__init__()
-        self._lanes = lanes
+        self._state = state
 
     def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        return as_tensor(self._lanes.gains(native(lanes), native(items)))
+        return self._state.gains(lanes, items)
 
     def add(self, lanes: torch.Tensor, items: torch.Tensor) -> None:
-        self._lanes.add(native(lanes), native(items))
+        self._state.add(lanes, items, torch.ones_like(lanes, dtype=torch.bool))
 
-    def __lanes__(self) -> Lanes:
-        return self._lanes
+
+def as_term_state(state: State) -> TermState:
+    """A state as the solvers drive it."""
+    if isinstance(state, BuiltinState):
+        return state._state  # noqa: SLF001
+    return UserState(state.gains, state.add, state._tensors)  # noqa: SLF001

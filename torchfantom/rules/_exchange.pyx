@@ -42,7 +42,7 @@ cdef class RuleMoves:
         """Change the multipliers by about this share."""
 
     def set_multipliers(self, double scale, int64_t size, duals):
-        """For sets of about `size` items that each add `scale`. `duals` are the knapsacks' prices, or None."""
+        """For sets of about `size` items that each add `scale`. `duals` are the prices of the rule's rows, or None."""
 
-    def report_duals(self, duals):
-        """Write down what the multipliers have adapted to."""
+    def duals(self):
+        """What the multipliers have adapted to, if they are worth keeping for another walk."""

@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t
 cdef class Tracker:
     cdef const int64_t[::1] numbers  # the rule's numbers of each problem's pool, one problem after another
     cdef const int64_t[::1] offsets  # [lanes]: where each one's problem starts there
+    cdef readonly bint calls_back  # whether each round goes through Python, so that rounds should be few
 
     cdef bint allows(self, int64_t lane, int64_t place) noexcept nogil
     cdef bint confirms(self, int64_t lane, int64_t place) noexcept nogil

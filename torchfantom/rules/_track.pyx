@@ -49,16 +49,18 @@ cdef class Tracker:
             verdicts[position] = _admits(self, places[position], needed)
         return result
 
-    def first_admitted(self, const int64_t[:] places, bint needed=False):
-        cdef int64_t position
-        for position in range(len(places)):
+    def take(self, const int64_t[:] places, int64_t most, bint needed=False):
+        result = np.empty(min(most, len(places)), np.int64)
+        cdef int64_t[::1] taken = result
+        cdef int64_t position = 0, count = 0
+        while position < len(places) and count < most:
             if _admits(self, places[position], needed):
-                return position
-        return None
-
-    def append(self, int64_t place):
-        self.add(0, place)
-        self.settle()
+                self.add(0, places[position])
+                self.settle()
+                taken[count] = position
+                count += 1
+            position += 1
+        return result[:count]
 
     def misses_minimum(self):
         return self.is_short(0)
@@ -77,6 +79,7 @@ cdef class AllTrackers(Tracker):
     def __init__(self, parts):
         self.parts = tuple(parts)
         self.count = len(parts)
+        self.calls_back = any([part.calls_back for part in parts])
 
     cdef bint allows(self, int64_t lane, int64_t place) noexcept nogil:
         cdef int64_t part
@@ -127,6 +130,7 @@ cdef class DelegatedTracker(Tracker):
 
     def __init__(self, masks):
         self.masks = masks
+        self.calls_back = True
         self.allowed = masks.allowed.view(np.uint8)
 
     cdef bint allows(self, int64_t lane, int64_t place) noexcept nogil:

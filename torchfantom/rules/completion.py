@@ -3,72 +3,53 @@
 import numpy as np
 import scipy.sparse as sp
 
-from torchfantom.rules.system import System, relative_cost
+from torchfantom.rules.conflicts.rule import Conflicts
+from torchfantom.rules.contract import Start
+from torchfantom.rules.driving import host_tracker
+from torchfantom.rules.system import System, of_kind
 from torchfantom.runtime.highs import Highs, Undecided
 from torchfantom.runtime.meter import Meter
 
-_CHUNK = 1024  # items that are sifted at once
 _MOST_ROUNDS = 300  # of cuts, for the limits that an integer program cannot state
 _ITEM_COST = 1e-3  # beside an item's share of the budgets, so that no free item is taken without need
 
 
 def completion(system: System, base: np.ndarray, items: np.ndarray) -> np.ndarray | None:
     """A cheap choice of `items` that completes `base`, or `None` if there is none. It may raise `Undecided`."""
-    items = items[system.addable(base)[items]]
-    items = items[np.argsort(relative_cost(system.costs[items], system.budgets), kind="stable")]
+    if system.knapsacks:
+        items = items[np.argsort(system.relative_costs(items), kind="stable")]
     found = first_fit(system, base, items)
     if found is not None or system.is_simple:
         return found
-    return _by_program(system, base, items)
+    return _by_program(system, base, system.addable(base, items))
 
 
 def first_fit(system: System, base: np.ndarray, items: np.ndarray) -> np.ndarray | None:
-    """Take `items` in order where they fit, first for the groups that are short and then for the size.
+    """Take `items` in order where they fit and a minimum needs them.
 
     If the system `is_simple` and the cheapest items come first, this is the cheapest completion.
     """
-    room, taken = system.room(base), list[int]()
-    slots, needs, funds = room.slots.copy(), room.needs.copy(), room.funds.copy()
-    items = items[~system.mask([base])[0, items]]
-
-    def take_from(chunk: np.ndarray, for_groups: bool) -> None:
-        chosen = np.concatenate([base, np.array(taken, np.int64)])
-        member = system.member(chunk)
-        wanted = member @ (needs > 0) > 0 if for_groups else ~np.isin(chunk, chosen)
-        chunk = chunk[wanted & (member @ (slots <= 0) == 0)]
-        refused = system.refuses(chosen, chosen, chunk)
-        for place, item in enumerate(chunk.tolist()):
-            if len(taken) >= (room.size if for_groups else min(room.least, room.size)):
-                return
-            groups = system.groups_of(item)
-            serves = not for_groups or (needs[groups] > 0).any()
-            if serves and not refused[place] and slots[groups].all() and (system.costs[item] <= funds).all():
-                taken.append(item)
-                slots[groups] -= 1
-                needs[groups] -= 1
-                funds[:] -= system.costs[item]
-                if not system.is_linear:
-                    chosen = np.append(chosen, item)
-                    refused |= system.refuses(chosen, chosen[-1:], chunk)
-
-    for for_groups in (True, False):
-        for start in range(0, len(items), _CHUNK):
-            if (needs > 0).any() if for_groups else len(taken) < room.least:
-                take_from(items[start : start + _CHUNK], for_groups)
-        if (needs > 0).any():
+    items, room = system.outside(base, items), system.room(base)
+    tracker = host_tracker(system.rules, Start.of_one(base, items, room))
+    places, taken = np.arange(len(items)), items[:0]
+    while tracker.misses_minimum():  # overlapping groups may be filled with fewer items than the size needs
+        found = tracker.take(places, room - len(taken), True)
+        if not len(found):
             return None
-    return np.array(taken, np.int64) if len(taken) >= room.least else None
+        taken = np.concatenate([taken, items[places[found]]])
+        places = np.delete(places, found) if tracker.misses_minimum() else places
+    return taken
 
 
 def _by_program(system: System, base: np.ndarray, items: np.ndarray) -> np.ndarray | None:
     """By an integer program. What it cannot state is checked afterwards, and cut off if it is violated."""
     if not len(items):
         return None
-    room = system.room(base)
-    shares = system.costs[items] / np.maximum(room.funds, np.finfo(float).tiny)  # [items, knapsacks]
-    usage = sp.hstack([system.member(items), sp.csr_array(np.c_[shares, np.ones(len(items))])], format="csr")
-    limits = np.r_[room.slots, np.ones(len(room.funds)), room.size]
-    needs = np.r_[room.needs, np.zeros(len(room.funds)), room.least]
+    counts, budgets = system.counts, system.budgets
+    shares = budgets.costs[items] / np.maximum(budgets.left(base), np.finfo(float).tiny)  # [items, knapsacks]
+    usage = sp.hstack([counts.membership.matrix(items), sp.csr_array(np.c_[shares, np.ones(len(items))])], format="csr")
+    limits = np.r_[counts.room(base), np.ones(budgets.count), system.room(base)]
+    needs = np.r_[counts.needs(base), np.zeros(budgets.count), max(system.least - len(base), 0)]
     program = Highs(usage.T, limits, np.zeros(len(items)), np.ones(len(items)), Meter(progress=False), needs)
     column_of = np.zeros(system.n, np.int64)
     column_of[items] = np.arange(len(items))
@@ -87,7 +68,7 @@ def _by_program(system: System, base: np.ndarray, items: np.ndarray) -> np.ndarr
 def _cuts(system: System, base: np.ndarray, found: np.ndarray, items: np.ndarray) -> list[tuple[np.ndarray, int]]:
     """Limits that every feasible set keeps and `found` does not: each is some of the items, and the most of them."""
     cuts = []
-    for rule in system.aparts:
+    for rule in of_kind(Conflicts, system.limits):
         cut_off = np.zeros(system.n, bool)
         for pair in found[np.transpose(sp.triu(rule.graph(found, found)).coords)]:
             if not cut_off[pair].all():

@@ -1,170 +1,158 @@
-"""One rule for each kind of constraint. Every subset of a set that is within a rule's limits is so too."""
+"""What a rule provides. The solvers know nothing else about a constraint.
+
+    track      which items may join each of many growing sets             engine/
+    exchange   what adding, dropping or swapping items does to one set    search/
+    relax      its rows in a linear program                               bounds/
+
+Tracking and exchange are defined in tensors and arrays. A rule may add a compiled form of each for the CPU: see
+`_track.pyx` and `_exchange.pyx`. Each default is that of a rule which never stands in the way.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 import torch
 
-from torchfantom.inputs.labels import Groups
-from torchfantom.inputs.types import ArrayLike
-from torchfantom.runtime.device import upload
-from torchfantom.runtime.threads import callers_threads
+from torchfantom.kernels.cores import Core
+from torchfantom.runtime.meter import Meter
 
-UNLIMITED = 2**31 - 1  # slots
-_MINIMUMS_SHOWN = 5
+if TYPE_CHECKING:
+    from torchfantom.kernels._subset import Subset
+    from torchfantom.rules import _track
+    from torchfantom.rules._exchange import RuleMoves
+
+NOTHING = np.empty(0, np.int64)
+NewRuleMoves: TypeAlias = Callable[["Subset"], "RuleMoves"]
+
+
+class Start(NamedTuple):
+    """Lanes that all hold `base`, and choose from a pool. An item of the pool is known by its place there."""
+
+    problems: np.ndarray  # [lanes]
+    items: np.ndarray  # [problems or 1, pool]: the rule's numbers of the pool's items
+    base: np.ndarray
+    most: int  # no lane adds more items
+    reserve: np.ndarray = NOTHING  # items that would complete the base, if lanes must take care to stay completable
+
+    @staticmethod
+    def of_one(base: np.ndarray, items: np.ndarray, most: int, reserve: np.ndarray = NOTHING) -> "Start":
+        return Start(np.zeros(1, np.int64), np.ascontiguousarray(items)[None], base, most, reserve)
+
+    @property
+    def rows(self) -> np.ndarray:
+        """`[lanes]`: each one's row of `items`."""
+        return self.problems * (len(self.items) > 1)
+
+
+class Tracker(ABC):
+    """Tracking, in tensors. No method reads from the device. `lanes` are distinct."""
+
+    def __init__(self, *tensors: torch.Tensor) -> None:
+        self.tensors = tensors  # all that `add` changes, with the lane as the first axis
+
+    @abstractmethod
+    def allows(self, lanes: torch.Tensor) -> torch.Tensor:
+        """Bool `[lanes, pool]`: the items that may join, as far as a quick test can tell. It is junk for members."""
+
+    def confirms(self, lanes: torch.Tensor, places: torch.Tensor) -> torch.Tensor | None:
+        """The costly rest of that test, if there is any, for a few `places` `[lanes, width]`."""
+        return None
+
+    @abstractmethod
+    def add(self, lanes: torch.Tensor, places: torch.Tensor, took: torch.Tensor) -> None:
+        """A lane stays as it is unless it `took` its item. All three are `[lanes]`."""
+
+    def needs(self, lanes: torch.Tensor) -> torch.Tensor | None:
+        """Bool `[lanes, pool]`: the items that would bring a lane nearer to a minimum, if there are minimums."""
+        return None
+
+    def is_short(self, lanes: torch.Tensor) -> torch.Tensor:
+        """Bool `[lanes]`: those that miss a minimum."""
+        return torch.zeros_like(lanes, dtype=torch.bool)
+
+    def copy(self, children: torch.Tensor, parents: torch.Tensor) -> None:
+        for tensor in self.tensors:
+            tensor[children] = tensor[parents]
+
+
+class LinearRows(NamedTuple):
+    """`needs <= x @ usage <= room`, for every feasible set x of some items."""
+
+    usage: sp.csr_array  # [items, rows], with no negative entry
+    room: np.ndarray  # [rows]
+    needs: np.ndarray  # [rows]
 
 
 class Rule(ABC):
-    """It is never changed once built."""
+    """It is never changed once built. But for minimums, every subset of a set that keeps it does so too."""
 
     n: int | None = None  # the number of items, if the rule's data has one entry for each
     argument = ""  # the name of that data, for messages
     name: str  # of the constraint, likewise
+    is_linear = True  # whether its `linear_rows` say all there is to it
+    is_soft = False  # whether a search may break it for a while, for a penalty
+    calls_user = False
+
+    @classmethod
+    def joined(cls, rules: Sequence[Self], n: int, device: torch.device) -> Sequence["Rule"]:
+        """The rules of one kind as the solvers are to use them, in a problem of `n` items."""
+        return rules
 
     @abstractmethod
-    def allows(self, chosen: torch.Tensor) -> torch.Tensor:
-        """Bool, broadcastable to `[lanes, items]`: what may join each set. What it says of chosen items is ignored."""
-
-    @abstractmethod
-    def violation(self, items: np.ndarray, n: int, device: torch.device) -> str | None:
-        """Which limit this set exceeds, or `None`."""
+    def violation(self, items: np.ndarray) -> str | None:
+        """How this set breaks the rule, or `None`."""
 
     @abstractmethod
     def only(self, items: np.ndarray, n: int) -> "Rule":
         """The same for a problem that has only these of the `n` items."""
 
+    def p(self, items: np.ndarray, is_candidate: np.ndarray | bool) -> np.ndarray | int:
+        """What it adds to the p of the p-system, for the candidates along the last axis."""
+        return 0
 
-class Size(Rule):
-    def __init__(self, most: int, least: int = 0) -> None:
-        self.most, self.least = most, least
-        self.name = f"Cardinality({most}, at_least={least})" if least else f"Cardinality({most})"
+    def keeps_guarantee(self, include: np.ndarray) -> bool:
+        """Whether FANTOM's theorem covers it, once these items are fixed."""
+        return True
 
-    def allows(self, chosen: torch.Tensor) -> torch.Tensor:
-        return chosen.sum(1, keepdim=True) < min(self.most, chosen.shape[1])
+    def largest_set(self, base: np.ndarray, items: np.ndarray, most: int) -> int:
+        """No more than so many of the items can join the base. It is at most `most`."""
+        return most
 
-    def violation(self, items: np.ndarray, n: int, device: torch.device) -> str | None:
-        return f"its {len(items)} items exceed Cardinality({self.most})" if len(items) > self.most else None
+    # Track
 
-    def only(self, items: np.ndarray, n: int) -> Rule:
-        return self
-
-
-class PerGroup(NamedTuple):
-    """A number for each group. `None` stands for no limit, or no minimum."""
-
-    named: Mapping[Hashable, int | None]
-    default: int | None
-
-    def of(self, labels: Sequence[Hashable], none: int) -> np.ndarray:
-        numbers = (self.named.get(label, self.default) for label in labels)
-        return np.array([none if number is None else min(number, UNLIMITED) for number in numbers], np.int32)
-
-    def __str__(self) -> str:
-        pairs = [f"{label!r}: {number}" for label, number in islice(self.named.items(), _MINIMUMS_SHOWN)]
-        more = ", ..." * (len(self.named) > _MINIMUMS_SHOWN)
-        return "{" + ", ".join(pairs) + more + "}" if self.named else str(self.default)
-
-
-NO_MINIMUM = PerGroup({}, None)
-
-
-class Quotas(Rule):
-    argument = "groups of GroupLimits"
-
-    def __init__(self, groups: Groups, limit: PerGroup, at_least: PerGroup = NO_MINIMUM) -> None:
-        self.groups, self.limit, self.at_least = groups, limit, at_least
-        limits, minimums = limit.of(groups.labels, UNLIMITED), at_least.of(groups.labels, 0)
-        kept = np.flatnonzero((limits < UNLIMITED) | (minimums > 0))  # the groups that matter
-        self.labels = [groups.labels[group] for group in kept]
-        self.limits, self.minimums = limits[kept], minimums[kept]  # [kept]
-        self.member = groups.member if len(kept) == len(limits) else groups.member[:, kept]  # [items, kept]
-        self.n = self.member.shape[0]
-        self.capped = self.limits < UNLIMITED
-        capping = self.member if self.capped.all() else self.member[:, self.capped]
-        self.memberships = np.diff(capping.indptr)  # [items]: how many groups with a limit each is in
-        wishes = f", at_least={at_least}" if minimums.any() else ""
-        self.name = f"GroupLimits({self.n} items, {self.capped.sum()} limited groups{wishes})"
-
-    def counts(self, items: np.ndarray) -> np.ndarray:
-        """`[kept]`: how many of the items each group has."""
-        return np.bincount(self.member[items].indices, minlength=len(self.limits))
-
-    def allows(self, chosen: torch.Tensor) -> torch.Tensor:
-        entries = (upload(axis.astype(np.int64), chosen.device) for axis in self.member.tocoo().coords)
-        item, group = (axis.expand(len(chosen), -1) for axis in entries)  # [lanes, memberships]
-        limits = upload(self.limits, chosen.device)
-        counts = limits.new_zeros(len(chosen), len(limits)).scatter_add_(1, group, chosen.gather(1, item).int())
-        full = (counts >= limits).int()
-        return full.new_zeros(chosen.shape).scatter_add_(1, item, full.gather(1, group)) == 0
-
-    def violation(self, items: np.ndarray, n: int, device: torch.device) -> str | None:
-        counts = self.counts(items)
-        for group in np.flatnonzero(counts > self.limits)[:1]:
-            label = self.labels[group]
-            return f"it has {counts[group]} items of the group {label!r}, whose limit is {self.limits[group]}"
+    def track(self, start: Start, device: torch.device) -> Tracker | None:
+        """`None` if it refuses nothing."""
         return None
 
-    def only(self, items: np.ndarray, n: int) -> Rule:
-        member = self.member[items]
-        kept = np.union1d(member.indices, np.flatnonzero(self.minimums))
-        return Quotas(Groups(member[:, kept], [self.labels[group] for group in kept]), self.limit, self.at_least)
-
-
-class Funds(Rule):
-    argument = "costs of Knapsack"
-
-    def __init__(self, costs: np.ndarray, budget: float, tolerance: float) -> None:
-        self.costs, self.n = costs, len(costs)  # [items]
-        self.budget, self.tolerance = budget, tolerance
-        self.capacity = budget * (1 + tolerance)
-        self.name = f"Knapsack({self.n} costs, budget={budget:g})"
-
-    def allows(self, chosen: torch.Tensor) -> torch.Tensor:
-        costs = upload(self.costs, chosen.device)
-        return costs <= self.capacity - (chosen * costs).sum(1, keepdim=True)
-
-    def violation(self, items: np.ndarray, n: int, device: torch.device) -> str | None:
-        total = self.costs[items].sum()
-        if total <= self.capacity:
-            return None
-        return f"it costs {total:.10g}, over the Knapsack budget of {self.budget:.10g}"
-
-    def only(self, items: np.ndarray, n: int) -> Rule:
-        return Funds(self.costs[items], self.budget, self.tolerance)
-
-    def with_budget(self, budget: float) -> "Funds":
-        return Funds(self.costs, budget, self.tolerance)
-
-
-class Oracle(Rule):
-    def __init__(self, function: Callable[[torch.Tensor], ArrayLike], p: int) -> None:
-        self.function, self.p = function, p
-        self.name = f"IndependenceSystem({getattr(function, '__name__', 'oracle')}, p={p})"
-
-    def allows(self, chosen: torch.Tensor) -> torch.Tensor:
-        with callers_threads():
-            allowed = torch.as_tensor(self.function(chosen.clone()), device=chosen.device)
-        if allowed.dtype != torch.bool or allowed.shape != chosen.shape:
-            raise ValueError(
-                f"oracle returned {allowed.dtype} of shape {tuple(allowed.shape)}. "
-                f"Return bools in the shape of its mask, {tuple(chosen.shape)}."
-            )
-        return allowed
-
-    def violation(self, items: np.ndarray, n: int, device: torch.device) -> str | None:
-        chosen = torch.zeros(1, n, dtype=torch.bool, device=device)
-        for item in items.tolist():
-            if not self.allows(chosen)[0, item]:
-                return f"the oracle of {self.name} refuses item {item}"
-            chosen[0, item] = True
+    def track_compiled(self, start: Start) -> "_track.Tracker | None":
+        """`None` leaves it to `track`."""
         return None
 
-    def only(self, items: np.ndarray, n: int) -> Rule:
-        def oracle(chosen: torch.Tensor) -> torch.Tensor:
-            columns, whole = upload(items, chosen.device), chosen.new_zeros(len(chosen), n)
-            return self.allows(whole.index_copy_(1, columns, chosen))[:, columns]
+    def lane_bytes(self, pool: int) -> int:
+        return 0
 
-        return Oracle(oracle, self.p)
+    # Exchange
+
+    def excess(self, fixed: np.ndarray, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> np.ndarray:
+        """`[items + 1, chosen + 1]`: by about how many items it is broken once an item has replaced a chosen one.
+
+        In the last row none joins, and in the last column none leaves. The `fixed` items are in the set too.
+        """
+        return np.zeros((len(items) + 1, len(chosen) + 1))
+
+    def compile_moves(self, core: Core) -> Sequence[NewRuleMoves] | None:
+        """Empty if no set of the core can break it, and `None` if it has no compiled form."""
+        return ()
+
+    def core_limit(self, size: int, *, goes_far: bool) -> int | None:
+        """How many items a core should have at most, for sets of about `size`."""
+        return None
+
+    # Relax
+
+    def linear_rows(self, base: np.ndarray, items: np.ndarray, gains: np.ndarray, most: int) -> LinearRows | None:
+        """For sets of up to `most` of the items, beside the base. Those of large `gains` matter most."""
+        return None

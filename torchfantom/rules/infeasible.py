@@ -4,9 +4,10 @@ from contextlib import suppress
 
 import numpy as np
 
+from torchfantom.rules.budgets.rule import Budgets
 from torchfantom.rules.completion import completion
-from torchfantom.rules.kinds import Funds, Rule
-from torchfantom.rules.system import System, relative_cost
+from torchfantom.rules.contract import Rule
+from torchfantom.rules.system import System, of_kind
 from torchfantom.runtime.highs import Undecided
 
 _REMEDY = "Lower at_least, relax the limits, or add candidates."
@@ -16,15 +17,15 @@ def require_completion(system: System, include: np.ndarray, candidates: np.ndarr
     """The candidates that complete `include` to a set which meets the minimums, dearest first."""
     if not system.is_short(include):
         return candidates[:0]
-    _require_enough(system, np.union1d(include, candidates))
     try:
         found = completion(system, include, candidates)
     except Undecided:
-        names = _listed([rule.name for rule in system.rules])
+        names = _listed([rule.name for rule in system.given])
         raise ValueError(f"at_least may be too high: a long search found no set for {names}. {_REMEDY}") from None
     if found is None:
+        _require_enough(system, np.union1d(include, candidates))
         raise ValueError(f"at_least cannot be met: {_conflict(system, include, candidates)}. {_REMEDY}")
-    return found[np.argsort(-relative_cost(system.costs[found], system.budgets), kind="stable")]
+    return found[np.argsort(-system.relative_costs(found), kind="stable")]
 
 
 def _require_enough(system: System, items: np.ndarray) -> None:
@@ -33,13 +34,13 @@ def _require_enough(system: System, items: np.ndarray) -> None:
             f"at_least of Cardinality is {system.least}, but there are only {len(items)} candidates. "
             "Lower at_least, or add candidates."
         )
-    for family in system.families:
-        counts = family.counts(items)
-        for group in np.flatnonzero(counts < family.minimums)[:1]:
-            raise ValueError(
-                f"at_least of GroupLimits is {family.minimums[group]} for the group {family.labels[group]!r}, which "
-                f"has only {counts[group]} candidates. Lower at_least for it with a mapping, or add candidates."
-            )
+    rule = system.counts
+    counts = rule.membership.counts(items)
+    for group in np.flatnonzero(counts < rule.minimums)[:1]:
+        raise ValueError(
+            f"at_least of GroupLimits is {rule.minimums[group]} for the group {rule.labels[group]!r}, which "
+            f"has only {counts[group]} candidates. Lower at_least for it with a mapping, or add candidates."
+        )
 
 
 def _conflict(system: System, include: np.ndarray, candidates: np.ndarray) -> str:
@@ -48,16 +49,16 @@ def _conflict(system: System, include: np.ndarray, candidates: np.ndarray) -> st
     def complete(rules: list[Rule]) -> np.ndarray | None:
         return completion(System(rules, system.n, system.device), include, candidates)
 
-    rules = list(system.rules)
-    for rule in system.rules:
+    rules = list(system.given)
+    for rule in system.given:
         rest = [other for other in rules if other is not rule]
         with suppress(Undecided):
             rules = rest if complete(rest) is None else rules
     words = f"no set of the candidates{', with include,' * bool(len(include))} satisfies "
     words += _listed([rule.name for rule in rules])
-    budgets = [rule for rule in rules if isinstance(rule, Funds)]
+    budgets = of_kind(Budgets, rules)
     if len(budgets) == 1 and System(rules, system.n, system.device).is_simple:
-        unlimited = budgets[0].with_budget(2 * budgets[0].costs.sum())
+        unlimited = budgets[0].with_budgets(2 * budgets[0].costs.sum(0))
         cheapest = complete([unlimited if rule is budgets[0] else rule for rule in rules])
         if cheapest is not None:
             cost = unlimited.costs[np.concatenate([include, cheapest])].sum()

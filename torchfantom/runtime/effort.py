@@ -32,14 +32,14 @@ _SEARCH_PER_ITEM, _BOUND_PER_ITEM = 5e-3 * SECOND, 1e-3 * SECOND
 _TINY = 2  # the work that any problem gets, in items
 _LEAST_DESCENT, _MOST_BRANCHING = SECOND / 2, SECOND / 3
 
-_ROUND = 200_000  # of the engine
-_GPU_BATCH = 4096  # gains that take no longer on a GPU than one
+_PASSES_PER_RUN, _CALLS_PER_PICK = 6, 6  # of a lazy greedy run
+
 _STRIDE = {"cpu": 2**30, "cuda": 2**35}  # work between looks at the clock
 _STRIDE_BATCHES = 8
 _PAIRS_PER_WASTED_GAIN = 8  # a gain that was not needed also passes through the queue several times
 
 
-class Costs(NamedTuple):
+class TermCosts(NamedTuple):
     """What a term's operations take, in element operations."""
 
     gain: int
@@ -47,17 +47,16 @@ class Costs(NamedTuple):
     add_per_member: int = 0  # and more for each item that the lane holds
     calls: int = 1  # trips through Python for one batch of either
     batch: int = 1  # asking for fewer gains than this at once saves no time
-    gpu_batch: int = _GPU_BATCH  # likewise on a GPU
 
     @staticmethod
-    def total(parts: Iterable["Costs"]) -> "Costs":
-        gain, add, add_per_member, calls, batch, gpu_batch = zip(*parts, strict=True)
-        return Costs(sum(gain), sum(add), sum(add_per_member), sum(calls), max(batch), min(gpu_batch))
+    def total(parts: Iterable["TermCosts"]) -> "TermCosts":
+        gain, add, add_per_member, calls, batch = zip(*parts, strict=True)
+        return TermCosts(sum(gain), sum(add), sum(add_per_member), sum(calls), max(batch))
 
-    def least_batch(self, device: torch.device) -> int:
-        """About as many gains as take the time of one more round of the engine."""
-        on_host = max(self.batch, _ROUND // (self.gain + _PAIRS_PER_WASTED_GAIN * _PAIR))
-        return max(on_host, self.gpu_batch) if device.type == "cuda" else on_host
+    @property
+    def least_batch(self) -> int:
+        """About as many gains as take the time of one more trip through Python."""
+        return max(self.batch, _CALL // (self.gain + _PAIRS_PER_WASTED_GAIN * _PAIR))
 
     def stride(self, device: torch.device) -> int:
         """How many gains to ask for between looks at the clock."""
@@ -71,25 +70,25 @@ class Effort:
         self.spent = 0.0
         self.queries = 0  # marginal gains computed, and moves priced
 
-    def gains(self, costs: Costs, count: int) -> None:
+    def gains(self, costs: TermCosts, count: int) -> None:
         self.queries += count
         self.spent += _CALL * (1 + costs.calls) + count * (_READ * costs.gain + _PAIR)
 
-    def adds(self, costs: Costs, count: int, size: float, batches: int = 1) -> None:
+    def adds(self, costs: TermCosts, count: int, size: float, batches: int = 1) -> None:
         """`count` items were added, in so many `batches`, to lanes of about `size` items."""
         self.spent += _CALL * costs.calls * batches + count * (costs.add + size * costs.add_per_member)
 
-    def sweeps(self, costs: Costs, steps: int, lanes: int, items: int) -> None:
-        """The sweep took so many steps, each over all `items` in so many `lanes`."""
-        self.queries += steps * lanes * items
-        self.spent += steps * (_CALL * costs.calls + lanes * items * (_READ * costs.gain + _TENSOR_ENTRY))
+    def greedy(self, costs: TermCosts, gains: int, adds: int, size: float) -> None:
+        """The engine computed so many gains, and added so many items to lanes of about `size`."""
+        self.gains(costs, gains)
+        self.adds(costs, adds, size)
 
-    def replay(self, costs: Costs, size: int) -> None:
+    def replay(self, costs: TermCosts, size: int) -> None:
         """One set was built item by item, with each item's gain."""
         self.queries += size
         self.adds(costs, size, size / 2, batches=2 * size)
 
-    def evaluate(self, costs: Costs, size: int) -> None:
+    def evaluate(self, costs: TermCosts, size: int) -> None:
         """The value of one set was computed afresh, or what each of its items adds."""
         self.queries += 1
         self.adds(costs, size, 0, batches=_CALLS_PER_VALUE)
@@ -124,11 +123,22 @@ class Allowances(NamedTuple):
         return Allowances(*(share * work for work in self))
 
 
-def allowances(greedy_work: float, pool: int, *, knapsacks: bool) -> Allowances:
-    """A small multiple of what the greedy solvers took, or more if they were quick and the problem is not tiny."""
-    multiple = min((_KNAPSACK_MULTIPLE if knapsacks else _MULTIPLE) * greedy_work, SECOND + greedy_work / 2)
-    search = max(min(_SEARCH_PER_ITEM * (pool + _TINY), _QUICK_SEARCH - greedy_work), multiple)
-    bound = max(min(_BOUND_PER_ITEM * (pool + _TINY), _QUICK_BOUND - greedy_work), multiple / 2)
+def refresh_work(costs: TermCosts, pool: int) -> float:
+    """Of computing every gain once."""
+    return pool * (_READ * costs.gain + _PAIR)
+
+
+def greedy_work(costs: TermCosts, pool: int, size: int) -> float:
+    """About what one greedy run takes. It depends on the problem alone, and not on what a device happened to compute."""
+    picking = _CALLS_PER_PICK * _CALL + costs.add + size * costs.add_per_member / 2
+    return min(_PASSES_PER_RUN, size) * refresh_work(costs, pool) + size * picking
+
+
+def allowances(greedy: float, pool: int, *, knapsacks: bool) -> Allowances:
+    """A small multiple of the greedy solvers' work, or more if they are quick and the problem is not tiny."""
+    multiple = min((_KNAPSACK_MULTIPLE if knapsacks else _MULTIPLE) * greedy, SECOND + greedy / 2)
+    search = max(min(_SEARCH_PER_ITEM * (pool + _TINY), _QUICK_SEARCH - greedy), multiple)
+    bound = max(min(_BOUND_PER_ITEM * (pool + _TINY), _QUICK_BOUND - greedy), multiple / 2)
     return Allowances(max(search, _LEAST_DESCENT), bound, search, min(_SEARCH_PER_ITEM * pool, _MOST_BRANCHING))
 
 

@@ -24,7 +24,7 @@ from torchfantom.runtime.openmp import set_own_thread_count
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-_GRAIN = 400_000  # element operations that repay waking a thread
+GRAIN = 400_000  # element operations that repay waking a thread
 _MOST_CHUNKS = 256
 
 
@@ -92,10 +92,10 @@ def split(work: Callable[[int, int], object], count: int, cost: int, step: int |
     `step` fixes the length of a chunk.
     """
     if step is None:
-        if count * cost <= _GRAIN:
+        if count * cost <= GRAIN:
             work(0, count)
             return
-        step = max(-(-_GRAIN // max(cost, 1)), -(-count // _MOST_CHUNKS))
+        step = max(-(-GRAIN // max(cost, 1)), -(-count // _MOST_CHUNKS))
     if count <= step:
         if count:
             work(0, count)

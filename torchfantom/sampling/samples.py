@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from torchfantom.engine.ranking import top
+from torchfantom.kernels.ranking import top
 from torchfantom.matrices.computed import Computed
 from torchfantom.matrices.matches import Matches, best_matches
 from torchfantom.runtime.device import download, upload

@@ -13,7 +13,7 @@ from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on
-from torchfantom.terms.coverage import Coverage
+from torchfantom.terms.coverage.term import Coverage
 
 _DEPTH = 4  # a target keeps the entries that exceed its fourth largest among the given set
 _PROBES = 8  # the cells that an item is compared with

@@ -1,1 +1,1 @@
-"""Local search over the terms' exchange. It knows no particular term."""
+"""Local search over the exchanges of the terms and the rules. It knows no particular one of either."""

@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from torchfantom.engine.problem import Pool
-from torchfantom.engine.ranking import top
-from torchfantom.kernels import native
-from torchfantom.rules.apart import MOST_PAIRED
+from torchfantom.kernels import compiled
+from torchfantom.kernels.cores import core_limit_for_tensors
+from torchfantom.kernels.ranking import top
+from torchfantom.rules.contract import Rule
 from torchfantom.runtime.effort import SECOND
+from torchfantom.search.compiled_walker import CompiledWalker
+from torchfantom.search.core_problem import CoreProblem
 from torchfantom.search.elite import Found
-from torchfantom.search.site import Site
+from torchfantom.search.tabu import TabuWalker
 from torchfantom.search.walker import Walker
-from torchfantom.terms.defaults import listed_core_limit
 
 _LEAST_CORE, _CORE_PER_MEMBER = 1000, 6
 _LIGHT_PART, _MOST_LIGHT = 4, 8000
@@ -29,22 +31,21 @@ class Hints(NamedTuple):
 
     ceilings: np.ndarray  # [pool]: no set that has the item is worth more than this, if it is below the bound
     shares: np.ndarray  # [pool]: the relaxation's fractional set
-    rents: np.ndarray  # [pool]: what each item's seats in its groups are worth
-    prices: np.ndarray  # [knapsacks]: what the whole of each one's funds is worth
+    place_prices: np.ndarray  # [pool]: what each item's share of the hard rules is worth
+    duals: dict[Rule, np.ndarray]  # the multipliers of each rule's rows
 
 
-def core_limit(pool: Pool, size: int, *, roams: bool) -> int:
-    limits = [part.core_limit(size, roams=roams) for _, part in pool.problem.term.parts()]
-    if pool.problem.system.oracles or not native.fuses():
-        limits.append(listed_core_limit(size, roams=roams))
-    if pool.problem.system.aparts and roams:
-        limits.append(MOST_PAIRED)
+def core_limit(pool: Pool, size: int, *, goes_far: bool) -> int:
+    parts = [*(part for _, part in pool.problem.term.parts()), *pool.rules]
+    limits = [limit for part in parts if (limit := part.core_limit(size, goes_far=goes_far)) is not None]
+    if not compiled.LOADED:
+        limits.append(core_limit_for_tensors(size, goes_far=goes_far))
     return max(min(limits), 2)
 
 
 def core_size(pool: Pool, size: int, run_work: float = 0.0) -> int:
     """A smaller core gets more sweeps from the same work, so it grows with the work of a run."""
-    limit = core_limit(pool, size, roams=True)
+    limit = core_limit(pool, size, goes_far=True)
     light = min(limit // _LIGHT_PART, _MOST_LIGHT)  # short rows are quick to sweep, so more of them can be afforded
     return int(min(math.sqrt(max(run_work / SECOND, 1)) * max(_LEAST_CORE, _CORE_PER_MEMBER * size, light), limit))
 
@@ -68,7 +69,7 @@ def only_present(hints: Hints) -> Hints:
 def outsiders(pool: Pool, hints: Hints | None, found: Found) -> np.ndarray:
     """The items outside a set that a better set may have, the most promising first."""
     items = pool.items[contenders(pool, hints, found.value, max(_MOST_SURVEYED, _CORE_PER_MEMBER * len(found.items)))]
-    return items[~pool.problem.system.mask([found.items])[0, items]]
+    return pool.problem.system.outside(found.items, items)
 
 
 def blend(rankings: list[np.ndarray], count: int) -> np.ndarray:
@@ -86,23 +87,26 @@ def windows(chosen: np.ndarray, limit: int, random: np.random.Generator) -> list
     return [(order[part], np.delete(order, part)) for part in parts]
 
 
-def open_site(pool: Pool, moving: np.ndarray, staying: np.ndarray, others: np.ndarray, *, roams: bool) -> Site:
-    """On a GPU, tensor code prices the whole pool's moves, and only the small core of a walk comes to the host."""
-    fuses = native.fuses() if roams else native.on_host(pool.problem.term.device)
+def open_core(
+    pool: Pool, moving: np.ndarray, staying: np.ndarray, others: np.ndarray, *, goes_far: bool
+) -> CoreProblem:
     fixed = np.concatenate([pool.base.items, staying])
-    return Site(pool.problem, fixed, np.union1d(moving, others), moving, roams=roams, fuses=fuses)
+    return CoreProblem(pool.problem, fixed, np.union1d(moving, others), moving, goes_far=goes_far)
+
+
+def walker_on(core: CoreProblem, chosen: np.ndarray, random: np.random.Generator) -> Walker:
+    return CompiledWalker(core, core.moves, chosen, random) if core.moves else TabuWalker(core, chosen)
 
 
 def survey(
     pool: Pool, chosen: np.ndarray, others: np.ndarray, stop: float, random: np.random.Generator
 ) -> Iterator[tuple[Walker, np.ndarray]]:
     """Walkers at the set `chosen`, for a block of `others` at a time, until the work reaches `stop`."""
-    meter, limit = pool.problem.meter, core_limit(pool, len(chosen), roams=False)
+    meter, limit = pool.problem.meter, core_limit(pool, len(chosen), goes_far=False)
     for moving, staying in windows(chosen, limit, random):
         step = max(limit - len(moving), 1)
         for start in range(0, max(len(others), 1), step):
             if meter.effort.spent >= stop or meter.expired:
                 return
-            site = open_site(pool, moving, staying, others[start : start + step], roams=False)
-            walker = Walker(site, moving, random)
-            yield walker, staying
+            core = open_core(pool, moving, staying, others[start : start + step], goes_far=False)
+            yield walker_on(core, moving, random), staying

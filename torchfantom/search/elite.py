@@ -24,7 +24,9 @@ class Elite:
 
     def __init__(self, pool: Pool) -> None:
         self.pool, self.sets = pool, list[Found]()
-        self.stake = typical(pool.gains) or 1.0  # what a typical item adds to a good set, once the search has seen one
+        self.typical_gain = (
+            typical(pool.gains) or 1.0
+        )  # what a typical item adds to a good set, once the search has seen one
         self.offer(pool.problem.completion)
 
     @property
@@ -34,20 +36,20 @@ class Elite:
     @property
     def slack(self) -> float:
         """A difference in value up to this is only rounding."""
-        return max(_NOISE, _ROUNDINGS * torch.finfo(self.pool.problem.term.dtype).eps) * self.stake
+        return max(_NOISE, _ROUNDINGS * torch.finfo(self.pool.problem.term.dtype).eps) * self.typical_gain
 
     def items(self) -> np.ndarray:
         """Those of any of the sets, ascending."""
         return np.unique(np.concatenate([found.items for found in self.sets]))
 
     def offer(self, *parts: np.ndarray) -> float:
-        """Take in a set that keeps all limits but perhaps the budgets. Return its value, or −∞ if it is infeasible."""
+        """Take in a set that keeps the hard rules. Return its value, or −∞ if it is infeasible."""
         items, problem = np.sort(np.concatenate(parts)), self.pool.problem
         for known in self.sets:
             if np.array_equal(known.items, items):
                 return known.value
         whole = np.sort(np.concatenate([self.pool.base.items, items]))
-        if not problem.system.affords(whole) or problem.system.is_short(whole):  # a walk sums costs in its own order
+        if any(rule.is_soft and rule.violation(whole) for rule in self.pool.rules):  # a walk sums in its own order
             return -math.inf
         found = Found(items, problem.term.value(whole))
         problem.meter.effort.evaluate(problem.term.costs, len(whole))

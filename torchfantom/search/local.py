@@ -5,20 +5,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from torchfantom.engine.ranking import top
+from torchfantom.kernels.ranking import top
+from torchfantom.rules.contract import Rule
 from torchfantom.runtime.effort import scalar_work
 from torchfantom.search import cores
 from torchfantom.search.annealing import anneal
+from torchfantom.search.compiled_walker import CompiledWalker
+from torchfantom.search.core_problem import CompiledMoves, CoreProblem
 from torchfantom.search.cores import Hints
 from torchfantom.search.elite import Elite, typical
-from torchfantom.search.site import Site
-from torchfantom.search.stepping import descend, tabu_search
+from torchfantom.search.tabu import TabuWalker
 from torchfantom.search.walker import BREADTH, Walker
 
 _CHAINS = 2  # fixed, so that the result does not depend on the number of threads
-_HEAT = 0.45  # of the typical shortfall of an item's best move
+_TEMPERATURE = 0.45  # of the typical shortfall of an item's best move
 _REHEATING = 1.4  # after a run in which all chains came back to the best value
-_MOST_HEAT = 10.0
+_MOST_TEMPERATURE = 10.0
 _FIRST_SWEEPS = 40
 _GROWTH = 3.0  # from one run's work to the next one's
 _BLENDING = 0.2  # the work of recombining good sets, as a share of a run's
@@ -27,17 +29,16 @@ _SURVEYING = 0.2  # of an allowance, at most
 _RETURNS = 7  # walks in a row that end at the best value, after which the search has converged at the default effort
 _SAMPLE = 192  # items whose moves show the typical shortfall
 _NEAREST_PER_MEMBER = 3
-_COOLER = (0.1, 0.65)  # the least and the most of the first chain's heat that the second has
+_COOLER = (0.1, 0.65)  # the least and the most of the first chain's temperature that the second has
 _SEEDS = 2**32
-_TOLL_PER_PRICE = 4 / 3  # with the rebate, a budget then costs its price on average
 
 
 class LocalSearch:
     def __init__(self, elite: Elite, seed: int) -> None:
         self.elite, self.pool, self.meter = elite, elite.pool, elite.pool.problem.meter
         self.random = np.random.default_rng(seed)
-        self.tolls = np.zeros(self.pool.problem.knapsacks)  # as the last run left them; 0 before the first
-        self.heat = _HEAT
+        self.duals: dict[Rule, np.ndarray] = {}  # as the last run left them
+        self.temperature = _TEMPERATURE
         self.sweeps: float = _FIRST_SWEEPS  # of the next run
         self.run_work = 0.0  # of the longest run so far
         self.returns, self.returned_to = 0, -math.inf
@@ -49,9 +50,10 @@ class LocalSearch:
     def settle(self, allowance: float) -> None:
         """Descend from the best set, on one core."""
         stop = self.meter.effort.spent + allowance
-        site, moving, staying = self._open(None, 0.0, _SETTLING_CORE)
-        walker = self._walker(site, moving, None)
-        descend(walker, BREADTH, self.elite.slack, stop)
+        core, moving, staying = self._open(None, 0.0, _SETTLING_CORE)
+        walker = cores.walker_on(core, moving, self.random)
+        self._calibrate(walker, None)
+        walker.descend(BREADTH, self.elite.slack, stop)
         self.elite.offer(staying, walker.items)
 
     def improve(self, hints: Hints | None, allowance: float, patience: float, done: Callable[[], bool]) -> None:
@@ -59,20 +61,33 @@ class LocalSearch:
         if self.converged(patience):
             return
         stop = self.meter.effort.spent + allowance
-        site, moving, staying = self._open(hints, _SURVEYING * allowance)
-        walkers = [self._walker(site, moving, hints) for _ in range(_CHAINS if site.compiled else 1)]
-        last = not len(site.items)
-        while not (last or self.meter.expired or self.converged(patience) or done()):
-            last = self._anneal(walkers, staying, stop) if site.compiled else self._restart(walkers[0], staying, stop)
-            self.tolls[site.dear] = walkers[0].walk.tolls
+        core, moving, staying = self._open(hints, _SURVEYING * allowance)
+
+        def goes_on() -> bool:
+            return bool(len(core.items)) and not (self.meter.expired or self.converged(patience) or done())
+
+        if core.moves:
+            chains = [self._chain(core, core.moves, moving, hints) for _ in range(_CHAINS)]
+            is_last = False
+            while not is_last and goes_on():
+                is_last = self._anneal(chains, staying, stop)
+                self.duals |= chains[0].duals()
+            return
+        walker = TabuWalker(core, moving)
+        self._calibrate(walker, hints)
+        while walker.has_work_left(stop) and goes_on():
+            walker.search(self.elite.slack, stop, self.random)
+            self._count_returns([self._collect(walker, staying)])
 
     def improve_within(self, hints: Hints, allowance: float, done: Callable[[], bool]) -> None:
-        """Search only the best set and the relaxation's fractional set, with a heat and a patience of its own."""
+        """Search only the best set and the relaxation's fractional set, with a temperature and a patience of its own."""
         inner = LocalSearch(self.elite, int(self.random.integers(_SEEDS)))
         inner.improve(cores.only_present(hints), allowance, 1.0, done)
 
-    def _open(self, hints: Hints | None, allowance: float, share: float = 1.0) -> tuple[Site, np.ndarray, np.ndarray]:
-        """A site for the best set, and the parts of that set that move there and that stay.
+    def _open(
+        self, hints: Hints | None, allowance: float, share: float = 1.0
+    ) -> tuple[CoreProblem, np.ndarray, np.ndarray]:
+        """A core for the best set, and the parts of that set that move there and that stay.
 
         It has a `share` of the usual number of other items.
         """
@@ -85,88 +100,81 @@ class LocalSearch:
             remembered = self.random.permutation(np.setdiff1d(self.elite.items(), chosen))
             rankings = [remembered, self._by_best_move(others, hints, allowance), *([others] if hints else [])]
             others = cores.blend(rankings, size - len(moving))
-        return cores.open_site(pool, moving, staying, others, roams=True), moving, staying
+        return cores.open_core(pool, moving, staying, others, goes_far=True), moving, staying
 
     def _by_best_move(self, others: np.ndarray, hints: Hints | None, allowance: float) -> np.ndarray:
         """The items, those first whose best move from the best set is best. The work may not reach all of them."""
         scores = np.full(self.pool.problem.term.n, -np.inf)
         stop = self.meter.effort.spent + allowance
         for walker, _ in cores.survey(self.pool, self.elite.best.items, others, stop, self.random):
-            self._set_tolls(walker, hints)
+            self._set_multipliers(walker, hints)
             outside = np.flatnonzero(~walker.chosen)
-            items = walker.site.items[outside]
+            items = walker.core.items[outside]
             scores[items] = np.maximum(
-                scores[items], walker.scan(outside, BREADTH, 0.0, crosses=True, stop=stop).scores
+                scores[items], walker.scan(outside, BREADTH, 0.0, may_break=True, stop=stop).scores
             )
         return others[np.argsort(-scores[others], kind="stable")]
 
-    def _walker(self, site: Site, moving: np.ndarray, hints: Hints | None) -> Walker:
-        walker = Walker(site, moving, self.random)
-        losses = walker.scan(np.flatnonzero(walker.chosen), BREADTH, 0.0, crosses=False).changes
-        to_be_had = self.pool.problem.term.ceiling - self.elite.best.value  # less than the loss of a far outlier
-        self.elite.stake = min(typical(losses) or self.elite.stake, to_be_had if to_be_had > 0 else math.inf)
-        self._set_tolls(walker, hints)
+    def _chain(
+        self, core: CoreProblem, moves: CompiledMoves, moving: np.ndarray, hints: Hints | None
+    ) -> CompiledWalker:
+        walker = CompiledWalker(core, moves, moving, self.random)
+        self._calibrate(walker, hints)
         if hints is not None and self.pool.problem.p > 1:
-            walker.walk.rents[:-1] = hints.rents[np.searchsorted(self.pool.items, site.items)]
+            np.asarray(walker.walk.place_prices)[1:] = hints.place_prices[np.searchsorted(self.pool.items, core.items)]
         return walker
 
-    def _set_tolls(self, walker: Walker, hints: Hints | None) -> None:
-        """From the last run; else from the bound's prices; else so that the budgets cost what the items add."""
-        dear = walker.site.dear
-        guess = self.elite.stake * max(len(self.elite.best.items), 1) / max(len(dear), 1)
-        first = np.full(len(dear), guess) if hints is None else _TOLL_PER_PRICE * hints.prices[dear]
-        walker.set_tolls(np.where(self.tolls[dear] > 0, self.tolls[dear], first), guess)
-        walker.set_forfeit(self.elite.stake)
+    def _calibrate(self, walker: Walker, hints: Hints | None) -> None:
+        """Learn what a typical member adds, and set the multipliers by that."""
+        elite = self.elite
+        losses = walker.scan(np.flatnonzero(walker.chosen), BREADTH, 0.0, may_break=False).changes
+        to_be_had = self.pool.problem.term.ceiling - elite.best.value  # less than the loss of a far outlier
+        elite.typical_gain = min(typical(losses) or elite.typical_gain, to_be_had if to_be_had > 0 else math.inf)
+        self._set_multipliers(walker, hints)
 
-    def _anneal(self, walkers: list[Walker], staying: np.ndarray, stop: float) -> bool:
+    def _set_multipliers(self, walker: Walker, hints: Hints | None) -> None:
+        """From the last run, or else from the bound."""
+        duals = (hints.duals if hints else {}) | self.duals
+        walker.set_multipliers(self.elite.typical_gain, max(len(self.elite.best.items), 1), duals)
+
+    def _anneal(self, walkers: list[CompiledWalker], staying: np.ndarray, stop: float) -> bool:
         """One run of the chains, longer than the last, and then one among the items of the good sets.
 
         Return whether that was the last run that the work allows.
         """
-        site, elite = walkers[0].site, self.elite
+        core, elite = walkers[0].core, self.elite
         shortfalls, sweep_work = self._gauge(walkers[0])
         left = (stop - self.meter.effort.spent) / (1 + _BLENDING)
         wanted = self.sweeps * _CHAINS * sweep_work
         last = left < 2 * wanted
-        work, heats = max(left, 0) if last else wanted, self.heat * shortfalls
+        work, temperatures = max(left, 0) if last else wanted, self.temperature * shortfalls
         self.sweeps = max(self.sweeps, _GROWTH * self.sweeps * work / wanted)
         self.run_work = max(work, self.run_work)
-        anneal(walkers, np.arange(len(site.items)), heats, work, elite.slack)
+        anneal(walkers, np.arange(len(core.items)), temperatures, work, elite.slack)
         if self._count_returns([self._collect(walker, staying) for walker in walkers]):
-            self.heat = min(self.heat * _REHEATING, _MOST_HEAT)
+            self.temperature = min(self.temperature * _REHEATING, _MOST_TEMPERATURE)
             return last
-        self.heat = max(self.heat / math.sqrt(_REHEATING), _HEAT)
+        self.temperature = max(self.temperature / math.sqrt(_REHEATING), _TEMPERATURE)
         for walker in walkers:
             self._send_to_best(walker, staying)
-        anneal(walkers, np.flatnonzero(site.mask(elite.items())), heats, _BLENDING * work, elite.slack)
+        anneal(walkers, np.flatnonzero(core.mask(elite.items())), temperatures, _BLENDING * work, elite.slack)
         for walker in walkers:
             self._collect(walker, staying)
         return last
 
-    def _gauge(self, walker: Walker) -> tuple[np.ndarray, float]:
+    def _gauge(self, walker: CompiledWalker) -> tuple[np.ndarray, float]:
         """For each chain, how far a typical item's best move falls short of an improvement; and the work of a sweep.
 
         The first chain goes by all items. The second goes by the few nearest to joining, which may be far nearer.
         """
         outside = np.flatnonzero(~walker.chosen)
-        sample, before = self.random.permutation(outside)[:_SAMPLE], walker.board.steps
-        scores = walker.scan(sample, BREADTH, 0.0, crosses=True).scores
-        steps = max(walker.board.steps - before, 1) / max(len(sample), 1) * len(walker.chosen)
-        shortfall = min(typical(scores) or math.inf, self.elite.stake)
-        nearest = math.ceil(2 * _NEAREST_PER_MEMBER * walker.board.size * len(sample) / max(len(outside), 1))
+        sample, before = self.random.permutation(outside)[:_SAMPLE], walker.subset.steps
+        scores = walker.scan(sample, BREADTH, 0.0, may_break=True).scores
+        steps = max(walker.subset.steps - before, 1) / max(len(sample), 1) * len(walker.chosen)
+        shortfall = min(typical(scores) or math.inf, self.elite.typical_gain)
+        nearest = math.ceil(2 * _NEAREST_PER_MEMBER * walker.subset.size * len(sample) / max(len(outside), 1))
         cooler = np.clip(typical(scores[top(scores, nearest)]) / shortfall, *_COOLER)
         return shortfall * np.array([1, cooler]), scalar_work(steps)
-
-    def _restart(self, walker: Walker, staying: np.ndarray, stop: float) -> bool:
-        """Tabu search, after dropping a random part of the walker's set unless it is the first one on its site."""
-        members = self.random.permutation(np.flatnonzero(walker.chosen))
-        if walker.searched:
-            walker.flip(members[: self.random.integers(len(members) + 1)], 0.0)
-            walker.forget_record()
-        walker.searched = True
-        tabu_search(walker, self.elite.slack, stop, self.random)
-        self._count_returns([self._collect(walker, staying)])
-        return self.meter.effort.spent >= stop
 
     def _count_returns(self, values: list[float]) -> bool:
         """Take in the values at which walks ended, and return whether all are the best."""
@@ -176,14 +184,14 @@ class LocalSearch:
         self.returns, self.returned_to = self.returns * unbroken + returns, best
         return returns == len(values)
 
-    def _send_to_best(self, walker: Walker, staying: np.ndarray) -> None:
-        """If the best set is on the walker's site."""
+    def _send_to_best(self, walker: CompiledWalker, staying: np.ndarray) -> None:
+        """If the best set is on the walker's core."""
         best = self.elite.best.items
-        chosen = walker.site.mask(best)
+        chosen = walker.core.mask(best)
         if chosen.sum() + len(staying) == len(best) and np.isin(staying, best).all():
             walker.go_to(chosen)
 
     def _collect(self, walker: Walker, staying: np.ndarray) -> float:
-        if walker.walk.record == -math.inf:
+        if walker.record == -math.inf:
             return -math.inf
-        return self.elite.offer(staying, walker.site.items[walker.walk.best])
+        return self.elite.offer(staying, walker.core.items[walker.best])

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from torchfantom.engine.ranking import top
+from torchfantom.kernels.ranking import top
 from torchfantom.search import cores
 from torchfantom.search.elite import Elite
-from torchfantom.search.stepping import descend, step
 from torchfantom.search.walker import ALL_RIVALS, BREADTH, Walker
 
 _MOST_PAIRS = 2_000_000  # of a member and another item, up to which every swap is priced
@@ -20,7 +19,7 @@ def polish(elite: Elite, hints: cores.Hints | None, allowance: float, random: np
         others = cores.outsiders(pool, hints, start)
         breadth = ALL_RIVALS if len(start.items) * len(others) <= _MOST_PAIRS else BREADTH
         for walker, staying in cores.survey(pool, start.items, others, stop, random):
-            if step(walker, breadth, elite.slack, stop):
+            if walker.step(breadth, elite.slack, stop):
                 elite.offer(staying, walker.items)
             if elite.best is not start:
                 _press_on(elite, walker, staying, breadth, stop, random)
@@ -30,10 +29,10 @@ def polish(elite: Elite, hints: cores.Hints | None, allowance: float, random: np
 def _press_on(
     elite: Elite, surveyor: Walker, staying: np.ndarray, breadth: int, stop: float, random: np.random.Generator
 ) -> None:
-    """A survey's prices are sure only for its first move, so the descent goes on at a site of its best items."""
-    pool, moving, surveyed = elite.pool, surveyor.items, surveyor.site.items
-    scores = surveyor.scan(np.arange(len(surveyed)), BREADTH, elite.slack, crosses=False).scores
+    """A survey's prices are sure only for its first move, so the descent goes on at a core of its best items."""
+    pool, moving, surveyed = elite.pool, surveyor.items, surveyor.core.items
+    scores = surveyor.scan(np.arange(len(surveyed)), BREADTH, elite.slack, may_break=False).scores
     hopeful = surveyed[top(scores, max(cores.core_size(pool, len(moving)) - len(moving), 1))]
-    walker = Walker(cores.open_site(pool, moving, staying, hopeful, roams=True), moving, random)
-    descend(walker, breadth, elite.slack, stop)
+    walker = cores.walker_on(cores.open_core(pool, moving, staying, hopeful, goes_far=True), moving, random)
+    walker.descend(breadth, elite.slack, stop)
     elite.offer(staying, walker.items)

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import torch
 
 from torchfantom.matrices.contract import Matrix
@@ -59,7 +60,7 @@ def factors(square: torch.Tensor) -> bool:
     return True
 
 
-def require_pivots(pivots: torch.Tensor, ridge: float, scale: float) -> None:
+def require_pivots(pivots: np.ndarray, ridge: float, scale: float) -> None:
     """The pivots of a semi-definite kernel plus a ridge are at least the ridge."""
-    if pivots.min() < ridge - _PIVOT_SLACK * scale:  # a host synchronisation
+    if pivots.min() < ridge - _PIVOT_SLACK * scale:
         raise ValueError(f"data is not positive semi-definite: a pivot of its factor turned negative. {_REMEDY}")

@@ -164,11 +164,11 @@ class Source:
             columns = Columns.ITEMS if targets is None else Columns.FIXED
         is_signed_cosine = self.signed and targets is None and self.metric == "cosine"
         if is_signed_cosine and (metric := metrics.cosine_of_few(self.data)):
-            return Computed(metric, torch.float64, self.budget, columns=columns)
+            return Computed(metric, torch.float64, self.budget, columns=columns, exact_twins=not self.signed)
         pair = compacted((self.data, self.data if targets is None else targets))
         if self.signed:  # determinants magnify rounding, and need only a few rows
             pair = both_widened(pair)
-        return Computed(self._metric(pair), pair[0].dtype, self.budget, columns=columns)
+        return Computed(self._metric(pair), pair[0].dtype, self.budget, columns=columns, exact_twins=not self.signed)
 
     def _metric(self, pair: Pair) -> Metric:
         if self.metric == "rbf":

@@ -230,7 +230,7 @@ class SubsetSelector(BaseEstimator):
         if self.size is not None:
             constraints.insert(0, Cardinality(limits.size_of(self.size, objective.n)))
         elif self.per_class is None and self.budget is None:
-            needed = int(System(as_rules(constraints), objective.n, CPU).minimums.sum())
+            needed = int(System(as_rules(constraints), objective.n, CPU).counts.minimums.sum())
             constraints.insert(0, Cardinality(max(default_size, needed)))
         eligible = limits.eligible(rows)
         options: dict[str, Any] = {} if eligible.all() else {"candidates": eligible}

@@ -11,6 +11,7 @@ ctypedef struct Pairs:  # distinct pairs of a lane and an item outside its set
 cdef class Gains:
     cdef readonly int64_t cost  # element operations for one gain
     cdef readonly int64_t least_batch  # asking for fewer gains than this at once saves no time
+    cdef readonly bint calls_back  # whether each round goes through Python, so that rounds should be few
 
     cdef int add_gains(self, Pairs pairs, double weight) except -1 nogil
     cdef int add(self, int64_t lane, int64_t item) except -1 nogil

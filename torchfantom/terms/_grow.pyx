@@ -1,4 +1,4 @@
-"""The compiled form of `contract.State`. A term implements the first three methods of `Gains`."""
+"""The compiled form of `contract.TermState`. A term implements the first three methods of `Gains`."""
 
 from cpython.object cimport PyObject
 
@@ -106,6 +106,7 @@ cdef class SummedGains(Gains):
         for part in parts:
             self.cost += part.cost
             self.least_batch = max(self.least_batch, part.least_batch)
+            self.calls_back |= part.calls_back
 
     cdef int compute(self, Pairs pairs, double weight) except -1 nogil:
         cdef int64_t part
@@ -133,6 +134,7 @@ cdef class DelegatedGains(Gains):
 
     def __init__(self, driver, int64_t cost, int64_t least_batch):
         self.driver = driver
+        self.calls_back = True
         self.cost = cost
         self.least_batch = least_batch
 

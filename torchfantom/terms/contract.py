@@ -17,7 +17,7 @@ import numpy as np
 import torch
 
 from torchfantom.kernels.cores import Core
-from torchfantom.matrices.contract import Shortlists
+from torchfantom.matrices.shortlists import Shortlists
 from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter

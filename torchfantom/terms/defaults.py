@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from torchfantom.kernels.cores import Core, core_limit_for_tensors
-from torchfantom.matrices.contract import Shortlists
+from torchfantom.matrices.shortlists import Shortlists
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.memory import Budget

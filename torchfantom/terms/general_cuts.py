@@ -6,18 +6,18 @@ Every computed number in a cut is moved to the safe side by the worst error that
 import numpy as np
 import torch
 
-from torchfantom.terms.contract import Cuts, Ground, Term
-from torchfantom.terms.lanes import gains_of, replay
+from torchfantom.terms.contract import Cuts, Domain, Lanes, Term
+from torchfantom.terms.driving import gains_of, host_state, replay
 
 _PREFIXES = 4  # of the good set, around each of which there is a cut
 _USER_NOISE = 32 * torch.finfo(torch.float32).eps  # of the largest value in sight, for each gain of the user's own code
 
 
-def general_cuts(term: Term, ground: Ground, *, around_best: bool = True) -> Cuts:
+def general_cuts(term: Term, domain: Domain, *, around_best: bool = True) -> Cuts:
     """The cut by single items comes first."""
-    growth = _Growth(term, ground)
+    growth = _Growth(term, domain)
     cuts = [growth.cut(growth.singles, 0)]
-    if around_best and len(ground.best) > len(ground.base):
+    if around_best and len(domain.best) > len(domain.base):
         cuts += growth.cuts_around_best()
     return Cuts.join(cuts)
 
@@ -25,21 +25,21 @@ def general_cuts(term: Term, ground: Ground, *, around_best: bool = True) -> Cut
 class _Growth:
     """One lane that grows from the base to the good set."""
 
-    def __init__(self, term: Term, ground: Ground) -> None:
-        self.term, self.ground = term, ground
-        self.state = term.start(1)
+    def __init__(self, term: Term, domain: Domain) -> None:
+        self.term, self.domain = term, domain
+        self.state = host_state(term, Lanes.of(1, len(domain.best)))
         self.held_gains = np.empty(0)  # of the lane's items, in order
-        self._grow_to(len(ground.base))
+        self._grow_to(len(domain.base))
         self.singles = self._gains()  # [pool]
         self.noise = 0.0
-        if term.foreign:
-            largest = max(abs(term.empty), abs(term.value(ground.best)), np.abs(self.singles).max(initial=0))
+        if term.calls_user:
+            largest = max(abs(term.empty), abs(term.value(domain.best)), np.abs(self.singles).max(initial=0))
             self.noise = _USER_NOISE * largest
 
     def cuts_around_best(self) -> list[Cuts]:
-        term, best, fixed = self.term, self.ground.best, len(self.ground.base)
+        term, best, fixed = self.term, self.domain.best, len(self.domain.base)
         added = best[fixed:]
-        place = np.searchsorted(self.ground.items, added)
+        place = np.searchsorted(self.domain.items, added)
         least = np.zeros(len(added)) if term.monotone else self._lower(term.least_gains(added), term.n)
         cuts = []
         if np.isfinite(least).all():
@@ -58,8 +58,8 @@ class _Growth:
         self, gains: np.ndarray, size: int, place: np.ndarray | None = None, losses: np.ndarray | None = None
     ) -> Cuts:
         """The cut at the lane's set, from `gains` over `size` items and lower bounds on its own items' `losses`."""
-        fixed, held = len(self.ground.base), self.held_gains
-        once = self.term.rounding(fixed + self.ground.most).once
+        fixed, held = len(self.domain.base), self.held_gains
+        once = self.term.rounding(fixed + self.domain.most).once
         offset = self.term.empty + (held + self._error(held, len(held))).sum() + once
         slopes = gains + self._error(gains, max(size, fixed))
         if losses is not None:
@@ -68,15 +68,15 @@ class _Growth:
         return Cuts.one(offset, slopes)
 
     def _grow_to(self, size: int) -> None:
-        more = self.ground.best[len(self.held_gains) : size]
-        self.held_gains = np.concatenate([self.held_gains, replay(self.state, [more], self.term.device)[0]])
-        self.ground.meter.effort.replay(self.term.costs, len(more))
+        more = self.domain.best[len(self.held_gains) : size]
+        self.held_gains = np.concatenate([self.held_gains, replay(self.state, more)])
+        self.domain.meter.effort.replay(self.term.costs, len(more))
 
     def _gains(self) -> np.ndarray:
         """The pool's gains over the lane's set, and 0 for its own items."""
-        items, held = self.ground.items, self.ground.best[: len(self.held_gains)]
+        items, held = self.domain.items, self.domain.best[: len(self.held_gains)]
         outside, gains = ~np.isin(items, held), np.zeros(len(items))
-        gains[outside] = gains_of(self.term, self.state, items[outside], self.ground.meter, empty=not len(held))
+        gains[outside] = gains_of(self.term, self.state if len(held) else None, items[outside], self.domain.meter)
         return gains
 
     def _lower(self, gains: np.ndarray, size: int) -> np.ndarray:

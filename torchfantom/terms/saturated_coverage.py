@@ -4,58 +4,52 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom.kernels.moves import totals
-from torchfantom.kernels.moves.board import Fused
-from torchfantom.kernels.terms import CAPPED, DRAIN
-from torchfantom.matrices.computed import Computed
+from torchfantom.kernels.cores import Core
+from torchfantom.kernels.summands import CAPPED, DRAIN, SATURATION
 from torchfantom.matrices.contract import Matrix
-from torchfantom.matrices.sparse import Sparse
+from torchfantom.matrices.shortlists import Shortlists
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.sheets import DenseSheet, Scope
-from torchfantom.terms.columns import Columns, fuse_dense
-from torchfantom.terms.contract import Core, Cuts, Ground, Lanes, Relaxation, Rounding, Table
+from torchfantom.terms.concave.columns import ColumnTotals, dense_moves
+from torchfantom.terms.contract import Cuts, Domain, NewMoves, Relaxation, Rounding
 from torchfantom.terms.general_cuts import general_cuts
-from torchfantom.terms.rowwise import OverMatrix, RowLanes, reduce_rows, weighted_sum
+from torchfantom.terms.rowsum.state import RowSum
+from torchfantom.terms.rowsum.term import RowSumTerm, reduce_rows, weighted_sum
 from torchfantom.terms.subgradient import Subgradient
-from torchfantom.terms.tables import RowSums
 
 _FIRST_BLENDS = (0.2, 0.9)  # for the targets that a good set saturates, and for the others
 
 
-class Capped(OverMatrix):
+class Saturated(RowSumTerm):
     def __init__(self, matrix: Matrix, share: float, budget: Budget) -> None:
         """Each cap is a `share`, up to 1, of its column's total."""
-        super().__init__(matrix, monotone=True)
-        self.share, self.budget = share, budget
-        meter = Meter()
-        if isinstance(matrix, Computed) and not matrix.factorises:  # the totals take all rows, so keep them if they fit
-            matrix = matrix.prepare(torch.arange(self.n, device=self.device), meter, 1)
-        self.caps = share * matrix.column_sums(meter)  # [targets]
+        super().__init__(matrix, monotone=True, budget=budget)
+        self.share = share
+        self.caps = share * matrix.column_sums(Meter())  # [targets]
 
-    def start(self, lanes: int) -> Lanes:
-        return RowLanes(self.matrix, CAPPED, DRAIN, self.matrix.new_state(lanes).add_(self.caps))
+    def formula(self) -> RowSum:
+        """A level is what is left of a cap."""
+        return RowSum(self.matrix, CAPPED, DRAIN, self.caps)
 
-    def tabulate(self, scope: Scope) -> Table | None:
-        sheet, caps = self.sheet(scope), self.caps[None, None]
-        if isinstance(sheet, DenseSheet) and scope.present is not None:
-            caps = self.share * (sheet.rows * scope.present[..., None]).sum(1, keepdim=True)
-        return None if sheet is None else RowSums(sheet, CAPPED, DRAIN, caps)
+    def formula_over(self, stacked: Matrix, lists: Shortlists) -> RowSum:
+        totals = lists.blocks(stacked).mul_(lists.present[:, :, None]).sum(1)
+        return RowSum(stacked, CAPPED, DRAIN, self.share * totals)
 
-    def fuse(self, core: Core) -> Fused:
+    def compile_moves(self, core: Core) -> NewMoves:
         """min(total, cap) is cap · min(total / cap, 1)."""
         caps = self.caps.double()
-        if isinstance(self.matrix, Sparse):
-            fixed, rows = (self.matrix.host_rows(items, core.meter) for items in (core.fixed, core.items))
-            shares = sp.diags_array(download(torch.where(caps > 0, 1 / caps, 0)))
-            return Columns.beside(fixed @ shares, rows @ shares, download(caps)).fuse(totals.CAP)
-        return fuse_dense(self.matrix, core, download(caps), totals.CAP, torch.where(caps > 0, 1 / caps, 0))
+        scales = torch.where(caps > 0, 1 / caps, 0)
+        if self.matrix.stored_entries is None:
+            return dense_moves(self.matrix, core, download(caps), SATURATION, scales)
+        fixed, rows = (self.matrix.host_rows(items, core.meter) for items in (core.fixed, core.items))
+        scaling = sp.diags_array(download(scales))
+        return ColumnTotals.beside(fixed @ scaling, rows @ scaling, download(caps)).moves(SATURATION)
 
-    def relax(self, ground: Ground) -> Relaxation:
-        rounding = self.rounding(len(ground.base) + ground.most)
-        everything = Cuts.one(weighted_sum(self.caps, None) + rounding.once, np.zeros(len(ground.items)))
-        return Relaxation(Cuts.join([general_cuts(self, ground), everything]), _Blend(self, rounding, ground))
+    def relax(self, domain: Domain) -> Relaxation:
+        rounding = self.rounding(len(domain.base) + domain.most)
+        everything = Cuts.one(weighted_sum(self.caps, None) + rounding.once, np.zeros(len(domain.items)))
+        return Relaxation(Cuts.join([general_cuts(self, domain), everything]), _Blend(self, rounding, domain))
 
     def rounding(self, size: int) -> Rounding:
         rounding, matrix = super().rounding(size), self.matrix
@@ -69,21 +63,21 @@ class _Blend(Subgradient):
     A target's room is what the base leaves of its cap, and the point is 1 − λ.
     """
 
-    def __init__(self, term: Capped, rounding: Rounding, ground: Ground) -> None:
-        self.matrix, self.rounding, self.ground, self.items = term.matrix, rounding, ground, ground.items
-        self.room = (term.caps - self._load(term.caps, ground.base, np.ones(len(ground.base)))).clamp_(min=0)
+    def __init__(self, term: Saturated, rounding: Rounding, domain: Domain) -> None:
+        self.matrix, self.rounding, self.domain, self.items = term.matrix, rounding, domain, domain.items
+        self.room = (term.caps - self._load(term.caps, domain.base, np.ones(len(domain.base)))).clamp_(min=0)
         self.cost = term.matrix.cost
         self.all_caps = weighted_sum(term.caps, None)
-        added = ground.best[len(ground.base) :]
+        added = domain.best[len(domain.base) :]
         saturated = self._load(self.room, added, np.ones(len(added))) >= self.room
         point = 1 - torch.where(saturated, *_FIRST_BLENDS).to(term.dtype)
         super().__init__(point, torch.zeros_like(point), torch.ones_like(point), self.room, torch.ones_like(point))
 
     def prove(self) -> Cuts:
-        return self._cut(self.ground.items)
+        return self._cut(self.domain.items)
 
     def focus(self, columns: np.ndarray) -> None:
-        self.items = self.ground.items[columns]
+        self.items = self.domain.items[columns]
 
     def estimate(self) -> Cuts:
         return self._cut(self.items)
@@ -98,11 +92,11 @@ class _Blend(Subgradient):
         total, weights = torch.zeros_like(room), upload(shares, room.device).to(room.dtype)
         for chunk, block in self.matrix.blocks(upload(items, room.device)):
             total += block.clamp_(max=room).mul_(weights[chunk, None]).sum(0)
-        self.ground.meter.effort.tensors(calls=8, entries=self.matrix.width * (len(items) / 2 + 4))
+        self.domain.meter.effort.tensors(calls=8, entries=self.matrix.width * (len(items) / 2 + 4))
         return total
 
     def _cut(self, items: np.ndarray) -> Cuts:
         blend = 1 - self.point
-        slopes = reduce_rows(self.matrix, CAPPED, self.room, items, blend, self.ground.meter)
+        slopes = reduce_rows(self.matrix, CAPPED, self.room, items, blend, self.domain.meter)
         offset = self.all_caps - weighted_sum(self.room, blend)
         return Cuts.one(offset + self.rounding.once, (1 + self.rounding.relative) * slopes)

@@ -10,7 +10,7 @@ import torch
 
 from torchfantom.inputs.precision import is_ordinary_weight
 from torchfantom.kernels import compiled
-from torchfantom.matrices.contract import Shortlists
+from torchfantom.matrices.shortlists import Shortlists
 from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter

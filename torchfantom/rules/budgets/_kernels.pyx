@@ -52,7 +52,7 @@ cdef class BudgetMoves(RuleMoves):
     """The penalty is each budget's multiplier times the share by which it is exceeded."""
 
     cdef const double[:, ::1] costs  # [1 + items, budgets], as shares; the first row is zeros, and serves NONE
-    cdef object binding  # [budgets]: which of the problem's knapsacks these are
+    cdef object binding  # bool [knapsacks]: which of the problem's these budgets are
     cdef double[::1] spare  # [budgets]: the share that is left
     cdef double[::1] multipliers  # [budgets]
     cdef double least_multiplier
@@ -63,7 +63,7 @@ cdef class BudgetMoves(RuleMoves):
         self.is_soft = True
         self.costs = costs
         self.binding = binding
-        self.spare, self.multipliers = private(np.ones((2, len(binding))))
+        self.spare, self.multipliers = private(np.ones((2, costs.shape[1])))
         self.least_multiplier = 1
         self.loops = loops_of(sizeof(double))
 
@@ -86,10 +86,12 @@ cdef class BudgetMoves(RuleMoves):
 
     def set_multipliers(self, double scale, int64_t size, duals):
         """Where nothing is known, the budgets cost what the items add."""
-        guess = scale * size / len(self.binding)
+        guess = scale * size / len(self.spare)
         self.least_multiplier = LEAST_MULTIPLIER * guess
-        first = np.full(len(self.binding), guess) if duals is None else _PER_DUAL * duals[self.binding]
+        first = np.full(len(self.spare), guess) if duals is None else _PER_DUAL * duals[self.binding]
         np.asarray(self.multipliers)[:] = np.maximum(first, self.least_multiplier)
 
-    def report_duals(self, duals):
+    def duals(self):
+        duals = np.zeros(len(self.binding))
         duals[self.binding] = np.asarray(self.multipliers) / _PER_DUAL
+        return duals

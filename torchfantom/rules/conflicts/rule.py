@@ -1,98 +1,160 @@
-"""The rule that keeps similar items apart. Two items clash if their similarity reaches the threshold."""
+"""Two items conflict if their similarity reaches a threshold, and no set has both."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom.matrices.computed import Computed
+from torchfantom.kernels import compiled
+from torchfantom.kernels.cores import Core
+from torchfantom.kernels.ranking import top
 from torchfantom.matrices.contract import Matrix
-from torchfantom.rules.kinds import Rule
+from torchfantom.rules.conflicts.cliques import disjoint_cliques, grown_clique
+from torchfantom.rules.contract import LinearRows, NewRuleMoves, Rule, Start, Tracker
 from torchfantom.runtime.device import upload
+from torchfantom.runtime.memory import NUMPY_TYPES
 from torchfantom.runtime.meter import Meter
 
-MOST_PAIRED = 2000  # items of which every pair is compared
+if TYPE_CHECKING or compiled.LOADED:
+    from torchfantom.rules.conflicts._kernels import ConflictMoves, ConflictTracker
+
+_MOST_PAIRED = 2000  # items of which every pair is compared
+_PAIRED_PER_MEMBER, _LEAST_PAIRED = 30, 300  # items among which cliques are looked for
 _BLOCK_ENTRIES = 2**22
+_FLOPS_PER_OPERATION = 64
+_BYTES_PER_ITEM = 10  # a lane's mask, and the similarities of its newest member
 
 
-class Apart(Rule):
+class Conflicts(Rule):
     argument = "data of Distinct"
+    is_linear = False
 
     def __init__(self, matrix: Matrix, threshold: float) -> None:
-        self.n, self.matrix, self.threshold = matrix.n, matrix, threshold
+        self.n = matrix.n
+        self.matrix = matrix
+        self.sides = [matrix] if matrix.symmetric else [matrix, matrix.transposed()]
+        self.threshold = threshold
         self.name = f"Distinct({matrix.n} items, threshold={threshold:g})"
         # A similarity that may be the threshold but for rounding counts as the threshold.
-        as_stored = float(torch.tensor(threshold, dtype=matrix.dtype))
-        self.cutoff = max(min(threshold, as_stored) - matrix.error, torch.finfo(torch.float64).tiny)
-        if isinstance(matrix, Computed):
-            matrix.twins = None  # the cutoff has room for their rounding
+        with np.errstate(over="ignore"):
+            as_stored = float(NUMPY_TYPES[matrix.dtype](threshold))
+        self.cutoff = max(min(threshold, as_stored) - matrix.error, float(np.finfo(NUMPY_TYPES[matrix.dtype]).tiny))
 
-    def allows(self, chosen: torch.Tensor) -> torch.Tensor:
-        sets = chosen.numpy(force=True)
-        return upload(np.array([~self.excludes(row.nonzero()[0]) for row in sets]).reshape(sets.shape), chosen.device)
+    def between(self, items: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Bool `[items, others]`: the pairs that conflict. No item does with itself. This is a host synchronisation."""
+        found = np.zeros((len(items), len(others)), bool)
+        for side in self.sides:
+            found |= (side.among(items, others, Meter(progress=False)) >= self.cutoff).numpy(force=True)
+        return found & (items[:, None] != others)
 
-    def violation(self, items: np.ndarray, n: int, device: torch.device) -> str | None:
+    def excluded(self, chosen: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Bool `[others]`: those that conflict with any of the chosen items."""
+        excluded = np.zeros(len(others), bool)
+        for some in _in_blocks(chosen, len(others)):
+            excluded |= self.between(some, others).any(0)
+        return excluded
+
+    def graph(self, items: np.ndarray, others: np.ndarray) -> sp.csr_array:
+        """`between`, as a sparse array."""
+        blocks = [sp.csr_array(self.between(some, others)) for some in _in_blocks(items, len(others))]
+        return sp.vstack(blocks, format="csr") if blocks else sp.csr_array((0, len(others)), dtype=bool)
+
+    def clique_around(self, pair: np.ndarray, items: np.ndarray) -> np.ndarray:
+        """Two items that conflict, and as many of `items` as can be found that do so with them and with each other."""
+        near = np.concatenate([pair, items[self.between(pair, items).all(0)][:_MOST_PAIRED]])
+        return near[grown_clique(self.between(near, near), 0, np.ones(len(near), bool))]
+
+    def violation(self, items: np.ndarray) -> str | None:
         pairs = self.graph(items, items).tocoo()
         if not pairs.nnz:
             return None
         return f"its items {items[pairs.row[0]]} and {items[pairs.col[0]]} are too similar for {self.name}"
 
     def only(self, items: np.ndarray, n: int) -> Rule:
-        return Apart(self.matrix.submatrix(upload(items, self.matrix.device)), self.threshold)
+        return Conflicts(self.matrix.submatrix(upload(items, self.matrix.device)), self.threshold)
 
-    def clashes(self, items: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
-        """Bool `[items, others]`, by default for all others. No item clashes with itself."""
-        found = self._reaches(self.matrix, items, others)
-        if not self.matrix.symmetric:
-            found |= self._reaches(self.matrix.transposed(), items, others)
-        if others is not None:
-            return found & (items[:, None] != others)
-        found[np.arange(len(items)), items] = False
-        return found
+    def keeps_guarantee(self, include: np.ndarray) -> bool:
+        """Its p is not known."""
+        return False
 
-    def excludes(self, chosen: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
-        """Bool `[others]`: those that clash with any of the chosen items."""
-        excluded = np.zeros(self.matrix.n if others is None else len(others), bool)
-        for some in _in_blocks(chosen, len(excluded)):
-            excluded |= self.clashes(some, others).any(0)
-        return excluded
+    def track(self, start: Start, device: torch.device) -> Tracker:
+        return _Excluded(self, start, device)
 
-    def graph(self, items: np.ndarray, others: np.ndarray) -> sp.csr_array:
-        """`clashes`, as a sparse array."""
-        blocks = [sp.csr_array(self.clashes(some, others)) for some in _in_blocks(items, len(others))]
-        return sp.vstack(blocks, format="csr") if blocks else sp.csr_array((0, len(others)), dtype=bool)
+    def track_compiled(self, start: Start) -> "ConflictTracker | None":
+        entries = [side.compiled_entries() for side in self.sides]
+        if entries[0] is None or entries[-1] is None:
+            return None
+        return ConflictTracker(start, entries[0], None if self.matrix.symmetric else entries[-1], self.cutoff)
 
-    def cliques(self, items: np.ndarray) -> list[np.ndarray]:
-        """Disjoint groups of positions in `items`, within which all pairs clash. Earlier items are grouped first."""
-        clashes, free = self.clashes(items, items), np.ones(len(items), bool)
-        found = []
-        for first in np.flatnonzero(clashes.any(1)).tolist():
-            if free[first] and len(clique := _grown(clashes, first, free)) > 1:
-                free[clique] = False
-                found.append(clique)
-        return found
+    def lane_bytes(self, pool: int) -> int:
+        return _BYTES_PER_ITEM * pool
 
-    def clique_around(self, pair: np.ndarray, items: np.ndarray) -> np.ndarray:
-        """Two items that clash, and as many of `items` as can be found that clash with them and with each other."""
-        near = np.concatenate([pair, items[self.clashes(pair, items).all(0)][:MOST_PAIRED]])
-        return near[_grown(self.clashes(near, near), 0, np.ones(len(near), bool))]
+    def excess(self, fixed: np.ndarray, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> np.ndarray:
+        table = np.zeros((len(items) + 1, len(chosen) + 1))
+        conflicts = self.between(chosen, items).T
+        table[:-1] = (conflicts.sum(1) + self.excluded(fixed, items))[:, None]
+        table[:-1, :-1] -= conflicts
+        self._count((len(fixed) + len(chosen)) * len(items), meter)
+        return table
 
-    def _reaches(self, matrix: Matrix, items: np.ndarray, others: np.ndarray | None) -> np.ndarray:
-        if others is None:
-            similarities = matrix.rows(upload(items, matrix.device))
+    def compile_moves(self, core: Core) -> Sequence[NewRuleMoves]:
+        items = core.items
+        joining = items if core.goes_far else core.chosen
+        rows, columns = self.graph(joining, items).nonzero()
+        kept_out = self.excluded(core.fixed, items)
+        self._count((len(joining) + len(core.fixed)) * len(items), core.meter)
+        if not (len(rows) or kept_out.any()):
+            return ()
+        pairs = np.searchsorted(items, joining)[rows], columns
+        graph = sp.csr_array((np.ones(len(rows), bool), pairs), (len(items), len(items)))
+        return [partial(ConflictMoves, graph, kept_out)]
+
+    def core_limit(self, size: int, *, goes_far: bool) -> int | None:
+        return _MOST_PAIRED if goes_far else None
+
+    def linear_rows(self, base: np.ndarray, items: np.ndarray, gains: np.ndarray, most: int) -> LinearRows:
+        """Cliques among the items of largest gain."""
+        leading = top(gains, min(max(_PAIRED_PER_MEMBER * most, _LEAST_PAIRED), _MOST_PAIRED))
+        cliques = disjoint_cliques(self.between(items[leading], items[leading]))
+        rows = leading[np.concatenate([leading[:0], *cliques])]
+        columns = np.repeat(np.arange(len(cliques)), [len(clique) for clique in cliques])
+        usage = sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(items), len(cliques)))
+        return LinearRows(usage, np.ones(len(cliques)), np.zeros(len(cliques)))
+
+    def _count(self, pairs: int, meter: Meter) -> None:
+        flops = _FLOPS_PER_OPERATION * pairs * self.matrix.cost / self.matrix.width
+        meter.effort.tensors(calls=8, entries=pairs, flops=flops)
+
+
+class _Excluded(Tracker):
+    """The rule's data may be on another device than the lanes."""
+
+    def __init__(self, rule: Conflicts, start: Start, device: torch.device) -> None:
+        self.rule = rule
+        self.items = upload(start.items, rule.matrix.device)  # [problems or 1, pool]
+        self.rows = upload(start.rows, rule.matrix.device)  # [lanes]
+        by_base = rule.excluded(start.base, start.items.ravel()).reshape(start.items.shape)
+        self.excluded = upload(by_base[start.rows], device)  # [lanes, pool]
+        self.graphs = self._conflicts(self.items) if len(self.items) > 1 else None  # [problems, pool, pool]
+        super().__init__(self.excluded)
+
+    def allows(self, lanes: torch.Tensor) -> torch.Tensor:
+        return ~self.excluded[lanes]
+
+    def add(self, lanes: torch.Tensor, places: torch.Tensor, took: torch.Tensor) -> None:
+        places = places.to(self.rule.matrix.device)
+        if self.graphs is None:
+            conflicts = self._conflicts(self.items[:, places])[0]
         else:
-            similarities = matrix.among(items, others, Meter(progress=False))
-        return (similarities >= self.cutoff).numpy(force=True)  # a host synchronisation
+            conflicts = self.graphs[self.rows[lanes.to(self.rule.matrix.device)], places]
+        self.excluded[lanes] |= conflicts.to(took.device) & took[:, None]
 
-
-def _grown(clashes: np.ndarray, first: int, free: np.ndarray) -> np.ndarray:
-    """A clique that starts with `first`, and takes each free position that clashes with all before it."""
-    clique, fitting = [first], clashes[first] & free
-    while fitting.any():
-        clique.append(int(fitting.argmax()))
-        fitting &= clashes[clique[-1]]
-    return np.array(clique)
+    def _conflicts(self, items: torch.Tensor) -> torch.Tensor:
+        first, *others = (side.gathered(items, self.items) >= self.rule.cutoff for side in self.rule.sides)
+        return first | others[0] if others else first
 
 
 def _in_blocks(items: np.ndarray, width: int) -> Iterator[np.ndarray]:

@@ -1,100 +1,82 @@
-"""The minimums as the sweep keeps them. `engine.ledger` explains the reserve; `rules.masks` the shapes."""
+"""A lane's reserve: items that would complete its set to one that meets the minimums.
+
+An item may join only if it fits beside the reserve, or in the place of one of its items, which is then released.
+Releasing the dearest one that can go keeps the reserve the cheapest completion. So under one partition, a size and one
+budget, no item is refused without need. Only a single problem has a reserve.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 import torch
 
-from torchfantom.kernels.plain import take
-from torchfantom.rules.masks import Mask, Seating
-from torchfantom.rules.system import Room, System
+from torchfantom.rules.contract import Start
+from torchfantom.rules.counts.membership import Membership, PoolGroups, padded_groups
+from torchfantom.rules.counts.rule import UNLIMITED
+from torchfantom.rules.minimums.owed import Owed
 from torchfantom.runtime.device import upload
 
-
-class Needs:
-    """What each lane still lacks."""
-
-    def __init__(self, system: System, room: Room, items: np.ndarray, device: torch.device) -> None:
-        self.seating = Seating.of(system, items, room.slots, device)
-        self.first = upload(np.append(room.needs, 0).astype(np.int64), device)
-        self.least = room.least
-
-    def start(self, problems: int, lanes: int) -> None:
-        self.of_groups = self.first.expand(problems, lanes, -1)  # [problems, lanes, groups + 1]
-        self.of_size = self.first.new_full((problems, lanes, 1), self.least)
-
-    def short(self) -> torch.Tensor:
-        """Bool `[problems, lanes]`."""
-        return (self.of_groups > 0).any(2) | (self.of_size[..., 0] > 0)
-
-    def needed(self) -> torch.Tensor:
-        """Bool `[problems, lanes, items]`: in a group that is short, or the set is too small even with those filled."""
-        missing = self.of_groups.clamp(min=0).sum(2, keepdim=True)
-        return self.seating.of_items(self.of_groups > 0).any(3) | (missing < self.of_size)
-
-    def add(self, picks: torch.Tensor, took: torch.Tensor) -> None:
-        count = -took.long()
-        self.of_groups, self.of_size = self.seating.counted(self.of_groups, picks, count), self.of_size + count
-
-    def keep(self, lanes: torch.Tensor) -> None:
-        self.of_groups, self.of_size = self.of_groups.index_select(1, lanes), self.of_size.index_select(1, lanes)
+_BLOCK_ENTRIES = 2**24
 
 
-class Reserved(Mask):
-    """Each problem's `reserve` is `[problems, reserve]` positions among its items, dearest first and padded with −1.
+class Reserve(NamedTuple):
+    """The linear limits and minimums, beyond the base."""
 
-    A last place, which has no groups and no cost, stands for joining beside the reserve.
-    """
+    membership: Membership
+    member: sp.csr_array  # [reserve, groups]
+    room: np.ndarray  # [groups]
+    needs: np.ndarray  # [groups]
+    least: int
+    costs: np.ndarray  # [items, knapsacks]
+    left: np.ndarray  # [knapsacks], beyond the reserve too
 
-    def __init__(
-        self,
-        system: System,
-        room: Room,
-        items: np.ndarray,
-        funds: np.ndarray,
-        reserve: np.ndarray,
-        device: torch.device,
-    ) -> None:
-        self.seating = seating = Seating.of(system, items, room.slots, device)
-        self.costs = upload(system.costs[items], device)  # [problems, items, knapsacks]
-        self.places = upload(np.pad(reserve, ((0, 0), (0, 1)), constant_values=-1), device)  # [problems, places]
-        held, places, nowhere = (self.places >= 0)[..., None], self.places.clamp(min=0)[..., None], len(room.slots)
-        self.own = Seating(torch.where(held, take(seating.groups, places), nowhere), seating.slots)
-        self.own_costs = take(self.costs, places) * held  # [problems, places, knapsacks]
-        self.needs = upload(np.append(room.needs, 0), device)
-        shared = seating.groups[:, :, None, :, None] == self.own.groups[:, None, :, None, :]
-        self.frees, self.refills = shared.any(4), shared.any(3)  # [problems, items, places, memberships]
-        self.is_own = torch.arange(items.shape[1], device=device)[:, None] == self.places[:, None]
-        self.funds, self.size = upload(funds, device), room.size
 
-    def lane_bytes(self) -> int:
-        return 4 * self.frees[0].numel() + (self.costs.shape[2] + 16) * self.is_own[0].numel()
+class Reserved(Owed):
+    """The reserve's positions are dearest first. A last one, with no groups and no cost, stands for joining beside it."""
 
-    def start(self, problems: int, lanes: int) -> None:
-        held, groups = (self.places >= 0)[:, None], self.own.groups.flatten(1)[:, None]
-        counts = torch.zeros_like(self.seating.slots).repeat(len(groups), 1, 1)
-        counts.scatter_add_(2, groups, torch.ones_like(groups))
-        funds = (self.funds - self.own_costs.sum(1))[:, None]
-        state = held, counts, funds, held.sum(2, keepdim=True)  # the last three are of the set and the reserve
-        self.state = [tensor.expand(problems, lanes, -1) for tensor in state]
+    def __init__(self, groups: PoolGroups, reserve: Reserve, start: Start) -> None:
+        super().__init__(groups, reserve.needs, reserve.least, None)
+        device, lanes, spare = groups.rows.device, len(start.problems), reserve.membership.count
+        last = ((0, 1), (0, 0))
+        self.largest = start.most
+        self.items = upload(start.items[0], device)  # [pool]
+        self.costs = upload(reserve.costs[start.items[0]], device)  # [pool, knapsacks]
+        self.own_items = upload(np.append(start.reserve, -1), device)  # [positions]
+        self.own_costs = upload(np.pad(reserve.costs[start.reserve], last), device)  # [positions, knapsacks]
+        own_groups = np.pad(padded_groups(reserve.membership, start.reserve), last, constant_values=spare)
+        self.own_groups = upload(own_groups, device)  # [positions, memberships]
+        self.room = upload(np.append(reserve.room, UNLIMITED), device)  # [groups]
+        self.needed = upload(np.append(reserve.needs, 0), device)  # [groups]
+        self.holds = (self.own_items >= 0).repeat(lanes, 1)  # [lanes, positions]: those not yet released
+        # These are of the set and the reserve together.
+        self.counts = groups.for_lanes(reserve.member.sum(0), 0)  # [lanes, groups]
+        self.left = upload(np.tile(reserve.left, (lanes, 1)), device)  # [lanes, knapsacks]
+        self.tensors += self.holds, self.counts, self.left
 
-    def refused(self) -> torch.Tensor:
-        held, counts, funds, size = self.state
-        may_go = torch.cat([held[..., :-1], size < self.size], 2)[:, :, None]
-        affordable = ((self.costs[:, :, None] - self.own_costs[:, None])[:, None] <= funds[:, :, None, None]).all(4)
-        seated = (self.seating.of_items(counts < self.seating.slots)[:, :, :, None] | self.frees[:, None]).all(4)
-        spared = self.own.of_items((counts > self.needs) | (self.needs == 0))
-        replaced = (spared[:, :, None] | self.refills[:, None]).all(4)
-        in_reserve = self.is_own[:, None] & held[:, :, None]
-        # [problems, lanes, items, places]: 2 for an item's own place, and 1 for any other that it may take
-        self.choices = (may_go & affordable & seated & replaced).byte().masked_fill_(in_reserve, 2)
-        return self.choices.amax(3) == 0
+    def confirms(self, lanes: torch.Tensor, places: torch.Tensor) -> torch.Tensor:
+        each = self.own_groups.numel() * self.groups.groups.shape[2] + self.own_costs.numel()
+        blocks = places.split(max(_BLOCK_ENTRIES // (len(lanes) * each), 1), 1)
+        return torch.cat([self._choices(lanes, some).amax(2) > 0 for some in blocks], 1)
 
-    def add(self, picks: torch.Tensor, took: torch.Tensor) -> None:
-        held, counts, funds, size = self.state
-        place = take(self.choices, picks[..., None])[:, :, 0].argmax(2, keepdim=True)  # the first is the dearest
-        counts = self.own.counted(self.seating.counted(counts, picks, took), place, -took.long())
-        self.state = [
-            held.scatter(2, place, held.gather(2, place) & ~took),
-            counts,
-            funds + (take(self.own_costs, place) - take(self.costs, picks)) * took,
-            size + (took & ~held.gather(2, place)),
-        ]
+    def add(self, lanes: torch.Tensor, places: torch.Tensor, took: torch.Tensor) -> None:
+        released = self._choices(lanes, places[:, None])[:, 0].argmax(1)  # the first of equal choices is the dearest
+        self.holds[lanes, released] &= ~took
+        self.counts[lanes[:, None], self.groups.of(lanes, places)] += took[:, None].int()
+        self.counts[lanes[:, None], self.own_groups[released]] -= took[:, None].int()
+        self.left[lanes] += (self.own_costs[released] - self.costs[places]) * took[:, None]
+        super().add(lanes, places, took)
+
+    def _choices(self, lanes: torch.Tensor, places: torch.Tensor) -> torch.Tensor:
+        """`[lanes, width, positions]`: 2 for an item's own position, 1 for any other that it may take, and else 0."""
+        holds, counts, groups = self.holds[lanes], self.counts[lanes], self.groups.groups[0][places]
+        has_room = self.sizes[lanes] + holds.sum(1) < self.largest
+        may_go = torch.cat([holds[:, :-1], has_room[:, None]], 1)[:, None]
+        is_affordable = (self.costs[places][:, :, None] - self.own_costs <= self.left[lanes, None, None]).all(3)
+        shared = groups[:, :, None, :, None] == self.own_groups[:, None]  # [lanes, width, positions, its, theirs]
+        is_open = (counts < self.room).gather(1, groups.flatten(1)).view_as(groups)
+        keeps_limits = (is_open[:, :, None] | shared.any(4)).all(3)
+        can_spare = ((counts > self.needed) | (self.needed == 0))[:, self.own_groups]
+        keeps_minimums = (can_spare[:, None] | shared.any(3)).all(3)
+        is_own = (self.items[places][:, :, None] == self.own_items) & holds[:, None]
+        return (may_go & is_affordable & keeps_limits & keeps_minimums).byte().masked_fill_(is_own, 2)

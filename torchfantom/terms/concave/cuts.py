@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from torchfantom.terms.columns import Columns
-from torchfantom.terms.contract import Cuts, Family, Ground
-from torchfantom.terms.lines import Line, Lines
+from torchfantom.terms.concave.columns import ColumnTotals
+from torchfantom.terms.concave.lines import Line, Lines
+from torchfantom.terms.contract import Cuts, Domain, Family
 
 _BLOCK_ENTRIES = 2**22
 _COST_PER_ENTRY = 200
@@ -24,17 +24,17 @@ class Tangents(Family[np.ndarray]):
 
     def __init__(
         self,
-        columns_of: Callable[[np.ndarray], Columns],
+        columns_of: Callable[[np.ndarray], ColumnTotals],
         lines_for: Callable[[float], Lines],
         row_entries: float,
         weight_error: float,
-        ground: Ground,
+        domain: Domain,
     ) -> None:
         """`columns_of` gives the term over any items, and `lines_for` lines that suit totals of a given size."""
-        self.columns_of, self.ground, self.relative = columns_of, ground, weight_error + _SUM_ROUNDING
+        self.columns_of, self.domain, self.relative = columns_of, domain, weight_error + _SUM_ROUNDING
         self.cost = _COST_PER_ENTRY * row_entries
         self.block = max(int(_BLOCK_ENTRIES / max(row_entries, 1)), 1)
-        good = columns_of(ground.best[len(ground.base) :])
+        good = columns_of(domain.best[len(domain.base) :])
         self.weights, self.base_totals = good.weights, good.totals
         totals, peaks = good.totals + good.rows.sum(0), np.zeros(len(good.weights))
         np.maximum.at(peaks, good.rows.indices, good.rows.data)
@@ -43,9 +43,9 @@ class Tangents(Family[np.ndarray]):
         self.part, self.used, self.rest = good, np.arange(len(totals)), 0.0
 
     def prove(self) -> Cuts:
-        items, line = self.ground.items, self._line(self.point, self.base_totals)
+        items, line = self.domain.items, self._line(self.point, self.base_totals)
         slopes, totals = np.empty(len(items)), self.base_totals.copy()
-        for chunk in self.ground.meter.in_strides("bound", len(items), self.block):
+        for chunk in self.domain.meter.in_strides("bound", len(items), self.block):
             part = self.columns_of(items[chunk])
             slopes[chunk] = self._slopes(part, line)
             totals += np.bincount(part.rows.indices, part.rows.data, len(totals))
@@ -58,12 +58,12 @@ class Tangents(Family[np.ndarray]):
         return Cuts.join([Cuts.one(everything + doubt, np.zeros(len(items))), point])
 
     def focus(self, columns: np.ndarray) -> None:
-        whole = self.columns_of(self.ground.items[columns])
+        whole = self.columns_of(self.domain.items[columns])
         self.used = whole.used()
         self.part = whole.only(self.used)
         offsets = self.weights * _at_base(self._line(self.point, self.base_totals), self.base_totals)
         self.rest = offsets.sum() - offsets[self.used].sum()  # of the columns that the focus does not touch
-        self.ground.meter.effort.tensors(calls=10, entries=len(self.weights), passes=6)
+        self.domain.meter.effort.tensors(calls=10, entries=len(self.weights), passes=6)
 
     def estimate(self) -> Cuts:
         part = self.part
@@ -87,7 +87,7 @@ class Tangents(Family[np.ndarray]):
         positions[waking] = self.lines.position(rate * np.bincount(rows.indices, shares * rows.data, width)[waking])
         self.point = self.point.copy()
         self.point[self.used] = positions
-        self.ground.meter.effort.tensors(calls=12, entries=8 * rows.nnz + 20 * width + len(self.point) / 2)
+        self.domain.meter.effort.tensors(calls=12, entries=8 * rows.nnz + 20 * width + len(self.point) / 2)
         return 0.0
 
     def _line(self, positions: np.ndarray, base_totals: np.ndarray) -> Line:
@@ -95,7 +95,7 @@ class Tangents(Family[np.ndarray]):
         line = self.lines.at(positions)
         return line._replace(knee=np.maximum(line.knee, base_totals))
 
-    def _slopes(self, part: Columns, line: Line) -> np.ndarray:
+    def _slopes(self, part: ColumnTotals, line: Line) -> np.ndarray:
         rows, function = part.rows, self.lines.function
         column, reach = rows.indices, (line.knee - part.totals)[rows.indices]
         counted = np.minimum(rows.data, reach) * (part.weights * line.slope)[column]
@@ -104,7 +104,7 @@ class Tangents(Family[np.ndarray]):
         rise = function(part.totals[column] + rows.data[beyond]) - function(line.knee)[column]
         counted[beyond] += part.weights[column] * (rise + 2 * self.lines.noise)
         slopes = np.bincount(np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr)), counted, rows.shape[0])
-        self.ground.meter.effort.tensors(calls=10, entries=4 * rows.nnz + 8 * len(beyond) + 6 * len(part.weights))
+        self.domain.meter.effort.tensors(calls=10, entries=4 * rows.nnz + 8 * len(beyond) + 6 * len(part.weights))
         return slopes if part.own is None else slopes - (part.weights * _at_base(line, part.totals))[part.own]
 
     def _safe_sum(self, numbers: np.ndarray) -> float:

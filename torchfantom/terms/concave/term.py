@@ -6,27 +6,21 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from torchfantom.kernels import terms as summands
-from torchfantom.kernels.moves import totals
-from torchfantom.kernels.moves.board import Fused
+from torchfantom.kernels import summands
+from torchfantom.kernels.cores import Core, core_limit_for_tensors
 from torchfantom.matrices.contract import Matrix
-from torchfantom.matrices.dense import Dense
 from torchfantom.runtime.device import download, upload
-from torchfantom.runtime.effort import Costs
+from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.sheets import Scope
-from torchfantom.terms.columns import Columns, fuse_dense
-from torchfantom.terms.contract import Core, Ground, Lanes, Relaxation, Rounding, Table
-from torchfantom.terms.defaults import listed_core_limit
+from torchfantom.terms.concave.columns import ColumnTotals, dense_moves
+from torchfantom.terms.concave.cuts import Tangents
+from torchfantom.terms.concave.lines import NAMED_ACCURACY, Lines
+from torchfantom.terms.contract import Domain, NewMoves, Relaxation, Rounding
 from torchfantom.terms.general_cuts import general_cuts
-from torchfantom.terms.lines import NAMED_ACCURACY, Lines
-from torchfantom.terms.rowwise import OverMatrix, RowLanes, host_weights
-from torchfantom.terms.tables import RowSums
-from torchfantom.terms.tangents import Tangents
+from torchfantom.terms.rowsum.state import RowSum
+from torchfantom.terms.rowsum.term import RowSumTerm, host_weights
 
-_SUMMAND_COSTS = {summands.SQRT: 4, summands.LOG1P: 40}
-_FUSED_CURVES = {summands.SQRT: totals.ROOT, summands.LOG1P: totals.LOGARITHM}
-_USER_SUMMAND_COST = 100  # in plain torch and float64
+_CURVE_CODES = {summands.SQRT: summands.ROOT, summands.LOG1P: summands.LOGARITHM}
 _USER_CALLS = 4
 _SUBTRACTION_ROUNDINGS = 8
 _HEADROOM = 1e3  # how far beyond a good set's totals the lines reach
@@ -37,13 +31,13 @@ _USER_ACCURACY, _NARROW_ACCURACY = 1e-13, 5e-7  # of the largest value, for a fu
 class Curve(NamedTuple):
     """An increasing concave function g."""
 
-    summand: summands.Term  # what the kernels call g(state + entry) − g(state)
-    function: summands.Concave
+    summand: summands.Summand  # what the kernels call g(level + entry) − g(level)
+    function: summands.ConcaveFunction
 
     @property
-    def fused(self) -> int | None:
+    def code(self) -> int | None:
         """What the search's kernel calls g, unless it is the user's."""
-        return None if callable(self.summand) else _FUSED_CURVES[self.summand]
+        return None if callable(self.summand) else _CURVE_CODES[self.summand]
 
     def at(self, point: float, device: torch.device) -> float:
         return float(self.function(torch.full((1,), point, dtype=torch.float64, device=device)))
@@ -59,13 +53,12 @@ class Curve(NamedTuple):
         narrow = self.function(torch.zeros(1, dtype=torch.float64, device=device)).dtype != torch.float64
         return Lines(on_host, (1 + _TOTAL_ROUNDING) * (largest or 1.0), _NARROW_ACCURACY if narrow else _USER_ACCURACY)
 
-    def costs_over(self, matrix: Matrix) -> Costs:
-        if callable(self.summand):
-            return Costs(_USER_SUMMAND_COST * matrix.cost, add=matrix.cost, calls=_USER_CALLS)
-        return Costs(_SUMMAND_COSTS[self.summand] * matrix.cost, add=matrix.cost)
+    def costs_over(self, matrix: Matrix) -> TermCosts:
+        calls = _USER_CALLS if callable(self.summand) else 1
+        return TermCosts(summands.cost_of(self.summand, matrix.cost), add=matrix.cost, calls=calls)
 
 
-class Concave(OverMatrix):
+class Concave(RowSumTerm):
     def __init__(self, matrix: Matrix, curve: Curve, weights: torch.Tensor | None, largest: float) -> None:
         """For a user's curve, `largest` is the largest total of a column."""
         self.curve, self.largest = curve, largest
@@ -76,39 +69,35 @@ class Concave(OverMatrix):
         self.nonnegative = self.empty >= 0
         self.magnitude = abs(self.empty) + total * abs(curve.at(largest, self.device))  # 0 for a named curve
 
-    def costs_over(self, matrix: Matrix) -> Costs:
+    def costs_over(self, matrix: Matrix) -> TermCosts:
         return self.curve.costs_over(matrix)
 
-    def start(self, lanes: int) -> Lanes:
-        return RowLanes(self.matrix, self.curve.summand, summands.ADD, self.matrix.new_state(lanes), self.weights)
+    def formula(self) -> RowSum:
+        return RowSum(self.matrix, self.curve.summand, summands.ADD, weights=self.weights)
 
-    def tabulate(self, scope: Scope) -> Table | None:
-        sheet, weights = self.sheet(scope), self.for_columns(scope, self.weights)
-        return None if sheet is None else RowSums(sheet, self.curve.summand, summands.ADD, self.floor(scope), weights)
-
-    def fuse(self, core: Core) -> Fused | None:
-        if self.curve.fused is None:
+    def compile_moves(self, core: Core) -> NewMoves | None:
+        if self.curve.code is None:
             return None
-        if isinstance(self.matrix, Dense):
-            return fuse_dense(self.matrix, core, host_weights(self.weights, self.matrix.width), self.curve.fused)
-        return self._columns(core.fixed, core.items, core.meter).fuse(self.curve.fused)
+        if self.matrix.stored_entries is None:
+            return dense_moves(self.matrix, core, host_weights(self.weights, self.matrix.width), self.curve.code)
+        return self._columns(core.fixed, core.items, core.meter).moves(self.curve.code)
 
-    def core_limit(self, size: int, *, roams: bool) -> int:
-        if self.curve.fused is None:
-            return listed_core_limit(size, roams=roams)
-        return super().core_limit(size, roams=roams)
+    def core_limit(self, size: int, *, goes_far: bool) -> int:
+        if self.curve.code is None:
+            return core_limit_for_tensors(size, goes_far=goes_far)
+        return super().core_limit(size, goes_far=goes_far)
 
-    def relax(self, ground: Ground) -> Relaxation:
-        columns = partial(self._columns, ground.base, meter=ground.meter)
+    def relax(self, domain: Domain) -> Relaxation:
+        columns = partial(self._columns, domain.base, meter=domain.meter)
         lines = partial(self.curve.lines, self.largest, self.device)
-        tangents = Tangents(columns, lines, self.matrix.row_entries, torch.finfo(self.dtype).eps, ground)
-        return Relaxation(general_cuts(self, ground), tangents)
+        tangents = Tangents(columns, lines, self.matrix.row_entries, torch.finfo(self.dtype).eps, domain)
+        return Relaxation(general_cuts(self, domain), tangents)
 
     def rounding(self, size: int) -> Rounding:
         # A user's g is subtracted from itself, over sums that have been rounded once for each item.
         noise = torch.finfo(self.dtype).eps * self.magnitude
         return super().rounding(size)._replace(each=_SUBTRACTION_ROUNDINGS * noise, once=size * noise)
 
-    def _columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> Columns:
+    def _columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> ColumnTotals:
         fixed_rows, rows = (self.matrix.host_rows(some, meter) for some in (fixed, items))
-        return Columns.beside(fixed_rows, rows, host_weights(self.weights, self.matrix.width))
+        return ColumnTotals.beside(fixed_rows, rows, host_weights(self.weights, self.matrix.width))

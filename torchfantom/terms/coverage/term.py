@@ -1,33 +1,33 @@
 """The first term of facility location: Σ_i w_i max_{j∈S} s_ij."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
 
 from torchfantom.inputs.precision import are_whole
-from torchfantom.kernels import sieve
-from torchfantom.kernels.moves.board import Fused, packed
-from torchfantom.kernels.moves.cover import fuse_cover
-from torchfantom.kernels.terms import EXCESS, MAX
-from torchfantom.matrices.contract import Matrix
-from torchfantom.matrices.sparse import Sparse
+from torchfantom.kernels import compiled
+from torchfantom.kernels.cores import Core, Packed, core_limit_for_rows
+from torchfantom.kernels.summands import EXCESS, MAX
+from torchfantom.matrices.contract import Columns, Matrix
+from torchfantom.matrices.dense import Dense
+from torchfantom.matrices.shortlists import Shortlists
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.sheets import Scope
-from torchfantom.terms.contract import Core, Ground, Lanes, Prices, Relaxation, Rounding, Table
-from torchfantom.terms.cover_lanes import cover_lanes
-from torchfantom.terms.levels import Levels
-from torchfantom.terms.rowwise import (
-    OverMatrix,
-    core_rows,
-    host_weights,
-    weighted_sum,
-)
-from torchfantom.terms.tables import RowSums
+from torchfantom.terms.contract import Domain, Lanes, NewMoves, Prices, Relaxation, Rounding
+from torchfantom.terms.coverage.cuts import Levels
+from torchfantom.terms.coverage.uncovered import listed_gains
+from torchfantom.terms.rowsum.state import RowSum
+from torchfantom.terms.rowsum.term import RowSumTerm, weighted_sum
 
-_ROAMING_DEPTH = 5
+if TYPE_CHECKING or compiled.LOADED:
+    from torchfantom.terms._grow import Gains
+    from torchfantom.terms.coverage._moves import CoverageMoves
+
+# A search lists a target's entries above its fifth largest in the set, or above its second if it makes only one move.
+_LISTED_DEPTH = {True: 5, False: 2}
 _FALLBACK = 2  # places further down
 
 
@@ -39,24 +39,31 @@ class Leaders(NamedTuple):
     owner: torch.Tensor  # [targets], the position in the set of the item that has the largest
 
 
-class Coverage(OverMatrix):
+class Coverage(RowSumTerm):
     def __init__(self, matrix: Matrix, weights: torch.Tensor | None, budget: Budget) -> None:
-        super().__init__(matrix, monotone=True)
-        self.weights, self.budget = weights, budget  # [targets]
+        super().__init__(matrix, monotone=True, budget=budget)
+        self.weights = weights  # [targets]
+
+    def formula(self) -> RowSum:
+        return RowSum(self.matrix, EXCESS, MAX, self.matrix.floor, self.weights)
+
+    def formula_over(self, stacked: Matrix, lists: Shortlists) -> RowSum:
+        if self.weights is None or self.matrix.columns is Columns.FIXED:
+            return super().formula_over(stacked, lists)
+        weighted = lists.blocks(stacked).mul_(self.weights[lists.items][:, None])
+        return RowSum(Dense(weighted.flatten(0, 1)), EXCESS, MAX)
 
     def value(self, items: np.ndarray) -> float:
         return weighted_sum(self.matrix.column_peaks(items), self.weights)
 
-    def start(self, lanes: int) -> Lanes:
-        return cover_lanes(self.matrix, lanes, self.weights, self.budget)
+    def start_compiled(self, lanes: Lanes) -> "Gains | None":
+        return listed_gains(self.formula(), lanes, self.budget) or super().start_compiled(lanes)
 
-    def tabulate(self, scope: Scope) -> Table | None:
-        if (sheet := self.sheet(scope)) is None:
-            return None
-        return RowSums(sheet, EXCESS, MAX, self.floor(scope), self.for_columns(scope, self.weights))
-
-    def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
-        return self.matrix.sums(items) if self.weights is None else None
+    def singletons(self, items: np.ndarray) -> np.ndarray:
+        rows = upload(items, self.device)
+        if self.weights is None and self.matrix.floor is None:
+            return download(self.matrix.sums(rows))
+        return download(self.matrix.reduce(EXCESS, self.matrix.new_state(1), rows, self.weights))
 
     def losses(self, chosen: np.ndarray) -> np.ndarray:
         second = self.matrix.largest(chosen, 2, Meter())[:, 1].contiguous()
@@ -80,11 +87,11 @@ class Coverage(OverMatrix):
         swaps = gains[:, None] - losses + rescued.T
         return Prices(gains, losses[: len(chosen)], swaps[:, : len(chosen)])
 
-    def fuse(self, core: Core) -> Fused:
+    def compile_moves(self, core: Core) -> NewMoves:
         """Only entries that could be among a target's best few are listed, so the rows are short."""
-        matrix, depth = self.matrix, _listed_depth(core.roams)
+        matrix, depth = self.matrix, _LISTED_DEPTH[core.goes_far]
         floor = zero = matrix.column_peaks(core.fixed)
-        if not isinstance(matrix, Sparse) and len(core.chosen) >= depth:
+        if matrix.stored_entries is None and len(core.chosen) >= depth:
             kept = matrix.largest(core.chosen, depth + _FALLBACK, core.meter)
             cut_off = kept[:, depth - 1]
             # A target that loses all of its listed items falls somewhat below the cut-off. But where the second best
@@ -92,20 +99,20 @@ class Coverage(OverMatrix):
             fallback = torch.where(kept[:, 1] > cut_off, kept[:, -1], cut_off)
             floor, zero = torch.maximum(floor, cut_off), torch.maximum(zero, fallback)
         rows = matrix.above(core.items, floor, core.meter)
-        values = np.empty(rows.nnz)
-        sieve.weigh_excess(rows.indices, rows.data, download(zero), host_weights(self.weights, matrix.width), values)
-        rows.data = values
+        rows.data = rows.data - download(zero).take(rows.indices)
+        if self.weights is not None:
+            rows.data *= download(self.weights).take(rows.indices)
         core.meter.effort.tensors(calls=4, entries=rows.nnz)
-        return fuse_cover(packed(rows, may_be_dense=False))
+        return partial(CoverageMoves, Packed.sparse(rows))
 
-    def core_limit(self, size: int, *, roams: bool) -> int:
-        listed = 1.0 if isinstance(self.matrix, Sparse) else min(_listed_depth(roams) / max(size, 1), 1)
-        return core_rows(listed * self.matrix.row_entries)
+    def core_limit(self, size: int, *, goes_far: bool) -> int:
+        listed = min(_LISTED_DEPTH[goes_far] / max(size, 1), 1) if self.matrix.stored_entries is None else 1.0
+        return core_limit_for_rows(listed * self.matrix.row_entries)
 
-    def relax(self, ground: Ground) -> Relaxation:
-        return Relaxation(None, Levels(self.matrix, self.weights, self.rounding(0), ground))
+    def relax(self, domain: Domain) -> Relaxation:
+        return Relaxation(None, Levels(self.matrix, self.weights, self.rounding(0), domain))
 
-    def is_whole(self, items: np.ndarray) -> bool:
+    def is_integral(self, items: np.ndarray) -> bool:
         return are_whole(self.weights) and self.matrix.has_whole_rows(items)
 
     def rounding(self, size: int) -> Rounding:
@@ -122,8 +129,3 @@ class Coverage(OverMatrix):
             owner = torch.where(peak > best, place + chunk.start, owner)
             best = torch.maximum(best, peak)
         return Leaders(best, second, owner)
-
-
-def _listed_depth(roams: bool) -> int:
-    """A search lists a target's entries above that of its so-manieth best item."""
-    return _ROAMING_DEPTH if roams else 2

@@ -18,7 +18,7 @@ import torch
 
 from torchfantom.matrices.contract import Matrix
 from torchfantom.runtime.device import download, upload
-from torchfantom.terms.contract import Cuts, Family, Ground
+from torchfantom.terms.contract import Cuts, Domain, Family
 
 _EPS = torch.finfo(torch.float64).eps
 _SPARE_ROUNDINGS = 16
@@ -41,13 +41,13 @@ class Weighing(NamedTuple):
 class Spectrum(Family[Weighing]):
     """Its items are the base and then the pool. The kernel less `lift` · I is semi-definite on them."""
 
-    def __init__(self, kernel: Matrix, ridge: float, lift: float, ground: Ground) -> None:
-        self.kernel, self.ridge, self.lift, self.ground = kernel, ridge + lift, lift, ground
-        self.items, self.fixed = ground.all_items, len(ground.base)
+    def __init__(self, kernel: Matrix, ridge: float, lift: float, domain: Domain) -> None:
+        self.kernel, self.ridge, self.lift, self.domain = kernel, ridge + lift, lift, domain
+        self.items, self.fixed = domain.all_items, len(domain.base)
         self.diagonal = download(kernel.diagonal()[upload(self.items, kernel.device)]) - lift  # [items]
         self.scale = max(float(np.abs(self.diagonal).max(initial=0)), abs(lift), abs(ridge)) or 1.0
-        self.cost = _LEAST_SUPPORT * (len(ground.best) + _COST_PER_ENTRY)
-        shares = np.isin(self.items, ground.best).astype(float)
+        self.cost = _LEAST_SUPPORT * (len(domain.best) + _COST_PER_ENTRY)
+        shares = np.isin(self.items, domain.best).astype(float)
         self.point = Weighing(shares, shares.nonzero()[0], torch.empty(0), 1.0, 0.0)
         self.focus(np.empty(0, np.int64))
 
@@ -58,7 +58,7 @@ class Spectrum(Family[Weighing]):
         reach = coefficients.abs().sum(0)  # [directions]
         slopes = np.empty(len(self.items))
         step = max(_BLOCK_ENTRIES // max(coefficients.shape[1], 1), 1)
-        for chunk in self.ground.meter.in_strides("bound", len(self.items), step):
+        for chunk in self.domain.meter.in_strides("bound", len(self.items), step):
             projections = self._project(support, coefficients, np.arange(len(self.items))[chunk])
             explained = (projections.abs() - moved * reach).clamp_(min=0).square().sum(1)
             slopes[chunk] = rest * (self.diagonal[chunk] + moved) - download(explained)
@@ -128,7 +128,7 @@ class Spectrum(Family[Weighing]):
         self.point = Weighing(shares, support, basis @ vectors[:, :kept] * lengths, rest, offset)
         directions = basis.shape[1]
         flops = directions * (2 * len(support) * len(self.near) + 16 * len(self.near) * directions + 60 * directions**2)
-        self.ground.meter.effort.tensors(
+        self.domain.meter.effort.tensors(
             calls=25, entries=len(support) * len(self.near) + 4 * len(self.items), flops=flops
         )
 
@@ -151,11 +151,11 @@ class Spectrum(Family[Weighing]):
         step = max(_BLOCK_ENTRIES // max(len(positions), 1), 1)
         for start in range(0, len(support), step):
             total += self._block(support[start : start + step], positions).T @ coefficients[start : start + step]
-        self.ground.meter.effort.tensors(calls=2, flops=2 * total.numel() * len(support))
+        self.domain.meter.effort.tensors(calls=2, flops=2 * total.numel() * len(support))
         return total
 
     def _block(self, rows: np.ndarray, columns: np.ndarray) -> torch.Tensor:
-        block = self.kernel.among(self.items[rows], self.items[columns], self.ground.meter)
+        block = self.kernel.among(self.items[rows], self.items[columns], self.domain.meter)
         _, row, column = np.intersect1d(rows, columns, assume_unique=True, return_indices=True)
         block[upload(row, block.device), upload(column, block.device)] = upload(self.diagonal[rows[row]], block.device)
         return block

@@ -1,44 +1,37 @@
 """Each lane's Cholesky factor, continued to all candidates. A gain is then the logarithm of a stored pivot."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 
-from torchfantom.matrices.contract import Matrix
-from torchfantom.runtime.device import upload
 from torchfantom.runtime.memory import allocate
-from torchfantom.terms.contract import Lanes, TermState
+from torchfantom.terms.contract import TermState
 
-FIRST_DEPTH = 8  # rows of a factor; it doubles when it is full
+_FIRST_DEPTH = 8  # rows of a factor; it doubles when it is full
 
 
 class Kernel(NamedTuple):
     """What the lanes need of the matrix."""
 
-    matrix: Matrix
-    diagonal: torch.Tensor  # [items] float64, with the ridge
+    rows: Callable[[torch.Tensor, torch.Tensor], torch.Tensor]  # from lanes and items to `[pairs, candidates]`
+    diagonal: torch.Tensor  # [lanes, candidates] float64, with the ridge
+    column_of: torch.Tensor | None  # [items]: each candidate's place among them, unless all items are candidates
     least_pivot: float  # no true pivot is lower; rounding on duplicate rows must not take one there
     spanned: float  # a pivot up to this is only rounding
 
 
 class Cholesky(TermState):
-    def __init__(
-        self, kernel: Kernel, columns: torch.Tensor, column_of: torch.Tensor | None, lanes: Lanes, dtype: torch.dtype
-    ) -> None:
-        """`columns` `[problems or 1, candidates]` are the kernel's. Without `column_of`, an item is its own column."""
+    def __init__(self, kernel: Kernel, most: int, dtype: torch.dtype) -> None:
+        lanes, candidates = kernel.diagonal.shape
         self.kernel = kernel
-        self.column_of = column_of
+        self.most = most
         self.dtype = dtype
-        self.most = lanes.most
         self.steps = 0  # no lane holds more items
-        self.columns = columns if len(columns) == 1 else columns[upload(lanes.problems, columns.device)]
-        self.pivots = self._new(lanes.size, columns.shape[1]).copy_(kernel.diagonal[self.columns])  # [lanes, candidates]
-        self.sizes = columns.new_zeros(lanes.size)
-        self.factor = self._new(lanes.size, 0, columns.shape[1])  # [lanes, depth, candidates]; 0 beyond a lane's size
-
-    @property
-    def tensors(self) -> tuple[torch.Tensor, ...]:  # type: ignore[override]
-        return self.pivots, self.sizes, self.factor
+        self.pivots = self._new(lanes, candidates).copy_(kernel.diagonal)
+        self.sizes = self.pivots.new_zeros(lanes, dtype=torch.int64)
+        self.factor = self._new(lanes, 0, candidates)  # [lanes, depth, candidates]; 0 beyond a lane's size
+        super().__init__(self.pivots, self.sizes, self.factor)
 
     def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
         return self._pivots(lanes, self._columns(items)).log().to(self.dtype)
@@ -46,16 +39,13 @@ class Cholesky(TermState):
     def add(self, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor) -> None:
         self._deepen()
         picks = self._columns(items)
-        columns = self.columns if len(self.columns) == 1 else self.columns[lanes]
-        numbers = columns.expand(len(lanes), -1).gather(1, picks[:, None])
-        row = self.kernel.matrix.gathered(numbers, columns)[:, 0].double() - self._explained(lanes, picks)
+        row = self.kernel.rows(lanes, items).double() - self._explained(lanes, picks)
         # An item within the span of the set, with no ridge, has only rounding left: it must not be magnified.
         pivots = self._pivots(lanes, picks)
         row = torch.where((took & (pivots > self.kernel.spanned))[:, None], row * pivots.rsqrt()[:, None], 0)
         row.scatter_(1, picks[:, None], 0)  # a member's own column is not needed again
         self.factor[lanes, self.sizes[lanes]] = row
         self.pivots[lanes] -= row.square()
-        self.pivots[lanes, picks] = torch.where(took, torch.inf, self.pivots[lanes, picks])
         self.sizes[lanes] += took
 
     def _explained(self, lanes: torch.Tensor, picks: torch.Tensor) -> torch.Tensor:
@@ -70,15 +60,16 @@ class Cholesky(TermState):
         self.steps = min(self.steps + 1, self.most + 1)
         lanes, depth, width = self.factor.shape
         if self.steps > depth:
-            deeper = self._new(lanes, min(max(2 * depth, FIRST_DEPTH), self.most + 1), width)
+            deeper = self._new(lanes, min(max(2 * depth, _FIRST_DEPTH), self.most + 1), width)
             deeper[:, :depth] = self.factor
             self.factor = deeper
+            self.tensors = self.pivots, self.sizes, self.factor
 
     def _pivots(self, lanes: torch.Tensor, columns: torch.Tensor) -> torch.Tensor:
         return self.pivots[lanes, columns].clamp(min=self.kernel.least_pivot)
 
     def _columns(self, items: torch.Tensor) -> torch.Tensor:
-        return items if self.column_of is None else self.column_of[items]
+        return items if self.kernel.column_of is None else self.kernel.column_of[items]
 
     def _new(self, *shape: int) -> torch.Tensor:
         return allocate(shape, torch.float64, self.kernel.diagonal.device)

@@ -10,7 +10,7 @@ import torch
 from torchfantom.inputs.precision import are_whole
 from torchfantom.kernels import compiled
 from torchfantom.kernels.cores import Core
-from torchfantom.matrices.contract import Shortlists
+from torchfantom.matrices.shortlists import Shortlists
 from torchfantom.runtime.device import download, extremes, upload
 from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.meter import Meter
@@ -49,7 +49,7 @@ class Scores(GrownTerm):
         return Scores(self.scores[upload(items, self.device)])
 
     def shortlisted(self, lists: Shortlists) -> Term:
-        return Scores(self.scores[lists.items])
+        return Scores(self.scores.take(lists.items))
 
     def start(self, lanes: Lanes) -> TermState:
         return _Scored(self.scores.flatten(), upload(lanes.problems * self.stride, self.device))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchfantom.terms.contract import Cuts, Family, Ground
+from torchfantom.terms.contract import Cuts, Domain, Family
 
 
 class Form(NamedTuple):
@@ -26,10 +26,10 @@ class Quadratic(Family[np.ndarray]):
 
     cost = 1000
 
-    def __init__(self, form: Form, ground: Ground) -> None:
-        self.form, self.fixed, self.most = form, len(ground.base), len(ground.base) + ground.most
-        self.point = np.isin(ground.all_items, ground.best).astype(float)
-        if ground.most == len(ground.items):  # with no limit, a graph's cut is relaxed best by half of each item
+    def __init__(self, form: Form, domain: Domain) -> None:
+        self.form, self.fixed, self.most = form, len(domain.base), len(domain.base) + domain.most
+        self.point = np.isin(domain.all_items, domain.best).astype(float)
+        if domain.most == len(domain.items):  # with no limit, a graph's cut is relaxed best by half of each item
             self.point[self.fixed :] = 0.5
         self.columns = self.near = np.empty(0, np.int64)
         self.pull = np.zeros(len(self.point))  # Pz, for the `near` items

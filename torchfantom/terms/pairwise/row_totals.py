@@ -3,54 +3,52 @@
 import numpy as np
 import torch
 
-from torchfantom.kernels.native import Native, as_tensor, native
+from torchfantom.matrices.shortlists import Shortlists
 from torchfantom.runtime.device import download, upload
-from torchfantom.runtime.effort import Costs
+from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.sheets import Scope, can_excerpt, shortlisted
-from torchfantom.terms.contract import Lanes, Rounding, Table, Term
+from torchfantom.terms.contract import Lanes, Rounding, Term, TermState
 from torchfantom.terms.defaults import GrownTerm
-from torchfantom.terms.lanes import TensorLanes
-from torchfantom.terms.modular import Scores
-from torchfantom.terms.pairwise import Pairwise
-from torchfantom.terms.tables import Constant
+from torchfantom.terms.modular.term import Scores
+from torchfantom.terms.pairwise.term import Pairwise
 
 
-class Totals(GrownTerm):
+class RowTotals(GrownTerm):
     """It is modular, but only the candidates' scores are worth computing."""
 
     def __init__(self, penalty: Pairwise) -> None:
-        super().__init__(penalty.n, penalty.device, penalty.dtype, Costs(penalty.matrix.cost), monotone=True)
+        super().__init__(penalty.n, penalty.device, penalty.dtype, TermCosts(penalty.matrix.cost), monotone=True)
         self.penalty = penalty
 
-    def prepare(self, items: torch.Tensor, meter: Meter) -> Term:
+    def prepare(self, items: np.ndarray, meter: Meter) -> Term:
         scores = torch.zeros(self.n, dtype=self.dtype, device=self.device)
-        scores[items] = self.penalty.all_totals(items, meter)
-        return Scores(scores, self.rounding(0), self.penalty.is_whole)
+        rows = upload(items, self.device)
+        scores[rows] = self.penalty.all_totals(rows, meter)
+        return Scores(scores, self.rounding(0), self.penalty.is_integral)
 
     def value(self, items: np.ndarray) -> float:
         return float(download(self.penalty.totals(upload(items, self.device))).sum())
 
-    def start(self, lanes: int) -> Lanes:
-        return _TotalsOnDemand(self.penalty)
+    def shortlisted(self, lists: Shortlists) -> Term | None:
+        stacked = lists.stacked(self.penalty.similarity)
+        if stacked is None:
+            return None
+        return Scores(stacked.sums(torch.arange(stacked.n, device=self.device)).view(lists.problems, lists.n))
 
-    def tabulate(self, scope: Scope) -> Table | None:
-        if not scope.alone:
-            return Constant(self.penalty.totals(scope.items[0])[None])
-        similarity = self.penalty.similarity
-        return Constant(shortlisted(similarity, scope).sum(2)) if can_excerpt(similarity, scope) else None
-
-    def costs_alone(self, items: int) -> Costs:
-        return Costs(1)
+    def start(self, lanes: Lanes) -> TermState:
+        return _OnDemand(self.penalty)
 
     def rounding(self, size: int) -> Rounding:
         return self.penalty.rounding(0)._replace(each=self.n * self.penalty.entry_error)
 
 
-class _TotalsOnDemand(TensorLanes):
+class _OnDemand(TermState):
     def __init__(self, penalty: Pairwise) -> None:
         super().__init__()
         self.penalty = penalty
 
-    def gains(self, lanes: Native, items: Native) -> Native:
-        return native(self.penalty.totals(as_tensor(items)))
+    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
+        return self.penalty.totals(items)
+
+    def add(self, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor) -> None:
+        """No gain changes."""

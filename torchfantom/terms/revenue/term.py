@@ -1,28 +1,29 @@
 """Revenue from word of mouth: Σ_q α_q Σ_{i∉S_q} g(Σ_{j∈S_q} w_ij). Item `q * users + j` is product q for user j."""
 
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom.kernels.moves.board import Fused
-from torchfantom.kernels.native import Native, as_tensor, native
-from torchfantom.kernels.terms import ADD
+from torchfantom.kernels import compiled
+from torchfantom.kernels.cores import Core, core_limit_for_rows, core_limit_for_tensors
+from torchfantom.kernels.summands import ADD
 from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import allocate
 from torchfantom.runtime.meter import Meter
-from torchfantom.similarity.sheets import Scope, Sheet, sheet_of
-from torchfantom.terms.columns import Columns
-from torchfantom.terms.concave import Curve
-from torchfantom.terms.contract import Core, Ground, Lanes, Relaxation, Rounding, Table
-from torchfantom.terms.defaults import GrownTerm, listed_core_limit
+from torchfantom.terms.concave.columns import ColumnTotals
+from torchfantom.terms.concave.cuts import Tangents
+from torchfantom.terms.concave.term import Curve
+from torchfantom.terms.contract import Domain, Lanes, NewMoves, Relaxation, Rounding, TermState
+from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.general_cuts import general_cuts
-from torchfantom.terms.lanes import TensorLanes
-from torchfantom.terms.rowwise import core_rows
-from torchfantom.terms.tables import RowSums
-from torchfantom.terms.tangents import Tangents
+
+if TYPE_CHECKING or compiled.LOADED:
+    from torchfantom.terms._grow import Gains
+    from torchfantom.terms.revenue._gains import InfluenceGains
 
 _SPARE_ROUNDINGS = 16
 
@@ -34,28 +35,28 @@ class Influence(GrownTerm):
         self.most = most  # [users], the influence of all on each
         costs = curve.costs_over(reach)
         costs = costs._replace(calls=costs.calls + 1)
-        super().__init__(len(prices) * self.users, reach.device, reach.dtype, costs, monotone=False)
-        self.nonnegative = True
+        super().__init__(len(prices) * self.users, reach.device, reach.dtype, costs, monotone=False, nonnegative=True)
         self.empty = curve.at(0, self.device) * self.users * float(prices.sum())
         self.peak = curve.at(float(most.max()), self.device) * float(prices.max()) if self.n else 0.0
 
-    def start(self, lanes: int) -> Lanes:
-        return _InfluenceLanes(self, lanes)
+    def start(self, lanes: Lanes) -> TermState:
+        return _InfluenceState(self, self._no_influence(lanes))
 
-    def tabulate(self, scope: Scope) -> Table | None:
-        if scope.alone:
+    def start_compiled(self, lanes: Lanes) -> "Gains | None":
+        summand, code, rows = self.curve.summand, self.curve.code, self.reach.compiled_rows()
+        if callable(summand) or code is None or rows is None:
             return None
-        rows = Sparse(self._rows(scope.items[0].numpy(force=True)).astype(self.reach.host.dtype), self.device)
-        everything = Scope(torch.arange(rows.n, device=self.device)[None])
-        return _InfluenceTable(self, sheet_of(rows, everything, self.budget.grant, self.dtype), scope.items[0])
+        influence = self._no_influence(lanes).numpy()
+        return InfluenceGains(rows, summand, code, download(self.prices), influence, self.costs.gain)
 
-    def singletons(self, items: torch.Tensor) -> torch.Tensor | None:
-        if len(items) <= self.users:
-            return None
-        users = native(torch.arange(self.users, device=self.device))  # products differ only by their weight
-        one_product = self.changed(prices=torch.ones_like(self.prices[:1]))
-        alone = as_tensor(one_product.start(1).gains(0 * users, users))
-        return (self.prices[:, None] * alone).view(-1)[items]
+    def lane_bytes(self, size: int) -> int:
+        return self.n * self.dtype.itemsize
+
+    def singletons(self, items: np.ndarray) -> np.ndarray:
+        if len(items) <= self.users or len(self.prices) == 1:
+            return super().singletons(items)
+        one_product = self.changed(prices=torch.ones_like(self.prices[:1]))  # products differ only by their weight
+        return np.outer(download(self.prices), one_product.singletons(np.arange(self.users))).take(items)
 
     def losses(self, chosen: np.ndarray) -> np.ndarray:
         items, function = upload(chosen, self.device), self.curve.function
@@ -70,27 +71,31 @@ class Influence(GrownTerm):
         losses = (-function(influence[own])).index_put_((pair,), rise * paying[others], accumulate=True)
         return download(self.prices[product] * losses)
 
-    def fuse(self, core: Core) -> Fused | None:
-        if self.curve.fused is None:
+    def compile_moves(self, core: Core) -> NewMoves | None:
+        if self.curve.code is None:
             return None
-        return self._columns(core.fixed, core.items, core.meter).fuse(self.curve.fused)
+        return self._columns(core.fixed, core.items, core.meter).moves(self.curve.code)
 
-    def core_limit(self, size: int, *, roams: bool) -> int:
-        return listed_core_limit(size, roams=roams) if self.curve.fused is None else core_rows(self.reach.row_entries)
+    def core_limit(self, size: int, *, goes_far: bool) -> int:
+        return (
+            core_limit_for_tensors(size, goes_far=goes_far)
+            if self.curve.code is None
+            else core_limit_for_rows(self.reach.row_entries)
+        )
 
-    def relax(self, ground: Ground) -> Relaxation:
-        columns = partial(self._columns, ground.base, meter=ground.meter)
+    def relax(self, domain: Domain) -> Relaxation:
+        columns = partial(self._columns, domain.base, meter=domain.meter)
         lines = partial(self.curve.lines, float(self.most.max()), self.device)
-        tangents = Tangents(columns, lines, self.reach.row_entries, torch.finfo(self.dtype).eps, ground)
-        return Relaxation(general_cuts(self, ground), tangents)
+        tangents = Tangents(columns, lines, self.reach.row_entries, torch.finfo(self.dtype).eps, domain)
+        return Relaxation(general_cuts(self, domain), tangents)
 
-    def _columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> Columns:
+    def _columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> ColumnTotals:
         """Each pair of a product and a user is both an item and a column."""
         weights = np.repeat(download(self.prices), self.users)
         weights[fixed] = 0
         rows = self._rows(items)
         meter.effort.tensors(calls=10, entries=rows.nnz + self.n, passes=4)
-        return Columns.beside(self._rows(fixed), rows, weights)._replace(own=items)
+        return ColumnTotals.beside(self._rows(fixed), rows, weights)._replace(own=items)
 
     def least_gains(self, items: np.ndarray) -> np.ndarray:
         chosen = upload(items, self.device)
@@ -98,7 +103,7 @@ class Influence(GrownTerm):
 
     def rounding(self, size: int) -> Rounding:
         relative = (size + _SPARE_ROUNDINGS) * torch.finfo(self.dtype).eps
-        subtractions = int(np.diff(self.reach.host.indptr).max(initial=0)) if callable(self.curve.summand) else 0
+        subtractions = self.reach.max_row_entries if callable(self.curve.summand) else 0
         return Rounding(relative, each=relative * self.peak * (2 + subtractions))  # a gain is a difference
 
     def _rows(self, items: np.ndarray) -> sp.csr_array:
@@ -108,41 +113,28 @@ class Influence(GrownTerm):
         columns = reach.indices + np.repeat(items - user, np.diff(reach.indptr))
         return sp.csr_array((reach.data.astype(np.float64), columns, reach.indptr), shape=(len(items), self.n))
 
-
-class _InfluenceTable(RowSums):
-    """Its state is that of the lanes below."""
-
-    def __init__(self, term: Influence, sheet: Sheet, items: torch.Tensor) -> None:
-        super().__init__(sheet, term.curve.summand, ADD, term.prices.new_zeros(1, 1, term.n))
-        self.items, self.prices, self.function = items, term.prices[items // term.users], term.curve.function
-        self.worst = -self.prices * self.function(term.most[items % term.users])
-
-    def gains(self) -> torch.Tensor:
-        return (super().gains() - self.function(self.state[0][:, :, self.items])) * self.prices
-
-    def add(self, picks: torch.Tensor, took: torch.Tensor) -> None:
-        super().add(picks, took)
-        self.state[0].scatter_(2, self.items[picks], torch.inf)
-
-    def least_losses(self) -> torch.Tensor:
-        return self.worst
+    def _no_influence(self, lanes: Lanes) -> torch.Tensor:
+        return allocate((lanes.size, len(self.prices), self.users), self.dtype, self.device)
 
 
-class _InfluenceLanes(TensorLanes):
-    def __init__(self, term: Influence, lanes: int) -> None:
-        self.users, self.products, self.function = term.users, len(term.prices), term.curve.function
-        # The influence on each user for each product; infinite for owners, on whom more of it gains nothing.
-        influence = allocate((lanes, self.products * self.users), term.dtype, term.device)
+class _InfluenceState(TermState):
+    def __init__(self, term: Influence, influence: torch.Tensor) -> None:
+        """`influence` `[lanes, products, users]` is infinite for owners, on whom more of it gains nothing."""
         super().__init__(influence)
-        self.kernel = term.reach.bind(term.curve.summand, influence.view(lanes * self.products, self.users))
-        self.influence, self.prices = native(influence), native(term.prices)
-        self.owned = native(influence.new_full((1,), torch.inf))
+        self.term = term
+        self.levels = influence.flatten(0, 1)
 
-    def gains(self, lanes: Native, items: Native) -> Native:
-        product = items // self.users
-        rise = self.kernel.gains(lanes * self.products + product, items - product * self.users)
-        return (rise - native(self.function(as_tensor(self.influence[lanes, items])))) * self.prices[product]
+    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
+        term = self.term
+        rows, users = self._places(lanes, items)
+        rise = term.reach.gains(term.curve.summand, self.levels, rows, users)
+        return (rise - term.curve.function(self.levels[rows, users])) * term.prices[items // term.users]
 
-    def add(self, lanes: Native, items: Native) -> None:
-        self.kernel.fold(ADD, lanes * self.products + items // self.users, items % self.users)
-        self.influence[lanes, items] = self.owned
+    def add(self, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor) -> None:
+        rows, users = self._places(lanes, items)
+        self.term.reach.fold(ADD, self.levels, rows, users, took)
+        self.levels[rows, users] = torch.where(took, torch.inf, self.levels[rows, users])
+
+    def _places(self, lanes: torch.Tensor, items: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        users = self.term.users
+        return lanes * len(self.term.prices) + items // users, items % users

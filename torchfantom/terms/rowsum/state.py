@@ -34,7 +34,7 @@ class RowSum(NamedTuple):
         return levels.copy_(first if first.ndim == 1 else first[upload(lanes.problems, matrix.device)])
 
     def compiled(self, lanes: Lanes, levels: torch.Tensor | None = None) -> "RowSumGains | None":
-        if callable(self.summand) or (rows := self.matrix.compiled_rows) is None:
+        if callable(self.summand) or (rows := self.matrix.compiled_rows()) is None:
             return None
         levels = self.levels(lanes) if levels is None else levels
         weights = None if self.weights is None else self.weights.numpy()

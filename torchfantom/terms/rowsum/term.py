@@ -8,7 +8,8 @@ import torch
 
 from torchfantom.kernels.cores import core_limit_for_rows
 from torchfantom.kernels.summands import SUM_BLOCK
-from torchfantom.matrices.contract import Matrix, Shortlists
+from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.shortlists import Shortlists
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.memory import Budget
@@ -64,7 +65,7 @@ class RowSumTerm(OverMatrix):
         return self.formula()._replace(matrix=stacked)
 
     def shortlisted(self, lists: Shortlists) -> Term | None:
-        stacked = self.matrix.shortlisted(lists)
+        stacked = lists.stacked(self.matrix)
         return None if stacked is None else _Stacked(self, self.formula_over(stacked, lists), lists)
 
     def start(self, lanes: Lanes) -> TermState:
@@ -79,7 +80,7 @@ class _Stacked(RowSumTerm):
 
     def __init__(self, whole: Term, formula: RowSum, lists: Shortlists) -> None:
         super().__init__(formula.matrix, monotone=whole.monotone, nonnegative=whole.nonnegative, budget=whole.budget)
-        self.problems, self.n = lists.items.shape
+        self.problems, self.n = lists.problems, lists.n
         self.empty = whole.empty
         self.problem_bytes = int(self.n * self.matrix.row_entries * self.dtype.itemsize)
         self._formula = formula._replace(stride=self.n)

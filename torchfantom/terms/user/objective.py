@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
 import torch
 
-from torchfantom.kernels.native import Native, as_tensor, native
-from torchfantom.runtime.effort import Costs
+from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.meter import Meter
-from torchfantom.terms.contract import Lanes, Term
+from torchfantom.terms.contract import Lanes, Term, TermState
 from torchfantom.terms.defaults import GrownTerm
-from torchfantom.terms.lanes import TensorLanes
 
 _LEAST_COST = 100
 _COST_PER_STATE_BYTE = 4  # a gain in plain torch makes a few temporaries the size of its lane
@@ -17,24 +16,32 @@ _CALLS = 2
 
 
 class UserTerm(GrownTerm):
-    foreign = True
+    calls_user = True
 
     def __init__(
-        self, start: Callable[[int], Lanes], n: int, device: torch.device, dtype: torch.dtype, *, monotone: bool
+        self,
+        new_state: Callable[[int], TermState],
+        n: int,
+        device: torch.device,
+        dtype: torch.dtype,
+        *,
+        monotone: bool,
+        nonnegative: bool,
     ) -> None:
-        super().__init__(n, device, dtype, Costs(_LEAST_COST, calls=_CALLS), monotone=monotone)
-        self._start = start
+        costs = TermCosts(_LEAST_COST, calls=_CALLS)
+        super().__init__(n, device, dtype, costs, monotone=monotone, nonnegative=nonnegative)
+        self.new_state = new_state
 
-    def prepare(self, items: torch.Tensor, meter: Meter) -> Term:
+    def prepare(self, items: np.ndarray, meter: Meter) -> Term:
         """The size of a lane is all that shows how much work the user's code does."""
-        cost = max(_COST_PER_STATE_BYTE * self.start(1).lane_bytes(0), _LEAST_COST)
+        cost = max(_COST_PER_STATE_BYTE * self.lane_bytes(0), _LEAST_COST)
         return self.changed(costs=self.costs._replace(gain=cost, add=cost))
 
-    def start(self, lanes: int) -> Lanes:
-        return self._start(lanes)
+    def start(self, lanes: Lanes) -> TermState:
+        return self.new_state(lanes.size)
 
 
-class UserLanes(TensorLanes):
+class UserState(TermState):
     def __init__(
         self,
         gains: Callable[[torch.Tensor, torch.Tensor], torch.Tensor],
@@ -42,13 +49,15 @@ class UserLanes(TensorLanes):
         tensors: Sequence[torch.Tensor],
     ) -> None:
         super().__init__(*tensors)
-        self._gains, self._add = gains, add
+        self._gains = gains
+        self._add = add
 
-    def gains(self, lanes: Native, items: Native) -> Native:
-        gains = self._gains(as_tensor(lanes), as_tensor(items))
+    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
+        gains = self._gains(lanes, items)
         if gains.shape != (len(items),):
             raise ValueError(f"objective's state gave gains of shape {tuple(gains.shape)}. Return one for each pair.")
-        return native(gains.detach())
+        return gains.detach()
 
-    def add(self, lanes: Native, items: Native) -> None:
-        self._add(as_tensor(lanes), as_tensor(items))
+    def add(self, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor) -> None:
+        if len(lanes := lanes[took]):  # a host synchronisation: the user's code sees only real additions
+            self._add(lanes, items[took])

@@ -6,14 +6,12 @@ import numpy as np
 import torch
 
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.kernels.native import Native, as_tensor, native
 from torchfantom.runtime.device import download, upload
-from torchfantom.runtime.effort import Costs
+from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import callers_threads
-from torchfantom.terms.contract import Lanes, Prices
+from torchfantom.terms.contract import Lanes, Prices, TermState
 from torchfantom.terms.defaults import GrownTerm
-from torchfantom.terms.lanes import TensorLanes
 
 MaskFunction = Callable[[torch.Tensor], ArrayLike]
 _MASK_ENTRIES = 2**20  # the most that one call of the function is handed
@@ -21,15 +19,17 @@ _COST_PER_ITEM = 16
 _CALLS = 6
 
 
-class Masks(GrownTerm):
-    foreign = True
+class UserFunction(GrownTerm):
+    calls_user = True
 
-    def __init__(self, function: MaskFunction, n: int, device: torch.device, *, monotone: bool) -> None:
-        # Each gain is a whole evaluation, so none is asked for just to fill a GPU's batch.
-        costs = Costs(_COST_PER_ITEM * n, add=_COST_PER_ITEM * n, calls=_CALLS, gpu_batch=1)
+    def __init__(
+        self, function: MaskFunction, n: int, device: torch.device, *, monotone: bool, nonnegative: bool
+    ) -> None:
+        costs = TermCosts(_COST_PER_ITEM * n, add=_COST_PER_ITEM * n, calls=_CALLS)
         super().__init__(n, device, torch.float64, costs, monotone=monotone)
         self.function = function
         self.empty = self.value(np.empty(0, np.int64))
+        self.nonnegative = (nonnegative or monotone) and self.empty >= 0
 
     def value(self, items: np.ndarray) -> float:
         return float(self.values(self._mask(items)))
@@ -37,8 +37,8 @@ class Masks(GrownTerm):
     def values(self, mask: torch.Tensor) -> torch.Tensor:
         return self._evaluate(len(mask), lambda chunk: mask[chunk].to(self.device, copy=True))
 
-    def start(self, lanes: int) -> Lanes:
-        return _MaskLanes(self, lanes)
+    def start(self, lanes: Lanes) -> TermState:
+        return _Masks(self, lanes.size)
 
     def losses(self, chosen: np.ndarray) -> np.ndarray:
         return self.value(chosen) - download(self._each_flipped(self._mask(chosen), upload(chosen, self.device)))
@@ -88,18 +88,17 @@ class Masks(GrownTerm):
         return values
 
 
-class _MaskLanes(TensorLanes):
-    def __init__(self, term: Masks, lanes: int) -> None:
+class _Masks(TermState):
+    def __init__(self, term: UserFunction, lanes: int) -> None:
         self.term = term
         self.masks = torch.zeros(lanes, term.n, dtype=torch.bool, device=term.device)  # [lanes, items]
         self.values = torch.full((lanes,), term.empty, dtype=torch.float64, device=term.device)  # [lanes]
         super().__init__(self.masks, self.values)
 
-    def gains(self, lanes: Native, items: Native) -> Native:
-        rows = as_tensor(lanes)
-        return native(self.term.flipped(self.masks, rows, as_tensor(items)[:, None]) - self.values[rows])
+    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
+        return self.term.flipped(self.masks, lanes, items[:, None]) - self.values[lanes]
 
-    def add(self, lanes: Native, items: Native) -> None:
-        rows = as_tensor(lanes)
-        self.masks[rows, as_tensor(items)] = True
-        self.values[rows] = self.term.values(self.masks[rows])
+    def add(self, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor) -> None:
+        lanes = lanes[took]  # a host synchronisation, as is the function's call
+        self.masks[lanes, items[took]] = True
+        self.values[lanes] = self.term.values(self.masks[lanes])
