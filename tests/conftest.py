@@ -6,7 +6,8 @@ import pytest
 import torch
 
 from tests.support import pretend_cuda
-from torchfantom.runtime import cold
+from torchfantom import batch, distributed  # noqa: F401 (so that no module is first imported on the tensor route)
+from torchfantom.kernels import compiled
 
 # With TORCHFANTOM_PRETEND_GPU=1, every test runs as on a machine that has a GPU, which is then the default device.
 PRETENDING = os.environ.get("TORCHFANTOM_PRETEND_GPU") == "1"
@@ -14,7 +15,8 @@ DEVICES = ["cuda"] if PRETENDING else ["cpu", "cuda"] if torch.cuda.is_available
 
 
 def pytest_report_header():
-    return f"devices under test: {'a pretend GPU' if PRETENDING else ', '.join(DEVICES)}"
+    devices = "a pretend GPU" if PRETENDING else ", ".join(DEVICES)
+    return f"devices under test: {devices}; compiled kernels: {'yes' if compiled.LOADED else 'no'}"
 
 
 @pytest.fixture(autouse=PRETENDING)
@@ -23,25 +25,29 @@ def pretend_gpu(monkeypatch):
         yield
 
 
-@pytest.fixture(autouse=True)
-def waits_for_the_compiler(monkeypatch):
-    """So that no test depends on what earlier ones have compiled."""
-    monkeypatch.setattr(cold, "_check", lambda: None)
-
-
 @pytest.fixture(params=DEVICES)
 def device(request):
     return request.param
 
 
-@pytest.fixture(params=["lazy", "sweep"])
-def engine(request, monkeypatch):
-    monkeypatch.setenv("TORCHFANTOM_ENGINE", request.param)
+@pytest.fixture
+def needs_kernels():
+    if not compiled.LOADED:
+        pytest.skip("the compiled kernels are not in use")
+
+
+@pytest.fixture(params=["compiled", "tensors"])
+def route(request, monkeypatch):
+    """The route that users take by default, and then the tensor path."""
+    if request.param == "compiled":
+        request.getfixturevalue("needs_kernels")
+    else:
+        monkeypatch.setattr(compiled, "LOADED", False)
 
 
 @pytest.fixture(scope="session")
 def cifar():
-    path = Path(os.environ.get("TORCHFANTOM_DATA", ""), "cifar10", "test_embeddings.npz")
-    if not path.exists():
+    file = Path(os.environ.get("TORCHFANTOM_DATA", ""), "cifar10", "test_embeddings.npz")
+    if not file.exists():
         pytest.skip("TORCHFANTOM_DATA does not name a folder with cifar10/test_embeddings.npz")
-    return dict(np.load(path))
+    return dict(np.load(file))

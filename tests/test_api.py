@@ -124,21 +124,21 @@ def test_names_and_signatures(name):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    files = (Path(torchfantom.__file__).parent / layer).glob("*.py")
+    files = (Path(torchfantom.__file__).parent / layer).rglob("*.py")
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))]
     names = [
         f"{node.module}.{alias.name}" for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names
     ]
     used = {name.split(".")[1] for name in names if name.startswith("torchfantom.")}
-    assert used <= set(LAYERS[: LAYERS.index(layer) + 1])
+    assert used <= {*LAYERS[: LAYERS.index(layer) + 1], "pickles", "old_pickles"}
 
 
 @pytest.mark.parametrize("layer", ["engine", "search", "bounds"])
-def test_the_solvers_know_no_particular_term(layer):
-    sources = "".join(
-        file.read_text(encoding="utf-8") for file in (Path(torchfantom.__file__).parent / layer).glob("*.py")
-    )
-    assert set(re.findall(r"torchfantom\.terms\.(\w+)", sources)) <= {"contract", "defaults", "general_cuts", "lanes"}
+def test_the_solvers_know_no_particular_term_rule_or_matrix(layer):
+    files = [file for file in (Path(torchfantom.__file__).parent / layer).iterdir() if file.suffix in (".py", ".pyx")]
+    used = re.findall(r"torchfantom\.(?:terms|rules|matrices)\.(\w+)", "".join(f.read_text("utf-8") for f in files))
+    contracts = {"contract", "_grow", "_track", "_exchange"}
+    assert set(used) <= contracts | {"driving", "general_cuts", "system", "completion", "infeasible", "random_sets"}
 
 
 def test_optional_packages_are_imported_only_when_used():

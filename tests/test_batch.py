@@ -71,7 +71,7 @@ def alone(solver, objective, limits, given, row):
 
 @pytest.mark.filterwarnings("ignore:data ")
 @pytest.mark.parametrize(("name", "kind", "shortlists"), crossed(OBJECTIVES, CONSTRAINTS, [True, False], one_in=6))
-def test_each_problem_gets_what_it_would_alone(name, kind, shortlists, engine):
+def test_each_problem_gets_what_it_would_alone(name, kind, shortlists, route):
     f, limits = OBJECTIVES[name](np.arange(N)), CONSTRAINTS[kind]
     given = arguments(list(CONSTRAINTS).index(kind), kind, shortlists)
     for solver in ("greedy", "fantom"):
@@ -127,7 +127,7 @@ def test_minimums_are_met_or_the_row_is_named(solver, budget):
         getattr(batch, solver)(tf.LogDeterminant(X), limits(everything), items=items, scores=scores)
 
 
-def test_the_users_own_objective_and_oracle(engine):
+def test_the_users_own_objective_and_oracle(route):
     apart = tf.IndependenceSystem(lambda mask: ~(mask.roll(1, 1) | mask.roll(-1, 1)), p=2)
     results = batch.greedy(tf.Modular(np.arange(N) + 1.0), apart, items=[[3, 4, 5, 9], [7, 6]])
     assert results.indices.tolist() == [[9, 5, 3], [7, -1, -1]]

@@ -10,10 +10,9 @@ from collections.abc import Callable, Sequence
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType, SimpleNamespace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-import torch
 
 import torchfantom
 from torchfantom.runtime.notices import silenced
@@ -248,31 +247,11 @@ def _of_compared(matrix: Any) -> Arguments:
     return {"data": rows if metric.direct else rows[:, :-2], "metric": "rbf" if metric.exponential else "euclidean"}
 
 
-class OldBatch(NamedTuple):
-    """What a `Selections` knew beside its public fields."""
-
-    constraints: list[Any]
-    n: int
-    device: torch.device
-    items: np.ndarray | None  # [problems, items]; these four as `batch.greedy` takes them
-    scores: np.ndarray | None  # [problems, items]
-    candidates: np.ndarray  # [problems, items]
-    budgets: np.ndarray | None  # [problems, knapsacks]
-    epsilon: float | None  # of FANTOM, if it ran
-    p: int | None
-    has_thresholds: bool  # whether those may be why a set is short
-    picks: torch.Tensor  # [problems, longest], among each one's own items
-    gains: torch.Tensor  # likewise
-    nonnegative: bool
-    is_cost: bool
-    queries: int  # for each problem, on average
-    seconds: float  # likewise
-
-
-def read_batch(record: OldTuple) -> OldBatch:
-    limits, method, *outcome = record
+def read_batch(record: OldTuple) -> tuple[tuple[Any, ...], ...]:
+    """What a `Selections` knew beside its public fields, as it is pickled now."""
+    limits, method, picks, *outcome = record
     system, given = _opened(vars(limits)["system"]), _opened(vars(limits)["differences"])
     with silenced():
         constraints = [getattr(torchfantom, _CONSTRAINTS[type(old).__name__])(**_of_rule(old)) for old in system.rules]
-    differences = given.items, given.scores, given.allowed, given.budgets
-    return OldBatch(constraints, system.n, system.device, *differences, *method, *outcome)
+    problems = constraints, system.n, given.items, given.scores, given.allowed, given.budgets
+    return problems, tuple(method), (picks.numpy(force=True), *outcome)

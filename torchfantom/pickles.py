@@ -31,8 +31,7 @@ class PickledByArguments:
         if _PICKLED not in state:
             arguments, added = old_pickles.split(library_class(self).__name__, state)
             state = added | {_PICKLED: (1, arguments)}
-        if (version := state[_PICKLED][0]) > FORMAT_VERSION:
-            raise ValueError(f"This pickle has format {version}, from a later release. Upgrade torchfantom to load it.")
+        require_known_format(state[_PICKLED][0])
         vars(self).update(state)
 
     if not TYPE_CHECKING:  # or a type checker would accept any attribute
@@ -44,6 +43,11 @@ class PickledByArguments:
                 vars(self).update(vars(built))
                 vars(self).pop(_PICKLED, None)
             return object.__getattribute__(self, name)
+
+
+def require_known_format(version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise ValueError(f"This pickle has format {version}, from a later release. Upgrade torchfantom to load it.")
 
 
 def library_class(instance: object) -> type:

@@ -23,7 +23,7 @@ SOLVERS = {
 
 
 @pytest.mark.parametrize(("objective", "constraints"), crossed(OBJECTIVES, CONSTRAINTS, one_in=8))
-def test_every_solver_returns_an_honest_feasible_set(objective, constraints, device, engine):
+def test_every_solver_returns_an_honest_feasible_set(objective, constraints, device, route):
     seed = list(OBJECTIVES).index(objective) + list(CONSTRAINTS).index(constraints)
     f, plain = make(objective, constraints, seed, dtype=[np.float32, np.float64][seed % 2], device=device)
     include = plain.singles()[-1] if seed % 3 == 0 else []
@@ -48,7 +48,7 @@ def test_every_solver_returns_an_honest_feasible_set(objective, constraints, dev
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_problems_with_nothing_to_choose_give_an_empty_selection(solver, device, engine):
+def test_problems_with_nothing_to_choose_give_an_empty_selection(solver, device, route):
     x = np.random.default_rng(0).random((5, 3))
     f, none = tf.FacilityLocation(x, device=device), np.empty((0, 3))
     empty = [
@@ -69,13 +69,13 @@ def test_problems_with_nothing_to_choose_give_an_empty_selection(solver, device,
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_free_items_fit_a_zero_budget(solver, engine):
+def test_free_items_fit_a_zero_budget(solver, route):
     result = SOLVERS[solver](tf.Modular([1.0, 2.0, 3.0]), tf.Knapsack([0, 0, 1], 0))
     assert sorted(result.indices.tolist()) == [0, 1]
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_results_repeat_and_global_state_is_untouched(solver, device, engine):
+def test_results_repeat_and_global_state_is_untouched(solver, device, route):
     f, plain = make("eq4 cosine", "groups and two knapsacks", 0, n=60, dtype=np.float32, device=device)
     before = torch.get_rng_state(), np.random.get_state()[1].copy(), torch.get_num_threads()
     first, second = (SOLVERS[solver](f, plain.constraints) for _ in range(2))

@@ -5,6 +5,7 @@ import torchfantom as tf
 from tests.support.objectives import OBJECTIVES
 from tests.support.problems import make
 from torchfantom.algorithms import best_subset
+from torchfantom.objectives.base import as_term
 
 WITHOUT_TIES = [
     "eq2 dot+",
@@ -38,7 +39,7 @@ def test_batched_solvers_equal_sequential_ones(objective, constraints, seed, dev
 def test_the_guarantee_holds_against_brute_force(objective):
     f, plain = make(objective, "groups and two knapsacks", 5)
     result, p = tf.fantom(f, plain.constraints), plain.p
-    if f.__term__().nonnegative:
+    if as_term(f).nonnegative:
         assert result.guarantee == pytest.approx(p / (1.1 * (p + 1) * (2 * p + 5)))
         assert result.value >= result.guarantee * plain.optimum()
     else:

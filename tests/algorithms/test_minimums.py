@@ -46,7 +46,7 @@ def test_answers_are_feasible_and_only_infeasible_problems_are_refused(constrain
 
 
 @pytest.mark.parametrize("constraints", ["exactly k", "every class", "minimums under a budget"])
-def test_greedy_takes_the_best_item_after_which_the_minimums_can_be_met(constraints, engine):
+def test_greedy_takes_the_best_item_after_which_the_minimums_can_be_met(constraints, route):
     for seed in range(30):
         f, plain = make(["modular", "eq2 dense", "redundancy cosine+"][seed % 3], constraints, seed, 8)
         if constraints == "minimums under a budget":  # with one partition, and not two
@@ -67,7 +67,7 @@ def test_greedy_takes_the_best_item_after_which_the_minimums_can_be_met(constrai
 
 @pytest.mark.parametrize("constraints", FURTHER)
 @pytest.mark.parametrize("time_limit", [0, 0.01])
-def test_minimums_hold_when_time_runs_out(constraints, time_limit, engine):
+def test_minimums_hold_when_time_runs_out(constraints, time_limit, route):
     f, plain = make("eq4 cosine", constraints, 0, n=600)
     assert plain.feasible(tf.maximize(f, plain.constraints, time_limit=time_limit).indices.tolist())
 

@@ -9,14 +9,13 @@ from tests.support.objectives import OBJECTIVES, similarity
 from tests.support.problems import Plain, cardinality, make
 from torchfantom.algorithms.posing import pose
 from torchfantom.bounds.certificate import Certificate
-from torchfantom.engine.loop import grow
-from torchfantom.engine.problem import NOTHING
-from torchfantom.engine.runs import Run
+from torchfantom.engine.loop import grown
+from torchfantom.engine.runs import Runs
 
 
 def certify(f, plain, include=None):
     pool = pose(f, plain.constraints, include=include).open()
-    poor = grow(pool.only(NOTHING), [Run(script=tuple(pool.items[::-3].tolist()))])[0]
+    poor = grown(pool.only(np.arange(len(pool.items)) % 3 == 0), Runs.of())[0]
     certificate = Certificate(pool, poor.items, 1e9)
     for _ in range(2):
         certificate.tighten(f(poor.items), 1e8, 1.0, 0.0, lambda: False)

@@ -18,8 +18,8 @@ from tests.support.breadth import IS_WHOLE
 from tests.support.objectives import nearest, similarity
 from torchfantom.algorithms.posing import pose
 from torchfantom.bounds.certificate import Certificate
-from torchfantom.engine.random_sets import random_set
 from torchfantom.runtime.threads import own_threads
+from torchfantom.terms.pairwise.convex_forms import general_forms
 
 N = 7
 MASKS = (np.arange(2**N)[:, None] >> np.arange(N) & 1).astype(float)  # every formula takes all sets at once
@@ -216,7 +216,7 @@ def check(seed):
     if seed % 20 == 0 or not pool.most:
         return tf.maximize(f, constraints, candidates=candidates, include=include).upper_bound >= optimum - noise
     # The bound by itself, around a poor set, where a good answer cannot hide a fault.
-    poor = np.r_[pool.base.items, random_set(pool, draws.pick(0, 2, N), draws.random)]
+    poor = np.r_[pool.base.items, pool.random_set(draws.pick(0, 2, N), draws.random)]
     certificate, value = Certificate(pool, poor, 1e9), min(f(poor), optimum)
     certificate.tighten(value, 1.0, 1.0, np.inf, lambda: False)
     certificate.branch(poor[len(include) :], value, 1e8)
@@ -236,7 +236,9 @@ def test_no_cut_and_no_bound_is_below_the_truth(part):
 @pytest.mark.parametrize("include", [[], [3], [6, 2]])
 @own_threads
 def test_each_form_of_a_dense_cut_holds_whichever_is_picked(monkeypatch, form, include):
-    monkeypatch.setattr("torchfantom.terms.pairwise.best_form", lambda forms, ground: forms[form])
+    monkeypatch.setattr(
+        "torchfantom.terms.pairwise.term.best_form", lambda _, rows, __, at: general_forms(rows, at)[form]
+    )
     for seed in range(10):
         s = np.random.default_rng(seed).random((N, N)) ** 3
         s = s + s.T

@@ -1,22 +1,17 @@
 import numpy as np
 import pytest
 import torch
-from torch.overrides import TorchFunctionMode
 
 import torchfantom as tf
 from tests.support.breadth import LIGHTLY, sampled
 from tests.support.objectives import OBJECTIVES, BestOf, BestOfState
 from tests.support.problems import make
 from torchfantom.algorithms.posing import pose
-from torchfantom.engine.loop import grow
-from torchfantom.engine.runs import Run
-from torchfantom.kernels import native
+from torchfantom.engine.loop import grow, grown
+from torchfantom.engine.runs import Runs
+from torchfantom.kernels import compiled
+from torchfantom.objectives.base import as_term
 from torchfantom.runtime.memory import Budget
-
-
-@pytest.fixture(autouse=True)
-def lazy_engine(monkeypatch):
-    monkeypatch.setenv("TORCHFANTOM_ENGINE", "lazy")
 
 
 def pool_of(f, plain):
@@ -25,19 +20,22 @@ def pool_of(f, plain):
 
 @pytest.mark.parametrize("objective", ["eq4 dense", "revenue sqrt", "log det rbf", "set function", "sum"])
 @pytest.mark.parametrize("limit", [None, 12_000], ids=["at once", "in groups"])
-def test_shared_lanes_give_what_each_threshold_gives_alone_with_fewer_gains(objective, limit, device, monkeypatch):
+def test_shared_lanes_give_what_each_threshold_gives_alone_with_fewer_gains(
+    objective, limit, monkeypatch, needs_kernels
+):
     monkeypatch.setattr("torchfantom.runtime.memory._ALWAYS_GRANTED", 0)
-    f, plain = make(objective, "groups and two knapsacks", 0, n=80, device=device)
-    f.__term__().budget = Budget(f.device, limit)
+    f, plain = make(objective, "groups and two knapsacks", 0, n=80)
+    as_term(f).budget = Budget(f.device, limit)
     together, alone = pool_of(f, plain), pool_of(f, plain)
-    runs = [Run(threshold=threshold) for threshold in together.gains.max() * 1.15 ** np.arange(20, -20, -1)]
-    paths = [path.items.tolist() for path in grow(together, runs)]
-    assert paths == [grow(alone, [run])[0].items.tolist() for run in runs]
+    thresholds = together.gains.max() * 1.15 ** np.arange(-20, 20)
+    found = grow(together, Runs.of(thresholds=thresholds[None]))
+    paths = found.items[found.of_run].tolist()
+    assert paths == [grow(alone, Runs.of(thresholds=one[None, None])).items[0].tolist() for one in thresholds]
     assert len(set(map(tuple, paths))) > 3
     assert limit or together.problem.meter.effort.queries < alone.problem.meter.effort.queries
 
 
-def test_lazy_evaluation_over_many_items_is_exactly_greedy(device):
+def test_lazy_evaluation_over_many_items_is_exactly_greedy(device, route):
     x = np.random.default_rng(0).normal(size=(2500, 12))
     f, chosen = tf.FacilityLocation(x, device=device), torch.zeros(1, 2500, dtype=torch.bool, device=device)
     result = tf.greedy(f, tf.Cardinality(25))
@@ -47,36 +45,21 @@ def test_lazy_evaluation_over_many_items_is_exactly_greedy(device):
     assert result.queries < 0.4 * 25 * 2500
 
 
-def test_a_script_skips_what_is_infeasible_or_worthless():
+def test_a_script_skips_what_is_infeasible_or_worthless(route):
     problem = pose(tf.Modular([1.0, -1.0, 2.0, 3.0, 4.0]), tf.Knapsack([1, 1, 1, 2, 1], 2))
-    paths = grow(problem.open(), [Run(script=(1, 0, 0, 3)), Run(script=(0,), banned=frozenset([4]))])
+    runs = Runs.of(each=2, scripts=np.array([[1, 0, 0, 3], [0, -1, -1, -1]]), banned=np.array([[-1], [4]]))
+    paths = grown(problem.open(), runs)
     assert [path.items.tolist() for path in paths] == [[0, 4], [0, 2]]
 
 
 @pytest.mark.parametrize("objective", sampled(OBJECTIVES, one_in=2))
 def test_the_plain_torch_path_gives_the_same_answer(objective, monkeypatch):
     f, plain = make(objective, "everything", 4, n=16)
-    fused = tf.fantom(f, plain.constraints)
-    monkeypatch.setattr(native, "FUSED", False)
+    at_first = tf.fantom(f, plain.constraints)
+    monkeypatch.setattr(compiled, "LOADED", False)
     f, _ = make(objective, "everything", 4, n=16)
-    assert tf.fantom(f, plain.constraints).value == pytest.approx(fused.value)
-    assert tf.maximize(f, plain.constraints, **LIGHTLY).upper_bound >= fused.value
-
-
-def test_a_step_reads_from_the_device_about_once_however_many_lanes(monkeypatch):
-    monkeypatch.setattr(native, "FUSED", False)
-    f, plain = make("eq4 cosine", "knapsack", 0, n=40)
-    pool, reads = pool_of(f, plain), []
-
-    class Reads(TorchFunctionMode):
-        def __torch_function__(self, function, types, args=(), kwargs=None):
-            if function.__name__ in ("numpy", "item", "tolist", "cpu", "nonzero", "__bool__", "__int__", "__float__"):
-                reads.append(function.__name__)
-            return function(*args, **kwargs or {})
-
-    with Reads():
-        paths = grow(pool, [Run(threshold=1.1**i) for i in range(60)])
-    assert 0 < len(reads) <= 3 * max(len(path.items) for path in paths)
+    assert tf.fantom(f, plain.constraints).value == pytest.approx(at_first.value)
+    assert tf.maximize(f, plain.constraints, **LIGHTLY).upper_bound >= at_first.value
 
 
 @pytest.mark.parametrize("solver", [tf.greedy, tf.stochastic_greedy])
@@ -87,7 +70,7 @@ def test_a_step_reads_from_the_device_about_once_however_many_lanes(monkeypatch)
         (lambda self, lanes, items: 1 / (1 - self.best[lanes, 0].sign()), "NaN or infinite"),
     ],
 )
-def test_a_faulty_subclass_is_reported(solver, gains, message, monkeypatch):
+def test_a_faulty_subclass_is_reported(solver, gains, message, route, monkeypatch):
     monkeypatch.setattr(BestOfState, "gains", gains)
     with pytest.raises(ValueError, match=message):
         solver(BestOf(torch.ones(5, 2)))

@@ -8,30 +8,28 @@ import sys
 import pytest
 import torch
 
-from tests.support.breadth import crossed, sampled
+from tests.support.breadth import crossed
 from torchfantom.kernels import plain
-from torchfantom.kernels.self_check import triton_passes, triton_table_passes
-from torchfantom.kernels.terms import SUM_BLOCK
+from torchfantom.kernels.summands import SUM_BLOCK
+from torchfantom.kernels.tensor_gains import triton_passes
 
 triton = pytest.importorskip("triton")
 
 INTERPRETED = """
 import itertools, warnings, torch
-from torchfantom.kernels.self_check import triton_passes, triton_table_passes
+from torchfantom.kernels.tensor_gains import triton_passes
 warnings.simplefilter("error", UserWarning)
 variants = itertools.product(range(5), (False, True), (False, True), (torch.float32, torch.float64))
 print(sum(triton_passes(*variant, torch.device("cpu")) for variant in variants))
-tables = itertools.product((0, 1, 3, 4), (False, True), (torch.float32, torch.float64))  # products go to BLAS
-print(sum(triton_table_passes(*variant, torch.device("cpu")) for variant in tables))
 """
 # Beside the leading ones, float32 drops every later entry: summed in one run, the row would lose 1,200 half-eps.
 LONG_ROW = """
 import torch
-from torchfantom.kernels import terms, triton_kernel
+from torchfantom.kernels import summands, triton_kernel
 values = torch.cat([torch.ones(128), torch.full((128 * 1200,), 2.0**-24)])
-row = terms.CSR(torch.tensor([0, len(values)]), torch.arange(len(values), dtype=torch.int32), values)
+row = summands.CSR(torch.tensor([0, len(values)]), torch.arange(len(values), dtype=torch.int32), values, len(values))
 first = torch.zeros(1, dtype=torch.int64)
-found = triton_kernel.gains(terms.EXCESS, row, first, torch.zeros(1, len(values)), first, None)
+found = triton_kernel.gains(summands.EXCESS, row, first, torch.zeros(1, len(values)), first, None)
 print(abs(float(found) / float(values.double().sum()) - 1))
 """
 
@@ -39,7 +37,7 @@ print(abs(float(found) / float(values.double().sum()) - 1))
 def test_every_variant_equals_plain_torch_in_the_interpreter():
     environment = os.environ | {"TRITON_INTERPRET": "1"}
     run = subprocess.run([sys.executable, "-c", INTERPRETED], env=environment, capture_output=True, text=True)
-    assert run.stdout.split() == ["40", "16"], run.stderr
+    assert run.stdout.split() == ["40"], run.stderr
 
 
 def test_a_long_float32_row_is_summed_within_the_stated_rounding():
@@ -58,55 +56,47 @@ def test_the_same_code_is_chosen_at_any_alignment():
     backend = make_backend(GPUTarget("cuda", 80, 32))
     bind = create_function_from_signature(gains_kernel.signature, gains_kernel.params, backend)
     aligned, shifted = (
-        bind(*[torch.zeros(32, device="cpu")[offset:]] * 8, 16 + offset, TERM=0, SPARSE=False, WEIGHTED=True, BLOCK=8)[
-            1
-        ]
+        bind(
+            *[torch.zeros(32, device="cpu")[offset:]] * 8,
+            16 + offset,
+            16 + offset,
+            SUMMAND=0,
+            SPARSE=False,
+            WEIGHTED=True,
+            BLOCK=8,
+        )[1]
         for offset in (0, 1)
     )
     assert aligned == shifted
 
 
-@pytest.mark.parametrize(("term", "architecture"), crossed(range(5), [80, 90], one_in=2))
-def test_it_compiles(term, architecture):
+@pytest.mark.parametrize(("summand", "architecture"), crossed(range(5), [80, 90], one_in=2))
+def test_it_compiles(summand, architecture):
     from triton.backends.compiler import GPUTarget
     from triton.compiler import ASTSource
 
     from torchfantom.kernels.triton_kernel import gains_kernel
 
     for sparse, real in itertools.product((False, True), ("*fp32", "*fp64")):
-        constants = {"TERM": term, "SPARSE": sparse, "WEIGHTED": real == "*fp32", "BLOCK": 128 if sparse else 1024}
+        constants = {
+            "SUMMAND": summand,
+            "SPARSE": sparse,
+            "WEIGHTED": real == "*fp32",
+            "BLOCK": 128 if sparse else 1024,
+        }
         signature = dict.fromkeys(gains_kernel.arg_names, real) | dict.fromkeys(constants, "constexpr")
-        signature |= {"starts": "*i64", "columns": "*i32", "rows": "*i64", "lanes": "*i64", "width": "i32"}
+        signature |= {
+            "starts": "*i64",
+            "columns": "*i32",
+            "rows": "*i64",
+            "lanes": "*i64",
+            "width": "i32",
+            "stride": "i32",
+        }
         built = triton.compile(
             ASTSource(gains_kernel, signature, constants), target=GPUTarget("cuda", architecture, 32)
         )
         assert built.asm["cubin"].startswith(b"\x7fELF")
-
-
-@pytest.mark.parametrize("architecture", [80, 90])
-def test_the_sweeps_kernel_compiles(architecture):
-    from triton.backends.compiler import GPUTarget
-    from triton.compiler import ASTSource
-
-    from torchfantom.kernels.triton_table import TILES, table_kernel
-
-    variants = zip(itertools.product(("*fp32", "*fp64"), (0, 1, 3, 4)), itertools.cycle(TILES.items()))
-    for (real, term), (lanes, (rows, block)) in sampled(variants, one_in=2, start=architecture == 90):
-        constants = {"TERM": term, "WEIGHTED": real == "*fp32", "LANES": lanes, "ROWS": rows, "BLOCK": block}
-        signature = dict.fromkeys(table_kernel.arg_names, "i32") | dict.fromkeys(constants, "constexpr")
-        signature |= dict.fromkeys(["rows", "state", "weights", "sums"], real)
-        built = triton.compile(
-            ASTSource(table_kernel, signature, constants), target=GPUTarget("cuda", architecture, 32)
-        )
-        assert built.asm["cubin"].startswith(b"\x7fELF")
-
-
-def test_a_wrong_kernel_of_the_sweep_is_turned_down_with_a_warning(monkeypatch):
-    monkeypatch.setattr(
-        "torchfantom.kernels.triton_table.gains", lambda *arguments: plain.table_gains(*arguments) * 1.001
-    )
-    with pytest.warns(UserWarning, match="self-check"):
-        assert not triton_table_passes.__wrapped__(0, False, torch.float32, torch.device("cpu"))
 
 
 @pytest.mark.parametrize("fault", [lambda *arguments: plain.gains(*arguments) * 1.001, lambda *_: 1 / 0])

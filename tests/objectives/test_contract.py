@@ -7,7 +7,7 @@ import torch
 import torchfantom as tf
 from tests.support.objectives import OBJECTIVES
 from tests.support.problems import make
-from torchfantom.kernels import native
+from torchfantom.objectives.base import as_term
 
 N = 12
 pytestmark = pytest.mark.parametrize("name", OBJECTIVES)
@@ -17,10 +17,8 @@ def masks():
     return np.random.default_rng(1).random((6, N)) < np.array([0, 0.2, 0.3, 0.5, 0.8, 1])[:, None]
 
 
-@pytest.mark.parametrize("fused", [True, False], ids=["fused", "plain"])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-5), (np.float64, 1e-10)])
-def test_values_and_gains_follow_the_formula(name, dtype, tolerance, fused, device, monkeypatch):
-    monkeypatch.setattr(native, "FUSED", fused)
+def test_values_and_gains_follow_the_formula(name, dtype, tolerance, route, device):
     f, plain = make(name, "none", 0, N, dtype, device)
     sets = [np.flatnonzero(row).tolist() for row in masks()]
     values = [plain.value(items) for items in sets]
@@ -48,7 +46,7 @@ def test_what_the_solvers_assume_is_true(name, device):
     everything, some = np.arange(8), np.array([5, 0, 2, 6])
     last = np.array([plain.gain(np.delete(everything, j).tolist(), j) for j in everything])
     losses = [plain.gain([i for i in some if i != j], j) for j in some]
-    term = f.__term__()
+    term = as_term(f)
     assert term.losses(some) == pytest.approx(losses, abs=1e-9)
     assert (term.least_gains(everything) <= last + 1e-9).all()
     assert not term.monotone or last.min() >= -1e-9

@@ -16,9 +16,7 @@ FORKING = """
 import importlib.util, multiprocessing, numpy as np, scipy.sparse as sp, torch, torchfantom as tf
 from torchfantom.similarity import neighbors
 from torchfantom.sklearn import SubsetSelector
-from torchfantom.runtime import cold
 
-cold._check = lambda: None  # both processes use the kernels, whatever has been compiled so far
 torch.set_num_threads(2)
 neighbors._INDEX_COST["cpu"] = 0 if importlib.util.find_spec("faiss") else 10**9
 x = np.random.default_rng(0).random((1200, 40))

@@ -4,13 +4,11 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 import pytest
 import torch
 
 import torchfantom as tf
-from torchfantom.runtime.compiler import compiled
 from torchfantom.runtime.threads import own_threads, split
 
 X = np.random.default_rng(0).normal(size=(2200, 8)).astype(np.float32)
@@ -67,11 +65,3 @@ def test_a_second_process_does_not_compile():
     ]
     assert "data loaded" in runs[1].stdout, runs[1].stderr
     assert "data saved" not in runs[1].stdout
-
-
-def test_code_still_compiles_when_no_cache_folder_is_writable(monkeypatch):
-    def refuse(self):
-        raise PermissionError
-
-    monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", refuse)
-    assert compiled()(lambda x: x + 1)(1) == 2

@@ -9,6 +9,7 @@ import torchfantom as tf
 from tests.support.objectives import nearest, similarity
 from torchfantom.matrices import computed, effort
 from torchfantom.matrices.metric import Metric
+from torchfantom.objectives.base import as_term
 from torchfantom.runtime import memory
 from torchfantom.similarity import inverted_file, neighbors
 
@@ -82,7 +83,7 @@ def test_the_largest_distance_is_exact_although_pairs_are_skipped():
 def test_neighbors_break_ties_by_index(form, count, device):
     s = np.random.default_rng(0).integers(30, size=(403, 20)).astype(float)
     f = tf.FacilityLocation(form(s), metric="precomputed", neighbors=count, device=device)
-    assert np.array_equal(f.__term__().parts()[0][1].matrix.host.toarray(), nearest(s, count))
+    assert np.array_equal(as_term(f).parts()[0][1].matrix.host.toarray(), nearest(s, count))
 
 
 @pytest.mark.parametrize("metric", ["cosine", "dot", "rbf", "euclidean"])
@@ -90,7 +91,7 @@ def test_faiss_finds_nearly_the_exact_neighbors(metric, monkeypatch):
     pytest.importorskip("faiss")
 
     def build():
-        return tf.FacilityLocation(X, metric=metric, neighbors=5, device="cpu").__term__().parts()[0][1].matrix.host
+        return as_term(tf.FacilityLocation(X, metric=metric, neighbors=5, device="cpu")).parts()[0][1].matrix.host
 
     exact = build()
     monkeypatch.setitem(neighbors._INDEX_COST, "cpu", 0)
@@ -116,5 +117,5 @@ def test_a_job_that_cannot_fit_is_refused_with_its_size_and_a_way_out(monkeypatc
 def test_a_job_of_hours_says_so_before_it_starts(monkeypatch, rows_computed):
     monkeypatch.setattr(effort, "_LONG_SECONDS", 1e-4)
     with pytest.warns(UserWarning, match="hours.*neighbors=.*stochastic_greedy"):
-        tf.FacilityLocation(X, memory_budget=10**6).__term__().prepare(torch.arange(2500), None)
+        as_term(tf.FacilityLocation(X, memory_budget=10**6)).prepare(np.arange(2500), None)
     assert not rows_computed

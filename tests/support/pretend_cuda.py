@@ -53,6 +53,5 @@ def install(monkeypatch):
     answers = {"is_available": True, "device_count": 1, "current_device": 0, "mem_get_info": (2**33, 2**33)}
     for name, answer in (answers | {"memory_reserved": 0, "memory_allocated": 0, "is_bf16_supported": True}).items():
         monkeypatch.setattr(torch.cuda, name, lambda *_, answer=answer, **__: answer)
-    monkeypatch.setattr("torchfantom.kernels.triton_passes", lambda *_: False)
-    monkeypatch.setattr("torchfantom.kernels.table.triton_table_passes", lambda *_: False)
+    monkeypatch.setattr("torchfantom.kernels.tensor_gains.triton_passes", lambda *_: False)
     return PretendCuda()

@@ -91,9 +91,8 @@ def certificate_words(selection: Selection) -> list[str]:
     proof = f"at least {_percent(value, bound)} of optimal" if shares else f"upper_bound={_shown(bound)}"
     words = ["optimal" if bound == value else proof]
     if random_value is not None and len(selection.indices):
-        words.append(
-            f"where a random set gets {_percent(random_value, bound) if shares and random_value >= 0 else _shown(random_value)}"
-        )
+        shown = _percent(random_value, bound) if shares and random_value >= 0 else _shown(random_value)
+        words.append(f"where a random set gets {shown}")
     return words
 
 

@@ -1,4 +1,4 @@
-"""What `batch.maximize` adds to the greedy solvers: more ways to weigh costs, and a local search made of greedy runs."""
+"""What `batch.maximize` adds to the greedy solvers: more ways to weigh costs, and a search made of greedy runs."""
 
 import numpy as np
 import torch

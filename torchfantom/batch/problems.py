@@ -13,7 +13,7 @@ from torchfantom.engine.problem import Batched, Problem
 from torchfantom.inputs.scalars import as_flag
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.matrices.shortlists import Shortlists
-from torchfantom.objectives.base import Objective, as_term
+from torchfantom.objectives.base import Objective, as_term, restricted
 from torchfantom.objectives.modular import Modular
 from torchfantom.rules.contract import NOTHING, Rule
 from torchfantom.rules.system import System
@@ -96,7 +96,7 @@ class Batch:
         differences, objective = self.differences, self.objective
         places = differences.places(row)
         if differences.items is not None:
-            objective = objective.__only__(differences.items[row, places])
+            objective = restricted(objective, differences.items[row, places])
         if differences.scores is not None:
             objective += Modular(torch.from_numpy(differences.scores[row, places]), device=self.device)
         meter = Meter(progress=False)

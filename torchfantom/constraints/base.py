@@ -1,22 +1,24 @@
 """The public interface of a constraint."""
 
 from collections.abc import Iterable
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 import torch
 
 from torchfantom.inputs.items import as_mask
 from torchfantom.inputs.types import ArrayLike
+from torchfantom.pickles import PickledByArguments
 from torchfantom.rules.contract import Rule
 from torchfantom.rules.system import System
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.threads import own_threads
 
 
-class Constraint:
+class Constraint(PickledByArguments):
     """Limits that every subset of a feasible set keeps too, and perhaps minimums. It is never changed once built."""
 
+    _BUILT: ClassVar[tuple[str, ...]] = ("_rule",)
     _rule: Rule
 
     @own_threads
@@ -34,10 +36,6 @@ class Constraint:
 
     def __repr__(self) -> str:
         return self._rule.name
-
-    def __rule__(self) -> Rule:
-        """This constraint as the solvers see it."""
-        return self._rule
 
 
 Constraints: TypeAlias = Constraint | Iterable[Constraint] | None
@@ -59,4 +57,4 @@ def as_rules(constraints: Constraints) -> list[Rule]:
                 f"constraints holds {constraint!r}, which is not a constraint. "
                 "Pass Cardinality(k), GroupLimits, Knapsack, Distinct or IndependenceSystem, or a list of them."
             )
-    return [constraint.__rule__() for constraint in given]
+    return [constraint._rule for constraint in given]

@@ -1,5 +1,7 @@
 """A limit on the number of items."""
 
+from typing import Any
+
 from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.scalars import as_count
 from torchfantom.rules.size import Size
@@ -21,3 +23,6 @@ class Cardinality(Constraint):
         if at_least > k:
             raise ValueError(f"at_least is {at_least}, which is above the limit k={k}. Lower at_least, or raise k.")
         self._rule = Size(k, at_least)
+
+    def _checked_arguments(self) -> dict[str, Any]:
+        return {"k": self._rule.most, "at_least": self._rule.least}

@@ -1,5 +1,7 @@
 """No near-copies."""
 
+from typing import Any
+
 from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike
@@ -25,12 +27,16 @@ class Distinct(Constraint):
     [[False, False, True]]
     """
 
+    _BUILT = (*Constraint._BUILT, "_source")
     _rule: Conflicts
 
     @own_threads
     def __init__(self, data: ArrayLike, threshold: float = 0.95, *, metric: str = "cosine") -> None:
         threshold = as_number(threshold, "threshold", positive=True)
-        source = Source(data, metric, None, None, None, signed=True)
+        self._source = source = Source(data, metric, None, None, None, signed=True)
         if threshold > 1 and metric in _UP_TO_ONE:
             raise ValueError(f"threshold is {threshold:g}, which metric={metric!r} never reaches. Pass at most 1.")
         self._rule = Conflicts(source.among_items("Distinct"), threshold)
+
+    def _checked_arguments(self) -> dict[str, Any]:
+        return {"data": self._source.data.as_given(), "threshold": self._rule.threshold, "metric": self._source.metric}

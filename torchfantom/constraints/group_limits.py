@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from torchfantom.constraints.base import Constraint
-from torchfantom.inputs.labels import as_groups
+from torchfantom.inputs.labels import Groups, as_groups
 from torchfantom.inputs.scalars import as_count, plain
 from torchfantom.inputs.types import Labels
 from torchfantom.rules.counts.rule import Counts, PerGroup
@@ -31,6 +31,7 @@ class GroupLimits(Constraint):
     [[False, False, True]]
     """
 
+    _BUILT = (*Constraint._BUILT, "_groups", "_limits", "_minimums")
     _rule: Counts
 
     @own_threads
@@ -60,6 +61,20 @@ class GroupLimits(Constraint):
                 f"at_least is {rule.minimums[group]} for the group {rule.labels[group]!r}, which is above its limit "
                 f"of {rule.limits[group]}. Lower at_least, or raise limit."
             )
+
+    def _checked_arguments(self) -> dict[str, Any]:
+        groups = self._groups.member.copy()
+        groups.columns = self._groups.labels  # as a frame names its columns
+        limits = {"limit": dict(self._limits.named), "default": self._limits.default}
+        return limits | {"groups": groups, "at_least": dict(self._minimums.named) or self._minimums.default}
+
+
+def groups_of(constraint: GroupLimits) -> Groups:
+    return constraint._groups
+
+
+def limits_of(constraint: GroupLimits) -> PerGroup:
+    return constraint._limits
 
 
 def _per_group(given: Any, name: str) -> PerGroup:

@@ -1,6 +1,7 @@
 """Any p-system, through the user's oracle."""
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
 
@@ -29,3 +30,6 @@ class IndependenceSystem(Constraint):
         if not callable(oracle):
             raise ValueError(f"oracle is a {type(oracle).__name__}, not callable. Pass a function of a mask.")
         self._rule = Oracle(oracle, as_count(p, "p", least=1))
+
+    def _checked_arguments(self) -> dict[str, Any]:
+        return {"oracle": self._rule.function, "p": self._rule.declared_p}

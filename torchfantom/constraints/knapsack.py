@@ -1,5 +1,7 @@
 """A limit on total cost."""
 
+from typing import Any
+
 import numpy as np
 
 from torchfantom.constraints.base import Constraint
@@ -38,3 +40,8 @@ class Knapsack(Constraint):
         budget = as_number(budget, "budget")
         narrow = given.dtype.kind == "f" and given.dtype.itemsize < np.dtype(np.float64).itemsize
         self._rule = Budgets.one(checked.numpy(), budget, _NARROW_TOLERANCE if narrow else _TOLERANCE)
+
+    def _checked_arguments(self) -> dict[str, Any]:
+        rule = self._rule
+        costs = rule.costs[:, 0].astype(np.float32 if rule.tolerances.item() == _NARROW_TOLERANCE else np.float64)
+        return {"costs": costs, "budget": rule.budgets.item()}

@@ -10,7 +10,7 @@ import torch
 
 from torchfantom.algorithms.attempt import Attempt
 from torchfantom.constraints.base import Constraint, as_rules
-from torchfantom.constraints.group_limits import GroupLimits
+from torchfantom.constraints.group_limits import GroupLimits, limits_of
 from torchfantom.distributed.shard import Description, Shard, Winners
 from torchfantom.distributed.star import Star
 from torchfantom.distributed.summed import Summed
@@ -22,6 +22,7 @@ from torchfantom.objectives.base import as_term
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.feature_based import FeatureBased
 from torchfantom.objectives.modular import Modular
+from torchfantom.objectives.recipe import recipe_of
 from torchfantom.rules.budgets.rule import Budgets
 from torchfantom.rules.contract import Rule
 from torchfantom.rules.counts.rule import Counts
@@ -94,7 +95,7 @@ def _term(star: Star, own: Shard, shards: list[Description], winners: list[Winne
         totals = np.sum(star.ask("totals", features, groups), 0)
         coverage = as_term(Modular(totals.astype(features.dtype), device=CPU))
     shared = None if groups is None else SharedGroups(from_entries(groups, "groups").member, CPU)
-    source, redundancy, *_ = model.__recipe__()
+    source, redundancy, *_ = recipe_of(model)
     among = Source(features, source.metric, source.bandwidth, None, CPU, derived=True).among_items("redundancy", shared)
     return WeightedSum([(1.0, coverage), (redundancy, pairwise_over(among))])
 
@@ -110,7 +111,7 @@ def _join(constraint: Constraint, columns: list[Any]) -> Rule:
     """Its rule over all ranks' winners."""
     if isinstance(constraint, GroupLimits):
         groups = from_entries([labels for column in columns for labels in column], "groups")
-        return Counts.of(groups, constraint._limits)  # noqa: SLF001
+        return Counts.of(groups, limits_of(constraint))
     (rule,) = as_rules(constraint)
     if isinstance(rule, Budgets):
         costs, tolerances = zip(*columns, strict=True)

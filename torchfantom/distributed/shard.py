@@ -13,7 +13,7 @@ from torchfantom.algorithms.attempt import Attempt
 from torchfantom.algorithms.maximize import as_settings
 from torchfantom.algorithms.posing import pose
 from torchfantom.constraints.base import Constraint, as_rules, listed
-from torchfantom.constraints.group_limits import GroupLimits
+from torchfantom.constraints.group_limits import GroupLimits, groups_of, limits_of
 from torchfantom.engine.loop import grown
 from torchfantom.engine.runs import Runs
 from torchfantom.inputs.labels import from_entries
@@ -23,6 +23,7 @@ from torchfantom.objectives.base import as_term
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.feature_based import FeatureBased
 from torchfantom.objectives.graph_cut import GraphCut
+from torchfantom.objectives.recipe import recipe_of
 from torchfantom.rules.budgets.rule import Budgets
 from torchfantom.rules.conflicts.rule import Conflicts
 from torchfantom.rules.oracle import Oracle
@@ -103,7 +104,7 @@ class Shard:
                 "concave": [concave.curve.at(point, objective.device) for point in _CURVE_SAMPLES],
             }
             return Description(objective.n, settings, shape, 0, None)
-        source, redundancy, groups, focus = objective.__recipe__()
+        source, redundancy, groups, focus = recipe_of(objective)
         if focus is not None and focus.narrows:
             raise ValueError(
                 "objective has groups, query or known, which cannot be distributed. Leave them out, or solve on one "
@@ -133,7 +134,7 @@ class Shard:
         sets = self._good_sets()
         ranked = np.fromiter(dict.fromkeys(np.concatenate(sets).tolist()), np.int64)
         items = np.sort(ranked[: max(_WINNERS_PER_MEMBER * len(sets[0]), _LEAST_WINNERS)])
-        membership = objective.__recipe__().groups if isinstance(objective, GraphCut) else None
+        membership = recipe_of(objective).groups if isinstance(objective, GraphCut) else None
         groups = membership.of(items) if membership else None
         columns = [_column(constraint, items) for constraint in self.constraints]
         include = np.searchsorted(items, problem.include)
@@ -141,7 +142,7 @@ class Shard:
 
     def load(self, features: HostRows, ranks: int) -> None:
         """Build this rank's share of the coverage: how well all the winners represent its targets."""
-        source, weights = self.objective.__recipe__().source, _coverage(self.objective).weights
+        source, weights = recipe_of(self.objective).source, _coverage(self.objective).weights
         targets = self._data if source.targets is None else source.targets
         if self.options["rank"] >= ranks:
             targets, weights = targets.emptied(), None
@@ -151,8 +152,8 @@ class Shard:
     def totals(self, features: HostRows, groups: Labels | None) -> np.ndarray:
         """This rank's share of each winner's similarity to all items."""
         matrix = self._against(features, self._data, None).matrix
-        winners, own = torch.arange(matrix.n, device=matrix.device), self.objective.__recipe__().groups
-        if groups is None or not matrix.width:
+        winners, own = torch.arange(matrix.n, device=matrix.device), recipe_of(self.objective).groups
+        if groups is None or own is None or not matrix.width:
             return download(matrix.all_sums(winners, Meter(self.options["progress"])))
         member = from_entries([own.labels, *groups], "groups").member[1:, : len(own.labels)]  # in this rank's codes
         blocks = matrix.blocks(winners)
@@ -191,7 +192,7 @@ class Shard:
 
     @property
     def _data(self) -> Stored:
-        return self.objective.__recipe__().source.data
+        return recipe_of(self.objective).source.data
 
     def _good_sets(self) -> list[np.ndarray]:
         """The local answer comes first."""
@@ -215,7 +216,7 @@ class Shard:
         return sp.csr_array(matrix.take(upload(items, matrix.device)).on_host())
 
     def _against(self, features: HostRows, targets: Stored, weights: torch.Tensor | None) -> Coverage:
-        own = self.objective.__recipe__().source
+        own = recipe_of(self.objective).source
         settings = own.metric, own.bandwidth, own.budget.limit, own.device
         source = Source(features, *settings, targets=targets.as_given(), weights=weights, derived=True)
         return Coverage(source.to_targets(), source.weights, source.budget)
@@ -245,13 +246,13 @@ def _coverage(objective: FacilityLocation) -> Coverage:
 
 def _signature(constraint: Constraint) -> object:
     if isinstance(constraint, GroupLimits):
-        return "GroupLimits", *constraint._limits  # noqa: SLF001
+        return "GroupLimits", *limits_of(constraint)
     (rule,) = as_rules(constraint)
     return ("Knapsack", rule.budgets.item()) if isinstance(rule, Budgets) else rule.name
 
 
 def _column(constraint: Constraint, items: np.ndarray) -> object:
     if isinstance(constraint, GroupLimits):
-        return constraint._groups.of(items)  # noqa: SLF001
+        return groups_of(constraint).of(items)
     (rule,) = as_rules(constraint)
     return (rule.costs[items], rule.tolerances) if isinstance(rule, Budgets) else None

@@ -38,7 +38,7 @@ class Runs(NamedTuple):
         scripts: np.ndarray | None = None,
         thresholds: np.ndarray | None = None,
     ) -> "Runs":
-        """So many kinds for `each` problem. Numbers broadcast to `[problems, each]`, and tables have a row for each kind."""
+        """So many kinds for `each` problem. Numbers broadcast to `[problems, each]`. Tables have a row a kind."""
         count = problems * each
         kinds, nothing = np.arange(count), np.empty((count, 0), np.int64)
         numbers = np.empty((2, problems, each))

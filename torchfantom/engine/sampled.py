@@ -26,7 +26,7 @@ def grow_by_samples(pool: Pool, size: int, random: np.random.Generator) -> Path:
             except OutOfTime:
                 break
             sampler.is_spent[sample[gains <= 0]] = True  # their gains can only fall
-            best = gains.argmax(keepdims=True)
+            best = gains.argmax(0, keepdims=True)
             if gains[best] > 0 or sampler.is_completing:
                 sampler.take(sample[best])
                 replay(state, pool.items[sample[best]], record=False)

@@ -153,7 +153,7 @@ class Computed(Matrix):
     ) -> torch.Tensor:
         sums = levels.new_empty(len(items))
         if not levels.is_cpu or len(levels) == 1:
-            distinct, first = items, range(len(items) + 1)
+            distinct, first = items, list(range(len(items) + 1))
             row = order = torch.arange(len(items), device=self.device)
         else:  # lanes mostly ask for the same items. On a GPU, finding those would be a host synchronisation.
             distinct, row = items.unique(return_inverse=True)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from torchfantom.matrices.shared_groups import SharedGroups
 
 # Called with a dense block, the rows of the block to use, and their place among the requested items.
-Visitor = Callable[[torch.Tensor, torch.Tensor, slice], None]
+Visitor = Callable[[torch.Tensor, torch.Tensor, slice], object]
 # Likewise for compiled code. The block comes as tiles of its columns, from left to right, each valid until the next.
 TileVisitor = Callable[[Iterable["Rows"], np.ndarray, slice | np.ndarray], None]
 
@@ -309,7 +309,7 @@ class Matrix(ABC):
         return kept
 
     def _entries_above(self, items: np.ndarray, floor: torch.Tensor) -> dict[int, tuple[np.ndarray, ...]]:
-        """For blocks of the rows, by their first: how many entries of each exceed the floor, and their columns and values."""
+        """For blocks of the rows, by their first: how many entries of each exceed the floor, and their CSR arrays."""
         found: dict[int, tuple[np.ndarray, ...]] = {}
 
         def keep(block: torch.Tensor, _: torch.Tensor, chunk: slice) -> None:

@@ -115,8 +115,10 @@ class Grouped(Matrix):
             block.fold(update, levels[:, columns], lanes[pairs], upload(rows, self.device), took[pairs])
 
     def compiled_rows(self) -> "Rows | None":
-        blocks = [block.compiled_rows() if block.stored_entries is None else None for block in self.of_group]
-        return GroupedRows(blocks, self.group_of, self.row_of, np.array(self.borders)) if all(blocks) else None
+        blocks = [rows for block in self.of_group if block.stored_entries is None and (rows := block.compiled_rows())]
+        if len(blocks) < len(self.of_group):
+            return None
+        return GroupedRows(blocks, self.group_of, self.row_of, np.array(self.borders))
 
     def visit_tiles(self, items: np.ndarray, visitor: TileVisitor, first: int = 0) -> None:
         def show(places: np.ndarray, tiles: Iterable["Rows"], rows: np.ndarray, some: slice | np.ndarray) -> None:

@@ -91,6 +91,10 @@ class Stored(Matrix):
         """The largest magnitude of an entry."""
         return max(map(abs, extremes(self.values)))
 
+    def as_argument(self, name: str) -> dict[str, Any]:
+        """For a public constructor. A tensor brings its own device, so that `torch.load` can move it."""
+        return {name: self.as_given(), "device": self.device if self.dense_entries is None else None}
+
     def given_rows(self, rows: np.ndarray) -> torch.Tensor | sp.csr_array:
         """Some of the rows, `as_given`."""
         return self.take(upload(rows, self.device)).as_given()

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -12,10 +12,13 @@ from torchfantom.inputs.items import as_array, as_items, as_mask
 from torchfantom.inputs.scalars import as_count, as_flag, as_number, plain
 from torchfantom.inputs.types import ArrayLike, Items
 from torchfantom.objectives.state import BuiltinState, State, as_term_state
+from torchfantom.pickles import PickledByArguments
 from torchfantom.runtime.device import DeviceLike, resolve_device, upload
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import own_threads
+from torchfantom.similarity.distance_source import DistanceSource
+from torchfantom.similarity.source import Source
 from torchfantom.terms.contract import Lanes, Term, TermState
 from torchfantom.terms.defaults import grown_in_batches
 from torchfantom.terms.user.objective import UserTerm
@@ -63,8 +66,8 @@ class Objective(ABC):
         """f of one set, given as indices or a bool mask `[n]`, as a float; or `[B]` values for a bool mask `[B, n]`."""
         array = sets if isinstance(sets, torch.Tensor) else as_array(sets, "indices")
         if array.ndim < 2:
-            return self.__term__().value(np.sort(as_items(array, "indices", self.n)))
-        return self.__term__().values(as_mask(array, self.n)).to(self.dtype)
+            return as_term(self).value(np.sort(as_items(array, "indices", self.n)))
+        return as_term(self).values(as_mask(array, self.n)).to(self.dtype)
 
     @own_threads
     def gains(self, mask: ArrayLike) -> torch.Tensor:
@@ -74,7 +77,7 @@ class Objective(ABC):
         gains = torch.zeros(chosen.shape, dtype=self.dtype, device=self.device)
         if not chosen.numel():
             return gains
-        term = self.__term__().prepare(np.arange(self.n), Meter())
+        term = as_term(self).prepare(np.arange(self.n), Meter())
         for chunk, state, _ in grown_in_batches(term, chosen, record=False):
             is_outside = ~chosen[chunk]
             lanes, items = map(np.ascontiguousarray, is_outside.numpy(force=True).nonzero())
@@ -98,24 +101,11 @@ class Objective(ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}(n={self.n}, device={str(self.device)!r})"
 
-    def __term__(self) -> Term:
-        """This objective as the solvers see it."""
-        facts = self.n, self.device, self.dtype
-        return UserTerm(self._start_lanes, *facts, monotone=self._monotone, nonnegative=self._nonnegative)
 
-    def __only__(self, rows: np.ndarray) -> "Objective":
-        """The same objective, built on just these rows."""
-        raise ValueError(
-            f"items has no meaning for a {type(self).__name__}, which cannot be built on some of its rows. "
-            "Pass a mask as candidates instead."
-        )
-
-    def _start_lanes(self, lanes: int) -> TermState:
-        return as_term_state(self.start(lanes))
-
-
-class Builtin(Objective):
+class Builtin(PickledByArguments, Objective):
     """The public face of a term."""
+
+    _BUILT: ClassVar[tuple[str, ...]] = ("n", "device", "dtype", "_term")
 
     def __init__(self, term: Term) -> None:
         self._term, self.n, self.device, self.dtype = term, term.n, term.device, term.dtype
@@ -123,12 +113,15 @@ class Builtin(Objective):
     def start(self, lanes: int) -> State:
         return BuiltinState(self._term.start(Lanes.of(lanes, self.n)))
 
-    def __term__(self) -> Term:
-        return self._term
+    def _restricted(self, rows: np.ndarray) -> Objective | None:
+        """The same objective, built on just these rows, if it can be."""
+        return None
 
 
 class Sum(Builtin):
     """Σ weight · objective, with weights of at least 0."""
+
+    _BUILT = (*Builtin._BUILT, "_objectives")
 
     def __init__(self, objectives: Sequence[tuple[float, Objective]]) -> None:
         first = objectives[0][1]
@@ -137,11 +130,14 @@ class Sum(Builtin):
                 raise ValueError(f"Objectives over {first.n} and {other.n} items cannot be added: n must be the same.")
             if other.device != first.device:
                 raise ValueError(f"Objectives on {first.device} and {other.device} cannot be added. Use one device=.")
-        super().__init__(WeightedSum([(weight, objective.__term__()) for weight, objective in objectives]))
+        super().__init__(WeightedSum([(weight, as_term(objective)) for weight, objective in objectives]))
         self._objectives = objectives
 
-    def __only__(self, rows: np.ndarray) -> Objective:
-        return Sum([(weight, objective.__only__(rows)) for weight, objective in self._objectives])
+    def _checked_arguments(self) -> dict[str, Any]:
+        return {"objectives": self._objectives}
+
+    def _restricted(self, rows: np.ndarray) -> Objective:
+        return Sum([(weight, restricted(objective, rows)) for weight, objective in self._objectives])
 
 
 def as_term(objective: object) -> Term:
@@ -150,4 +146,26 @@ def as_term(objective: object) -> Term:
             f"objective is a {type(objective).__name__}, not an objective. "
             "Wrap data in one such as FacilityLocation(data), or a function in SetFunction(function, n)."
         )
-    return objective.__term__()
+    if isinstance(objective, Builtin):
+        return objective._term
+
+    def new_state(lanes: int) -> TermState:
+        return as_term_state(objective.start(lanes))
+
+    facts = objective.n, objective.device, objective.dtype
+    return UserTerm(new_state, *facts, monotone=objective._monotone, nonnegative=objective._nonnegative)
+
+
+def restricted(objective: Objective, rows: np.ndarray) -> Objective:
+    """The same objective, built on just these rows."""
+    if not isinstance(objective, Builtin) or (part := objective._restricted(rows)) is None:
+        raise ValueError(
+            f"items has no meaning for a {type(objective).__name__}, which cannot be built on some of its rows. "
+            "Pass a mask as candidates instead."
+        )
+    return part
+
+
+def source_of(objective: Objective) -> Source | DistanceSource | None:
+    """The checked data of a built-in objective over a similarity or a distance."""
+    return getattr(objective, "_source", None) if isinstance(objective, Builtin) else None

@@ -1,5 +1,7 @@
 """Facility location, with the paper's redundancy penalty (Eq. 4)."""
 
+from typing import Any
+
 import numpy as np
 import torch
 
@@ -46,6 +48,8 @@ class FacilityLocation(Builtin):
     (2.0, 3.0)
     """
 
+    _BUILT = (*Builtin._BUILT, "_source", "_focus", "_recipe")
+
     @own_threads
     def __init__(
         self,
@@ -67,6 +71,7 @@ class FacilityLocation(Builtin):
         source = Source(
             data, metric, bandwidth, memory_budget, device, targets=targets, weights=weights, neighbors=neighbors
         )
+        self._source = source
         self._focus = focus = Focus(source, groups, query, known)
         self._recipe = Recipe(source, redundancy, focus.groups, focus)
         own_targets = targets is None and redundancy > 0 and not focus.narrows
@@ -81,12 +86,6 @@ class FacilityLocation(Builtin):
             is_nonnegative = redundancy * source.n <= lightest * (1 + _PRODUCT_ROUNDING)
         super().__init__(WeightedSum(terms, nonnegative=is_nonnegative))
 
-    def __source__(self) -> Source:
-        return self._recipe.source
-
-    def __recipe__(self) -> Recipe:
-        return self._recipe
-
     @own_threads
     def assign(self, indices: Items) -> torch.Tensor:
         """`[targets]` int64: for each target, the item of `indices` that is most similar to it.
@@ -100,14 +99,14 @@ class FacilityLocation(Builtin):
         """
         return self._focus.in_full().most_similar(as_representatives(indices, self.n))
 
-    def __only__(self, rows: np.ndarray) -> Objective:
-        source, redundancy, *_ = self._recipe
-        weights = source.weights
-        return FacilityLocation(
-            **source.only(rows),
-            **self._focus.only(rows),
-            redundancy=redundancy,
-            targets=None if source.targets is None else source.targets.as_given(),
-            weights=weights[upload(rows, self.device)] if weights is not None and source.has_own_targets else weights,
-            neighbors=source.neighbors,
-        )
+    def _checked_arguments(self) -> dict[str, Any]:
+        source = self._source
+        targets = None if source.targets is None else source.targets.as_given()
+        settings = {"redundancy": self._recipe.redundancy, "neighbors": source.neighbors}
+        return source.arguments() | self._focus.arguments() | settings | {"targets": targets, "weights": source.weights}
+
+    def _restricted(self, rows: np.ndarray) -> Objective:
+        source, own = self._source, self._source.only(rows) | self._focus.only(rows)
+        if source.weights is not None and source.has_own_targets:
+            own["weights"] = source.weights[upload(rows, self.device)]
+        return FacilityLocation(**self._checked_arguments() | own)

@@ -1,6 +1,7 @@
 """Diminishing returns on each feature."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -28,6 +29,8 @@ class FeatureBased(Builtin):
     5.0
     """
 
+    _BUILT = (*Builtin._BUILT, "_matrix", "_weights", "_concave")
+
     @own_threads
     def __init__(
         self,
@@ -42,6 +45,9 @@ class FeatureBased(Builtin):
         self._matrix, self._weights, self._concave = matrix, counts, concave
         super().__init__(Concave(matrix, as_curve(concave, largest, matrix.device), counts, largest))
 
-    def __only__(self, rows: np.ndarray) -> Objective:
+    def _checked_arguments(self) -> dict[str, Any]:
+        return self._matrix.as_argument("features") | {"concave": self._concave, "weights": self._weights}
+
+    def _restricted(self, rows: np.ndarray) -> Objective:
         features = self._matrix.given_rows(rows)
         return FeatureBased(features, concave=self._concave, weights=self._weights, device=self.device)

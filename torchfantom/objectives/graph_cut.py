@@ -1,5 +1,7 @@
 """The graph cut of Eq. 2 and Eq. 3."""
 
+from typing import Any
+
 import numpy as np
 
 from torchfantom.inputs.labels import as_groups
@@ -32,6 +34,8 @@ class GraphCut(Builtin):
     9.0
     """
 
+    _BUILT = (*Builtin._BUILT, "_source", "_recipe")
+
     @own_threads
     def __init__(
         self,
@@ -58,15 +62,15 @@ class GraphCut(Builtin):
         terms = [(1.0, RowTotals(penalty)), (redundancy, penalty)]
         is_monotone = matrix.symmetric and redundancy <= 0.5
         super().__init__(WeightedSum(terms, monotone=is_monotone, nonnegative=redundancy <= 1, budget=source.budget))
+        self._source = source
         self._recipe = Recipe(source, redundancy, membership)
 
-    def __source__(self) -> Source:
-        return self._recipe.source
+    def _checked_arguments(self) -> dict[str, Any]:
+        source, redundancy, groups, _ = self._recipe
+        member = None if groups is None else groups.member
+        return source.arguments() | {"redundancy": redundancy, "groups": member, "neighbors": source.neighbors}
 
-    def __recipe__(self) -> Recipe:
-        return self._recipe
-
-    def __only__(self, rows: np.ndarray) -> Objective:
+    def _restricted(self, rows: np.ndarray) -> Objective:
         source, redundancy, groups, _ = self._recipe
         member = None if groups is None else groups.member[rows]
         return GraphCut(**source.only(rows), redundancy=redundancy, groups=member, neighbors=source.neighbors)

@@ -1,5 +1,7 @@
 """Diversity as the volume that the chosen items span."""
 
+from typing import Any
+
 import numpy as np
 
 from torchfantom.inputs.scalars import as_number
@@ -27,6 +29,8 @@ class LogDeterminant(Builtin):
     1.3863
     """
 
+    _BUILT = (*Builtin._BUILT, "_source", "_ridge")
+
     @own_threads
     def __init__(
         self,
@@ -47,8 +51,8 @@ class LogDeterminant(Builtin):
         slack = require_semidefinite(kernel) if metric == "precomputed" else None
         super().__init__(LogDet(kernel, ridge, source.dtype, slack, source.budget))
 
-    def __only__(self, rows: np.ndarray) -> Objective:
-        return LogDeterminant(**self._source.only(rows), ridge=self._ridge)
+    def _checked_arguments(self) -> dict[str, Any]:
+        return self._source.arguments() | {"ridge": self._ridge}
 
-    def __source__(self) -> Source:
-        return self._source
+    def _restricted(self, rows: np.ndarray) -> Objective:
+        return LogDeterminant(**self._source.only(rows), ridge=self._ridge)

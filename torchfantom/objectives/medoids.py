@@ -1,6 +1,7 @@
 """k-medoids, or the p-median problem."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -32,6 +33,8 @@ class Medoids(Builtin):
     -9.0
     """
 
+    _BUILT = (*Builtin._BUILT, "_source")
+
     @own_threads
     def __init__(
         self,
@@ -49,9 +52,6 @@ class Medoids(Builtin):
         )
         super().__init__(MedoidCost(source.to_targets(), source.weights, source.budget, source.accuracy))
 
-    def __source__(self) -> DistanceSource:
-        return self._source
-
     @own_threads
     def assign(self, indices: Items) -> torch.Tensor:
         """`[targets]` int64: for each target, the nearest item of `indices`. Ties go to the item listed first.
@@ -61,5 +61,8 @@ class Medoids(Builtin):
         """
         return self._source.matrix.most_similar(as_representatives(indices, self.n))
 
-    def __only__(self, rows: np.ndarray) -> Objective:
+    def _checked_arguments(self) -> dict[str, Any]:
+        return self._source.arguments()
+
+    def _restricted(self, rows: np.ndarray) -> Objective:
         return Medoids(**self._source.only(rows))

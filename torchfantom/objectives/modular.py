@@ -2,6 +2,7 @@
 
 import math
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class Modular(Builtin):
     5.0
     """
 
+    _BUILT = (*Builtin._BUILT, "_scores")
+
     @own_threads
     def __init__(self, scores: ArrayLike, *, device: DeviceLike = None) -> None:
         given = as_dense(scores, "scores", ("items",), resolve_device(device, scores), private=True, check=False)
@@ -42,5 +45,8 @@ class Modular(Builtin):
             return Modular(-self._scores) * -weight
         return super().__mul__(weight)
 
-    def __only__(self, rows: np.ndarray) -> Objective:
+    def _checked_arguments(self) -> dict[str, Any]:
+        return {"scores": self._scores}
+
+    def _restricted(self, rows: np.ndarray) -> Objective:
         return Modular(self._scores[upload(rows, self.device)])

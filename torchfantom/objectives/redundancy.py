@@ -1,5 +1,7 @@
 """The penalty on similar chosen items, by itself."""
 
+from typing import Any
+
 import numpy as np
 
 from torchfantom.inputs.types import ArrayLike
@@ -23,6 +25,8 @@ class Redundancy(Builtin):
     -4.0
     """
 
+    _BUILT = (*Builtin._BUILT, "_source")
+
     @own_threads
     def __init__(
         self,
@@ -36,8 +40,8 @@ class Redundancy(Builtin):
         self._source = source = Source(data, metric, bandwidth, memory_budget, device)
         super().__init__(pairwise_over(source.among_items("Redundancy"), source.budget))
 
-    def __only__(self, rows: np.ndarray) -> Objective:
-        return Redundancy(**self._source.only(rows))
+    def _checked_arguments(self) -> dict[str, Any]:
+        return self._source.arguments()
 
-    def __source__(self) -> Source:
-        return self._source
+    def _restricted(self, rows: np.ndarray) -> Objective:
+        return Redundancy(**self._source.only(rows))

@@ -1,5 +1,7 @@
 """Coverage that stops counting once a target has had enough."""
 
+from typing import Any
+
 import numpy as np
 
 from torchfantom.inputs.scalars import as_number
@@ -23,6 +25,8 @@ class SaturatedCoverage(Builtin):
     1.0
     """
 
+    _BUILT = (*Builtin._BUILT, "_source", "_share")
+
     @own_threads
     def __init__(
         self,
@@ -40,8 +44,8 @@ class SaturatedCoverage(Builtin):
         self._source, self._share = source, share
         super().__init__(Saturated(source.to_targets(), share, source.budget))
 
-    def __only__(self, rows: np.ndarray) -> Objective:
-        return SaturatedCoverage(**self._source.only(rows), saturation=self._share, neighbors=self._source.neighbors)
+    def _checked_arguments(self) -> dict[str, Any]:
+        return self._source.arguments() | {"saturation": self._share, "neighbors": self._source.neighbors}
 
-    def __source__(self) -> Source:
-        return self._source
+    def _restricted(self, rows: np.ndarray) -> Objective:
+        return SaturatedCoverage(**self._source.only(rows), saturation=self._share, neighbors=self._source.neighbors)

@@ -1,5 +1,7 @@
 """Covering concepts, surely or with some probability."""
 
+from typing import Any
+
 import numpy as np
 
 from torchfantom.inputs.sets import from_sets, is_list_of_sets
@@ -27,6 +29,8 @@ class SetCover(Builtin):
     7.0
     """
 
+    _BUILT = (*Builtin._BUILT, "_matrix", "_weights")
+
     @own_threads
     def __init__(self, membership: ArrayLike, *, weights: ArrayLike | None = None, device: DeviceLike = None) -> None:
         device = resolve_device(device, membership)
@@ -36,5 +40,8 @@ class SetCover(Builtin):
         self._matrix, self._weights = matrix, counts
         super().__init__(ProbabilisticCover(matrix, counts))
 
-    def __only__(self, rows: np.ndarray) -> Objective:
+    def _checked_arguments(self) -> dict[str, Any]:
+        return self._matrix.as_argument("membership") | {"weights": self._weights}
+
+    def _restricted(self, rows: np.ndarray) -> Objective:
         return SetCover(self._matrix.given_rows(rows), weights=self._weights, device=self.device)

@@ -1,5 +1,7 @@
 """The user's own function of a mask."""
 
+from typing import Any
+
 from torchfantom.inputs.scalars import as_count, as_flag
 from torchfantom.objectives.base import Builtin
 from torchfantom.runtime.device import DeviceLike, resolve_device
@@ -22,6 +24,8 @@ class SetFunction(Builtin):
     2.0
     """
 
+    _BUILT = (*Builtin._BUILT, "_function")
+
     def __init__(
         self,
         function: MaskFunction,
@@ -35,4 +39,9 @@ class SetFunction(Builtin):
             raise ValueError(f"function is a {type(function).__name__}, not callable. Pass a function of a mask.")
         monotone, nonnegative = as_flag(monotone, "monotone"), as_flag(nonnegative, "nonnegative")
         n, device = as_count(n, "n"), resolve_device(device)
+        self._function = function
         super().__init__(UserFunction(function, n, device, monotone=monotone, nonnegative=nonnegative))
+
+    def _checked_arguments(self) -> dict[str, Any]:
+        promises = {"monotone": self._term.monotone, "nonnegative": self._term.nonnegative}
+        return {"function": self._function, "n": self.n, "device": self.device} | promises

@@ -56,5 +56,5 @@ class BuiltinState(State):
 def as_term_state(state: State) -> TermState:
     """A state as the solvers drive it."""
     if isinstance(state, BuiltinState):
-        return state._state  # noqa: SLF001
-    return UserState(state.gains, state.add, state._tensors)  # noqa: SLF001
+        return state._state
+    return UserState(state.gains, state.add, state._tensors)

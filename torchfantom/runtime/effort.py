@@ -129,7 +129,7 @@ def refresh_work(costs: TermCosts, pool: int) -> float:
 
 
 def greedy_work(costs: TermCosts, pool: int, size: int) -> float:
-    """About what one greedy run takes. It depends on the problem alone, and not on what a device happened to compute."""
+    """About what one greedy run takes. It depends on the problem, and not on what a device happened to compute."""
     picking = _CALLS_PER_PICK * _CALL + costs.add + size * costs.add_per_member / 2
     return min(_PASSES_PER_RUN, size) * refresh_work(costs, pool) + size * picking
 

@@ -13,7 +13,7 @@ _DEFAULT_SHARE = 0.1
 _TRIFLE = 2**25  # bytes that are not worth asking the system about
 _ALWAYS_GRANTED = 2**20  # bytes; running lanes apart to save less would only cost time
 OFF_THE_GPU = "Pass device='cpu', a smaller memory_budget, or fewer rows."
-NUMPY_TYPES = {torch.float32: np.float32, torch.float64: np.float64}
+NUMPY_TYPES: dict[torch.dtype, type[np.floating]] = {torch.float32: np.float32, torch.float64: np.float64}
 
 
 def free_bytes(device: torch.device) -> int:

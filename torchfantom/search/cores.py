@@ -17,6 +17,7 @@ from torchfantom.search.core_problem import CoreProblem
 from torchfantom.search.elite import Found
 from torchfantom.search.tabu import TabuWalker
 from torchfantom.search.walker import Walker
+from torchfantom.terms.contract import Term
 
 _LEAST_CORE, _CORE_PER_MEMBER = 1000, 6
 _LIGHT_PART, _MOST_LIGHT = 4, 8000
@@ -36,7 +37,7 @@ class Hints(NamedTuple):
 
 
 def core_limit(pool: Pool, size: int, *, goes_far: bool) -> int:
-    parts = [*(part for _, part in pool.problem.term.parts()), *pool.rules]
+    parts: list[Term | Rule] = [*(part for _, part in pool.problem.term.parts()), *pool.rules]
     limits = [limit for part in parts if (limit := part.core_limit(size, goes_far=goes_far)) is not None]
     if not compiled.LOADED:
         limits.append(core_limit_for_tensors(size, goes_far=goes_far))

@@ -80,7 +80,7 @@ class LocalSearch:
             self._count_returns([self._collect(walker, staying)])
 
     def improve_within(self, hints: Hints, allowance: float, done: Callable[[], bool]) -> None:
-        """Search only the best set and the relaxation's fractional set, with a temperature and a patience of its own."""
+        """Search only the best set and the relaxation's fractional set, with its own temperature and patience."""
         inner = LocalSearch(self.elite, int(self.random.integers(_SEEDS)))
         inner.improve(cores.only_present(hints), allowance, 1.0, done)
 

@@ -79,6 +79,11 @@ class DistanceSource:
         self.far = _BEYOND * (top or 1.0)
         self.matrix.floor = self.matrix.new_state(1)[0].fill_(-self.far)
 
+    def arguments(self) -> dict[str, Any]:
+        if self.data is None:
+            return self._settings() | {"data": self.matrix.rows(torch.arange(self.matrix.n, device=self.device)).neg_()}
+        return self._settings() | self.data.as_argument("data")
+
     def only(self, rows: np.ndarray) -> dict[str, Any]:
         """The arguments that build the like of it on just these rows."""
         items, own_targets = upload(rows, self.device), self.targets is None
@@ -87,14 +92,16 @@ class DistanceSource:
             data = self.matrix.rows(items).neg_()[:, items if own_targets else slice(None)]
         else:
             data = self.data.given_rows(rows)
+        weights = self.weights[items] if self.weights is not None and own_targets else self.weights
+        return self._settings() | {"data": data, "weights": weights, "device": self.device}
+
+    def _settings(self) -> dict[str, Any]:
         return {
-            "data": data,
             "distance": self.distance,
             "targets": None if self.targets is None else self.targets.as_given(),
-            "weights": self.weights[items] if self.weights is not None and own_targets else self.weights,
+            "weights": self.weights,
             "neighbors": self.neighbors,
             "memory_budget": self.budget.limit,
-            "device": self.device,
         }
 
     def to_targets(self) -> Matrix:

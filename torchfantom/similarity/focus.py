@@ -29,12 +29,14 @@ class Focus:
     def narrows(self) -> bool:
         return any(part is not None for part in (self.groups, self.query, self.known))
 
+    def arguments(self) -> dict[str, Any]:
+        ends = {name: end.as_given() for name, end in (("query", self.query), ("known", self.known)) if end is not None}
+        return ends | ({} if self.groups is None else {"groups": self.groups.member.indices})
+
     def only(self, rows: np.ndarray) -> dict[str, Any]:
         """The arguments that build the like of it on just these rows."""
-        given = {"query": self.query, "known": self.known}
-        ends = {name: end.as_given() for name, end in given.items() if end is not None}
-        labels = None if self.groups is None else self.groups.member.indices[rows]
-        return {name: self.source.columns_for(end, rows) for name, end in ends.items()} | {"groups": labels}
+        given = self.arguments().items()
+        return {name: own[rows] if name == "groups" else self.source.columns_for(own, rows) for name, own in given}
 
     def matrix(self) -> Matrix:
         """`[items, targets]`."""

@@ -84,11 +84,14 @@ class Source:
         precomputed = self.metric == "precomputed"
         return self.data.width == self.n if precomputed else self.targets is None
 
+    def arguments(self) -> dict[str, Any]:
+        """Those that all objectives over a similarity take."""
+        settings = {"metric": self.metric, "bandwidth": self.bandwidth, "memory_budget": self.budget.limit}
+        return settings | self.data.as_argument("data")
+
     def only(self, rows: np.ndarray) -> dict[str, Any]:
         """The arguments that build the like of it on just these rows."""
-        data = self.data.given_rows(rows)
-        settings = {"metric": self.metric, "bandwidth": self.bandwidth, "memory_budget": self.budget.limit}
-        return settings | {"data": self.columns_for(data, rows), "device": self.device}
+        return self.arguments() | {"data": self.columns_for(self.data.given_rows(rows), rows)}
 
     def columns_for(self, table: Any, rows: np.ndarray) -> Any:
         """Rows like those of the data, with only the columns that `only` keeps."""

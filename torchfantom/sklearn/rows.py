@@ -11,7 +11,7 @@ from torchfantom.inputs.arrays import as_csr, as_dense, is_sparse, to_numpy
 from torchfantom.inputs.tables import is_table
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.matrices.stored import HostRows
-from torchfantom.objectives.base import Objective
+from torchfantom.objectives.base import Objective, source_of
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.medoids import Medoids
 from torchfantom.runtime.device import CPU
@@ -65,7 +65,7 @@ class Likeness(NamedTuple):
     @staticmethod
     def of(objective: Objective, otherwise: str | None) -> "Likeness":
         """Similarities that fall with the distance are replaced by it, since far from all rows they are all 0."""
-        source = objective.__source__() if hasattr(objective, "__source__") else None
+        source = source_of(objective)
         if isinstance(source, DistanceSource):
             return Likeness(None, source.distance)
         metric = (otherwise or "cosine") if source is None else source.metric

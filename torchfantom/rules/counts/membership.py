@@ -16,7 +16,7 @@ class Membership(NamedTuple):
 
     starts: np.ndarray  # [items + 1]
     groups: np.ndarray  # [entries]
-    count: int  # of the groups
+    width: int  # the number of groups
 
     @staticmethod
     def of(member: sp.csr_array) -> "Membership":
@@ -36,11 +36,11 @@ class Membership(NamedTuple):
     def matrix(self, items: np.ndarray) -> sp.csr_array:
         """`[items, groups]` of 1."""
         starts, groups = self.entries(items)
-        return sp.csr_array((np.ones(len(groups)), groups, starts), shape=(len(items), self.count))
+        return sp.csr_array((np.ones(len(groups)), groups, starts), shape=(len(items), self.width))
 
     def counts(self, items: np.ndarray) -> np.ndarray:
         """`[groups]`: how many of the items each has."""
-        return np.bincount(self.entries(items)[1] if len(items) else items, minlength=self.count)
+        return np.bincount(self.entries(items)[1] if len(items) else items, minlength=self.width)
 
     def degrees(self, is_counted: np.ndarray) -> np.ndarray:
         """`[items]`: how many of the groups under this mask each is in."""
@@ -66,8 +66,8 @@ class PoolGroups:
     def __init__(self, membership: Membership, start: Start, device: torch.device) -> None:
         self.rows = upload(start.rows, device)  # [lanes]
         groups = padded_groups(membership, start.items)
-        self.numbers = np.arange(membership.count + 1)[None]  # [problems or 1, own groups]: the rule's numbers
-        if len(groups) > 1 and groups[0].size < membership.count:  # each problem numbers only its own
+        self.numbers = np.arange(membership.width + 1)[None]  # [problems or 1, own groups]: the rule's numbers
+        if len(groups) > 1 and groups[0].size < membership.width:  # each problem numbers only its own
             self.numbers = np.sort(groups.reshape(len(groups), -1))
             groups = np.stack([np.searchsorted(*pair) for pair in zip(self.numbers, groups, strict=True)])
         self.groups = upload(groups, device)  # [problems or 1, pool, memberships]
@@ -91,4 +91,4 @@ def padded_groups(membership: Membership, items: np.ndarray) -> np.ndarray:
     """`[*items.shape, memberships]`, padded with the spare group."""
     starts, stops = membership.starts[items, None], membership.starts[items + 1, None]
     entries = starts + np.arange((stops - starts).max(initial=1))
-    return np.append(membership.groups, membership.count)[np.where(entries < stops, entries, -1)]
+    return np.append(membership.groups, membership.width)[np.where(entries < stops, entries, -1)]

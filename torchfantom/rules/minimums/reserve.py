@@ -33,11 +33,11 @@ class Reserve(NamedTuple):
 
 
 class Reserved(Owed):
-    """The reserve's positions are dearest first. A last one, with no groups and no cost, stands for joining beside it."""
+    """Positions are dearest first. A last one, with no groups and no cost, stands for joining beside it."""
 
     def __init__(self, groups: PoolGroups, reserve: Reserve, start: Start) -> None:
         super().__init__(groups, reserve.needs, reserve.least, None)
-        device, lanes, spare = groups.rows.device, len(start.problems), reserve.membership.count
+        device, lanes, spare = groups.rows.device, len(start.problems), reserve.membership.width
         last = ((0, 1), (0, 0))
         self.largest = start.most
         self.items = upload(start.items[0], device)  # [pool]

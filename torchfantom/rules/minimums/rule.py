@@ -42,14 +42,14 @@ class Minimums(Rule):
     @cached_property
     def is_partition(self) -> bool:
         """Whether no item is in two groups, of which limits count too."""
-        return not self.membership.count or bool(np.diff(self.membership.starts).max(initial=0) <= 1)
+        return not self.membership.width or bool(np.diff(self.membership.starts).max(initial=0) <= 1)
 
     @property
     def needs_reserve(self) -> bool:
         return bool(self.budgets.count) or not self.is_partition
 
     def violation(self, items: np.ndarray) -> str | None:
-        is_short = len(items) < self.least or (self.membership.count and self.counts.needs(items).any())
+        is_short = len(items) < self.least or (self.membership.width and self.counts.needs(items).any())
         return "it misses a minimum" if is_short else None
 
     def only(self, items: np.ndarray, n: int) -> Rule:
@@ -74,7 +74,7 @@ class Minimums(Rule):
         return MinimumTracker(start, starts, groups, needs, least, self._counts_places)
 
     def lane_bytes(self, pool: int) -> int:
-        return _BYTES_PER_GROUP * self.membership.count + 2 * pool
+        return _BYTES_PER_GROUP * self.membership.width + 2 * pool
 
     def excess(self, fixed: np.ndarray, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> np.ndarray:
         minimums = self.counts.minimums

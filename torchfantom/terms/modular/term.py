@@ -33,7 +33,7 @@ class Scores(GrownTerm):
         error: Rounding = _EXACT,
         are_integral: Callable[[np.ndarray], bool] | None = None,
     ) -> None:
-        """`scores` are `[items]`, or `[problems, items]`. If they have an `error`, say whether the true ones are whole."""
+        """`scores` are `[items]`, or `[problems, items]`. With an `error`, say whether the true ones are whole."""
         self.scores = scores
         self.on_host = download(scores)
         self.error = error

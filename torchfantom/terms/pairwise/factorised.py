@@ -1,4 +1,4 @@
-"""The pairwise penalty where s_ij = x_i · x_j. A lane holds the sum of its set's features, and no similarity is formed."""
+"""The pairwise penalty where s_ij = x_i · x_j. A lane holds the sum of its set's features, and no similarity."""
 
 from typing import TYPE_CHECKING
 
@@ -56,7 +56,7 @@ class Factorised(Pairwise):
 
     def only(self, items: np.ndarray) -> Term | None:
         part = self.similarity_among(items)
-        return part and pairwise_over(part)
+        return None if part is None else pairwise_over(part)
 
     def start(self, lanes: Lanes) -> TermState:
         return SummedState([(-2.0, RowSumState(self.overlap, lanes)), (-1.0, self.own_scores.start(lanes))])

@@ -49,7 +49,7 @@ class Pairwise(OverMatrix):
 
     def only(self, items: np.ndarray) -> Term | None:
         part = self.similarity_among(items)
-        return part and Pairwise(part, part)
+        return None if part is None else Pairwise(part, part)
 
     def similarity_among(self, items: np.ndarray) -> Matrix | None:
         if isinstance(self.similarity, Computed) and not self.similarity.is_plain:

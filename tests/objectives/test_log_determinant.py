@@ -1,4 +1,4 @@
-"""The one-call greedy for short lists, beside greedy on determinants."""
+"""Greedy on relevance plus a log-determinant, beside greedy on determinants."""
 
 import pickle
 
@@ -8,19 +8,9 @@ import pytest
 import torchfantom as tf
 from tests.support.objectives import similarity
 from torchfantom import batch
-from torchfantom.engine import reranked
+from torchfantom.kernels import compiled
 
 N, SIZE = 30, 8
-
-
-@pytest.fixture(autouse=True)
-def calls(monkeypatch):
-    """The kernel's calls."""
-    made, rerank = [], reranked.rerank
-    monkeypatch.delenv("TORCHFANTOM_ENGINE", raising=False)
-    monkeypatch.setattr("torchfantom.kernels.native.FUSED", True)
-    monkeypatch.setattr(reranked, "rerank", lambda *arguments: made.append(1) or rerank(*arguments))
-    return made
 
 
 def by_determinants(kernel, scores, weight, candidates):
@@ -44,7 +34,7 @@ def kernel_of(x, metric):
 
 @pytest.mark.parametrize("metric", ["cosine", "dot", "rbf"])
 @pytest.mark.parametrize("ridge", [0.05, 1.0])
-def test_it_is_greedy(metric, ridge, calls):
+def test_it_is_greedy(metric, ridge, route):
     options = {"metric": metric, "ridge": ridge, "device": "cpu"} | ({"bandwidth": 2} if metric == "rbf" else {})
     for seed in range(12):
         random = np.random.default_rng(seed)
@@ -62,33 +52,21 @@ def test_it_is_greedy(metric, ridge, calls):
             assert found.indices.tolist() == chosen
             assert found.gains.tolist() == pytest.approx(gains)
             assert found.value == pytest.approx(sum(gains))
-    assert len(calls) == 24
 
 
-def test_without_a_ridge_it_stops_at_the_rank(calls):
+def test_without_a_ridge_it_stops_at_the_rank(route):
     x = 10 * np.random.default_rng(0).normal(size=(N, 3))
     assert len(tf.greedy(tf.LogDeterminant(x, metric="dot", ridge=0, device="cpu"), tf.Cardinality(9)).indices) == 3
-    assert calls
 
 
-def test_a_large_batch_over_the_whole_catalogue_is_what_the_sweep_finds(calls, monkeypatch):
+def test_a_large_batch_over_the_whole_catalogue_is_what_the_tensor_path_finds(monkeypatch, needs_kernels):
     random = np.random.default_rng(0)
     f, scores = tf.LogDeterminant(random.normal(size=(500, 40)), device="cpu"), random.normal(size=(300, 500))
     scores[5] = -9
     ours = batch.greedy(f, tf.Cardinality(20), scores=scores)
-    assert len(calls) > 1
-    monkeypatch.setenv("TORCHFANTOM_ENGINE", "sweep")
+    monkeypatch.setattr(compiled, "LOADED", False)
     assert ours.indices.tolist() == batch.greedy(f, tf.Cardinality(20), scores=scores).indices.tolist()
     assert ours.sizes[5] == 0
-
-
-def test_other_rules_and_sums_go_to_the_engines(calls):
-    x = np.random.default_rng(0).normal(size=(N, 5))
-    f = tf.LogDeterminant(x, device="cpu")
-    assert len(tf.greedy(f, tf.GroupLimits(np.arange(N) % 2, 1)).indices) == 2
-    assert tf.greedy(f, tf.Cardinality(2), include=[9]).indices[0] == 9
-    assert tf.greedy(f + f, tf.Cardinality(2)).gains.sum() > 2
-    assert not calls
 
 
 def test_a_pickle_holds_the_features_once():

@@ -1,0 +1,6 @@
+from torchfantom.kernels._subset import Subset
+from torchfantom.kernels.cores import Packed
+from torchfantom.terms._exchange import Moves
+
+class CoverageMoves(Moves):
+    def __init__(self, rows: Packed, subset: Subset) -> None: ...
