@@ -92,7 +92,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         "rerank": (f"10 of 200 items for each of {10 * k} queries", lambda: reranking.rerank(queries, repeats)),
         "bandwidth": ("The gains kernel against memory bandwidth", lambda: machine.bandwidth(kernel(), repeats**2)),
         "busy": ("With half of the cores taken", lambda: machine.busy_core(kernel(), items, queries, repeats)),
-        "traffic": ("What each step would ask of a GPU", lambda: traffic.traffic(items.first(n // 5), k)),
+        "traffic": ("What each pick would ask of a GPU", lambda: traffic.traffic(items.first(n // 5), k)),
     }
     measure("timing", items.name, sections, options)
 

@@ -84,7 +84,7 @@ class Tables:
             "data": data,
             "machine": f"{platform.machine()}, {torch.get_num_threads()} threads",
             "gpus": [torch.cuda.get_device_name(device) for device in devices()[1:]],
-            "versions": {package: version(package) for package in ("torchfantom", "torch", "numba", "numpy", "scipy")},
+            "versions": {package: version(package) for package in ("torchfantom", "torch", "numpy", "scipy")},
             "tables": {},
         }
         print(f"data: {data}; {self.record['machine']}; devices: {', '.join(devices())}")

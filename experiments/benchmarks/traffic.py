@@ -1,6 +1,5 @@
-"""What a step of each engine would ask of a GPU. It is counted on the CPU, on the plain torch path."""
+"""What the tensor loop would ask of a GPU for each pick. It is counted on the CPU."""
 
-import os
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -14,11 +13,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import torchfantom as tf
 from benchmarks.data import Collection
 from benchmarks.measure import Row
-from torchfantom.engine import loop
-from torchfantom.engine.sweep import Sweep
-from torchfantom.kernels import plain
-from torchfantom.kernels.native import Staging
-from torchfantom.runtime.effort import Costs
+from torchfantom.engine import tensor_loop
+from torchfantom.kernels import compiled, plain
 
 # The torch calls that make the host wait for a GPU.
 _READS = {"numpy", "item", "tolist", "cpu", "nonzero", "unique", "equal", "repeat_interleave"}
@@ -66,46 +62,38 @@ class _Launches(TorchDispatchMode):
 
 
 def traffic(data: Collection, k: int) -> Iterator[Row]:
-    """For facility location, within the engine, with a GPU's batch sizes. The gains are one launch, as in Triton."""
+    """For facility location, within the loop. The gains are one launch, as in Triton."""
     problems = {
         "greedy, size limit": lambda f: tf.greedy(f, tf.Cardinality(k)),
         "fantom, classes and budget": lambda f: tf.fantom(f, data.limits(), epsilon=_EPSILON),
     }
-    for engine, function in {"lazy": "grow_lazily", "sweep": "grow_by_sweep"}.items():
-        for name, solve in problems.items():
-            counts = _Counts()
-            with ExitStack() as stack:
-                for patch in _patches(engine, function, counts):
-                    stack.enter_context(patch)
-                solve(tf.FacilityLocation(data.features, device="cpu"))
-            per_step = {kind: counts[kind] / counts["steps"] for kind in ("downloads", "uploads", "launches")}
-            yield {"engine": engine, "solver": name, "steps": counts["steps"]} | per_step
+    for name, solve in problems.items():
+        counts = _Counts()
+        with ExitStack() as stack:
+            for patch in _patches(counts):
+                stack.enter_context(patch)
+            solve(tf.FacilityLocation(data.features, device="cpu"))
+        per_pick = {kind: counts[kind] / counts["picks"] for kind in ("steps", "downloads", "uploads", "launches")}
+        yield {"solver": name, "picks": counts["picks"]} | per_pick
 
 
-def _patches(engine: str, function: str, counts: _Counts) -> list[Any]:
-    grow, stride, step = getattr(loop, function), Costs.stride, Sweep.step
+def _patches(counts: _Counts) -> list[Any]:
+    follow, step = tensor_loop.follow, tensor_loop.TensorLoop.step
 
     def counted(*arguments: Any) -> Any:
         uploads = mock.patch("torch.from_numpy", counts.as_one("uploads", torch.from_numpy))
         with uploads, _Reads(counts), _Launches(counts):
-            paths = grow(*arguments)
-        counts["steps"] += max(len(path.items) for path in paths) if engine == "lazy" else 0
+            paths = follow(*arguments)
+        counts["picks"] += int((paths.items >= 0).sum(1).max())
         return paths
 
-    def counted_step(sweep: Sweep) -> Any:
+    def counted_step(*arguments: Any) -> Any:
         counts["steps"] += 1
-        return step(sweep)
+        return step(*arguments)
 
     return [
-        mock.patch.dict(os.environ, TORCHFANTOM_ENGINE=engine),
-        mock.patch("torchfantom.kernels.native.FUSED", False),
-        mock.patch.object(Costs, "least_batch", lambda costs, device: costs.gpu_batch),
-        mock.patch.object(Costs, "stride", lambda costs, device: stride(costs, torch.device("cuda"))),
-        mock.patch.object(Staging, "__call__", counts.as_one("uploads", Staging.__call__)),
-        *(
-            mock.patch.object(plain, name, counts.as_one("launches", getattr(plain, name)))
-            for name in ("gains", "table_gains")
-        ),
-        mock.patch.object(Sweep, "step", counted_step),
-        mock.patch.object(loop, function, counted),
+        mock.patch.object(compiled, "LOADED", False),
+        mock.patch.object(plain, "gains", counts.as_one("launches", plain.gains)),
+        mock.patch.object(tensor_loop.TensorLoop, "step", counted_step),
+        mock.patch.object(tensor_loop, "follow", counted),
     ]

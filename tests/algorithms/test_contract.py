@@ -18,7 +18,7 @@ SOLVERS = {
     "threshold": partial(tf.threshold_greedy, threshold=1.0),
     "iterated": partial(tf.iterated_threshold_greedy, threshold=1.0),
     "fantom": tf.fantom,
-    "maximize": partial(tf.maximize, effort=0.2),
+    "maximize": partial(tf.maximize, effort=0.4),
 }
 
 

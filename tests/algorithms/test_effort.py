@@ -84,7 +84,7 @@ def test_only_a_large_p_ends_fantoms_rounds_and_the_guarantee_still_holds(each, 
     f = tf.FacilityLocation(random.normal(size=(150, 5)))
     limits = tf.GroupLimits([random.choice(60, each, replace=False).tolist() for _ in range(150)], 1)
     promised = tf.fantom(f, limits).guarantee
-    monkeypatch.setattr(fantom, "grow", lambda *arguments: rounds.append(1) or grow(*arguments))
+    monkeypatch.setattr(fantom, "grow", lambda pool, runs: rounds.extend([1] * (pool.most > 1)) or grow(pool, runs))
     result = tf.maximize(f, limits, effort=0.05)
     assert len(rounds) == (1 if ends_early else each + 1)
     assert result.value >= result.guarantee * result.upper_bound

@@ -8,7 +8,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 import torchfantom as tf
 from tests.support.breadth import IS_WHOLE
 from tests.support.objectives import OBJECTIVES
-from tests.support.problems import CONSTRAINTS, FURTHER, make
+from tests.support.problems import CONSTRAINTS, make
 from tests.support.reads import Reads
 from torchfantom.algorithms.posing import pose
 from torchfantom.engine import heaps, tensor_loop
@@ -16,7 +16,8 @@ from torchfantom.engine.runs import Runs
 from torchfantom.kernels import compiled
 from torchfantom.runtime.threads import own_threads
 
-EVERY_LIMIT = [*CONSTRAINTS, *FURTHER]
+# Where a reserve is not exact, the two loops look again at different times at an item that it has refused.
+ALIKE = [*CONSTRAINTS, "distinct", "exactly k", "every class", "distinct minimums"]
 
 
 def runs_for(pool):
@@ -43,7 +44,7 @@ def assert_alike(pool, plain):
     both = [engine.follow(pool, runs) for engine in (tensor_loop, heaps)]
     for in_tensors, by_heaps in zip(*(pool.whole(paths.only(paths.of_run)) for paths in both), strict=True):
         ours, theirs = in_tensors.items.tolist(), by_heaps.items.tolist()
-        assert plain.fits(ours)
+        assert plain.fits(ours) and plain.fits(theirs)
         assert in_tensors.gains == pytest.approx([plain.gain(ours[:i], j) for i, j in enumerate(ours)], abs=1e-9)
         if ours != theirs:  # then they part at a tie, or at a gain of 0
             step = next(i for i, pair in enumerate(zip([*ours, -1], [*theirs, -1], strict=False)) if len(set(pair)) > 1)
@@ -52,7 +53,7 @@ def assert_alike(pool, plain):
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_both_loops_make_the_same_choices(objective, device, needs_kernels):
-    for seed, constraints in list(enumerate(EVERY_LIMIT))[:: 1 if IS_WHOLE else 2 + len(objective) % 2]:
+    for seed, constraints in list(enumerate(ALIKE))[:: 1 if IS_WHOLE else 2 + len(objective) % 2]:
         f, plain = make(objective, constraints, seed, n=24, device=device)
         if (pool := pool_of(f, plain, plain.singles()[-1] * (seed % 2))) and pool.most:
             assert_alike(pool, plain)
@@ -65,6 +66,11 @@ def test_both_loops_keep_the_same_reserve_under_a_budget(device, needs_kernels):
         del plain.constraints[2], plain.rules[1]  # the second partition
         if pool := pool_of(f, plain):
             assert_alike(pool, plain)
+
+
+def test_a_lane_that_has_just_forked_keeps_to_the_oracle(needs_kernels):
+    f, plain = make("facility location", "everything", 8, n=24)
+    assert_alike(pool_of(f, plain), plain)
 
 
 def test_an_unknown_engine_is_refused(monkeypatch):

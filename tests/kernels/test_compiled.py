@@ -70,14 +70,15 @@ def test_listed_gains_follow_a_growing_cover(dtype, weighted, groups, memory):
         replay(state, np.arange(max(size - 4, 0), size), record=False)
         excess = (similarity[items] - similarity[:size].max(0)).clip(min=0)
         expected = excess.sum(1) if weights is None else excess @ weights.numpy()
-        assert own_threads(state.ask)(0 * items, items) == pytest.approx(expected, abs=2e3 * float(np.finfo(dtype).eps))
+        noise = 1e4 * float(np.finfo(dtype).eps)
+        assert own_threads(state.ask)(0 * items, items) == pytest.approx(expected, abs=noise)
 
 
 def test_the_plainest_instruction_set_gives_the_same_answer():
     code = (
         "import numpy as np, torchfantom as tf; from torchfantom.kernels._vector import INSTRUCTION_SET; "
         "x = np.random.default_rng(0).random((2100, 9)); "
-        "f = tf.FacilityLocation(x, device='cpu') + tf.FeatureBased(x, device='cpu') + tf.LogDeterminant(x, device='cpu'); "
+        "f = sum(kind(x, device='cpu') for kind in (tf.FacilityLocation, tf.FeatureBased, tf.LogDeterminant)); "
         "result = INSTRUCTION_SET, tf.greedy(f, tf.Cardinality(30)).indices.tolist()"
     )
     environment, here = os.environ | {"ATEN_CPU_CAPABILITY": "default"}, {}

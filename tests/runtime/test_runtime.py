@@ -55,13 +55,3 @@ def test_the_answer_does_not_depend_on_threads_or_grad_mode(three_threads):
         assert solve() == expected
     torch.set_num_threads(1)
     assert solve() == expected
-
-
-def test_a_second_process_does_not_compile():
-    code = "import torch, torchfantom as tf; tf.maximize(tf.FacilityLocation(torch.eye(9)), tf.Cardinality(3))"
-    environment = os.environ | {"NUMBA_DEBUG_CACHE": "1", "TORCHFANTOM_KERNELS": "auto"}
-    runs = [
-        subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in range(2)
-    ]
-    assert "data loaded" in runs[1].stdout, runs[1].stderr
-    assert "data saved" not in runs[1].stdout

@@ -63,7 +63,7 @@ class Selections:
     indices: torch.Tensor
     sizes: torch.Tensor
     values: torch.Tensor
-    _details: _Details = field(kw_only=True)
+    _record: _Details = field(kw_only=True)
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -75,7 +75,7 @@ class Selections:
     def __getitem__(self, row: SupportsIndex) -> Selection:
         if not -len(self) <= operator.index(row) < len(self):
             raise IndexError(f"There is no problem {row} in a batch of {len(self)}.")
-        row, (limits, method, picks, gains, *_) = operator.index(row) % len(self), self._details
+        row, (limits, method, picks, gains, *_) = operator.index(row) % len(self), self._record
         size, places, candidates = (
             int(self.sizes[row]),
             limits.differences.places(row),
@@ -84,19 +84,19 @@ class Selections:
         system = System(limits.rules(row), len(places), limits.system.device)
         chosen = np.searchsorted(places, picks[row, :size])
         otherwise = why_stopped(system) if method.has_thresholds else NO_GAIN
-        return (CostSelection if self._details.is_cost else Selection)(
+        return (CostSelection if self._record.is_cost else Selection)(
             indices=self.indices[row, :size].clone(),
             gains=gains[row, :size].clone(),
             value=float(self.values[row]),
             upper_bound=None,
             guarantee=self._guarantee(row, int(system.p(candidates))),
-            queries=self._details.queries,
-            seconds=self._details.seconds,
+            queries=self._record.queries,
+            seconds=self._record.seconds,
             reason=why_short(system, candidates, NOTHING, chosen, otherwise),
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        (limits, method, *outcome), given = self._details, self._details.limits.differences
+        (limits, method, *outcome), given = self._record, self._record.limits.differences
         problems = limits.constraints, limits.system.n, given.items, given.scores, given.allowed, given.budgets
         fields = {"indices": self.indices, "sizes": self.sizes, "values": self.values}
         return fields | {"format_version": FORMAT_VERSION, "details": (problems, tuple(method), tuple(outcome))}
@@ -107,15 +107,15 @@ class Selections:
         system = System(as_rules(constraints), n, state["indices"].device)
         limits = Limits(constraints, system, Differences(n, system.knapsacks, *given))
         fields = {name: state[name] for name in ("indices", "sizes", "values")}
-        vars(self).update(fields, _details=_Details(limits, Method(*method), *outcome))
+        vars(self).update(fields, _record=_Details(limits, Method(*method), *outcome))
 
     def __repr__(self) -> str:
         return f"Selections({len(self)} problems, of up to {self.indices.shape[1]} items)"
 
     def _guarantee(self, row: int, derived: int) -> float | None:
-        limits, (epsilon, p, _) = self._details.limits, self._details.method
+        limits, (epsilon, p, _) = self._record.limits, self._record.method
         scores = limits.differences.scores
-        if epsilon is None or not self._details.nonnegative or (scores is not None and (scores[row] < 0).any()):
+        if epsilon is None or not self._record.nonnegative or (scores is not None and (scores[row] < 0).any()):
             return None
         return None if (p or derived) < derived else promise(limits.system, NOTHING, epsilon, p or derived)
 
@@ -135,5 +135,5 @@ def conclude(answers: Answers, method: Method) -> Selections:
     queries, seconds = batch.meter.effort.queries // count, (time.perf_counter() - batch.meter.started) / count
     details = _Details(batch.limits, method, picks, gains, batch.term.nonnegative, is_cost, queries, seconds)
     return Selections(
-        *(upload(part, batch.device) for part in (indices.copy(), sizes, answers.values)), _details=details
+        *(upload(part, batch.device) for part in (indices.copy(), sizes, answers.values)), _record=details
     )

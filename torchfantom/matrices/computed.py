@@ -106,6 +106,7 @@ class Computed(Matrix):
     def prepare(self, items: torch.Tensor, meter: Meter, passes: int) -> Matrix:
         stored = self._stored
         if stored is not None and torch.equal(stored[0], items):
+            stored[1].floor = self.floor  # a user's distance gets its floor only once its rows are known
             return stored[1]
         self._stored = stored = None
         needed = len(items) * self.width * self.dtype.itemsize

@@ -101,6 +101,10 @@ class Objective(ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}(n={self.n}, device={str(self.device)!r})"
 
+    def _start_lanes(self, lanes: int) -> TermState:
+        """The pickles of release 0.2.0 look this method up by its name."""
+        return as_term_state(self.start(lanes))
+
 
 class Builtin(PickledByArguments, Objective):
     """The public face of a term."""
@@ -148,12 +152,8 @@ def as_term(objective: object) -> Term:
         )
     if isinstance(objective, Builtin):
         return objective._term
-
-    def new_state(lanes: int) -> TermState:
-        return as_term_state(objective.start(lanes))
-
     facts = objective.n, objective.device, objective.dtype
-    return UserTerm(new_state, *facts, monotone=objective._monotone, nonnegative=objective._nonnegative)
+    return UserTerm(objective._start_lanes, *facts, monotone=objective._monotone, nonnegative=objective._nonnegative)
 
 
 def restricted(objective: Objective, rows: np.ndarray) -> Objective:

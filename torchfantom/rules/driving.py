@@ -56,8 +56,13 @@ class Masks(Backlog):
         self.tracker = tracker
         self.allowed = tracker.allows(torch.arange(lanes, device=CPU)).numpy().copy()  # [lanes, pool]
 
+    def copy_later(self, child: int, parent: int) -> None:
+        """A child may choose at once."""
+        super().copy_later(child, parent)
+        self.allowed[child] = self.allowed[parent]
+
     def catch_up(self) -> None:
-        changed = np.array([*self.parent_of.keys() | self.item_for.keys()], np.int64)
+        changed = np.array(list(self.item_for), np.int64)
         super().catch_up()
         if len(changed):
             self.allowed[changed] = self.tracker.allows(torch.from_numpy(changed)).numpy()

@@ -167,7 +167,7 @@ class LogDet(GrownTerm):
             factor, failed = lapack.dpotrf(square)
         else:
             factor, failed = torch.linalg.cholesky_ex(self.among(items, Meter(progress=False)))
-        return [0.0 if failed else root * root for root in factor.diagonal().tolist()]
+        return [0.0] * len(items) if failed else [root * root for root in factor.diagonal().tolist()]
 
     def _explain(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> tuple[torch.Tensor, torch.Tensor]:
         """The Cholesky factor L of the set's kernel, and L⁻¹ times its block `[chosen, items]`."""
