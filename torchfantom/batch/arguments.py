@@ -82,12 +82,13 @@ def _as_items(items: ArrayLike, n: int) -> np.ndarray:
             f"items has the index {table[row, place]} in row {row}, which is out of range for {n} items. "
             "Use 0 to n - 1, and -1 for padding."
         )
-    ordered = np.sort(table.astype(np.int32) if n < 2**31 else table, 1)
+    ordered = table.astype(np.int32 if n < 2**31 else np.int64)  # narrow ints sort faster
+    ordered.sort(1)
     repeated = (ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] != PADDING)
     if repeated.any():
         row, place = np.argwhere(repeated)[0]
         raise ValueError(f"items has the index {ordered[row, place]} twice in row {row}. Replace one of them by -1.")
-    return table.astype(np.int64)
+    return table.astype(np.int64, order="C")
 
 
 def _as_candidates(candidates: ArrayLike, width: int) -> np.ndarray:
@@ -99,8 +100,10 @@ def _as_candidates(candidates: ArrayLike, width: int) -> np.ndarray:
 
 def _as_scores(table: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """The scores of padding and of other items that cannot be chosen may be anything."""
-    scores: np.ndarray = np.where(allowed, table, 0).astype(float_type(table, "scores"), copy=False)
-    for row in np.flatnonzero(~np.isfinite(scores).all(1))[:1]:
+    scores: np.ndarray = table.astype(float_type(table, "scores"))
+    scores[~allowed] = 0
+    if not np.isfinite(scores).all():
+        row = np.isfinite(scores).all(1).argmin()
         raise ValueError(f"scores has NaN, infinite or missing values in row {row}. Pass a number for each item.")
     return scores
 

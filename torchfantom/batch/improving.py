@@ -25,7 +25,7 @@ def search_lanes(batch: Batch) -> int:
 
 def is_worth_improving(batch: Batch) -> bool:
     """Whether this search is quicker than `maximize` on each problem by itself."""
-    first = batch.together(batch.rows[:1]) if batch.most and len(batch.rows) else None
+    first = batch.together(slice(1)) if batch.most and len(batch.rows) else None
     return bool(first and search_lanes(batch) * refresh_work(first.term.costs, first.term.n) < _SEARCH_ALONE)
 
 

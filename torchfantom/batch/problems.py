@@ -72,23 +72,23 @@ class Batch:
             used = np.unique(self.differences.items[self.differences.allowed])
         self.most = min(self.limits.of_rows(self.rows).largest_set(NOTHING, used), self.differences.width)
 
-    def together(self, rows: np.ndarray) -> Problem | None:
+    def together(self, some: slice) -> Problem | None:
         """These problems with their padding, if the objective allows that."""
-        differences, n = self.differences, self.term.n
+        differences, n, rows = self.differences, self.term.n, self.rows[some]
         if any(part.is_cost or part.calls_user for _, part in self.term.parts()):
             return None  # a cost is not a sum of gains, and the user's code is called from the user's thread alone
         term: Term | None
         if differences.items is None:
             term, numbers, sizes = self._prepared, np.arange(n)[None], np.full(len(rows), n)
         else:
-            lists = Shortlists(differences.items[rows], self.device)
-            term, numbers, sizes = self.term.shortlisted(lists), lists.numbers, lists.is_present.sum(1)
+            lists = Shortlists(differences.items[some], self.device)
+            term, numbers, sizes = self.term.shortlisted(lists), lists.numbers, lists.sizes
         if term is None:
             return None
         if differences.scores is not None:
-            scores = Scores(upload(differences.scores[rows], self.device))
+            scores = Scores(upload(differences.scores[some], self.device))
             term = WeightedSum([(1.0, term), (1.0, scores)], budget=term.budget)
-        batched = Batched(n, numbers, differences.allowed[rows], sizes, self.most)
+        batched = Batched(n, numbers, differences.allowed[some], sizes, self.most)
         return Problem(term, self.limits.of_rows(rows).given, None, None, Meter(progress=False), batched)
 
     def alone(self, row: int) -> Problem:

@@ -65,7 +65,7 @@ class Answers:
         batch, queries = self.batch, list[int]()
 
         def work(some: slice) -> None:
-            if problem := batch.together(batch.rows[some]):
+            if problem := batch.together(some):
                 paths = solver(Pool(problem, NOTHING, problem.candidates))
                 self.picks[some], self.gains[some] = paths.items, paths.gains
                 self.values[some] = batch.term.empty + paths.worth
@@ -83,8 +83,8 @@ class Answers:
     def _chunk_size(self, lanes: int) -> int:
         """It is 0 if the problems cannot be solved together."""
         batch, kind = self.batch, self.batch.device.type
-        if not (batch.most and len(batch.rows) and (first := batch.together(batch.rows[:1]))):
+        if not (batch.most and len(batch.rows) and (first := batch.together(slice(1)))):
             return 0
         each = first.term.problem_bytes + lanes * lane_bytes(Pool(first, NOTHING, first.candidates))
-        fitting = batch.term.budget.grant(_AT_ONCE[kind] * max(_CHUNK_BYTES[kind], each)) // (_AT_ONCE[kind] * each)
-        return min(fitting, max(-(-len(batch.rows) // _AT_ONCE[kind]), _LEAST_SHARED))
+        wanted = min(max(-(-len(batch.rows) // _AT_ONCE[kind]), _LEAST_SHARED), max(_CHUNK_BYTES[kind] // each, 1))
+        return batch.term.budget.grant(_AT_ONCE[kind] * wanted * each) // (_AT_ONCE[kind] * each)

@@ -297,14 +297,16 @@ cdef class Heaps:
     cdef int _take_turn(self, Lane* lane, int64_t first_batch) except -1 nogil:
         """Add the lane's top item if its gain is fresh, and ask for the stale gains that could decide the next one."""
         cdef int64_t asked = 0
+        cdef const Entry* best
         cdef Entry top
         while self.ask_count < self.most_asks and asked < max(lane.batch, first_batch):
-            if lane.size == self.most or not self._bring_up_best(lane):
+            best = self._best(lane) if lane.size < self.most else NULL
+            if best == NULL:
                 if lane.size < self.most and not asked and self._start_completing(lane):
                     continue
                 lane.is_done = not asked
                 break
-            top = lane.heap[0]
+            top = best[0]
             if top.size != lane.size:
                 self._ask(lane, top)
                 asked += 1
@@ -314,8 +316,7 @@ cdef class Heaps:
                 self._part(lane, top)
                 self._add(lane, top)
                 lane.batch //= BATCH_SHRINKS
-            lane.heaped -= 1
-            pop(lane.heap, lane.heaped)
+            _remove(lane, best)
         lane.batch = max(lane.batch, min(BATCH_GROWS * asked, asked + asked // 2 + BATCH_GROWS * first_batch))
         return 0
 
@@ -327,8 +328,8 @@ cdef class Heaps:
             return self.tracker.needs(lane.first, entry.place) and self._is_open(lane, entry.place)
         return entry.gain >= self.thresholds[lane.first] * cost and self._is_open(lane, entry.place)
 
-    cdef bint _bring_up_best(self, Lane* lane) noexcept nogil:
-        """Bring the best item that the lane wants to the top of its heap. An item that is turned down stays out."""
+    cdef const Entry* _best(self, Lane* lane) noexcept nogil:
+        """The best item that the lane wants: the next of its ranking, or the top of its heap. Those before it stay out."""
         cdef Ranking* ranking = lane.ranking
         cdef Ranked* following
         while True:
@@ -338,17 +339,14 @@ cdef class Heaps:
                 following = &ranking.entries[lane.cursor]
                 if lane.heaped and not precedes(&following.entry, &lane.heap[0]):
                     break
-                lane.cursor += 1
                 if self._is_wanted(lane, &following.entry, following.cost):
-                    lift(lane.heap, lane.heaped, following.entry)
-                    lane.heaped += 1
-                    return True
+                    return &following.entry
+                lane.cursor += 1
             if not lane.heaped:
-                return False
-            if self._is_wanted(lane, &lane.heap[0], lane.costs[lane.heap[0].place]):
-                return True
-            lane.heaped -= 1
-            pop(lane.heap, lane.heaped)
+                return NULL
+            if self._is_wanted(lane, lane.heap, lane.costs[lane.heap[0].place]):
+                return lane.heap
+            _remove(lane, lane.heap)
 
     cdef bint _start_completing(self, Lane* lane) noexcept nogil:
         """Queue the needed items again, by gain, if the lane is short and has not already done so at this size."""
@@ -389,6 +387,14 @@ cdef class Heaps:
         lane.end = run
         self.state.copy(run, lane.first)
         return self.tracker.copy(run, lane.first)
+
+
+cdef inline void _remove(Lane* lane, const Entry* best) noexcept nogil:
+    if best == lane.heap:
+        lane.heaped -= 1
+        pop(lane.heap, lane.heaped)
+    else:
+        lane.cursor += 1
 
 
 cdef void* _reserved(int64_t count, int64_t size) except NULL:

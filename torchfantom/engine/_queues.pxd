@@ -31,7 +31,7 @@ ctypedef struct Ranking:  # sorted only as far as it is read, by incremental qui
 
 
 cdef inline bint precedes(const Entry* one, const Entry* other) noexcept nogil:
-    return (one.score > other.score) | ((one.score == other.score) & (one.place < other.place))
+    return (one.score > other.score) | ((one.score >= other.score) & (one.place < other.place))
 
 
 cdef inline void lift(Entry* heap, int64_t hole, Entry entry) noexcept nogil:
@@ -88,6 +88,7 @@ cdef inline int64_t partition(Ranked* entries, int64_t length) noexcept nogil:
     cdef int64_t third = length // 3, shift = scattered % third, place, count = 0
     cdef Entry low = entries[shift].entry, pivot = entries[third + shift].entry, high = entries[2 * third + shift].entry
     cdef Ranked moved
+    cdef bint goes_before
     if precedes(&high, &low):
         low, high = high, low
     if precedes(&pivot, &low):
@@ -95,8 +96,9 @@ cdef inline int64_t partition(Ranked* entries, int64_t length) noexcept nogil:
     elif precedes(&high, &pivot):
         pivot = high
     for place in range(length):  # without a branch
+        goes_before = precedes(&entries[place].entry, &pivot)
         moved = entries[place]
         entries[place] = entries[count]
         entries[count] = moved
-        count += precedes(&moved.entry, &pivot)
+        count += goes_before
     return count

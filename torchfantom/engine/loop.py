@@ -45,8 +45,7 @@ def uses_heaps(term: Term) -> bool:
 
 def lane_bytes(pool: Pool) -> int:
     term, items = pool.problem.term, len(pool.items)
-    engine = heaps if uses_heaps(term) else tensor_loop
-    own = engine.BYTES_PER_ITEM * items + _BYTES_PER_STEP * pool.most
+    own = (heaps if compiled.runs_on(term.device) else tensor_loop).BYTES_PER_ITEM * items + _BYTES_PER_STEP * pool.most
     return own + term.lane_bytes(len(pool.base.items) + pool.most) + sum(rule.lane_bytes(items) for rule in pool.rules)
 
 

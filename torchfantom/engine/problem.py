@@ -82,6 +82,11 @@ class Path:
         self.gains = gains
         self.worth = float(gains.sum())  # f(items) − f(∅), but for rounding
 
+    def then(self, items: np.ndarray, gains: np.ndarray) -> "Path":
+        if not len(self.items):
+            return Path(items, gains)
+        return Path(np.concatenate([self.items, items]), np.concatenate([self.gains, gains]))
+
 
 _NO_PATH = Path(NOTHING, np.empty(0))
 
@@ -119,8 +124,11 @@ class Pool:
     def first_gains(self) -> np.ndarray:
         """`[problems, pool]`, over the base. They are −∞ for the items that are not a problem's candidates."""
         problem = self.problem
-        gains = gains_of(problem.term, self.state, self.items, problem.meter)
-        return np.where(problem.batch.is_candidate, gains, -np.inf) if problem.batch else gains[None]
+        gains = gains_of(problem.term, self.state, self.items, problem.meter, is_batch=bool(problem.batch))
+        if not problem.batch:
+            return gains[None]
+        is_candidate = problem.batch.is_candidate
+        return gains if gains.ndim > 1 and is_candidate.all() else np.where(is_candidate, gains, -np.inf)
 
     @property
     def gains(self) -> np.ndarray:
@@ -164,8 +172,8 @@ class Pool:
 
     def whole(self, paths: Paths) -> list[Path]:
         """Each of the paths of a single problem, after the base."""
-        base, sizes = self.base, (paths.items != PADDING).sum(1).tolist()
-        return [
-            Path(np.concatenate([base.items, items[:size]]), np.concatenate([base.gains, gains[:size]]))
-            for items, gains, size in zip(paths.items, paths.gains, sizes, strict=True)
-        ]
+        found = []
+        for number, listed in enumerate(paths.items.tolist()):
+            own = number, slice(len(listed) - listed.count(PADDING))
+            found.append(self.base.then(paths.items[own], paths.gains[own]))
+        return found

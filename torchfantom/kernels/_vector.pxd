@@ -30,6 +30,7 @@ cdef extern from "vector.h" nogil:
         double survey(Row row, const void* next_row, int* outside) nogil
         void four_products(const void* row, const void** others, int64_t length, double* products) nogil
         double product(const void* one, const void* other, int64_t length) nogil
+        double wide_product(const void* one, const void* other, int64_t length) nogil
         void add_scaled(void* totals, double factor, const void* row, int64_t length) nogil
         double curve_rise(int curve, Row row, double sign, const void* totals, const void* heights, void* weights) nogil
         void curve_shift(int curve, Row row, double sign, void* totals, void* heights) nogil

@@ -9,6 +9,8 @@
 #define PREFETCH(address) __builtin_prefetch(address, 0, 2)
 #define lowest_bit(word) __builtin_ctzll((word) | 1ULL << 63)
 #define count_bits(word) __builtin_popcountll(word)
+typedef double Four __attribute__((vector_size(32)));
+#define FOUR_DOUBLES(p) ((Four){(p)[0], (p)[1], (p)[2], (p)[3]})
 #else
 #define INLINE static inline
 #define PREFETCH(address) (void)(address)

@@ -47,6 +47,8 @@ typedef struct {
     /* Inner products. Each is summed in an order that depends on nothing but the length. */
     void (*four_products)(const void *row, const void *const *others, int64_t length, double *products);
     double (*product)(const void *one, const void *other, int64_t length);
+    /* Likewise, but multiplied and summed in double precision. */
+    double (*wide_product)(const void *one, const void *other, int64_t length);
     /* totals += factor * row */
     void (*add_scaled)(void *totals, double factor, const void *row, int64_t length);
     /* The sum of weight * (curve(total + sign * entry) - height) along a dense row. */

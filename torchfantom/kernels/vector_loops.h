@@ -205,6 +205,25 @@ static TARGET double NAME(product)(const void *one, const void *other, int64_t l
     return total;
 }
 
+static TARGET double NAME(wide_product)(const void *one, const void *other, int64_t length) {
+    const REAL *left = one, *right = other;
+    double total = 0;
+    int64_t i = 0;
+#ifdef FOUR_DOUBLES
+    Four a = {0}, b = {0}, c = {0}, d = {0}; /* so that no addition waits for the one before it */
+    for (; i + 16 <= length; i += 16) {
+        a += FOUR_DOUBLES(left + i) * FOUR_DOUBLES(right + i);
+        b += FOUR_DOUBLES(left + i + 4) * FOUR_DOUBLES(right + i + 4);
+        c += FOUR_DOUBLES(left + i + 8) * FOUR_DOUBLES(right + i + 8);
+        d += FOUR_DOUBLES(left + i + 12) * FOUR_DOUBLES(right + i + 12);
+    }
+    a += b + c + d;
+    total = a[0] + a[1] + a[2] + a[3];
+#endif
+    for (; i < length; i++) total += (double)left[i] * right[i];
+    return total;
+}
+
 static TARGET void NAME(add_scaled)(void *totals, double factor, const void *row, int64_t length) {
     for (int64_t i = 0; i < length; i++) ((REAL *)totals)[i] += (REAL)factor * ((const REAL *)row)[i];
 }
@@ -255,7 +274,8 @@ static TARGET double NAME(overrun)(Row row, const void *lesses, const void *spar
 
 static const Loops NAME(loops) = {
     NAME(four_sums), NAME(sparse_sum), NAME(fold), NAME(count_above), NAME(list_above), NAME(sift), NAME(survey),
-    NAME(four_products), NAME(product), NAME(add_scaled), NAME(curve_rise), NAME(curve_shift), NAME(overrun),
+    NAME(four_products), NAME(product), NAME(wide_product), NAME(add_scaled),
+    NAME(curve_rise), NAME(curve_shift), NAME(overrun),
 };
 
 #undef REAL

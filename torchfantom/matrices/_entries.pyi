@@ -1,4 +1,8 @@
+from typing import TypeAlias
+
 import numpy as np
+
+_Scaled: TypeAlias = tuple[np.ndarray, np.ndarray | None]
 
 class Entries:
     cost: int
@@ -8,4 +12,6 @@ class StoredEntries(Entries):
     def __init__(self, array: np.ndarray) -> None: ...
 
 class ProductEntries(Entries):
-    def __init__(self, left: np.ndarray, right: np.ndarray, exponential: bool, clip: bool) -> None: ...
+    def __init__(self, left: _Scaled, right: _Scaled, exponential: bool, clip: bool) -> None: ...
+
+def copy_with_lengths(source: np.ndarray, target: np.ndarray, lengths: np.ndarray) -> None: ...

@@ -1,6 +1,7 @@
 """Single entries of a matrix, for compiled code that needs only a few of each row."""
 
-from libc.math cimport exp
+from libc.math cimport exp, sqrt
+from libc.string cimport memcpy
 
 from torchfantom.kernels._vector cimport Loops, data_of, loops_of, number_at
 
@@ -45,35 +46,51 @@ cdef class StoredEntries(Entries):
 
 
 cdef class ProductEntries(Entries):
-    """left[row] · right[column]: exponentiated, or cut off at zero, or as it is."""
+    """left[row] · right[column], in double precision: exponentiated, or cut off at zero, or as it is."""
 
     cdef object arrays
     cdef const char* left
     cdef const char* right
+    cdef const double* left_scales
+    cdef const double* right_scales
     cdef int64_t features, row_bytes
     cdef bint exponential, clip
     cdef const Loops* loops
 
     def __init__(self, left, right, bint exponential, bint clip):
+        """Each side is its rows, and a factor for each of them or None."""
         self.arrays = left, right
-        self.left = data_of(left)
-        self.right = data_of(right)
-        self.features = self.cost = left.shape[1]
-        self.row_bytes = self.features * left.itemsize
+        self.left = data_of(left[0])
+        self.right = data_of(right[0])
+        self.left_scales = <const double*>data_of(left[1])
+        self.right_scales = <const double*>data_of(right[1])
+        self.features = self.cost = left[0].shape[1]
+        self.row_bytes = self.features * left[0].itemsize
         self.exponential = exponential
         self.clip = clip
-        self.loops = loops_of(left.itemsize)
+        self.loops = loops_of(left[0].itemsize)
 
     cdef void read(self, int64_t row, const int64_t* columns, int64_t count, double* entries) noexcept nogil:
-        cdef const void* others[4]
-        cdef double products[4]
-        cdef int64_t start, place
-        for start in range(0, count, 4):
-            for place in range(4):
-                others[place] = self.right + columns[min(start + place, count - 1)] * self.row_bytes
-            self.loops.four_products(self.left + row * self.row_bytes, others, self.features, products)
-            for place in range(min(count - start, 4)):
-                if self.exponential:
-                    entries[start + place] = exp(min(products[place], 0))
-                else:
-                    entries[start + place] = max(products[place], 0) if self.clip else products[place]
+        cdef const char* own = self.left + row * self.row_bytes
+        cdef int64_t place
+        cdef double product
+        for place in range(count):
+            product = self.loops.wide_product(own, self.right + columns[place] * self.row_bytes, self.features)
+            if self.left_scales:
+                product *= self.left_scales[row] * self.right_scales[columns[place]]
+            if self.exponential:
+                entries[place] = exp(min(product, 0))
+            else:
+                entries[place] = max(product, 0) if self.clip else product
+
+
+def copy_with_lengths(source, target, double[::1] lengths):
+    """Copy contiguous rows, and write down their Euclidean norms."""
+    cdef const char* rows = data_of(source)
+    cdef char* copies = data_of(target)
+    cdef int64_t row, features = source.shape[1], row_bytes = features * source.itemsize
+    cdef const Loops* loops = loops_of(source.itemsize)
+    with nogil:
+        for row in range(lengths.shape[0]):
+            memcpy(copies + row * row_bytes, rows + row * row_bytes, row_bytes)
+            lengths[row] = sqrt(loops.wide_product(rows + row * row_bytes, rows + row * row_bytes, features))

@@ -189,12 +189,13 @@ class Computed(Matrix):
         return converted(self.metric.finish(products), self.dtype)
 
     def compiled_entries(self) -> "Entries | None":
-        if not compiled.runs_on(self.device) or (factors := self.factors) is None:
-            return None
-        left, right = factors
-        return ProductEntries(
-            left.contiguous().numpy(), right.contiguous().numpy(), self.metric.exponential, self.metric.clip
-        )
+        return self._entries if compiled.runs_on(self.device) else None
+
+    @cached_property
+    def _entries(self) -> "Entries | None":
+        metric = self.metric
+        sides = metric.scaled_factors() if self.is_plain else None
+        return sides and ProductEntries(*sides, metric.exponential, metric.clip)
 
     def column_sums(self, meter: Meter) -> torch.Tensor:
         """Unless it factorises they take all rows, which are then kept if they fit."""

@@ -189,7 +189,8 @@ class Matrix(ABC):
             found = self._entries_above(items[stride], floor)
             parts |= {stride.start + first: entries for first, entries in found.items()}
         start = np.zeros(1, np.int64), np.empty(0, np.int32), floor[:0].numpy(force=True)
-        counts, columns, values = map(np.concatenate, zip(start, *map(parts.get, sorted(parts)), strict=True))
+        pieces = [start, *(parts[first] for first in sorted(parts))]
+        counts, columns, values = map(np.concatenate, zip(*pieces, strict=True))
         meter.effort.rows(self.cost, len(items))
         meter.effort.tensors(calls=2, entries=len(values))
         return sp.csr_array((values, columns, counts.cumsum().astype(np.int32)), shape=(len(items), self.width))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from torchfantom.matrices.stored import Stored, some_of
+from torchfantom.matrices.stored import ScaledRows, Stored, some_of
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.memory import NUMPY_TYPES
 
@@ -38,8 +38,11 @@ class Metric:
         left, right = self.left.dense_entries, self.right.dense_entries
         return None if self.direct or left is None or right is None else (left, right)
 
-    def features(self) -> Stored:
-        return self.left
+    def scaled_factors(self) -> tuple[ScaledRows, ScaledRows] | None:
+        """The `factors` for compiled code."""
+        if self.direct or (left := self.left.scaled_rows()) is None or (right := self.right.scaled_rows()) is None:
+            return None
+        return left, right
 
     def products(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         """Fill `out`, `[pairs, targets]` of the features' type, with what `finish` takes."""

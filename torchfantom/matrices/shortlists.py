@@ -14,9 +14,11 @@ from torchfantom.runtime.device import upload
 class Shortlists:
     def __init__(self, lists: np.ndarray, device: torch.device) -> None:
         """`lists` are `[problems, items]`, padded with −1."""
-        self.is_present = lists >= 0
-        self.numbers = np.maximum(lists, 0)  # the first item stands in for the padding
         self.problems, self.n = lists.shape
+        self.is_present = lists >= 0
+        self.is_padded = not self.is_present.all()
+        self.sizes = self.is_present.sum(1) if self.is_padded else np.full(self.problems, self.n)
+        self.numbers = np.maximum(lists, 0) if self.is_padded else lists  # the first item stands in for the padding
         self.device = device
         self._stacked: dict[Matrix, Matrix] = {}
 
@@ -38,6 +40,14 @@ class Shortlists:
             self._stacked[matrix] = Dense(self._squares(matrix).flatten(0, 1)) if is_square else self._rows(matrix)
         return self._stacked.get(matrix)
 
+    def has(self, matrix: Matrix) -> bool:
+        """Whether it has been `stacked` already."""
+        return matrix in self._stacked
+
+    def square_bytes(self, matrix: Matrix) -> int:
+        """What stacking a matrix among the items takes for each problem, with the features on the way."""
+        return self.n * (self.n * matrix.dtype.itemsize + matrix.item_bytes)
+
     def blocks(self, stacked: Matrix) -> torch.Tensor:
         """A new `[problems, items, targets]`."""
         return stacked.rows(torch.arange(stacked.n, device=self.device)).unflatten(0, self.numbers.shape)
@@ -53,4 +63,4 @@ class Shortlists:
             originals = matrix.twins.first[self.items]
             first = (originals[:, :, None] == originals[:, None]).byte().argmax(2, keepdim=True)
             squares = torch.take_along_dim(squares, first, 1)
-        return squares if self.is_present.all() else squares.mul_(self.present[:, None])
+        return squares.mul_(self.present[:, None]) if self.is_padded else squares

@@ -12,6 +12,7 @@ from torchfantom.matrices.contract import Matrix
 from torchfantom.runtime.device import extremes, upload
 
 HostRows: TypeAlias = np.ndarray | sp.csr_array
+ScaledRows: TypeAlias = tuple[np.ndarray, np.ndarray | None]  # and a factor for each, unless that is 1
 _SAFE_LENGTHS = 1e-15, 1e15  # between them, float32 has room for the squares
 
 
@@ -86,6 +87,10 @@ class Stored(Matrix):
     @abstractmethod
     def row_keys(self) -> list[bytes]:
         """One for each row. Two are equal only if their rows are."""
+
+    def scaled_rows(self) -> ScaledRows | None:
+        """Dense rows on the CPU, for compiled code."""
+        return None if self.dense_entries is None else (self.dense_entries.contiguous().numpy(), None)
 
     def peak(self) -> float:
         """The largest magnitude of an entry."""

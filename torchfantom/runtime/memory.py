@@ -59,6 +59,8 @@ class Budget(NamedTuple):
 
 def lanes_within(budget: Budget, lane_bytes: int, wanted: int, size: int) -> int:
     """How many lanes of up to `size` items the budget holds. One always runs, unless the machine lacks the memory."""
+    if lane_bytes * wanted <= _ALWAYS_GRANTED:
+        return wanted
     remedy = "Limit the size with Cardinality, or narrow candidates=."
     Budget(budget.device).require(lane_bytes, f"A run of up to {size} items", remedy)
     return max(max(budget.grant(lane_bytes * wanted), _ALWAYS_GRANTED) // lane_bytes, 1)

@@ -4,10 +4,10 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from torchfantom.runtime.effort import Effort
-from torchfantom.runtime.progress import progress_bar
+from torchfantom.runtime.progress import is_shown, progress_bar
 
 
 class OutOfTime(Exception):
@@ -71,11 +71,13 @@ class Meter:
                 yield slice(start, start + stride)
                 advance(min(stride, count - start))
 
-    @contextmanager
-    def bar(self, description: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
+    def bar(self, description: str, total: int | None, unit: str) -> AbstractContextManager[Callable[[int], object]]:
         """A progress bar, unless one is open."""
-        if self._advance is not None:
-            yield lambda count: self.pulse()
-            return
+        if self._advance is not None or not is_shown(self.progress):
+            return nullcontext(lambda count: self.pulse())
+        return self._open_bar(description, total, unit)
+
+    @contextmanager
+    def _open_bar(self, description: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
         with progress_bar(description, total, self.progress, unit) as advance, self.showing(advance):
             yield advance

@@ -41,10 +41,15 @@ def status_bar(
         redraw(0)
 
 
+def is_shown(progress: bool | None) -> bool:
+    if progress is not None:
+        return progress
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 @contextmanager
 def _bar(progress: bool | None, **options: object) -> Iterator["tqdm | None"]:
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if progress is None else progress):
+    if not is_shown(progress):
         yield None
         return
     from tqdm import tqdm

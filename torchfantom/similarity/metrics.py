@@ -3,13 +3,12 @@
 import math
 from dataclasses import replace
 
-import numpy as np
 import torch
 
-from torchfantom.matrices.dense import Dense
 from torchfantom.matrices.metric import Metric
-from torchfantom.matrices.stored import Pair, Stored, are_safe_lengths, each
-from torchfantom.runtime.device import extremes, few_entries
+from torchfantom.matrices.stored import Pair, Stored, each
+from torchfantom.matrices.unit_rows import UnitRows
+from torchfantom.runtime.device import extremes
 from torchfantom.similarity.pairs import both_over, both_widened, centred
 
 # The error of an RBF similarity beyond which float32 gives way to float64, and float64 to the points' differences.
@@ -25,16 +24,11 @@ def inner_product(pair: Pair, *, cosine: bool, signed: bool) -> Metric:
     return Metric(left, right, rounding_of(left, right) * scale, clip=clip, symmetric=symmetric, unit=cosine)
 
 
-def cosine_of_few(items: Stored) -> Metric | None:
-    """The signed cosine among a short list in float64, such as each query brings to a log-determinant."""
-    if items.dense_entries is None or (few := few_entries(items.dense_entries)) is None:
+def signed_cosine(items: Stored) -> Metric | None:
+    """In float64, for rows that need not be converted."""
+    unit = UnitRows.of(items)
+    if unit is None:
         return None
-    rows = few.astype(np.float64)
-    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-    if not are_safe_lengths(lengths):
-        return None
-    rows *= np.reciprocal(lengths)[:, None]
-    unit = Dense(torch.from_numpy(rows))
     return Metric(unit, unit, rounding_of(unit, unit), symmetric=True, unit=True, full=True)
 
 

@@ -43,6 +43,9 @@ class Distance(Metric):
     def factors(self) -> None:
         return None
 
+    def scaled_factors(self) -> None:
+        return None
+
     def products(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         return torch.neg(self.distances(items, out), out=out)
 

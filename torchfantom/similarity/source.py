@@ -166,7 +166,7 @@ class Source:
         if self.metric in ("cosine", "dot") or self.bandwidth is not None:  # the others take a scale from all rows
             columns = Columns.ITEMS if targets is None else Columns.FIXED
         is_signed_cosine = self.signed and targets is None and self.metric == "cosine"
-        if is_signed_cosine and (metric := metrics.cosine_of_few(self.data)):
+        if is_signed_cosine and (metric := metrics.signed_cosine(self.data)):
             return Computed(metric, torch.float64, self.budget, columns=columns, exact_twins=not self.signed)
         pair = compacted((self.data, self.data if targets is None else targets))
         if self.signed:  # determinants magnify rounding, and need only a few rows

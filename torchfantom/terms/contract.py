@@ -218,7 +218,7 @@ class Term(ABC):
 
     @abstractmethod
     def singletons(self, items: np.ndarray) -> np.ndarray:
-        """The gains over the empty set: float64 `[items]`, or `[problems, items]` if they differ."""
+        """The gains over the empty set: float64 `[items]`. A term for a batch gives `[problems, n]`, for all items."""
 
     # Exchange
 

@@ -92,7 +92,9 @@ def padded(sets: Sequence[np.ndarray]) -> np.ndarray:
     return table
 
 
-def gains_of(term: Term, state: HostState | None, items: np.ndarray, meter: Meter) -> np.ndarray:
+def gains_of(
+    term: Term, state: HostState | None, items: np.ndarray, meter: Meter, *, is_batch: bool = False
+) -> np.ndarray:
     """The gains of many items over the first lane of `state`, or without one as `Term.singletons` gives them."""
 
     def of_some(some: np.ndarray) -> np.ndarray:
@@ -101,11 +103,11 @@ def gains_of(term: Term, state: HostState | None, items: np.ndarray, meter: Mete
         return gains
 
     stride = term.costs.stride(term.device)
-    if len(items) <= stride:
+    if len(items) <= stride or is_batch:
         meter.check()
         gains = of_some(items)
     else:
-        gains = np.concatenate([of_some(items[chunk]) for chunk in meter.in_strides("gains", len(items), stride)], -1)
+        gains = np.concatenate([of_some(items[chunk]) for chunk in meter.in_strides("gains", len(items), stride)])
     if not math.isfinite(gains.sum()):
         raise ValueError(NOT_FINITE)
     return gains

@@ -92,7 +92,8 @@ class WeightedSum(GrownTerm):
         return sum(part.lane_bytes(size) for _, part in self.weighted)
 
     def singletons(self, items: np.ndarray) -> np.ndarray:
-        return reduce(add, (weight * part.singletons(items) for weight, part in self.weighted))
+        gains = ((weight, part.singletons(items)) for weight, part in self.weighted)
+        return reduce(add, (own if weight == 1 else weight * own for weight, own in gains))
 
     def losses(self, chosen: np.ndarray) -> np.ndarray:
         return reduce(add, (weight * part.losses(chosen) for weight, part in self.weighted))

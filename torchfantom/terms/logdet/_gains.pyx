@@ -18,6 +18,7 @@ cdef enum:
     DEPTH, PIVOT, FACTOR  # the parts of a record: the length of c_j, K_jj − ‖c_j‖², and then c_j
     SHORT = 12  # a product up to this length is not worth a vector loop
     LOGARITHM_COST = 40
+    ROUND_COST = 2500  # gains that are asked for together overlap in the processor
     STEPS_BEHIND = 4  # by which an item's c_j typically lags
 
 
@@ -52,7 +53,7 @@ cdef class CholeskyGains(Gains):
         self.member_records = np.empty((lanes, most), np.int64)
         self.loops = loops_of(sizeof(double))
         self.cost = LOGARITHM_COST + STEPS_BEHIND * (kernel.cost + most // 2)
-        self.least_batch = 1
+        self.least_batch = max(ROUND_COST // self.cost, 1)
 
     cdef int compute(self, Pairs pairs, double weight) except -1 nogil:
         cdef int64_t pair
@@ -105,14 +106,17 @@ cdef class CholeskyGains(Gains):
         cdef double* record = &self.records[lane, self.record_of[lane, item] - 1, 0]
         cdef double* factor = record + FACTOR
         cdef const double* member
+        cdef double entry, pivot = record[PIVOT]
         cdef int64_t depth, first = <int64_t>record[DEPTH], size = self.sizes[lane]
         if first == size:
             return record
         self.kernel.read(self.catalogue[self.offsets[lane] + item], &self.members[lane, first], size - first, factor + first)
         for depth in range(first, size):
             member = &self.records[lane, self.member_records[lane, depth], FACTOR]
-            factor[depth] = (factor[depth] - self._product(member, factor, depth)) * member[depth]
-            record[PIVOT] = max(record[PIVOT] - factor[depth] * factor[depth], self.least_pivot)
+            entry = (factor[depth] - self._product(member, factor, depth)) * member[depth]
+            factor[depth] = entry
+            pivot -= entry * entry
+        record[PIVOT] = max(pivot, self.least_pivot)
         record[DEPTH] = size
         return record
 

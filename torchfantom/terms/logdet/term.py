@@ -68,7 +68,7 @@ class LogDet(GrownTerm):
             return None
         n = lists.n
         is_lazy = self.kernel.compiled_entries() is not None
-        square_bytes = 0 if is_lazy else n * (n * self.kernel.dtype.itemsize + self.kernel.item_bytes)
+        square_bytes = 0 if is_lazy else lists.square_bytes(self.kernel)
         return self.changed(n=n, lists=lists, candidates=np.arange(n), costs=self._costs(n), problem_bytes=square_bytes)
 
     def value(self, items: np.ndarray) -> float:
@@ -97,7 +97,7 @@ class LogDet(GrownTerm):
 
     def singletons(self, items: np.ndarray) -> np.ndarray:
         logarithms = np.log(np.maximum(self.diagonal, self.pivot_floor))
-        return logarithms.take(self.lists.numbers.take(items, 1) if self.lists else items)
+        return logarithms.take(self.lists.numbers if self.lists else items)
 
     def losses(self, chosen: np.ndarray) -> np.ndarray:
         return download(self.exchange(chosen, chosen[:0], Meter(progress=False)).losses)

@@ -14,3 +14,8 @@ class OverlapGains(Gains):
         own: np.ndarray,
         offsets: np.ndarray,
     ) -> None: ...
+
+class LazyOverlapGains(Gains):
+    def __init__(
+        self, similarity: Entries, own: np.ndarray, numbers: np.ndarray, problems: np.ndarray, most: int
+    ) -> None: ...

@@ -57,12 +57,7 @@ class Pairwise(OverMatrix):
         return self.similarity.submatrix(upload(items, self.device))
 
     def shortlisted(self, lists: Shortlists) -> Term | None:
-        stacked = lists.stacked(self.similarity)
-        if stacked is None:
-            return None
-        squares = lists.blocks(stacked)
-        squares = squares if self.similarity.symmetric else (squares + squares.mT) / 2
-        return ShortlistedPairwise(squares, self.own[lists.items], self.budget)
+        return ShortlistedPairwise(self.similarity, self.own, lists, self.budget) if self.similarity.columns else None
 
     def value(self, items: np.ndarray) -> float:
         return -float(self.links_within(items).sum()) / 2

@@ -78,11 +78,11 @@ class RowSumTerm(OverMatrix):
 class _Stacked(RowSumTerm):
     """A term for a batch, whose matrix has one problem's rows below another's."""
 
-    def __init__(self, whole: Term, formula: RowSum, lists: Shortlists) -> None:
+    def __init__(self, whole: OverMatrix, formula: RowSum, lists: Shortlists) -> None:
         super().__init__(formula.matrix, monotone=whole.monotone, nonnegative=whole.nonnegative, budget=whole.budget)
         self.problems, self.n = lists.problems, lists.n
         self.empty = whole.empty
-        self.problem_bytes = int(self.n * self.matrix.row_entries * self.dtype.itemsize)
+        self.problem_bytes = int(self.n * (self.matrix.row_entries * self.dtype.itemsize + whole.matrix.item_bytes))
         self._formula = formula._replace(stride=self.n)
 
     def formula(self) -> RowSum:
