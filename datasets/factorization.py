@@ -4,17 +4,17 @@ Ordinary NMF would read every unrated movie as a rating of zero. Here, with O th
 
     Σ_{(u,m)∈O} (r_um − x_u · y_m)² + λ (‖x_u‖² + ‖y_m‖²)    over x, y ≥ 0
 
-by alternating coordinate descent. A sweep takes time in proportion to |O| × rank, and no more memory than the
+by alternating coordinate descent. A sweep takes time in proportion to |O| × rank², and hardly more memory than the
 ratings and the factors.
 """
 
-import numba
 import numpy as np
 import scipy.sparse as sp
 from tqdm import trange
 
 REGULARIZATION = 0.15
 SWEEPS = 30
+_ROWS_AT_ONCE = 2048
 
 
 def factorize(ratings: sp.csr_array, rank: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -26,36 +26,23 @@ def factorize(ratings: sp.csr_array, rank: int, seed: int = 0) -> tuple[np.ndarr
     generator = np.random.default_rng(seed)
     users, movies = (scale * generator.random((count, rank), dtype=np.float32) for count in ratings.shape)
     for _ in trange(SWEEPS, desc="factoring", disable=None, leave=False):
-        _improve(users, movies, by_user.indptr, by_user.indices, by_user.data)
-        _improve(movies, users, by_movie.indptr, by_movie.indices, by_movie.data)
+        _improve(users, movies, by_user)
+        _improve(movies, users, by_movie)
     return users, movies
 
 
-@numba.njit(cache=True, fastmath=True)
-def _improve(
-    factors: np.ndarray, fixed: np.ndarray, offsets: np.ndarray, columns: np.ndarray, values: np.ndarray
-) -> None:
-    """Set each entry of `factors` in turn to its best non-negative value, given `fixed` and a CSR matrix."""
-    rank = factors.shape[1]
-    for row in range(len(factors)):
-        start, count = offsets[row], offsets[row + 1] - offsets[row]
-        partners = np.empty((rank, count), np.float32)  # transposed, so that the loops below are contiguous
-        residuals = np.empty(count, np.float32)
-        for entry in range(count):
-            residual, column = values[start + entry], columns[start + entry]
-            for axis in range(rank):
-                partners[axis, entry] = fixed[column, axis]
-                residual -= factors[row, axis] * fixed[column, axis]
-            residuals[entry] = residual
-
+def _improve(factors: np.ndarray, fixed: np.ndarray, ratings: sp.csr_array) -> None:
+    """Set each entry of `factors` in turn to its best non-negative value, given `fixed`. Rows are independent."""
+    rank, targets = factors.shape[1], ratings @ fixed
+    ridges = REGULARIZATION * np.maximum(np.diff(ratings.indptr), 1)
+    for first in range(0, len(factors), _ROWS_AT_ONCE):
+        some = slice(first, first + _ROWS_AT_ONCE)
+        own = factors[some]
+        grams = np.empty((len(own), rank, rank), np.float32)  # of each row's partners
+        for gram, start, stop in zip(grams, ratings.indptr[first:], ratings.indptr[first + 1 :], strict=False):
+            partners = fixed.take(ratings.indices[start:stop], 0)
+            np.dot(partners.T, partners, out=gram)
         for axis in range(rank):
-            slope = curvature = np.float32(0)
-            for entry in range(count):
-                slope += partners[axis, entry] * residuals[entry]
-                curvature += partners[axis, entry] * partners[axis, entry]
-            old = factors[row, axis]
-            best = (slope + curvature * old) / (curvature + REGULARIZATION * max(count, 1))
-            factors[row, axis] = max(best, 0.0)
-            step = factors[row, axis] - old
-            for entry in range(count):
-                residuals[entry] -= step * partners[axis, entry]
+            slopes = targets[some, axis] - np.einsum("ij,ij->i", grams[:, axis], own)
+            curvatures = grams[:, axis, axis]
+            own[:, axis] = np.maximum((slopes + curvatures * own[:, axis]) / (curvatures + ridges[some]), 0)

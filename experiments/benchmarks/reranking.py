@@ -44,7 +44,7 @@ class Queries(NamedTuple):
 
 def rerank(queries: Queries, repeats: int) -> Iterator[Row]:
     """Construction is included."""
-    volume, coverage, classes = tf.LogDeterminant, tf.FacilityLocation, tf.GroupLimits(queries.labels, _PER_CLASS)
+    log_det, coverage, classes = tf.LogDeterminant, tf.FacilityLocation, tf.GroupLimits(queries.labels, _PER_CLASS)
     pyversity = queries.looped(_pyversity, repeats) if importlib.util.find_spec("pyversity") else None
     plain = timed(partial(_plain_facility_location, queries), repeats).seconds
 
@@ -52,9 +52,9 @@ def rerank(queries: Queries, repeats: int) -> Iterator[Row]:
         return timed(partial(queries.batched, *arguments), repeats).seconds
 
     for job, ours, peer, theirs in [
-        ("log determinant, a loop", queries.looped(partial(_single, volume), repeats), "pyversity", pyversity),
-        ("log determinant, a batch", batched(volume), "pyversity", pyversity),
-        ("the same, two per class", batched(volume, classes), "pyversity, without classes", pyversity),
+        ("log determinant, a loop", queries.looped(partial(_single, log_det), repeats), "pyversity", pyversity),
+        ("log determinant, a batch", batched(log_det), "pyversity", pyversity),
+        ("the same, two per class", batched(log_det, classes), "pyversity, without classes", pyversity),
         ("facility location, a loop", queries.looped(partial(_single, coverage), repeats), "batched torch", plain),
         ("facility location, a batch", batched(coverage), "batched torch", plain),
     ]:

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import torchfantom as tf
-from tests.support.breadth import IS_WHOLE, crossed, sampled
+from tests.support.breadth import RUNS_ALL, crossed, sampled
 from tests.support.objectives import OBJECTIVES
 from tests.support.problems import CONSTRAINTS, make
 from torchfantom.runtime.meter import Meter
@@ -20,7 +20,7 @@ def test_on_small_problems_the_bound_always_holds_and_the_answer_is_mostly_optim
         result, optimum = tf.maximize(f, plain.constraints), plain.optimum()
         assert result.upper_bound >= optimum - 1e-12, (objective, constraints, seed)
         optimal.append(plain.value(result.indices.tolist()) >= optimum - 1e-6 * abs(optimum))
-    assert len(optimal) > (300 if IS_WHOLE else 60)
+    assert len(optimal) > (300 if RUNS_ALL else 60)
     assert np.mean(optimal) >= 0.98
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import torchfantom as tf
 from tests.algorithms.test_contract import SOLVERS
-from tests.support.breadth import IS_WHOLE
+from tests.support.breadth import RUNS_ALL
 from tests.support.objectives import OBJECTIVES
 from tests.support.problems import FURTHER, make
 
@@ -25,7 +25,7 @@ def problems(constraints, device, count):
 @pytest.mark.parametrize("constraints", FURTHER)
 def test_answers_are_feasible_and_only_infeasible_problems_are_refused(constraints, device, monkeypatch):
     optimal = []
-    for number, (f, plain, options) in enumerate(problems(constraints, device, 22 if IS_WHOLE else 9)):
+    for number, (f, plain, options) in enumerate(problems(constraints, device, 22 if RUNS_ALL else 9)):
         monkeypatch.setenv("TORCHFANTOM_ENGINE", ["lazy", "sweep"][number // 2 % 2])
         optimum = plain.optimum(**options)
         for name, solve in SOLVERS.items():

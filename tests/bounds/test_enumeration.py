@@ -14,7 +14,7 @@ import torch
 from scipy.spatial.distance import cdist
 
 import torchfantom as tf
-from tests.support.breadth import IS_WHOLE
+from tests.support.breadth import RUNS_ALL
 from tests.support.objectives import nearest, similarity
 from torchfantom.algorithms.posing import pose
 from torchfantom.bounds.certificate import Certificate
@@ -23,7 +23,7 @@ from torchfantom.terms.pairwise.convex_forms import general_forms
 
 N = 7
 MASKS = (np.arange(2**N)[:, None] >> np.arange(N) & 1).astype(float)  # every formula takes all sets at once
-SEEDS = range(*map(int, os.environ.get("TORCHFANTOM_SEEDS", "0:400" if IS_WHOLE else "0:200").split(":")))
+SEEDS = range(*map(int, os.environ.get("TORCHFANTOM_SEEDS", "0:400" if RUNS_ALL else "0:200").split(":")))
 CURVES = {
     "sqrt": np.sqrt,
     "log1p": np.log1p,

@@ -36,7 +36,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 
 
 def packing(items, groups):
-    """Each item takes a seat in five groups."""
+    """Each item is in five groups."""
     random = np.random.default_rng(0)
     rows = random.integers(groups, size=(items, 5)) + groups * np.arange(5)
     matrix = sp.csc_array((np.ones(rows.size), rows.ravel(), 5 * np.arange(items + 1)), shape=(5 * groups, items))

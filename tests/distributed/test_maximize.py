@@ -10,7 +10,7 @@ import pytest
 
 import torchfantom as tf
 from tests.distributed import worker
-from tests.support.breadth import only_if_whole, sampled
+from tests.support.breadth import only_if_all, sampled
 from torchfantom import distributed
 
 OBJECTIVES = sampled(worker.OBJECTIVES, one_in=3)
@@ -102,7 +102,7 @@ def test_a_dead_rank_is_an_error_on_the_others(tmp_path, rank):
     assert all(f"RuntimeError: Rank {rank} has died" in message for message in (*first.values(), *second.values()))
 
 
-@only_if_whole
+@only_if_all
 def test_real_embeddings_sorted_by_class(tmp_path, cifar):
     costs = cifar["pixel_variance"] / cifar["pixel_variance"].max()
     f = tf.FacilityLocation(cifar["embeddings"][:3000], redundancy=1 / 3000)

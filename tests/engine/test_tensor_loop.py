@@ -6,7 +6,7 @@ import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import torchfantom as tf
-from tests.support.breadth import IS_WHOLE
+from tests.support.breadth import RUNS_ALL
 from tests.support.objectives import OBJECTIVES
 from tests.support.problems import CONSTRAINTS, make
 from tests.support.reads import Reads
@@ -53,7 +53,7 @@ def assert_alike(pool, plain):
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_both_loops_make_the_same_choices(objective, device, needs_kernels):
-    for seed, constraints in list(enumerate(ALIKE))[:: 1 if IS_WHOLE else 2 + len(objective) % 2]:
+    for seed, constraints in list(enumerate(ALIKE))[:: 1 if RUNS_ALL else 2 + len(objective) % 2]:
         f, plain = make(objective, constraints, seed, n=24, device=device)
         if (pool := pool_of(f, plain, plain.singles()[-1] * (seed % 2))) and pool.most:
             assert_alike(pool, plain)

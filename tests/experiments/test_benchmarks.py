@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support.breadth import only_if_whole
+from tests.support.breadth import only_if_all
 
 EXPERIMENTS = Path(__file__).resolve().parents[2] / "experiments"
 
@@ -29,7 +29,7 @@ def test_some_timings(tmp_path):
     assert plots == {"certificates", "solvers"}
 
 
-@only_if_whole
+@only_if_all
 def test_all_timings(tmp_path):
     tables, plots = quick("timing", tmp_path)
     untied = [row for row in tables["kernel"] + tables["features"] if row["objective"] != "set cover"]
@@ -37,7 +37,7 @@ def test_all_timings(tmp_path):
     assert plots == {"peers", "certificates", "solvers"}
 
 
-@only_if_whole
+@only_if_all
 def test_scale(tmp_path):
     tables, plots = quick("scale", tmp_path)
     assert all(row["value"] > row["random set"] for row in tables["million"])

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from tests.support.breadth import only_if_whole
+from tests.support.breadth import only_if_all
 
 pytest.importorskip("matplotlib")
 
@@ -61,7 +61,7 @@ def test_without_data_a_quick_run_says_that_it_generated_some(name, capsys):
     assert "Quick run on generated data" in capsys.readouterr().out
 
 
-@only_if_whole
+@only_if_all
 @pytest.mark.parametrize("name", FIGURES)
 def test_a_quick_run_on_real_data(name, monkeypatch, one_point_a_panel):
     if not REAL_DATA or not (REAL_DATA / DATA_SETS[name]).is_dir():

@@ -38,7 +38,9 @@ def test_every_summand_and_update(dtype, sparse, width):
     for summand in (summands.EXCESS, summands.CAPPED, summands.PRODUCT, summands.SQRT, summands.LOG1P):
         for weights in (None, sample(dtype, width)):
             state = RowSum(matrix, summand, summands.MAX, weights=weights).compiled(Lanes.of(4, 1), levels)
-            expected = plain.gains(summand, dense, torch.tensor(rows), levels, torch.tensor(lanes), weights).numpy()
+            expected = plain.gains(
+                summands.Sums(summand, levels, torch.tensor(lanes), weights), dense, torch.tensor(rows)
+            ).numpy()
             assert own_threads(state.ask)(lanes, rows) == pytest.approx(expected, rel=30 * float(np.finfo(dtype).eps))
     for update in (summands.MAX, summands.ADD, summands.DRAIN, summands.DISCOUNT):
         found, expected = levels.clone(), levels.clone()

@@ -29,7 +29,7 @@ from torchfantom.kernels import summands, triton_kernel
 values = torch.cat([torch.ones(128), torch.full((128 * 1200,), 2.0**-24)])
 row = summands.CSR(torch.tensor([0, len(values)]), torch.arange(len(values), dtype=torch.int32), values, len(values))
 first = torch.zeros(1, dtype=torch.int64)
-found = triton_kernel.gains(summands.EXCESS, row, first, torch.zeros(1, len(values)), first, None)
+found = triton_kernel.gains(summands.Sums(summands.EXCESS, torch.zeros(1, len(values)), first), row, first)
 print(abs(float(found) / float(values.double().sum()) - 1))
 """
 

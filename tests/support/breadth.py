@@ -7,20 +7,20 @@ from itertools import product
 
 import pytest
 
-IS_WHOLE = os.environ.get("TORCHFANTOM_TESTS") == "all"
-LIGHTLY = {} if IS_WHOLE else {"effort": 0.05}  # arguments of maximize
-only_if_whole = pytest.mark.skipif(not IS_WHOLE, reason="slow, so only in make test-all")
+RUNS_ALL = os.environ.get("TORCHFANTOM_TESTS") == "all"
+LIGHTLY = {} if RUNS_ALL else {"effort": 0.05}  # arguments of maximize
+only_if_all = pytest.mark.skipif(not RUNS_ALL, reason="slow, so only in make test-all")
 
 
 def crossed(first, *others, one_in):
     """Tuples with a value of each argument. In the sample, the values of `first` take turns with those of the rest."""
     rest = list(product(*others))
     random.Random(0).shuffle(rest)
-    count = len(rest) if IS_WHOLE else math.ceil(len(rest) / one_in)
+    count = len(rest) if RUNS_ALL else math.ceil(len(rest) / one_in)
     return [
         (value, *rest[(place * count + turn) % len(rest)]) for place, value in enumerate(first) for turn in range(count)
     ]
 
 
 def sampled(values, one_in, start=0):
-    return list(values) if IS_WHOLE else list(values)[start % one_in :: one_in]
+    return list(values) if RUNS_ALL else list(values)[start % one_in :: one_in]

@@ -117,9 +117,9 @@ def no_neighbours(plain, random):
 
 def distinct(plain, random):
     x = random.normal(size=(plain.n, 4))
-    clashes = np.triu(similarity(x, "cosine") >= 0.6, 1)
+    conflicts = np.triu(similarity(x, "cosine") >= 0.6, 1)
     plain.constraints.append(tf.Distinct(x, 0.6))
-    plain.rules.append(lambda items: not clashes[np.ix_(items, items)].any())
+    plain.rules.append(lambda items: not conflicts[np.ix_(items, items)].any())
 
 
 def exact_size(plain, random):

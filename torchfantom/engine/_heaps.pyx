@@ -108,7 +108,7 @@ cdef class Heaps:
     def run(self, bint by_problem, watch):
         """Return the fields of `Paths`.
 
-        A wave is the runs of one problem, or else all. `watch` is told the new queries now and then, and may end the runs.
+        A wave is the runs of one problem, or else all. `watch` is told the new queries now and then, and may end them.
         """
         cdef int64_t runs = self.kinds.shape[0], start = 0, stop, widest = 0, told = 0
         while start < runs:
@@ -203,7 +203,8 @@ cdef class Heaps:
         cdef int64_t place, length = 0
         for place in range(self.pool):
             if gains[place] > 0:
-                entries[length] = Ranked(Entry(self._score(kind, gains[place], costs[place]), gains[place], place, 0), costs[place])
+                entries[length].entry = Entry(self._score(kind, gains[place], costs[place]), gains[place], place, 0)
+                entries[length].cost = costs[place]
                 length += 1
         ranking.entries = entries
         ranking.length = ranking.pivots[0] = length
@@ -244,14 +245,16 @@ cdef class Heaps:
         self.ask_count = 0
         for number in range(lanes):  # a child comes after its parent, and so has its turn in the same round
             lane = &self.lanes[number]
-            if lane.end != UNUSED and not lane.is_done and self.ask_count < self.most_asks and not self._follow_script(lane):
-                self._take_turn(lane, first_batch)
+            if lane.end != UNUSED and not lane.is_done and self.ask_count < self.most_asks:
+                if not self._follow_script(lane):
+                    self._take_turn(lane, first_batch)
         if not self.ask_count:
             return False
         self.tracker.settle()
         self.state.compute(Pairs(self.ask_lanes, self.ask_items, self.answers, self.ask_count), 1)
         for pair in range(self.ask_count):
-            self._take_in(&self.lanes[self.ask_lanes[pair] - self.first_run], self.ask_entries[pair], self.answers[pair])
+            lane = &self.lanes[self.ask_lanes[pair] - self.first_run]
+            self._take_in(lane, self.ask_entries[pair], self.answers[pair])
         if self.scripts.shape[1]:
             self.tracker.settle()
         self.queries += self.ask_count
@@ -329,7 +332,7 @@ cdef class Heaps:
         return entry.gain >= self.thresholds[lane.first] * cost and self._is_open(lane, entry.place)
 
     cdef const Entry* _best(self, Lane* lane) noexcept nogil:
-        """The best item that the lane wants: the next of its ranking, or the top of its heap. Those before it stay out."""
+        """The best item that the lane wants: its ranking's next, or its heap's top. Those before it stay out."""
         cdef Ranking* ranking = lane.ranking
         cdef Ranked* following
         while True:

@@ -84,7 +84,7 @@ cdef inline void sort_more(Ranking* ranking) noexcept nogil:
 
 cdef inline int64_t partition(Ranked* entries, int64_t length) noexcept nogil:
     """Put the entries that precede the median of a few before the others, and return their number, which is above 0."""
-    cdef uint64_t scattered = <uint64_t>length * 0x9E3779B97F4A7C15ULL >> 32  # so that no pattern makes every pivot poor
+    cdef uint64_t scattered = <uint64_t>length * 0x9E3779B97F4A7C15ULL >> 32  # so no pattern makes all pivots poor
     cdef int64_t third = length // 3, shift = scattered % third, place, count = 0
     cdef Entry low = entries[shift].entry, pivot = entries[third + shift].entry, high = entries[2 * third + shift].entry
     cdef Ranked moved

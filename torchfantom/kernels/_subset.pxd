@@ -8,7 +8,7 @@ cdef enum:
 
 @cython.final
 cdef class Subset:
-    cdef char apart[128]  # from the fields of objects that another thread writes to
+    cdef char padding[128]  # keeps the fields off cache lines that another thread writes to
     cdef readonly uint8_t[::1] chosen  # [items]
     cdef int64_t[::1] members  # the set is the first `size` of them
     cdef int64_t[::1] places  # [items]: each member's position in `members`

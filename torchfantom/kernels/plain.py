@@ -6,20 +6,13 @@
 import torch
 
 from torchfantom.kernels import summands
-from torchfantom.kernels.summands import CSR, Summand
+from torchfantom.kernels.summands import CSR, Summand, Sums
 
 _BLOCK = {"cpu": 2**17, "cuda": 2**24}  # temporaries that stay in cache, or fill a GPU
 
 
-def gains(
-    summand: Summand,
-    matrix: torch.Tensor | CSR,
-    rows: torch.Tensor,
-    levels: torch.Tensor,
-    lanes: torch.Tensor,
-    weights: torch.Tensor | None,
-) -> torch.Tensor:
-    """`[pairs]`: the sum over targets of `weights * summand(matrix[rows], levels[lanes])`."""
+def gains(sums: Sums, matrix: torch.Tensor | CSR, rows: torch.Tensor) -> torch.Tensor:
+    summand, levels, lanes, weights = sums
     if isinstance(matrix, CSR) and levels.is_cpu:
         pair, columns, values = entries(matrix, rows)
         parts = _summands(summand, values, levels[lanes[pair], columns])
@@ -27,18 +20,18 @@ def gains(
         return parts.new_zeros(len(rows), dtype=torch.float64).index_add_(0, pair, parts.double()).to(levels.dtype)
     widest = matrix.widest if isinstance(matrix, CSR) else levels.shape[1]
     step = max(_BLOCK[levels.device.type] // max(widest, 1), 1)
-    sums = levels.new_empty(len(rows))
+    totals = levels.new_empty(len(rows))
     for start in range(0, len(rows), step):
         some = slice(start, start + step)
         if isinstance(matrix, CSR):
             columns, values, is_stored = padded_entries(matrix, rows[some])
             parts = torch.where(is_stored, _summands(summand, values, levels[lanes[some, None], columns]), 0)
-            sums[some] = (parts if weights is None else parts * weights[columns]).sum(1)
+            totals[some] = (parts if weights is None else parts * weights[columns]).sum(1)
         else:
             own_levels = levels if len(levels) == 1 else levels.index_select(0, lanes[some])
             parts = _summands(summand, matrix.index_select(0, rows[some]), own_levels)
-            sums[some] = (parts if weights is None else parts * weights).sum(1)
-    return sums
+            totals[some] = (parts if weights is None else parts * weights).sum(1)
+    return totals
 
 
 def fold(update: int, rows: torch.Tensor, levels: torch.Tensor, lanes: torch.Tensor, took: torch.Tensor) -> None:

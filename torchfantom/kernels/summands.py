@@ -47,6 +47,15 @@ class CSR(NamedTuple):
     widest: int  # no row has more entries
 
 
+class Sums(NamedTuple):
+    """For each pair of a lane and a row: the sum over targets of `weights * summand(row, levels[lane])`."""
+
+    summand: Summand
+    levels: torch.Tensor  # [lanes, targets]
+    lanes: torch.Tensor  # [pairs] int64
+    weights: torch.Tensor | None = None  # [targets]
+
+
 def cost_of(summand: Summand, row_cost: int) -> int:
     """The element operations of one gain."""
     return row_cost * (_USER_SLOWDOWN if callable(summand) else _SLOWDOWNS.get(summand, 1))

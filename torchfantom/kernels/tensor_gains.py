@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from torchfantom.kernels import compiled, plain
-from torchfantom.kernels.summands import CSR, Summand
+from torchfantom.kernels.summands import CSR, Sums
 from torchfantom.runtime.notices import warn
 
 _ROUNDINGS = 64
@@ -15,15 +15,9 @@ _SAMPLE_WIDTH = 1500  # more than one block, with a ragged end
 _FAR_ALONG = 1e5  # a level beside which entries are small, so that a careless difference would cancel
 
 
-def gains(
-    summand: Summand,
-    matrix: torch.Tensor | CSR,
-    rows: torch.Tensor,
-    levels: torch.Tensor,
-    lanes: torch.Tensor,
-    weights: torch.Tensor | None,
-) -> torch.Tensor:
+def gains(sums: Sums, matrix: torch.Tensor | CSR, rows: torch.Tensor) -> torch.Tensor:
     """As `plain.gains`."""
+    summand, levels, _, weights = sums
     if not len(rows) or not levels.numel():
         return levels.new_zeros(len(rows))
     is_sparse = isinstance(matrix, CSR)
@@ -32,8 +26,8 @@ def gains(
     if suits and not callable(summand) and triton_passes(summand, *variant):
         from torchfantom.kernels import triton_kernel
 
-        return triton_kernel.gains(summand, matrix, rows, levels, lanes, weights)
-    return plain.gains(summand, matrix, rows, levels, lanes, weights)
+        return triton_kernel.gains(sums, matrix, rows)
+    return plain.gains(sums, matrix, rows)
 
 
 @cache
@@ -54,8 +48,8 @@ def triton_passes(summand: int, is_sparse: bool, is_weighted: bool, dtype: torch
         levels[2] += _FAR_ALONG
         rows, lanes = torch.tensor([[4, 0, 3, 4, 1, 2], [0, 2, 1, 1, 0, 1]], device=device)
         weights = sample(_SAMPLE_WIDTH) if is_weighted else None
-        arguments = _as_csr(dense) if is_sparse else dense, rows, levels, lanes, weights
-        found, expected = triton_kernel.gains(summand, *arguments), plain.gains(summand, *arguments)
+        arguments = Sums(summand, levels, lanes, weights), _as_csr(dense) if is_sparse else dense, rows
+        found, expected = triton_kernel.gains(*arguments), plain.gains(*arguments)
         torch.testing.assert_close(found, expected, rtol=_ROUNDINGS * torch.finfo(dtype).eps, atol=0)
     except Exception as error:  # a compiler, a driver or the comparison may fail, each in its own way
         warn(f"The Triton kernel failed its self-check, so the slower plain torch kernel is used. Cause: {error!r}")

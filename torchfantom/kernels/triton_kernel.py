@@ -7,7 +7,7 @@ import triton
 import triton.language as tl
 
 from torchfantom.kernels import summands
-from torchfantom.kernels.summands import CSR
+from torchfantom.kernels.summands import CSR, Sums
 
 _EXCESS = tl.constexpr(summands.EXCESS)
 _CAPPED = tl.constexpr(summands.CAPPED)
@@ -87,15 +87,9 @@ def gains_kernel(
     tl.store(sums + pair, tl.sum(total, 0).to(sums.dtype.element_ty))
 
 
-def gains(
-    summand_code: int,
-    matrix: torch.Tensor | CSR,
-    rows: torch.Tensor,
-    levels: torch.Tensor,
-    lanes: torch.Tensor,
-    weights: torch.Tensor | None,
-) -> torch.Tensor:
-    sums = levels.new_empty(len(rows))
+def gains(sums: Sums, matrix: torch.Tensor | CSR, rows: torch.Tensor) -> torch.Tensor:
+    summand_code, levels, lanes, weights = sums
+    totals = levels.new_empty(len(rows))
     sparse = isinstance(matrix, CSR)
     starts, columns, values = (
         matrix[:3] if isinstance(matrix, CSR) else (rows, rows, matrix)
@@ -110,7 +104,7 @@ def gains(
             levels,
             lanes.contiguous(),
             levels if weights is None else weights,
-            sums,
+            totals,
             levels.shape[1],
             levels.stride(0),
             SUMMAND=summand_code,
@@ -118,4 +112,4 @@ def gains(
             WEIGHTED=weights is not None,
             BLOCK=128 if sparse else 1024,
         )
-    return sums
+    return totals

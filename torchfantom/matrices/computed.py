@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from torchfantom.kernels import compiled
-from torchfantom.kernels.summands import PRODUCT, Summand
+from torchfantom.kernels.summands import PRODUCT, Sums
 from torchfantom.matrices.contract import Columns, Matrix, TileVisitor, Visitor
 from torchfantom.matrices.dense import Dense
 from torchfantom.matrices.effort import warn_if_long
@@ -144,16 +144,9 @@ class Computed(Matrix):
         meter.effort.tensors(calls=5, entries=len(items) * len(others), flops=2 * len(items) * right.numel())
         return self.metric.finish(multiply(left, right, left.new_empty(len(items), len(others)))).double()
 
-    def gains(
-        self,
-        summand: Summand,
-        levels: torch.Tensor,
-        lanes: torch.Tensor,
-        items: torch.Tensor,
-        weights: torch.Tensor | None = None,
-    ) -> torch.Tensor:
-        sums = levels.new_empty(len(items))
-        if not levels.is_cpu or len(levels) == 1:
+    def gains(self, sums: Sums, items: torch.Tensor) -> torch.Tensor:
+        totals = sums.levels.new_empty(len(items))
+        if not items.is_cpu or len(sums.levels) == 1:
             distinct, first = items, list(range(len(items) + 1))
             row = order = torch.arange(len(items), device=self.device)
         else:  # lanes mostly ask for the same items. On a GPU, finding those would be a host synchronisation.
@@ -163,10 +156,10 @@ class Computed(Matrix):
 
         def reduce(block: torch.Tensor, _: torch.Tensor, chunk: slice) -> None:
             own = slice(first[chunk.start], first[chunk.stop])
-            sums[order[own]] = Dense(block).gains(summand, levels, lanes[order[own]], row[own] - chunk.start, weights)
+            totals[order[own]] = Dense(block).gains(sums._replace(lanes=sums.lanes[order[own]]), row[own] - chunk.start)
 
         self.visit(distinct, reduce)
-        return sums
+        return totals
 
     def reduce(
         self, summand: int, levels: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None = None

@@ -12,7 +12,7 @@ import torch
 
 from torchfantom.inputs.precision import are_whole
 from torchfantom.kernels import compiled, plain
-from torchfantom.kernels.summands import EXCESS, MAX, Summand, cost_of
+from torchfantom.kernels.summands import EXCESS, MAX, Sums, cost_of
 from torchfantom.matrices.twins import Twins
 from torchfantom.matrices.window import Window
 from torchfantom.runtime.device import upload
@@ -67,15 +67,8 @@ class Matrix(ABC):
         """`[items]`, for a square matrix."""
 
     @abstractmethod
-    def gains(
-        self,
-        summand: Summand,
-        levels: torch.Tensor,
-        lanes: torch.Tensor,
-        items: torch.Tensor,
-        weights: torch.Tensor | None = None,
-    ) -> torch.Tensor:
-        """`[pairs]`: the sum over targets of `weights * summand(row, levels[lane])`, for levels `[lanes, targets]`."""
+    def gains(self, sums: Sums, items: torch.Tensor) -> torch.Tensor:
+        """`[pairs]`: the sums along the rows of these items."""
 
     def fold(
         self, update: int, levels: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor
@@ -125,7 +118,7 @@ class Matrix(ABC):
         """`gains` over the same `levels` `[targets]` for all items, by compiled code where it can."""
         levels = levels.view(1, self.width)
         if (rows := self.compiled_rows()) is None:
-            return self.gains(summand, levels, torch.zeros_like(items), items, weights)
+            return self.gains(Sums(summand, levels, torch.zeros_like(items), weights), items)
         own = np.ascontiguousarray(items.numpy())
         arrays = levels.numpy(), None if weights is None else weights.numpy()
         sums = np.empty(len(own), rows.dtype)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from torchfantom.kernels import compiled, tensor_gains
-from torchfantom.kernels.summands import Summand
+from torchfantom.kernels.summands import Sums
 from torchfantom.matrices.contract import SMALL, Matrix
 from torchfantom.matrices.products import multiply
 from torchfantom.matrices.shared_groups import SharedGroups
@@ -81,15 +81,8 @@ class Dense(Stored):
             values[chunk] = block * groups.shared(items[chunk])
         return Dense(values)
 
-    def gains(
-        self,
-        summand: Summand,
-        levels: torch.Tensor,
-        lanes: torch.Tensor,
-        items: torch.Tensor,
-        weights: torch.Tensor | None = None,
-    ) -> torch.Tensor:
-        return tensor_gains.gains(summand, self.values, self._rows(items), levels, lanes, weights)
+    def gains(self, sums: Sums, items: torch.Tensor) -> torch.Tensor:
+        return tensor_gains.gains(sums, self.values, self._rows(items))
 
     def gathered(self, items: torch.Tensor, columns: torch.Tensor) -> torch.Tensor:
         return self.values[self._rows(items.flatten()).view_as(items)[:, :, None], columns[:, None]]

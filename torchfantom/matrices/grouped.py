@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import torch
 
 from torchfantom.kernels import compiled
-from torchfantom.kernels.summands import Summand
+from torchfantom.kernels.summands import Sums
 from torchfantom.matrices.contract import Matrix, TileVisitor
 from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import upload
@@ -93,19 +93,14 @@ class Grouped(Matrix):
             sums[upload(piece.places, self.device)] = piece.block.sums(upload(piece.rows, self.device))
         return sums
 
-    def gains(
-        self,
-        summand: Summand,
-        levels: torch.Tensor,
-        lanes: torch.Tensor,
-        items: torch.Tensor,
-        weights: torch.Tensor | None = None,
-    ) -> torch.Tensor:
-        sums = levels.new_empty(len(items))
+    def gains(self, sums: Sums, items: torch.Tensor) -> torch.Tensor:
+        summand, levels, lanes, weights = sums
+        totals = levels.new_empty(len(items))
         for _, block, places, rows, columns in self.pieces(items.numpy(force=True)):
             pairs, own_weights = upload(places, self.device), None if weights is None else weights[columns]
-            sums[pairs] = block.gains(summand, levels[:, columns], lanes[pairs], upload(rows, self.device), own_weights)
-        return sums
+            own = Sums(summand, levels[:, columns], lanes[pairs], own_weights)
+            totals[pairs] = block.gains(own, upload(rows, self.device))
+        return totals
 
     def fold(
         self, update: int, levels: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor

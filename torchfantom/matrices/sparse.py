@@ -9,7 +9,7 @@ import torch
 
 from torchfantom.inputs.precision import are_whole
 from torchfantom.kernels import compiled, plain, tensor_gains
-from torchfantom.kernels.summands import CSR, Summand
+from torchfantom.kernels.summands import CSR, Sums
 from torchfantom.matrices.contract import Matrix
 from torchfantom.matrices.stored import Stored
 from torchfantom.matrices.window import Window
@@ -95,15 +95,8 @@ class Sparse(Stored):
         scaled = sp.csr_array(((entries.data * shared).astype(entries.dtype), entries.coords), shape=self.shape)
         return Sparse(scaled, self.device, error=self.error * groups.most)
 
-    def gains(
-        self,
-        summand: Summand,
-        levels: torch.Tensor,
-        lanes: torch.Tensor,
-        items: torch.Tensor,
-        weights: torch.Tensor | None = None,
-    ) -> torch.Tensor:
-        return tensor_gains.gains(summand, self.csr, items, levels, lanes, weights)
+    def gains(self, sums: Sums, items: torch.Tensor) -> torch.Tensor:
+        return tensor_gains.gains(sums, self.csr, items)
 
     def fold(
         self, update: int, levels: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor

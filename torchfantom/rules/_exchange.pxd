@@ -8,7 +8,7 @@ cdef enum:
 
 
 cdef class RuleMoves:
-    cdef char apart[128]  # from the fields of objects that another thread writes to
+    cdef char padding[128]  # keeps the fields off cache lines that another thread writes to
     cdef Subset subset
     cdef readonly bint is_soft  # whether a walk may break it, for a penalty
     cdef readonly bint resists_drops  # whether dropping a member can break it
@@ -17,7 +17,9 @@ cdef class RuleMoves:
     cdef void nominate(self, int64_t item) noexcept nogil
 
     cdef int64_t blocks(self, int64_t item, int64_t rival) noexcept nogil
-    cdef int64_t blockers(self, int64_t item, const int64_t* leaving, int64_t count, int64_t* found, int64_t most) noexcept nogil
+    cdef int64_t blockers(
+        self, int64_t item, const int64_t* leaving, int64_t count, int64_t* found, int64_t most
+    ) noexcept nogil
 
     cdef double penalty(self, int64_t joins, int64_t leaves, bint* holds) noexcept nogil
     cdef void adapt(self, double step) noexcept nogil

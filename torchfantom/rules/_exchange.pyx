@@ -35,7 +35,7 @@ cdef class RuleMoves:
     # Soft rules
 
     cdef double penalty(self, int64_t joins, int64_t leaves, bint* holds) noexcept nogil:
-        """Once one item has joined and another has left. Either may be NONE. It clears `holds` if the rule is broken."""
+        """Once one item has joined and another has left. Either may be NONE. A broken rule clears `holds`."""
         return 0
 
     cdef void adapt(self, double step) noexcept nogil:

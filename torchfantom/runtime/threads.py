@@ -26,10 +26,12 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 GRAIN = 400_000  # element operations that repay waking a thread
 _MOST_CHUNKS = 256
+_DEVICE_KINDS = ("cpu", "cuda")
 
 
 class _Local(threading.local):
     threads = 0  # the caller's setting while inside `own_threads`; 1 inside a chunk; else 0
+    autocasts: tuple[str, ...] = ()  # the kinds of device on which the caller has switched autocast on
 
 
 _local = _Local()
@@ -45,7 +47,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def own_threads(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Take over torch's threads and switch autograd off, and restore both afterwards. Every public call does so.
+    """Take over torch's threads, switch autograd and autocast off, and restore all three. Every public call does so.
 
     It also raises `MemoryError` where a GPU runs out in spite of the checks, as on a temporary.
     """
@@ -59,11 +61,15 @@ def own_threads(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
             _local.threads = threads
             set_own_thread_count(1)
             torch.set_grad_enabled(False)
+            _local.autocasts = tuple(filter(torch.is_autocast_enabled, _DEVICE_KINDS))
+            _set_autocast(False)
             return function(*arguments, **keywords)
         except torch.OutOfMemoryError as error:
             raise MemoryError(f"The GPU ran out of memory. {OFF_THE_GPU} Cause: {error}") from error
         finally:
             _local.threads = 0
+            _set_autocast(True)
+            _local.autocasts = ()
             torch.set_grad_enabled(has_grad)
             set_own_thread_count(threads)
 
@@ -72,13 +78,20 @@ def own_threads(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
 
 @contextmanager
 def callers_threads() -> Iterator[None]:
-    """Give torch its threads back, for the user's own code."""
+    """Give torch the caller's threads and autocast back, for the user's own code."""
     inside = torch.get_num_threads()
     set_own_thread_count(_local.threads or inside)
+    _set_autocast(True)
     try:
         yield
     finally:
+        _set_autocast(False)
         set_own_thread_count(inside)
+
+
+def _set_autocast(is_enabled: bool) -> None:
+    for kind in _local.autocasts:
+        torch.set_autocast_enabled(kind, is_enabled)
 
 
 def thread_count() -> int:

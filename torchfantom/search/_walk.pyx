@@ -48,7 +48,7 @@ cdef Move _NO_MOVE = Move(-INFINITY, -INFINITY, 0, NONE)
 
 @cython.final
 cdef class Walk:
-    cdef char apart[128]  # from the fields of objects that another thread writes to
+    cdef char padding[128]  # keeps the fields off cache lines that another thread writes to
     cdef readonly Subset subset
     # The objective is the sum of the scores and of the weighted terms.
     cdef const double[::1] scores, weights
@@ -177,7 +177,9 @@ cdef class Walk:
                 self._flip(move.rival)
             self._flip(item)
             self._arrive()
-        elif self.temperature and not (partial.score > 0 and self._force_in(item, partial)) and not self.subset.chosen[item]:
+        elif self.temperature and not self.subset.chosen[item]:
+            if partial.score > 0 and self._force_in(item, partial):
+                return
             shortfall = -max(move.merit, partial.merit) / (NAP_MERIT * self.temperature)
             self.wakes[item] = self.sweeps + (<int64_t>shortfall if shortfall < LONGEST_NAP else LONGEST_NAP)
 

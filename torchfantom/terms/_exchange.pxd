@@ -4,7 +4,7 @@ from torchfantom.kernels._subset cimport Subset
 
 
 cdef class Moves:
-    cdef char apart[128]  # from the fields of objects that another thread writes to
+    cdef char padding[128]  # keeps the fields off cache lines that another thread writes to
     cdef Subset subset
 
     cdef double gain(self, int64_t item) noexcept nogil

@@ -89,7 +89,8 @@ cdef class _Job:
         return job
 
     def __call__(self, int64_t start, int64_t stop):
-        cdef Pairs part = Pairs(self.pairs.lanes + start, self.pairs.items + start, self.pairs.gains + start, stop - start)
+        cdef Pairs whole = self.pairs
+        cdef Pairs part = Pairs(whole.lanes + start, whole.items + start, whole.gains + start, stop - start)
         with nogil:
             self.state.add_gains(part, self.weight)
 

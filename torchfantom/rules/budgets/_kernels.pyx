@@ -74,15 +74,18 @@ cdef class BudgetMoves(RuleMoves):
     cdef double penalty(self, int64_t joins, int64_t leaves, bint* holds) noexcept nogil:
         cdef Row more = Row(&self.costs[1 + joins, 0], NULL, self.spare.shape[0], 0)
         cdef double net
-        cdef double over = self.loops.overrun(more, &self.costs[1 + leaves, 0], &self.spare[0], &self.multipliers[0], &net)
+        cdef const double* less = &self.costs[1 + leaves, 0]
+        cdef double over = self.loops.overrun(more, less, &self.spare[0], &self.multipliers[0], &net)
         holds[0] &= over == 0
         self.subset.steps += more.length // _KNAPSACKS_PER_STEP
         return over + _REBATE * (net - over)
 
     cdef void adapt(self, double step) noexcept nogil:
         cdef int64_t budget
+        cdef bint is_broken
         for budget in range(self.spare.shape[0]):
-            self.multipliers[budget] = adapted(self.multipliers[budget], self.spare[budget] < 0, step, self.least_multiplier)
+            is_broken = self.spare[budget] < 0
+            self.multipliers[budget] = adapted(self.multipliers[budget], is_broken, step, self.least_multiplier)
 
     def set_multipliers(self, double scale, int64_t size, duals):
         """Where nothing is known, the budgets cost what the items add."""

@@ -164,7 +164,9 @@ cdef class ReserveTracker(MinimumTracker):
 
     cdef inline bint _is_out_of_reach(self, int64_t lane, int64_t item, int64_t position) noexcept nogil:
         """Whether neither this position nor any later one frees enough of the only budget."""
-        return self.costs.shape[1] == 1 and self.costs[item, 0] - self.costs[self.reserve[position], 0] > self.left[lane, 0]
+        if self.costs.shape[1] != 1:
+            return False
+        return self.costs[item, 0] - self.costs[self.reserve[position], 0] > self.left[lane, 0]
 
     cdef bint _fits(self, int64_t lane, int64_t item, int64_t other) noexcept nogil:
         """Whether the set and the reserve stay feasible with the item in the place of `other`, which may be BESIDE."""

@@ -188,11 +188,13 @@ cdef class ListedComputedGains(_Listed):
         cdef char[:, ::1] values = np.empty((count, self.room * self.itemsize), np.int8)
         cdef EntryList found
         cdef Rows tile
+        cdef Row following
         for tile in tiles:
             with nogil:
                 for pair in range(count):
                     found = EntryList(&values[pair, 0], &columns[pair, 0], lengths[pair], self.room)
-                    gains[pair] += self.gather(tile.row(rows[pair]), tile.row(rows[min(pair + 1, count - 1)]).values, &found)
+                    following = tile.row(rows[min(pair + 1, count - 1)])
+                    gains[pair] += self.gather(tile.row(rows[pair]), following.values, &found)
                     lengths[pair] = found.length
         with nogil:
             for pair in range(count):

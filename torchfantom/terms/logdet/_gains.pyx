@@ -110,7 +110,8 @@ cdef class CholeskyGains(Gains):
         cdef int64_t depth, first = <int64_t>record[DEPTH], size = self.sizes[lane]
         if first == size:
             return record
-        self.kernel.read(self.catalogue[self.offsets[lane] + item], &self.members[lane, first], size - first, factor + first)
+        cdef int64_t number = self.catalogue[self.offsets[lane] + item]
+        self.kernel.read(number, &self.members[lane, first], size - first, factor + first)
         for depth in range(first, size):
             member = &self.records[lane, self.member_records[lane, depth], FACTOR]
             entry = (factor[depth] - self._product(member, factor, depth)) * member[depth]

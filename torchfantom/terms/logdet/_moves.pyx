@@ -96,13 +96,14 @@ cdef class LogDetMoves(Moves):
 
     cdef void _add_outer(self, double factor) noexcept nogil:
         """inverse += factor · v vᵀ."""
-        cdef int64_t place
-        for place in range(self.subset.size):
-            self.loops.add_scaled(&self.inverse[place, 0], factor * self.solved[place], &self.solved[0], self.subset.size)
+        cdef int64_t place, size = self.subset.size
+        for place in range(size):
+            self.loops.add_scaled(&self.inverse[place, 0], factor * self.solved[place], &self.solved[0], size)
         self._count_a_pass()
 
     cdef inline double _ratio(self, int64_t place) noexcept nogil:
         return self.pivot * self.inverse[place, place] + self.solved[place] * self.solved[place]
 
     cdef inline void _count_a_pass(self) noexcept nogil:
-        self.subset.steps += self.subset.size * self.subset.size // ENTRIES_PER_STEP + STEPS_PER_MEMBER * self.subset.size
+        cdef int64_t size = self.subset.size
+        self.subset.steps += size * size // ENTRIES_PER_STEP + STEPS_PER_MEMBER * size

@@ -9,7 +9,7 @@ import torch
 
 from torchfantom.kernels import compiled
 from torchfantom.kernels.cores import Core, core_limit_for_rows, core_limit_for_tensors
-from torchfantom.kernels.summands import ADD
+from torchfantom.kernels.summands import ADD, Sums
 from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import allocate
@@ -127,7 +127,7 @@ class _InfluenceState(TermState):
     def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
         term = self.term
         rows, users = self._places(lanes, items)
-        rise = term.reach.gains(term.curve.summand, self.levels, rows, users)
+        rise = term.reach.gains(Sums(term.curve.summand, self.levels, rows), users)
         return (rise - term.curve.function(self.levels[rows, users])) * term.prices[items // term.users]
 
     def add(self, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor) -> None:

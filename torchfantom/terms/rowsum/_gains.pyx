@@ -41,7 +41,8 @@ cdef class RowSumGains(Gains):
         return 0
 
     cdef int add(self, int64_t lane, int64_t item) except -1 nogil:
-        self.rows.loops.fold(self.update, self.rows.row(self.offsets[lane] + item), self.levels + lane * self.lane_bytes)
+        cdef char* levels = self.levels + lane * self.lane_bytes
+        self.rows.loops.fold(self.update, self.rows.row(self.offsets[lane] + item), levels)
         return 0
 
     cdef int copy(self, int64_t child, int64_t parent) except -1 nogil:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import torch
 
 from torchfantom.kernels import compiled
-from torchfantom.kernels.summands import Summand, cost_of
+from torchfantom.kernels.summands import Summand, Sums, cost_of
 from torchfantom.matrices.contract import Matrix
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.memory import allocate
@@ -51,7 +51,9 @@ class RowSumState(TermState):
 
     def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
         formula = self.formula
-        return formula.matrix.gains(formula.summand, self.levels, lanes, self._rows(lanes, items), formula.weights)
+        return formula.matrix.gains(
+            Sums(formula.summand, self.levels, lanes, formula.weights), self._rows(lanes, items)
+        )
 
     def add(self, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor) -> None:
         self.formula.matrix.fold(self.formula.update, self.levels, lanes, self._rows(lanes, items), took)
