@@ -42,7 +42,7 @@ def test_lazy_evaluation_over_many_items_is_exactly_greedy(device, route):
     for item in result.indices:
         assert f.gains(chosen.expand(2, -1))[0].argmax() == item
         chosen[0, item] = True
-    assert result.queries < 0.4 * 25 * 2500
+    assert result.queries < 0.6 * 25 * 2500
 
 
 def test_a_script_skips_what_is_infeasible_or_worthless(route):

@@ -151,6 +151,7 @@ TRACED = [
 @pytest.mark.parametrize(("objective", "constraints"), TRACED)
 def test_a_step_runs_on_fake_cuda_tensors_which_have_no_values(objective, constraints, monkeypatch):
     monkeypatch.setattr(compiled, "WANTED", False)  # Triton cannot run on them
+    monkeypatch.setattr(compiled, "LOADED", False)
     loop = started(objective, constraints)
     with FakeTensorMode():
         moved(loop, lambda real: torch.empty(real.shape, dtype=real.dtype, device="cuda"), {})
