@@ -39,7 +39,7 @@ class Certificate:
         families = [(weight, family) for weight, (_, family) in self.relaxations if family]
         self.descent = Descent(families, self.polytope, self.shares) if families else None
         self.steps = _STEPS[0]
-        self.branched = False  # whether an integer program has been solved to its end
+        self.branched = False  # whether a tree has been searched to its end
         self.progress = 1.0  # the share of the gap that the last round closed
         self._prove(0.0)
 
@@ -67,11 +67,11 @@ class Certificate:
                 return
 
     def branch(self, best: np.ndarray, value: float, allowance: float) -> np.ndarray:
-        """Try an integer program, and return the set that it proposes."""
+        """Try branch and bound, and return the set that it proposes."""
         pool, found = self.pool, None
         if self.solution and not (self.branched or self.meter.expired):
             chosen = np.isin(pool.items, best)
-            found = branch(self.polytope, self.solution, chosen, value, pool.problem.term.empty, allowance)
+            found = branch(self.polytope, self.solution, chosen, value, pool.problem.term.empty, allowance, self.is_integral)
         if found is None:
             return pool.items[:0]
         self._lower(found.bound)

@@ -12,7 +12,6 @@ from torchfantom.runtime.highs import Highs
 from torchfantom.runtime.meter import Meter
 from torchfantom.terms.contract import Cuts
 
-_INTEGER_SLACK = 1e-5  # ten times HiGHS's tolerances, on a program scaled to 1
 _PIVOTS_PER_ROW = 2  # that a program usually takes
 _LEAST_MIX = 1e-30  # so that a mixture exists even if HiGHS gave all of a term's cuts a multiplier of 0
 
@@ -72,14 +71,9 @@ class Program:
         mixes = [weight / weight.sum() for weight in weights]
         return Proposal(mixes, answer.values[: self.count].clip(0, 1), self._duals(scale * limits), answer.optimal)
 
-    def branch(self, slopes: np.ndarray, start: np.ndarray, allowance: float) -> tuple[float, np.ndarray, bool] | None:
-        """As `Highs.branch`, with the bound widened by the solver's tolerances."""
-        scale = np.abs(slopes).max(initial=0) or 1.0
-        found = self._highs().branch(slopes / scale, start, allowance)
-        if found is None:
-            return None
-        most, shares, finished = found
-        return scale * (most + _INTEGER_SLACK * (1 + abs(most))), shares, finished
+    def improve(self, slopes: np.ndarray, start: np.ndarray, allowance: float) -> tuple[np.ndarray, bool]:
+        """As `Highs.improve`."""
+        return self._highs().improve(slopes / (np.abs(slopes).max(initial=0) or 1.0), start, allowance)
 
     def _highs(self) -> Highs:
         return Highs(self.matrix, self.room, np.zeros(self.count), np.ones(self.count), self.meter, self.needs)

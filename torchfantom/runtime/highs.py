@@ -1,17 +1,19 @@
 """Calls of HiGHS that are silent, capped, open to Ctrl-C, and safe before a fork."""
 
+import atexit
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from torchfantom.runtime.effort import pivot_work
-from torchfantom.runtime.meter import Meter
+from torchfantom.runtime.meter import Meter, OutOfTime
+from torchfantom.runtime.workers import Workers
 
 _GLANCE_SECONDS = 0.1  # between looks for a Ctrl-C, which does not break a wait on every system
-_GRACE_SECONDS = 0.5  # for HiGHS to notice that it is to stop
+_GRACE_SECONDS = 0.2  # for HiGHS to notice that it is to stop
 _MOST_COUNT = 2**31 - 1
 _PIVOTS_PER_NODE = 60  # the work of a node in branch and bound, with its propagation, in pivots
 _PIVOTS_PER_ROOT = 5000  # likewise for the rounds of cutting planes
@@ -28,6 +30,7 @@ _INTEGER_OPTIONS = {
     "mip_pscost_minreliable": 0,
 }
 _FEASIBILITY_OPTIONS = {"mip_max_improving_sols": 1, "mip_max_nodes": 20_000}
+_workers = Workers()
 
 
 class Undecided(Exception):
@@ -59,7 +62,7 @@ class Highs:
 
         self.meter, self.solver, self.entries = meter, highspy.Highs(), matrix.nnz
         self.columns, self.pivot = np.arange(len(lower), dtype=np.int32), pivot_work(matrix.shape, matrix.nnz)
-        self.worker = ThreadPoolExecutor(1, "torchfantom-highs")  # its thread ends with this object
+        self.is_integer = False
         self._set(_OPTIONS)
         nothing = np.empty(0, np.int32)
         self.needy = np.broadcast_to(np.greater(needs, 0), len(room))
@@ -82,20 +85,19 @@ class Highs:
             return None
         return Answer(values, multipliers, self._status == "kOptimal")
 
-    def branch(self, slopes: np.ndarray, start: np.ndarray, allowance: float) -> tuple[float, np.ndarray, bool] | None:
-        """A bound on the integer optimum, the best solution found from `start`, and whether it is that optimum."""
+    def improve(self, slopes: np.ndarray, start: np.ndarray, allowance: float) -> tuple[np.ndarray, bool]:
+        """The best solution of 0 and 1 that it finds from `start`, and whether its search came to an end.
+
+        That is no proof: its bound is at times below the optimum.
+        """
         nodes = max(allowance / self.pivot - _PIVOTS_PER_ROOT, 0) / _PIVOTS_PER_NODE
         self._set(_INTEGER_OPTIONS | {"mip_max_nodes": int(min(nodes + 1, _MOST_COUNT))})
         self._make_whole()
         self._run(slopes, start)
-        info, solution = self.solver.getInfo(), self.solver.getSolution()
-        pivots = _PIVOTS_PER_ROOT + _PIVOTS_PER_NODE * max(info.mip_node_count, 0)
+        pivots = _PIVOTS_PER_ROOT + _PIVOTS_PER_NODE * max(self.solver.getInfo().mip_node_count, 0)
         self.meter.effort.program(self.entries, self.pivot * pivots)
-        ended_well = self._status in ("kOptimal", "kSolutionLimit", "kTimeLimit")
-        if not (ended_well and solution.value_valid and np.isfinite(info.mip_dual_bound)):
-            return None
-        most = -min(info.mip_dual_bound, info.objective_function_value)
-        return most, np.round(solution.col_value), self._status == "kOptimal"
+        solution = self.solver.getSolution()
+        return np.round(solution.col_value) if solution.value_valid else start, self._status == "kOptimal"
 
     def whole(self, slopes: np.ndarray) -> np.ndarray | None:
         """The columns that are 1 in a good solution of 0 and 1, or `None` if there is none."""
@@ -113,7 +115,12 @@ class Highs:
         """Allow at most so many of these columns in `whole`."""
         self.solver.addRow(-np.inf, most, len(columns), columns.astype(np.int32), np.ones(len(columns)))
 
+    def confine(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Change the bounds of the first columns."""
+        self.solver.changeColsBounds(len(lower), self.columns[: len(lower)], lower, upper)
+
     def _make_whole(self) -> None:
+        self.is_integer = True
         self.solver.changeColsIntegrality(len(self.columns), self.columns, np.ones(len(self.columns), np.uint8))
 
     @property
@@ -127,18 +134,21 @@ class Highs:
     def _run(self, slopes: np.ndarray, start: np.ndarray | None = None) -> None:
         """HiGHS ties its pool of threads to the thread that calls it, and does not return to Python meanwhile.
 
-        So it gets a thread of its own: the caller can then be interrupted, and no pool is left for a fork to break.
+        So it runs on another thread: the caller can then be interrupted, and no pool is left for a fork to break.
         """
         self.solver.changeColsCost(len(self.columns), self.columns, -slopes)
         if start is not None:
             self.solver.setSolution(len(self.columns), self.columns, start)
-        self._set({"time_limit": self.solver.getRunTime() + max(self.meter.seconds_left, 0.0)})
-        running = self.worker.submit(self.solver.run)
+        earlier = 0.0 if self.is_integer else self.solver.getRunTime()  # only linear programs count earlier runs
+        self._set({"time_limit": earlier + max(self.meter.seconds_left, 0.0)})
+        running = _workers.submit(self.solver.run)
         try:
             while not wait([running], _GLANCE_SECONDS).done:
                 self.meter.pulse()
+                if self.meter.seconds_left < -_GRACE_SECONDS:  # some of its phases never look at the clock
+                    raise OutOfTime
         except BaseException:
             self._set({"time_limit": 0.0})  # HiGHS reads it as it goes; a callback would need the GIL at every pivot
-            wait([running], _GRACE_SECONDS)
+            atexit.register(wait, [running])  # it must not return into an interpreter that is being torn down
             raise
         running.result()

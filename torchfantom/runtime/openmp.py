@@ -4,11 +4,22 @@
 """
 
 import ctypes
+import os
 import threading
 from collections.abc import Callable
 from functools import cache
 
 import torch
+
+_changing = threading.Lock()  # held while the process's number is not what the user has set
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_changing.acquire, after_in_parent=_changing.release, after_in_child=_changing.release)
+
+
+def own_thread_count() -> int:
+    """On its first use of torch, a thread takes the process's number."""
+    with _changing:
+        return torch.get_num_threads()
 
 
 def set_own_thread_count(count: int) -> None:
@@ -46,10 +57,11 @@ def _set_through_torch(count: int) -> None:
         torch.set_num_threads(default)
 
     keeper = threading.Thread(target=put_back, daemon=True)
-    keeper.start()
-    try:
-        taken.wait()
-        torch.set_num_threads(count)
-    finally:
-        changed.set()
-        keeper.join()
+    with _changing:
+        keeper.start()
+        try:
+            taken.wait()
+            torch.set_num_threads(count)
+        finally:
+            changed.set()
+            keeper.join()

@@ -11,16 +11,17 @@ them for ever.
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import copy_context
-from functools import cache, wraps
+from functools import partial, wraps
 from typing import ParamSpec, TypeVar
 
 import torch
 
+from torchfantom.runtime.device import CPU
 from torchfantom.runtime.memory import OFF_THE_GPU
-from torchfantom.runtime.openmp import set_own_thread_count
+from torchfantom.runtime.openmp import own_thread_count, set_own_thread_count
+from torchfantom.runtime.workers import Workers
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -32,42 +33,40 @@ _DEVICE_KINDS = ("cpu", "cuda")
 class _Local(threading.local):
     threads = 0  # the caller's setting while inside `own_threads`; 1 inside a chunk; else 0
     autocasts: tuple[str, ...] = ()  # the kinds of device on which the caller has switched autocast on
+    device: torch.device | None = None  # the caller's default device, unless that is the CPU
 
 
 _local = _Local()
-
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max_workers=os.cpu_count(), thread_name_prefix="torchfantom")
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+_workers = Workers(os.cpu_count() or 1)
 
 
 def own_threads(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Take over torch's threads, switch autograd and autocast off, and restore all three. Every public call does so.
+    """Take over torch's threads, switch off autograd, autocast and a default device, and restore them all.
 
-    It also raises `MemoryError` where a GPU runs out in spite of the checks, as on a temporary.
+    Every public call does so. It also raises `MemoryError` where a GPU runs out in spite of the checks.
     """
 
     @wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         if _local.threads:
             return function(*arguments, **keywords)
-        threads, has_grad = torch.get_num_threads(), torch.is_grad_enabled()
+        threads, has_grad = own_thread_count(), torch.is_grad_enabled()
         try:
             _local.threads = threads
             set_own_thread_count(1)
             torch.set_grad_enabled(False)
             _local.autocasts = tuple(filter(torch.is_autocast_enabled, _DEVICE_KINDS))
             _set_autocast(False)
-            return function(*arguments, **keywords)
+            _local.device = _default_device()
+            if _local.device is None:
+                return function(*arguments, **keywords)
+            with CPU:
+                return function(*arguments, **keywords)
         except torch.OutOfMemoryError as error:
             raise MemoryError(f"The GPU ran out of memory. {OFF_THE_GPU} Cause: {error}") from error
         finally:
             _local.threads = 0
+            _local.device = None
             _set_autocast(True)
             _local.autocasts = ()
             torch.set_grad_enabled(has_grad)
@@ -78,15 +77,35 @@ def own_threads(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
 
 @contextmanager
 def callers_threads() -> Iterator[None]:
-    """Give torch the caller's threads and autocast back, for the user's own code."""
+    """Give torch the caller's threads, autocast and default device back, for the user's own code."""
     inside = torch.get_num_threads()
     set_own_thread_count(_local.threads or inside)
     _set_autocast(True)
     try:
-        yield
+        with _local.device or nullcontext():
+            yield
     finally:
         _set_autocast(False)
         set_own_thread_count(inside)
+
+
+def on_callers_device(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """The user's function, with the default device that it was written for."""
+    device = _local.device
+
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        with device or nullcontext():
+            return function(*arguments, **keywords)
+
+    return function if device is None else call
+
+
+def _default_device() -> torch.device | None:
+    """A default device is a mode of torch's functions, and asking whether there is any mode takes no time."""
+    if not torch.overrides.has_torch_function_unary(None):
+        return None
+    device = torch.empty(0).device
+    return None if device == CPU else device
 
 
 def _set_autocast(is_enabled: bool) -> None:
@@ -121,14 +140,14 @@ def split(work: Callable[[int, int], object], count: int, cost: int, step: int |
             work(start, min(start + step, count))
 
     def assist() -> None:
-        torch.get_num_threads()  # this may be the thread's first use of torch
+        own_thread_count()  # this may be the thread's first use of torch
         set_own_thread_count(1)
         _local.threads = 1
         with torch.inference_mode(inference):
             drain()
 
     threads = _local.threads
-    helpers = [_pool().submit(copy_context().run, assist) for _ in range(min(threads, -(-count // step)) - 1)]
+    helpers = [_workers.submit(partial(copy_context().run, assist)) for _ in range(min(threads, -(-count // step)) - 1)]
     _local.threads = min(threads, 1)
     try:
         drain()

@@ -48,13 +48,22 @@ class MedoidCost(Coverage):
             alone = (1 - rounding.relative) * self._values_alone(domain.items)
             offset = (1 - _SUM_ROUNDING) * self.empty + rounding.once
             return Relaxation(Cuts.one(offset, alone - self.empty).times(share))
-        value = self.value(domain.best)  # in a better set, no one target costs as much
-        lowest = value if self.weights is None else torch.where(self.weights > 0, value / self.weights, -torch.inf)
+        lowest = self._lowest_levels(domain.best)
         return Relaxation(None, Levels(self.matrix, self.weights, rounding, domain, share, lowest))
 
     def is_integral(self, items: np.ndarray) -> bool:
         whole_floor = not self.matrix.new_state(1).frac().any()
         return not self.accuracy and whole_floor and super().is_integral(items)
+
+    def _lowest_levels(self, chosen: np.ndarray) -> torch.Tensor:
+        """`[targets]`. No further item gains more than the whole cost, so no chosen one needs a larger slope."""
+        best, value = self.matrix.new_state(1)[0], self.value(chosen)
+        weights = torch.ones_like(best) if self.weights is None else self.weights
+        if self.matrix.stored_entries is not None:
+            return torch.where(weights > 0, value / weights, -torch.inf)
+        best, _, owner = self._leaders(chosen)
+        served = weights.new_zeros(len(chosen) + 1).index_put_((owner,), weights, accumulate=True)[owner]
+        return torch.where(served > 0, best + value / served, -torch.inf)
 
     def _values_alone(self, items: np.ndarray) -> np.ndarray:
         weights = self.matrix.new_state(1).fill_(1) if self.weights is None else self.weights

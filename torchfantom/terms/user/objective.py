@@ -7,6 +7,7 @@ import torch
 
 from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.meter import Meter
+from torchfantom.runtime.threads import on_callers_device
 from torchfantom.terms.contract import Lanes, Term, TermState
 from torchfantom.terms.defaults import GrownTerm
 
@@ -38,7 +39,7 @@ class UserTerm(GrownTerm):
         return self.changed(costs=self.costs._replace(gain=cost, add=cost))
 
     def start(self, lanes: Lanes) -> TermState:
-        return self.new_state(lanes.size)
+        return on_callers_device(self.new_state)(lanes.size)
 
 
 class UserState(TermState):
@@ -49,8 +50,8 @@ class UserState(TermState):
         tensors: Sequence[torch.Tensor],
     ) -> None:
         super().__init__(*tensors)
-        self._gains = gains
-        self._add = add
+        self._gains = on_callers_device(gains)
+        self._add = on_callers_device(add)
 
     def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
         gains = self._gains(lanes, items)
