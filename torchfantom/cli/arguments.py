@@ -13,6 +13,7 @@ from torchfantom.vision.names import DEFAULT_MODEL, PIXELS
 
 DEFAULT_SIZE = 20
 
+_DEVICES = "cpu, cuda or cuda:N (CUDA if there is one)"
 _BYTE_UNITS = {
     "b": 1,
     **{f"{prefix}b": 1000**power for power, prefix in enumerate("kmgt", 1)},
@@ -85,7 +86,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--model", metavar="NAME", help=f"a torchvision classifier ({DEFAULT_MODEL}), or {PIXELS} for no download")
     add("--weights", type=_path, metavar="FILE", help="a state dict for the model, instead of the download")
-    add("--device", help="cpu, cuda or cuda:N (CUDA if there is one)")
+    add("--device", help=_DEVICES)
+    purpose = "Solve a few problems on a device and on the CPU, and compare the answers and the times."
+    check = commands.add_parser("check", help=purpose, description=purpose, allow_abbrev=False)
+    check.add_argument("--device", help=_DEVICES)
     return parser
 
 

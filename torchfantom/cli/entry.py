@@ -15,7 +15,7 @@ from torchfantom.cli.console import complain
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv` (by default the process's own) and return the exit status.
 
-    The status is 0 on success, 1 if the work failed, 2 if the flags were wrong, and 130 after Ctrl-C.
+    The status is 0 on success, 1 if the work or a check failed, 2 if the flags were wrong, and 130 after Ctrl-C.
 
     Example:
         >>> main(["summarize", "photos", "--model", "pixels", "--size", "12"])  # doctest: +SKIP
@@ -23,11 +23,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = parse(argv)
         with _interrupts_deferred():  # these bring in torch, which takes seconds
+            from torchfantom.cli.check import check
             from torchfantom.cli.demo import demo
             from torchfantom.cli.summarize import summarize
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+            if arguments.command == "check":
+                return 0 if check(arguments.device) else 1
             if arguments.command == "demo":
                 demo(arguments.out)
             else:

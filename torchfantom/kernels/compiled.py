@@ -2,6 +2,8 @@
 
 import importlib
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 
@@ -40,3 +42,14 @@ LOADED = WANTED and _can_load()  # a module imports its compiled part only if so
 def runs_on(device: torch.device) -> bool:
     """Whether the kernels can read tensors on this device."""
     return LOADED and device == CPU
+
+
+@contextmanager
+def switched_off() -> Iterator[None]:
+    """Meanwhile all threads take the tensor path."""
+    global LOADED
+    before, LOADED = LOADED, False
+    try:
+        yield
+    finally:
+        LOADED = before
