@@ -13,7 +13,7 @@ from torchfantom.matrices.contract import Columns, Matrix, TileVisitor, Visitor
 from torchfantom.matrices.dense import Dense
 from torchfantom.matrices.effort import warn_if_long
 from torchfantom.matrices.metric import Metric
-from torchfantom.matrices.products import multiply, multiply_alike, multiply_each
+from torchfantom.matrices.products import multiply, multiply_each
 from torchfantom.matrices.shared_groups import SharedGroups
 from torchfantom.matrices.twins import Twins, find_twins
 from torchfantom.matrices.window import Window
@@ -113,7 +113,7 @@ class Computed(Matrix):
         if self.budget.grant(needed) < needed or not needed:
             self.budget.require(self.row_bytes, "One row of the similarity", "Or represent a sample, with targets=.")
             warn_if_long(passes * len(items) * self.width, self.metric.left, "This exact selection", _FASTER)
-            return self
+            return self if (metric := self.metric.for_steps()) is self.metric else self._with(metric)
         dense = self._store(items, meter)
         self._stored = items, dense
         return dense
@@ -226,6 +226,10 @@ class Computed(Matrix):
 
         self._split(lambda a, b: visitor(tiles(a, b), np.arange(b - a), slice(a, b)), len(items))
 
+    def _with(self, metric: Metric) -> "Computed":
+        parts = self.dtype, self.budget, self.groups, self.window
+        return Computed(metric, *parts, floor=self.floor, columns=self.columns, exact_twins=self._exact_twins)
+
     def _split(self, work: Callable[[int, int], None], count: int) -> None:
         halved = self.device.type == "cpu" and count * self.cost > _SHARED_WORK and count >= self.batch
         step = max(min(-(-count // 2) if halved else count, self.block_rows), 1)
@@ -239,28 +243,18 @@ class Computed(Matrix):
         self, items: torch.Tensor, left: torch.Tensor, right: torch.Tensor, out: torch.Tensor
     ) -> torch.Tensor:
         """The products of `left`, the features of `items`. A duplicate's are the same whenever they are computed."""
-        twins = self.twins
-        if twins is None or not (repeated := twins.repeated[items]).any():
-            return multiply(left, right, out)
-        if not repeated.all():
-            multiply(left, right, out)
-        places = repeated.nonzero()[:, 0]
-        kinds, copy_of = twins.first[items[places]].unique(return_inverse=True)
-        distinct = self.metric.left.rows(kinds)
-        out[places] = multiply_alike(distinct, right, out.new_empty(len(kinds), len(right)))[copy_of]
-        return out
+        return multiply(left, right, out) if self.twins is None else self.twins.multiply(items, right, out)
 
     def _fill(self, items: torch.Tensor, out: torch.Tensor, *, alike: bool = True) -> torch.Tensor:
         """Without `alike`, the rows of duplicates may differ by rounding."""
         metric = self.metric
-        wider = metric.left.dtype.itemsize > out.dtype.itemsize
-        block = out.new_empty(out.shape, dtype=metric.left.dtype) if wider else out
+        block = out if out.dtype == metric.left.dtype else out.new_empty(out.shape, dtype=metric.left.dtype)
         if alike and (factors := metric.factors) is not None:
             self._multiply(items, factors[0].index_select(0, items), factors[1], block)
         else:
             metric.products(items, block)
         metric.finish(block)
-        if wider:
+        if block is not out:
             out.copy_(block)
         if self.window is not None:
             self.window.apply(out)

@@ -33,6 +33,16 @@ class Piece(NamedTuple):
     columns: slice  # of the whole matrix
 
 
+class _Share(NamedTuple):
+    """A `Piece` in tensors, which may hold items of other groups too."""
+
+    block: Matrix
+    pairs: torch.Tensor | slice
+    rows: torch.Tensor
+    columns: slice
+    is_own: torch.Tensor
+
+
 class Grouped(Matrix):
     """Its columns are sorted by group: column c is the item `order[c]`. The blocks' rows are in that order too."""
 
@@ -45,6 +55,7 @@ class Grouped(Matrix):
         self.column_of = np.argsort(order)  # [items]
         self.group_of = np.repeat(np.arange(len(blocks)), sizes)[self.column_of]  # [items]
         self.row_of = self.column_of - np.array(self.borders)[self.group_of]  # [items], in their blocks
+        self._places = upload(np.stack([self.group_of, self.row_of]), self.device)
         self.error, self.batch = max(block.error for block in blocks), max(block.batch for block in blocks)
         self.cost = sum(block.n * block.cost for block in blocks) // max(self.n, 1)
 
@@ -61,6 +72,19 @@ class Grouped(Matrix):
             start += len(places)
             yield Piece(group, self.of_group[group], places, rows[places], self.columns_of(group))
 
+    def _shares(self, items: torch.Tensor) -> Iterator[_Share]:
+        """On a GPU, sorting the items by group would be a host synchronisation. There every block is asked for all."""
+        if items.is_cpu:
+            for _, block, places, rows, columns in self.pieces(items.numpy()):
+                pairs = torch.from_numpy(places)
+                yield _Share(block, pairs, torch.from_numpy(rows), columns, torch.ones_like(pairs, dtype=torch.bool))
+            return
+        groups, rows = self._places[:, items]
+        for group, block in enumerate(self.of_group):
+            if block.n:
+                is_own = groups == group
+                yield _Share(block, slice(None), rows * is_own, self.columns_of(group), is_own)
+
     def columns_of(self, group: int) -> slice:
         return slice(self.borders[group], self.borders[group + 1])
 
@@ -76,10 +100,10 @@ class Grouped(Matrix):
         return Grouped(blocks, self.order, self.budget)
 
     def rows(self, items: torch.Tensor) -> torch.Tensor:
-        rows = self.new_state(len(items))
-        for piece in self.pieces(items.numpy(force=True)):
-            rows[upload(piece.places, self.device), piece.columns] = piece.block.rows(upload(piece.rows, self.device))
-        return rows
+        found = self.new_state(len(items))
+        for block, pairs, rows, columns, is_own in self._shares(items):
+            found[pairs, columns] = block.rows(rows).masked_fill_(~is_own[:, None], 0)
+        return found
 
     def diagonal(self) -> torch.Tensor:
         return torch.cat([block.diagonal() for block in self.of_group])[upload(self.column_of, self.device)]
@@ -95,19 +119,17 @@ class Grouped(Matrix):
 
     def gains(self, sums: Sums, items: torch.Tensor) -> torch.Tensor:
         summand, levels, lanes, weights = sums
-        totals = levels.new_empty(len(items))
-        for _, block, places, rows, columns in self.pieces(items.numpy(force=True)):
-            pairs, own_weights = upload(places, self.device), None if weights is None else weights[columns]
-            own = Sums(summand, levels[:, columns], lanes[pairs], own_weights)
-            totals[pairs] = block.gains(own, upload(rows, self.device))
+        totals = levels.new_zeros(len(items))
+        for block, pairs, rows, columns, is_own in self._shares(items):
+            own = Sums(summand, levels[:, columns], lanes[pairs], None if weights is None else weights[columns])
+            totals[pairs] += torch.where(is_own, block.gains(own, rows), 0)
         return totals
 
     def fold(
         self, update: int, levels: torch.Tensor, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor
     ) -> None:
-        for _, block, places, rows, columns in self.pieces(items.numpy(force=True)):
-            pairs = upload(places, self.device)
-            block.fold(update, levels[:, columns], lanes[pairs], upload(rows, self.device), took[pairs])
+        for block, pairs, rows, columns, is_own in self._shares(items):
+            block.fold(update, levels[:, columns], lanes[pairs], rows, took[pairs] & is_own)
 
     def compiled_rows(self) -> "Rows | None":
         blocks = [rows for block in self.of_group if block.stored_entries is None and (rows := block.compiled_rows())]

@@ -50,6 +50,10 @@ class Metric:
             return torch.mul(self.left.squared_distances(items, self.right), -self.stretch / 2, out=out)
         return self.left.inner_products(items, self.right, out)
 
+    def for_steps(self) -> "Metric":
+        """For rows on demand: a form that never reads from a GPU, and whose similarities are no lower."""
+        return self
+
     def finish(self, products: torch.Tensor) -> torch.Tensor:
         """Inner products to similarities, in place."""
         if self.exponential:

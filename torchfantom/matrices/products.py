@@ -12,6 +12,7 @@ if TYPE_CHECKING or compiled.LOADED:
     from torchfantom.matrices._rows import DenseRows
 
 _PROBE_SIDE = 256  # large enough to take the same route through torch as real blocks do
+_TF32_STEP = 2**13  # it lacks the last 13 bits of a float32
 
 
 def multiply(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
@@ -20,7 +21,7 @@ def multiply(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -> torc
         return torch.mm(left, right.T, out=out)  # autocast leaves calls with `out` alone
     if compiled.runs_on(left.device):
         return multiply_alike(left, right, out)
-    return out.copy_(left.double() @ right.double().T)
+    return out.copy_(_in_halves(left, right))
 
 
 def multiply_alike(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
@@ -36,8 +37,25 @@ def multiply_alike(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -
 def multiply_each(left: torch.Tensor, right: torch.Tensor) -> torch.Tensor:
     """`[sets, a, b]`, from `[sets, a, features]` and `[sets, b, features]`."""
     if left.dtype == torch.float32 and _drops_digits(left.device):
-        return torch.bmm(left.double(), right.double().mT).float()
+        return _in_halves(left, right)
     return torch.bmm(left, right.mT, out=left.new_empty(*left.shape[:2], right.shape[1]))
+
+
+def _in_halves(left: torch.Tensor, right: torch.Tensor) -> torch.Tensor:
+    """`left @ right.mT` to float32's precision, from products whose factors TF32 holds.
+
+    A CPU may drop more digits than that, and is quick at float64, as most GPUs are not.
+    """
+    if left.is_cpu:
+        return (left.double() @ right.double().mT).float()
+    left_high, right_high = _leading_digits(left), _leading_digits(right)
+    small = left_high @ (right - right_high).mT
+    return small.add_((left - left_high) @ right.mT).add_(left_high @ right_high.mT)
+
+
+def _leading_digits(numbers: torch.Tensor) -> torch.Tensor:
+    """Each rounded to the nearest number of TF32."""
+    return (numbers.view(torch.int32) + _TF32_STEP // 2).bitwise_and_(-_TF32_STEP).view(torch.float32)
 
 
 def _drops_digits(device: torch.device) -> bool:

@@ -18,10 +18,7 @@ class SharedGroups:
 
     def shared(self, items: torch.Tensor) -> torch.Tensor:
         """`[pairs, items]`."""
-        pair, groups, _ = self.member.entries(items)
-        membership, others, ones = self.member.transposed().entries(groups)
-        shared = ones.new_zeros(len(items) * self.member.n)
-        return shared.index_add_(0, pair[membership] * self.member.n + others, ones).view(len(items), self.member.n)
+        return self.member.inner_products(items, self.member, self.member.values.new_empty(len(items), self.member.n))
 
     def spread(self, features: Stored) -> Sparse:
         """A copy of each item's features for each of its groups: their inner products are Eq. 3's similarities."""

@@ -9,7 +9,7 @@ import torch
 
 from torchfantom.inputs.precision import are_whole
 from torchfantom.kernels import compiled, plain, tensor_gains
-from torchfantom.kernels.summands import CSR, Sums
+from torchfantom.kernels.summands import CSR, PRODUCT, Sums
 from torchfantom.matrices.contract import Matrix
 from torchfantom.matrices.stored import Stored
 from torchfantom.matrices.window import Window
@@ -182,12 +182,17 @@ class Sparse(Stored):
         return self.with_values(self.values - origin[self.csr.columns.long()]) if origin.any() else self
 
     def inner_products(self, rows: torch.Tensor, other: "Sparse", out: torch.Tensor) -> torch.Tensor:
-        items, by_feature = rows.numpy(force=True), other.transposed()
+        if not out.is_cpu:  # each of these rows, made dense, is a lane
+            for chunk, block in self.blocks(rows):
+                pairs = torch.arange(len(block) * other.n, device=self.device)
+                products = other.gains(Sums(PRODUCT, block, pairs // other.n), pairs % other.n)
+                out[chunk] = products.view(len(block), other.n)
+            return out
+        items, by_feature = rows.numpy(), other.transposed()
         if not compiled.LOADED:
             return out.copy_(torch.from_numpy((self.host[items] @ by_feature.host).toarray()))
-        block = out.zero_() if out.is_cpu else torch.zeros(out.shape, dtype=out.dtype, device="cpu")
-        sparse_products(self._host_rows(), items, by_feature._host_rows(), block.numpy())  # noqa: SLF001
-        return out if out.is_cpu else out.copy_(block)
+        sparse_products(self._host_rows(), items, by_feature._host_rows(), out.zero_().numpy())  # noqa: SLF001
+        return out
 
     def squared_distances(self, rows: torch.Tensor, other: "Sparse") -> torch.Tensor:
         block, items = np.empty((len(rows), other.n)), rows.numpy(force=True)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeGuard
 
 import numpy as np
 import torch
@@ -12,10 +12,11 @@ from torchfantom.inputs.items import as_array, as_items, as_mask
 from torchfantom.inputs.scalars import as_count, as_flag, as_number, plain
 from torchfantom.inputs.types import ArrayLike, Items
 from torchfantom.objectives.state import BuiltinState, State, as_term_state
-from torchfantom.pickles import PickledByArguments
+from torchfantom.pickles import PickledByArguments, library_class
 from torchfantom.runtime.device import DeviceLike, resolve_device, upload
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
+from torchfantom.runtime.notices import silenced
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.distance_source import DistanceSource
 from torchfantom.similarity.source import Source
@@ -109,17 +110,24 @@ class Objective(ABC):
 class Builtin(PickledByArguments, Objective):
     """The public face of a term."""
 
-    _BUILT: ClassVar[tuple[str, ...]] = ("n", "device", "dtype", "_term")
+    _BUILT: ClassVar[tuple[str, ...]] = ("n", "device", "dtype", "_term", "_is_placed")
 
-    def __init__(self, term: Term) -> None:
+    def __init__(self, term: Term, is_placed: bool) -> None:
+        """Unless it `is_placed`, its device is only the default, and in a sum it follows the other parts."""
         self._term, self.n, self.device, self.dtype = term, term.n, term.device, term.dtype
+        self._is_placed = is_placed
 
     def start(self, lanes: int) -> State:
-        return BuiltinState(self._term.start(Lanes.of(lanes, self.n)))
+        return BuiltinState(self._term.start(Lanes.of(lanes, self.n)), self.dtype)
 
     def _restricted(self, rows: np.ndarray) -> Objective | None:
         """The same objective, built on just these rows, if it can be."""
         return None
+
+    def _moved(self, device: torch.device) -> Objective:
+        with silenced():  # the arguments have drawn their warnings before
+            moved: Objective = library_class(self)(**self._checked_arguments() | {"device": device})
+        return moved
 
 
 class Sum(Builtin):
@@ -128,13 +136,15 @@ class Sum(Builtin):
     _BUILT = (*Builtin._BUILT, "_objectives")
 
     def __init__(self, objectives: Sequence[tuple[float, Objective]]) -> None:
+        placed = [objective.device for _, objective in objectives if not _may_move(objective)]
+        objectives = _following(objectives, placed[0]) if placed else objectives
         first = objectives[0][1]
         for _, other in objectives:
             if other.n != first.n:
                 raise ValueError(f"Objectives over {first.n} and {other.n} items cannot be added: n must be the same.")
             if other.device != first.device:
                 raise ValueError(f"Objectives on {first.device} and {other.device} cannot be added. Use one device=.")
-        super().__init__(WeightedSum([(weight, as_term(objective)) for weight, objective in objectives]))
+        super().__init__(WeightedSum([(weight, as_term(objective)) for weight, objective in objectives]), bool(placed))
         self._objectives = objectives
 
     def _checked_arguments(self) -> dict[str, Any]:
@@ -142,6 +152,17 @@ class Sum(Builtin):
 
     def _restricted(self, rows: np.ndarray) -> Objective:
         return Sum([(weight, restricted(objective, rows)) for weight, objective in self._objectives])
+
+    def _moved(self, device: torch.device) -> Objective:
+        return Sum(_following(self._objectives, device))
+
+
+def _may_move(objective: Objective) -> TypeGuard[Builtin]:
+    return isinstance(objective, Builtin) and not objective._is_placed
+
+
+def _following(parts: Sequence[tuple[float, Objective]], device: torch.device) -> list[tuple[float, Objective]]:
+    return [(weight, f._moved(device) if f.device != device and _may_move(f) else f) for weight, f in parts]
 
 
 def as_term(objective: object) -> Term:

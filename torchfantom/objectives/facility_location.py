@@ -10,7 +10,7 @@ from torchfantom.inputs.types import ArrayLike, Items, Labels
 from torchfantom.objectives.assignment import as_representatives
 from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.objectives.recipe import Recipe
-from torchfantom.runtime.device import DeviceLike, upload
+from torchfantom.runtime.device import DeviceLike, is_placed, upload
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.focus import Focus
 from torchfantom.similarity.source import Source
@@ -84,7 +84,7 @@ class FacilityLocation(Builtin):
         if own_targets:  # a chosen item's n penalties are each at most its own coverage
             lightest = 1.0 if source.weights is None or not source.n else float(source.weights.min())
             is_nonnegative = redundancy * source.n <= lightest * (1 + _PRODUCT_ROUNDING)
-        super().__init__(WeightedSum(terms, nonnegative=is_nonnegative))
+        super().__init__(WeightedSum(terms, nonnegative=is_nonnegative), is_placed(device, data))
 
     @own_threads
     def assign(self, indices: Items) -> torch.Tensor:

@@ -9,7 +9,7 @@ import torch
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.objectives.concave import as_curve
-from torchfantom.runtime.device import DeviceLike, resolve_device
+from torchfantom.runtime.device import DeviceLike, is_placed, resolve_device
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.precomputed import read_weighted
@@ -43,7 +43,9 @@ class FeatureBased(Builtin):
         matrix, counts = read_weighted(features, "features", "features", weights, resolve_device(device, features))
         largest = float(matrix.column_sums(Meter()).max()) if callable(concave) and matrix.width else 0.0
         self._matrix, self._weights, self._concave = matrix, counts, concave
-        super().__init__(Concave(matrix, as_curve(concave, largest, matrix.device), counts, largest))
+        super().__init__(
+            Concave(matrix, as_curve(concave, largest, matrix.device), counts, largest), is_placed(device, features)
+        )
 
     def _checked_arguments(self) -> dict[str, Any]:
         return self._matrix.as_argument("features") | {"concave": self._concave, "weights": self._weights}

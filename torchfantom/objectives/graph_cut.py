@@ -10,7 +10,7 @@ from torchfantom.inputs.types import ArrayLike, Labels
 from torchfantom.matrices.shared_groups import SharedGroups
 from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.objectives.recipe import Recipe
-from torchfantom.runtime.device import DeviceLike
+from torchfantom.runtime.device import DeviceLike, is_placed
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.source import Source
 from torchfantom.terms.pairwise.factorised import pairwise_over
@@ -61,7 +61,10 @@ class GraphCut(Builtin):
         penalty = pairwise_over(matrix)
         terms = [(1.0, RowTotals(penalty)), (redundancy, penalty)]
         is_monotone = matrix.symmetric and redundancy <= 0.5
-        super().__init__(WeightedSum(terms, monotone=is_monotone, nonnegative=redundancy <= 1, budget=source.budget))
+        super().__init__(
+            WeightedSum(terms, monotone=is_monotone, nonnegative=redundancy <= 1, budget=source.budget),
+            is_placed(device, data),
+        )
         self._source = source
         self._recipe = Recipe(source, redundancy, membership)
 

@@ -7,7 +7,7 @@ import numpy as np
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Builtin, Objective
-from torchfantom.runtime.device import DeviceLike
+from torchfantom.runtime.device import DeviceLike, is_placed
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.definite import require_semidefinite
 from torchfantom.similarity.source import Source
@@ -49,7 +49,7 @@ class LogDeterminant(Builtin):
         self._source = source = Source(data, metric, bandwidth, memory_budget, device, signed=True)
         kernel = source.among_items("LogDeterminant")
         slack = require_semidefinite(kernel) if metric == "precomputed" else None
-        super().__init__(LogDet(kernel, ridge, source.dtype, slack, source.budget))
+        super().__init__(LogDet(kernel, ridge, source.dtype, slack, source.budget), is_placed(device, data))
 
     def _checked_arguments(self) -> dict[str, Any]:
         return self._source.arguments() | {"ridge": self._ridge}

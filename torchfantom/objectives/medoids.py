@@ -9,7 +9,7 @@ import torch
 from torchfantom.inputs.types import ArrayLike, Items
 from torchfantom.objectives.assignment import as_representatives
 from torchfantom.objectives.base import Builtin, Objective
-from torchfantom.runtime.device import DeviceLike
+from torchfantom.runtime.device import DeviceLike, is_placed
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.distance_source import DistanceSource
 from torchfantom.terms.coverage.medoids import MedoidCost
@@ -50,7 +50,9 @@ class Medoids(Builtin):
         self._source = source = DistanceSource(
             data, distance, memory_budget, device, targets=targets, weights=weights, neighbors=neighbors
         )
-        super().__init__(MedoidCost(source.to_targets(), source.weights, source.budget, source.accuracy))
+        super().__init__(
+            MedoidCost(source.to_targets(), source.weights, source.budget, source.accuracy), is_placed(device, data)
+        )
 
     @own_threads
     def assign(self, indices: Items) -> torch.Tensor:

@@ -11,7 +11,7 @@ from torchfantom.inputs.precision import is_ordinary, require_range
 from torchfantom.inputs.scalars import plain
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Builtin, Objective
-from torchfantom.runtime.device import DeviceLike, extremes, resolve_device, upload
+from torchfantom.runtime.device import DeviceLike, extremes, is_placed, resolve_device, upload
 from torchfantom.runtime.threads import own_threads
 from torchfantom.terms.modular.term import Scores
 
@@ -37,12 +37,13 @@ class Modular(Builtin):
             require_finite(given, "scores")
         require_range("scores", largest)
         self._scores = given if is_ordinary(largest) else given.double()
-        super().__init__(Scores(self._scores))
+        super().__init__(Scores(self._scores), is_placed(device, scores))
 
     @own_threads
     def __mul__(self, weight: float) -> Objective:
         if isinstance(plain(weight), Real) and weight < 0:  # the one objective whose negative is submodular too
-            return Modular(-self._scores) * -weight
+            negated = -self._scores
+            return Modular(negated if self._is_placed else negated.numpy(force=True)) * -weight
         return super().__mul__(weight)
 
     def _checked_arguments(self) -> dict[str, Any]:

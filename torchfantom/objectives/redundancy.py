@@ -6,7 +6,7 @@ import numpy as np
 
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Builtin, Objective
-from torchfantom.runtime.device import DeviceLike
+from torchfantom.runtime.device import DeviceLike, is_placed
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.source import Source
 from torchfantom.terms.pairwise.factorised import pairwise_over
@@ -38,7 +38,7 @@ class Redundancy(Builtin):
         device: DeviceLike = None,
     ) -> None:
         self._source = source = Source(data, metric, bandwidth, memory_budget, device)
-        super().__init__(pairwise_over(source.among_items("Redundancy"), source.budget))
+        super().__init__(pairwise_over(source.among_items("Redundancy"), source.budget), is_placed(device, data))
 
     def _checked_arguments(self) -> dict[str, Any]:
         return self._source.arguments()

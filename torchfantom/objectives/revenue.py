@@ -13,7 +13,7 @@ from torchfantom.inputs.types import ArrayLike
 from torchfantom.matrices.sparse import Sparse
 from torchfantom.objectives.base import Builtin
 from torchfantom.objectives.concave import as_curve
-from torchfantom.runtime.device import DeviceLike, resolve_device, upload
+from torchfantom.runtime.device import DeviceLike, is_placed, resolve_device, upload
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.precomputed import with_room
 from torchfantom.terms.revenue.term import Influence
@@ -45,7 +45,7 @@ class Revenue(Builtin):
         concave: str | Callable[[torch.Tensor], torch.Tensor] = "sqrt",
         device: DeviceLike = None,
     ) -> None:
-        device = resolve_device(device, adjacency)
+        placed, device = is_placed(device, adjacency), resolve_device(device, adjacency)
         weights = as_csr(adjacency, "adjacency", ("users", "users"))
         if weights.shape[0] != weights.shape[1]:
             raise ValueError(f"adjacency has shape {weights.shape}, which is not square. Pass [users, users].")
@@ -61,7 +61,7 @@ class Revenue(Builtin):
             raise ValueError(f"concave is {at_zero:g} at 0, but revenue cannot be negative. Shift it up.")
         self._influence = Influence(reach, prices.to(reach.dtype, copy=True), curve, upload(most, device))
         self._concave = concave
-        super().__init__(self._influence)
+        super().__init__(self._influence, placed)
 
     def _checked_arguments(self) -> dict[str, Any]:
         adjacency, prices = self._influence.reach.host.T, self._influence.prices.numpy(force=True)

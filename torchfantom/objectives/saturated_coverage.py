@@ -7,7 +7,7 @@ import numpy as np
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Builtin, Objective
-from torchfantom.runtime.device import DeviceLike
+from torchfantom.runtime.device import DeviceLike, is_placed
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.source import Source
 from torchfantom.terms.saturated_coverage import Saturated
@@ -42,7 +42,7 @@ class SaturatedCoverage(Builtin):
         share = min(as_number(saturation, "saturation"), 1)
         source = Source(data, metric, bandwidth, memory_budget, device, share=share, neighbors=neighbors)
         self._source, self._share = source, share
-        super().__init__(Saturated(source.to_targets(), share, source.budget))
+        super().__init__(Saturated(source.to_targets(), share, source.budget), is_placed(device, data))
 
     def _checked_arguments(self) -> dict[str, Any]:
         return self._source.arguments() | {"saturation": self._share, "neighbors": self._source.neighbors}

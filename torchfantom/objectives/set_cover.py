@@ -7,7 +7,7 @@ import numpy as np
 from torchfantom.inputs.sets import from_sets, is_list_of_sets
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Builtin, Objective
-from torchfantom.runtime.device import DeviceLike, resolve_device
+from torchfantom.runtime.device import DeviceLike, is_placed, resolve_device
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.precomputed import read_weighted
 from torchfantom.terms.probabilistic_cover import ProbabilisticCover
@@ -33,12 +33,12 @@ class SetCover(Builtin):
 
     @own_threads
     def __init__(self, membership: ArrayLike, *, weights: ArrayLike | None = None, device: DeviceLike = None) -> None:
-        device = resolve_device(device, membership)
+        placed, device = is_placed(device, membership), resolve_device(device, membership)
         if is_list_of_sets(membership):
             membership, weights = from_sets(membership, weights)
         matrix, counts = read_weighted(membership, "membership", "concepts", weights, device, probabilities=True)
         self._matrix, self._weights = matrix, counts
-        super().__init__(ProbabilisticCover(matrix, counts))
+        super().__init__(ProbabilisticCover(matrix, counts), placed)
 
     def _checked_arguments(self) -> dict[str, Any]:
         return self._matrix.as_argument("membership") | {"weights": self._weights}

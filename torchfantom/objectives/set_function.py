@@ -4,7 +4,7 @@ from typing import Any
 
 from torchfantom.inputs.scalars import as_count, as_flag
 from torchfantom.objectives.base import Builtin
-from torchfantom.runtime.device import DeviceLike, resolve_device
+from torchfantom.runtime.device import DeviceLike, is_placed, resolve_device
 from torchfantom.terms.user.set_function import MaskFunction, UserFunction
 
 
@@ -38,9 +38,9 @@ class SetFunction(Builtin):
         if not callable(function):
             raise ValueError(f"function is a {type(function).__name__}, not callable. Pass a function of a mask.")
         monotone, nonnegative = as_flag(monotone, "monotone"), as_flag(nonnegative, "nonnegative")
-        n, device = as_count(n, "n"), resolve_device(device)
+        n, placed, device = as_count(n, "n"), is_placed(device), resolve_device(device)
         self._function = function
-        super().__init__(UserFunction(function, n, device, monotone=monotone, nonnegative=nonnegative))
+        super().__init__(UserFunction(function, n, device, monotone=monotone, nonnegative=nonnegative), placed)
 
     def _checked_arguments(self) -> dict[str, Any]:
         promises = {"monotone": self._term.monotone, "nonnegative": self._term.nonnegative}

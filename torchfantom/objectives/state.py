@@ -42,12 +42,12 @@ class State(ABC):
 class BuiltinState(State):
     """What `start` gives for a built-in objective."""
 
-    def __init__(self, state: TermState) -> None:
+    def __init__(self, state: TermState, dtype: torch.dtype) -> None:
         super().__init__()
-        self._state = state
+        self._state, self._dtype = state, dtype
 
     def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        return self._state.gains(lanes, items)
+        return self._state.gains(lanes, items).to(self._dtype)
 
     def add(self, lanes: torch.Tensor, items: torch.Tensor) -> None:
         self._state.add(lanes, items, torch.ones_like(lanes, dtype=torch.bool))

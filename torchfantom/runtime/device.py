@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from torchfantom.runtime.memory import require_room
+from torchfantom.runtime.notices import warn
 
 DeviceLike = torch.device | str | int | None
 CPU = torch.device("cpu")
@@ -14,9 +15,14 @@ _FEW_ENTRIES = 2**15
 
 
 def resolve_device(device: DeviceLike, data: object = None) -> torch.device:
-    """Return the device asked for; else where the tensor `data` is; else CUDA if there is one; else the CPU."""
-    if device is None:
-        device = data.device if isinstance(data, torch.Tensor) else _default(torch.cuda.is_available)
+    """Return the device asked for; else where the tensor `data` is; else CUDA if it works; else the CPU.
+
+    Data on another accelerator, such as Apple's, is solved on the CPU.
+    """
+    if device is None and isinstance(data, torch.Tensor):
+        device = data.device if data.is_cuda or data.is_meta else CPU
+    elif device is None:
+        device = _default(torch.cuda.is_available)
     if device is CPU:
         return CPU
     try:
@@ -34,10 +40,23 @@ def resolve_device(device: DeviceLike, data: object = None) -> torch.device:
     return torch.device("cuda", torch.cuda.current_device() if chosen.index is None else chosen.index)
 
 
+def is_placed(device: DeviceLike, data: object = None) -> bool:
+    """Whether the user has chosen the device, by its name or by a tensor."""
+    return device is not None or isinstance(data, torch.Tensor)
+
+
 @cache
 def _default(is_available: Callable[[], bool]) -> torch.device | str:
-    """Asking takes longer than much of a small call."""
-    return "cuda" if is_available() else CPU
+    """Asking takes longer than much of a small call. A card that is too old for torch's build counts as available."""
+    if not is_available():
+        return CPU
+    try:
+        torch.ones(1, device="cuda").add_(1).item()
+    except RuntimeError as error:
+        cause = str(error).partition("\n")[0]
+        warn(f"torch cannot use this GPU ({cause}), so the CPU serves. Install a build of torch that supports it.")
+        return CPU
+    return "cuda"
 
 
 def upload(array: np.ndarray, device: torch.device) -> torch.Tensor:

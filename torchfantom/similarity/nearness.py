@@ -10,13 +10,12 @@ from typing import cast
 import torch
 
 from torchfantom.inputs.arrays import as_dense
-from torchfantom.inputs.precision import require_range
+from torchfantom.inputs.precision import is_ordinary, require_range
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.matrices.metric import Metric
-from torchfantom.matrices.products import multiply_alike
 from torchfantom.matrices.stored import Pair, Stored, each, some_of
 from torchfantom.matrices.twins import Twins, find_twins
-from torchfantom.runtime.device import extremes
+from torchfantom.runtime.device import CPU, extremes
 from torchfantom.runtime.threads import callers_threads
 from torchfantom.similarity.metrics import rounding_of
 from torchfantom.similarity.pairs import both_widened
@@ -27,6 +26,7 @@ _CANCELLED = 1e-4  # of a row's squared length: a squared distance below this is
 _EXPANSION_ERROR = 5 / _CANCELLED  # of the others, in roundings of an inner product
 _DIFFERENCES_AT_ONCE = 2**20
 _CENTRE_SAMPLE = 1001
+_NEVER_CANCEL = ("manhattan", "jaccard")
 
 
 @dataclass(frozen=True)
@@ -64,11 +64,9 @@ class Distance(Metric):
 
     def inner(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         """The inner products. Those of duplicates are equal to the last bit, or a second copy would seem to gain."""
-        self.left.inner_products(items, self.right, out)
-        if self.twins is not None and len(places := self.twins.repeated[items].nonzero()[:, 0]):
-            left, right = self.left.values[items[places]], self.right.values
-            out[places] = multiply_alike(left, right, out.new_empty(len(places), len(right)))
-        return out
+        if self.twins is None:
+            return self.left.inner_products(items, self.right, out)
+        return self.twins.multiply(items, self.right.values, out)
 
     def by_blocks(self, items: torch.Tensor, out: torch.Tensor, between: _Between) -> torch.Tensor:
         """Fill `out` from dense blocks of the rows."""
@@ -84,6 +82,10 @@ class Euclidean(Distance):
 
     given: Pair
     squared: bool
+    mends: bool = True  # whether a square that has cancelled is taken from differences, or else rounded down
+
+    def for_steps(self) -> Metric:
+        return self if self.left.values.is_cpu else replace(self, mends=False)
 
     def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         squares = self.left.squared_distances(items, self.right) if self.direct else self._expanded(items, out)
@@ -98,6 +100,9 @@ class Euclidean(Distance):
     def _expanded(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         own, theirs = self.squares[0][items, None], self.squares[1]
         squares = torch.add(theirs, self.inner(items, out), alpha=-2, out=out).add_(own)
+        if not self.mends:
+            most_error = _CANCELLED * self.accuracy * own
+            return squares.sub_(torch.where(squares < _CANCELLED * own, most_error, 0)).clamp_(min=0)
         x, y = (side.values for side in self.given)
         for pairs in (squares < _CANCELLED * own).nonzero().split(_DIFFERENCES_AT_ONCE // max(x.shape[1], 1) + 1):
             rows, columns = pairs.T
@@ -161,7 +166,9 @@ def require_distances(distances: torch.Tensor, name: str) -> None:
 
 def named(name: str, pair: Pair) -> Distance:
     given, symmetric = pair, pair[0] is pair[1]
-    pair = both_widened(pair)
+    is_on_gpu = pair[0].device != CPU  # and most are slow at float64
+    if not (is_on_gpu and name in _NEVER_CANCEL and is_ordinary(max(map(Stored.peak, pair)))):
+        pair = both_widened(pair)
     rounding = rounding_of(*pair)
     if name == "cosine":
         return Cosine(*each(pair, Stored.normalized), 2 * rounding, symmetric=symmetric, top=2.0)

@@ -22,11 +22,10 @@ class Kernel(NamedTuple):
 
 
 class Cholesky(TermState):
-    def __init__(self, kernel: Kernel, most: int, dtype: torch.dtype) -> None:
+    def __init__(self, kernel: Kernel, most: int) -> None:
         lanes, candidates = kernel.diagonal.shape
         self.kernel = kernel
         self.most = most
-        self.dtype = dtype
         self.steps = 0  # no lane holds more items
         self.pivots = self._new(lanes, candidates).copy_(kernel.diagonal)
         self.sizes = self.pivots.new_zeros(lanes, dtype=torch.int64)
@@ -34,7 +33,7 @@ class Cholesky(TermState):
         super().__init__(self.pivots, self.sizes, self.factor)
 
     def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        return self._pivots(lanes, self._columns(items)).log().to(self.dtype)
+        return self._pivots(lanes, self._columns(items)).log()
 
     def add(self, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor) -> None:
         self._deepen()

@@ -82,7 +82,7 @@ class LogDet(GrownTerm):
 
     def start(self, lanes: Lanes) -> TermState:
         kernel = self._of_lists(self.lists, lanes) if self.lists else self._of_candidates(lanes)
-        return Cholesky(kernel, lanes.most, self.dtype)
+        return Cholesky(kernel, lanes.most)
 
     def start_compiled(self, lanes: Lanes) -> "Gains | None":
         if (entries := self.kernel.compiled_entries()) is None:

@@ -9,7 +9,8 @@ from torchfantom.kernels import compiled
 from torchfantom.kernels.summands import ADD, PRODUCT
 from torchfantom.matrices.computed import Computed
 from torchfantom.matrices.contract import Matrix
-from torchfantom.runtime.device import upload
+from torchfantom.matrices.products import multiply
+from torchfantom.runtime.device import CPU, upload
 from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
@@ -83,8 +84,9 @@ class Factorised(Pairwise):
         if (entries := features.stored_entries) is not None:
             left, right = (entries[some].astype(np.float64) for some in (items, others))
             return 2 * upload((left @ right.T).toarray(), self.device)
-        left, right = (features.rows(upload(some, self.device)).double() for some in (items, others))
-        return 2 * left @ right.T
+        dtype = torch.float64 if self.device == CPU else self.dtype  # most GPUs are slow at float64
+        left, right = (features.rows(upload(some, self.device)).to(dtype) for some in (items, others))
+        return 2 * multiply(left, right, left.new_empty(len(items), len(others))).double()
 
     def links_within(self, items: np.ndarray) -> torch.Tensor:
         total = self.matrix.weighted_rows(items, np.ones(len(items))).to(self.dtype)
