@@ -1,15 +1,17 @@
 """The public interface of a constraint."""
 
 from collections.abc import Iterable
-from typing import ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import torch
 
 from torchfantom.inputs.items import as_mask
+from torchfantom.inputs.scalars import as_count, plain
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.pickles import PickledByArguments
 from torchfantom.rules.contract import Rule
+from torchfantom.rules.size import Size
 from torchfantom.rules.system import System
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.threads import own_threads
@@ -38,23 +40,28 @@ class Constraint(PickledByArguments):
         return self._rule.name
 
 
-Constraints: TypeAlias = Constraint | Iterable[Constraint] | None
+Constraints: TypeAlias = Constraint | int | Iterable[Constraint | int] | None
 
 
-def listed(constraints: Constraints) -> list[Constraint]:
+def listed(constraints: Constraints) -> list[Any]:
     if constraints is None:
         return []
-    if isinstance(constraints, Iterable) and not isinstance(constraints, str):
+    holds_numbers = getattr(constraints, "dtype", np.object_) != np.object_
+    if isinstance(constraints, Iterable) and not isinstance(constraints, str | bytes) and not holds_numbers:
         return list(constraints)
     return [constraints]
 
 
 def as_rules(constraints: Constraints) -> list[Rule]:
-    given = listed(constraints)
-    for constraint in given:
-        if not isinstance(constraint, Constraint):
-            raise TypeError(
-                f"constraints holds {constraint!r}, which is not a constraint. "
-                "Pass Cardinality(k), GroupLimits, Knapsack, Distinct or IndependenceSystem, or a list of them."
-            )
-    return [constraint._rule for constraint in given]
+    return [_as_rule(constraint) for constraint in listed(constraints)]
+
+
+def _as_rule(constraint: object) -> Rule:
+    if isinstance(constraint, Constraint):
+        return constraint._rule
+    if type(size := plain(constraint)) is int:
+        return Size(as_count(size, "The size in constraints"))
+    raise TypeError(
+        f"constraints holds {constraint!r}, which is not a constraint. Pass an int as the size, "
+        "Cardinality(k), GroupLimits, Knapsack, Distinct or IndependenceSystem, or a list of them."
+    )
