@@ -52,6 +52,7 @@ class Problem:
         if len(self.include) and (cause := self.system.violation(self.include)):
             raise ValueError(f"include is infeasible: {cause}. Include fewer items, or relax the constraint.")
         self.candidates = np.arange(n) if candidates is None else np.sort(as_items(candidates, "candidates", n))
+        self.system = self.system if batch else self.system.lowered(self.candidates, self.include)
         self.completion = NOTHING if batch else require_completion(self.system, self.include, self.candidates)
 
     @cached_property

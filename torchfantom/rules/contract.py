@@ -94,6 +94,7 @@ class Rule(ABC):
     name: str  # of the constraint, likewise
     is_linear = True  # whether its `linear_rows` say all there is to it
     is_soft = False  # whether a search may break it for a while, for a penalty
+    is_strict = True  # whether its minimums stand even if there are too few candidates for them
     calls_user = False
 
     @classmethod
@@ -108,6 +109,10 @@ class Rule(ABC):
     @abstractmethod
     def only(self, items: np.ndarray, n: int) -> "Rule":
         """The same for a problem that has only these of the `n` items."""
+
+    def lowered(self, items: np.ndarray) -> "Rule":
+        """With no minimum above the number of these items that count towards it."""
+        return self
 
     def p(self, items: np.ndarray, is_candidate: np.ndarray | bool) -> np.ndarray | int:
         """What it adds to the p of the p-system, for the candidates along the last axis."""

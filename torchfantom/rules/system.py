@@ -65,6 +65,13 @@ class System:
         """The rules of a problem that has only these items."""
         return [rule.only(items, self.n) for rule in self.given]
 
+    def lowered(self, candidates: np.ndarray, include: np.ndarray) -> "System":
+        """Each minimum that is not strict falls to the number of these items that count towards it."""
+        if all(rule.is_strict for rule in self.given):
+            return self
+        items = np.concatenate([include, self.outside(include, candidates)])
+        return System([rule if rule.is_strict else rule.lowered(items) for rule in self.given], self.n, self.device)
+
     def with_budgets(self, budgets: np.ndarray) -> "System":
         """With other `budgets`, `[knapsacks]` or `[problems, knapsacks]`."""
         columns = iter(budgets.T[..., None])
