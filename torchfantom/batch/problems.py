@@ -63,11 +63,11 @@ class Batch:
         self.term = as_term(objective)
         self.device = self.term.device
         constraints = listed(constraints)
-        self.system = System(as_rules(constraints), self.term.n, self.device)
+        used = np.arange(self.term.n)
+        self.system = System(as_rules(constraints), self.term.n, self.device).lowered(used, NOTHING)
         self.differences = Differences(self.term.n, self.system.knapsacks, items, scores, candidates, budgets)
         self.limits = Limits(constraints, self.system, self.differences)
         self.rows = np.arange(self.differences.count)
-        used = np.arange(self.term.n)
         if self.differences.items is not None and self.differences.items.size < self.term.n:
             used = np.unique(self.differences.items[self.differences.allowed])
         self.most = min(self.limits.of_rows(self.rows).largest_set(NOTHING, used), self.differences.width)

@@ -1,14 +1,15 @@
 """Limits on the number of items per group."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import torch.distributed as dist
 
 from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.labels import Groups, as_groups
-from torchfantom.inputs.scalars import as_count, plain
+from torchfantom.inputs.scalars import as_count, as_flag, plain
 from torchfantom.inputs.types import Labels
 from torchfantom.rules.counts.rule import Counts, PerGroup
 from torchfantom.runtime.notices import warn
@@ -26,6 +27,7 @@ class GroupLimits(Constraint):
         limit: one int for all groups, or a mapping from label to int. `None` is unlimited.
         default: the limit of the groups that a mapping does not name. `None` is unlimited.
         at_least: one int for all groups, or a mapping from label to int. It is met even by items that gain nothing.
+        strict: if false, a minimum above the number of the group's candidates falls to that number.
 
     >>> GroupLimits(["cat", "cat", "dog"], {"cat": 1}).addable([[True, False, False]]).tolist()
     [[False, False, True]]
@@ -42,7 +44,9 @@ class GroupLimits(Constraint):
         *,
         default: int | None = None,
         at_least: int | Mapping[Any, int] = 0,
+        strict: bool = True,
     ) -> None:
+        strict = as_flag(strict, "strict")
         membership = as_groups(groups)
         limits, minimums = _per_group(limit, "limit"), _per_group(at_least, "at_least")
         if default is not None:
@@ -53,9 +57,13 @@ class GroupLimits(Constraint):
             warn(f"limit has keys that match no label in groups, and so limit nothing: {strays}. Check their spelling.")
         wanted = minimums._replace(named={label: count for label, count in minimums.named.items() if count})
         if strays := _strays(wanted, "at_least", membership.labels):
-            raise ValueError(f"at_least cannot be met for labels that no item has: {strays}. Check their spelling.")
+            message = f"at_least cannot be met for labels that no item has: {strays}. Check their spelling."
+            if strict and not (dist.is_available() and dist.is_initialized()):  # or another rank may have them
+                raise ValueError(message)
+            warn(message)
+            membership = with_labels(membership, wanted.named)
         self._groups, self._limits, self._minimums = membership, limits, minimums
-        self._rule = rule = Counts.of(membership, limits, minimums)
+        self._rule = rule = Counts.of(membership, limits, minimums, is_strict=strict)
         for group in np.flatnonzero(rule.minimums > rule.limits)[:1]:
             raise ValueError(
                 f"at_least is {rule.minimums[group]} for the group {rule.labels[group]!r}, which is above its limit "
@@ -65,7 +73,7 @@ class GroupLimits(Constraint):
     def _checked_arguments(self) -> dict[str, Any]:
         groups = self._groups.member.copy()
         groups.columns = self._groups.labels  # as a frame names its columns
-        limits = {"limit": dict(self._limits.named), "default": self._limits.default}
+        limits = {"limit": dict(self._limits.named), "default": self._limits.default, "strict": self._rule.is_strict}
         return limits | {"groups": groups, "at_least": dict(self._minimums.named) or self._minimums.default}
 
 
@@ -75,6 +83,18 @@ def groups_of(constraint: GroupLimits) -> Groups:
 
 def limits_of(constraint: GroupLimits) -> PerGroup:
     return constraint._limits
+
+
+def minimums_of(constraint: GroupLimits) -> PerGroup:
+    return constraint._minimums
+
+
+def with_labels(groups: Groups, labels: Iterable[Hashable]) -> Groups:
+    """With an empty group for each of these labels that it lacks."""
+    all_labels = list(dict.fromkeys([*groups.labels, *labels]))
+    member = groups.member.copy()
+    member.resize(member.shape[0], len(all_labels))
+    return Groups(member, all_labels)
 
 
 def _per_group(given: Any, name: str) -> PerGroup:

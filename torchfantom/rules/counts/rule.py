@@ -47,7 +47,13 @@ class Counts(Rule):
     argument = "groups of GroupLimits"
 
     def __init__(
-        self, membership: Membership, labels: Sequence[Hashable], limits: np.ndarray, minimums: np.ndarray, name: str
+        self,
+        membership: Membership,
+        labels: Sequence[Hashable],
+        limits: np.ndarray,
+        minimums: np.ndarray,
+        name: str,
+        is_strict: bool = True,
     ) -> None:
         self.membership = membership
         self.labels = labels
@@ -56,16 +62,17 @@ class Counts(Rule):
         self.is_limited = limits < UNLIMITED
         self.n = len(membership.starts) - 1
         self.name = name
+        self.is_strict = is_strict
 
     @staticmethod
-    def of(groups: Groups, limit: PerGroup, at_least: PerGroup = NO_MINIMUM) -> "Counts":
+    def of(groups: Groups, limit: PerGroup, at_least: PerGroup = NO_MINIMUM, *, is_strict: bool = True) -> "Counts":
         limits, minimums = limit.of(groups.labels, UNLIMITED), at_least.of(groups.labels, 0)
         kept = np.flatnonzero((limits < UNLIMITED) | (minimums > 0))  # the groups that matter
         member = groups.member if len(kept) == len(limits) else groups.member[:, kept]
         wishes = f", at_least={at_least}" if minimums.any() else ""
         name = f"GroupLimits({member.shape[0]} items, {np.count_nonzero(limits < UNLIMITED)} limited groups{wishes})"
         labels = [groups.labels[group] for group in kept.tolist()]
-        return Counts(Membership.of(member), labels, limits[kept], minimums[kept], name)
+        return Counts(Membership.of(member), labels, limits[kept], minimums[kept], name, is_strict)
 
     @staticmethod
     def none(n: int) -> "Counts":
@@ -116,9 +123,12 @@ class Counts(Rule):
         starts, groups = self.membership.entries(items)
         kept = np.union1d(groups, np.flatnonzero(self.minimums))
         membership = Membership(starts, np.searchsorted(kept, groups), len(kept))
-        return Counts(
-            membership, [self.labels[group] for group in kept], self.limits[kept], self.minimums[kept], self.name
-        )
+        labels = [self.labels[group] for group in kept]
+        return Counts(membership, labels, self.limits[kept], self.minimums[kept], self.name, self.is_strict)
+
+    def lowered(self, items: np.ndarray) -> "Counts":
+        minimums = np.minimum(self.minimums, self.membership.counts(items)).astype(np.int32)
+        return Counts(self.membership, self.labels, self.limits, minimums, self.name, self.is_strict)
 
     def p(self, items: np.ndarray, is_candidate: np.ndarray | bool) -> np.ndarray:
         return (self.limited_degrees[items] * is_candidate).max(-1, initial=0)
