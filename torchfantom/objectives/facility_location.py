@@ -29,7 +29,7 @@ class FacilityLocation(Builtin):
 
     Args:
         data: `[n, features]`, or for `metric="precomputed"` similarities `[n, targets]`. Dense or sparse.
-        metric: "cosine", "dot", "rbf", "euclidean" or "precomputed". Negative similarities count as zero.
+        metric: "cosine", "dot", "rbf", "euclidean", "jaccard" or "precomputed". Negative similarities count as zero.
         redundancy: the weight of the penalty on similar chosen items. The paper's Eq. 4 has 1 / n.
         targets: `[targets, features]`, the points to represent. By default `data`.
         weights: `[targets]`, how much each target counts.

@@ -21,7 +21,7 @@ class LogDeterminant(Builtin):
 
     Args:
         data: `[n, features]`; for `metric="precomputed"`, a positive semi-definite `[n, n]`.
-        metric: "cosine", "dot", "rbf" or "precomputed". "euclidean" is not positive semi-definite.
+        metric: "cosine", "dot", "rbf", "jaccard" or "precomputed". "euclidean" is not positive semi-definite.
         ridge: added to the diagonal. From 1 up, f is monotone and never negative.
         bandwidth, memory_budget, device: as for `FacilityLocation`.
 

@@ -23,8 +23,9 @@ from torchfantom.similarity.mistakes import warn_of_coordinates
 from torchfantom.similarity.neighbors import keep_nearest
 from torchfantom.similarity.pairs import both_widened, compacted
 from torchfantom.similarity.precomputed import read_similarity, read_weights, require_weighted_range, with_room
+from torchfantom.similarity.tanimoto import tanimoto
 
-METRICS = ("cosine", "dot", "rbf", "euclidean", "precomputed")
+METRICS = ("cosine", "dot", "rbf", "euclidean", "jaccard", "precomputed")
 
 
 class Source:
@@ -163,7 +164,7 @@ class Source:
         if self.metric == "precomputed":
             return self.data
         columns = None
-        if self.metric in ("cosine", "dot") or self.bandwidth is not None:  # the others take a scale from all rows
+        if self.metric in ("cosine", "dot", "jaccard") or self.bandwidth is not None:  # the others take a scale from all rows
             columns = Columns.ITEMS if targets is None else Columns.FIXED
         is_signed_cosine = self.signed and targets is None and self.metric == "cosine"
         if is_signed_cosine and (metric := metrics.signed_cosine(self.data)):
@@ -171,13 +172,16 @@ class Source:
         pair = compacted((self.data, self.data if targets is None else targets))
         if self.signed:  # determinants magnify rounding, and need only a few rows
             pair = both_widened(pair)
-        return Computed(self._metric(pair), pair[0].dtype, self.budget, columns=columns, exact_twins=not self.signed)
+        exact_twins = not self.signed and self.metric != "jaccard"  # whose counts are exact anyway
+        return Computed(self._metric(pair), pair[0].dtype, self.budget, columns=columns, exact_twins=exact_twins)
 
     def _metric(self, pair: Pair) -> Metric:
         if self.metric == "rbf":
             return metrics.rbf(pair, self.sigma)
         if self.metric == "euclidean":
             return metrics.euclidean(pair, self.largest)
+        if self.metric == "jaccard":
+            return tanimoto(pair)
         return metrics.inner_product(pair, cosine=self.metric == "cosine", signed=self.signed)
 
 
