@@ -75,9 +75,11 @@ class Rounds:
         self.weights = np.ones(self.matrix.width) if given is None else download(given)  # [targets]
         self.met: list[np.ndarray] = []  # each round's set
 
-    def run(self) -> Selection:
+    def run(self, start: np.ndarray | None = None) -> Selection:
         pool, effort = self.pool, self.settings.effort
         best = self._checked(np.concatenate([self.problem.include, pool.random_set(self._first_size(), self.random)]))
+        if start is not None:
+            best = max(self._checked(start), best, key=lambda answer: answer.value)
         rounds = _ROUNDS * max(effort, 1) if pool.most else 0
         number, late = 0, True
         with suppress(OutOfTime):
