@@ -13,8 +13,9 @@ from torchfantom.algorithms.sketch import sketch
 from torchfantom.bounds.certificate import bound_of_base
 from torchfantom.engine.loop import grown
 from torchfantom.engine.problem import Path, Pool, Problem
-from torchfantom.engine.runs import Paths
+from torchfantom.engine.runs import Paths, Runs
 from torchfantom.runtime.meter import OutOfTime
+from torchfantom.terms.driving import gains_in_order
 
 _LARGE_P = 16  # from which FANTOM's rounds may end early
 _CLOSE = 1e-3  # of the summed gains: sets this near the best are told apart by their recomputed values
@@ -30,9 +31,11 @@ class Attempt:
         self.guarantee: float | None = None
         self.refiner: Refiner | None = None
 
-    def run(self) -> Selection:
+    def run(self, start: np.ndarray | None = None) -> Selection:
+        """`start` is a feasible set that begins with `include`."""
         limited = self.meter.deadline < math.inf
         sketches = [sketch(self.problem, self.settings.seed)] if limited else []
+        starts = [] if start is None else [Path(start, gains_in_order(self.problem.term, start))]
         bound, late = math.inf, True
         with suppress(OutOfTime):
             pool = self.problem.open()
@@ -40,13 +43,15 @@ class Attempt:
             self._run_greedy_solvers(pool, refiner)
             if pool.most:
                 refiner.offer([*self.answers, *self.met])
+                for path in starts:
+                    refiner.offer([path, *grown(pool, Runs.of(scripts=pool.added(path)[None]))])
                 refiner.run()
             elif self.settings.certifies:  # nothing can be added
                 bound = bound_of_base(pool)
             self.meter.check()
             late = self.meter.hurried
         self.meter.deadline = math.inf  # what is left is brief, and must be finished
-        return self._conclude([*self._found(), *self.answers, *(sketches if late else [])], bound, late)
+        return self._conclude([*self._found(), *self.answers, *starts, *(sketches if late else [])], bound, late)
 
     def _run_greedy_solvers(self, pool: Pool, refiner: Refiner) -> None:
         """Each runs alone, as its own solver would, so that not even rounding can leave the result below one."""

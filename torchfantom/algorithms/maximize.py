@@ -7,9 +7,11 @@ from torchfantom.algorithms.attempt import Attempt
 from torchfantom.algorithms.fantom import as_epsilon
 from torchfantom.algorithms.posing import pose
 from torchfantom.algorithms.refining import Settings
+from torchfantom.algorithms.repair import repaired
 from torchfantom.algorithms.selection import Selection
 from torchfantom.constraints.base import Constraints
 from torchfantom.engine.problem import Problem
+from torchfantom.inputs.items import as_items
 from torchfantom.inputs.scalars import as_count, as_flag, as_number, plain
 from torchfantom.inputs.types import Items
 from torchfantom.objectives.base import Objective
@@ -28,6 +30,7 @@ def maximize(
     effort: float = 1.0,
     gap: float | None = None,
     approximate: bool = False,
+    start: Items | None = None,
     candidates: Items | None = None,
     include: Items | None = None,
     progress: bool | None = None,
@@ -40,7 +43,7 @@ def maximize(
 
     Args:
         objective: f, over n items.
-        constraints: one constraint or several.
+        constraints: one constraint or several. An int k stands for `Cardinality(k)`.
         epsilon: the step between FANTOM's thresholds.
         seed: of the search.
         time_limit: seconds after which the best set so far is returned. If FANTOM was cut short, `guarantee` is `None`.
@@ -51,6 +54,8 @@ def maximize(
             between a random set and the bound.
         approximate: let a large `FacilityLocation` or `Medoids` be searched on samples and sparse stand-ins, in time
             that grows as n · k. `value` and `gains` are still the true objective's, but nothing is then proven.
+        start: a set to search from too, such as an earlier answer. The result is never worth less. If the constraints
+            do not allow it, it is repaired first, and its first items are the likeliest to stay.
         candidates: the items that may be chosen, as indices or a bool mask `[n]`. All items are still represented.
         include: items that must be in the answer. They count against the limits, and need not be candidates.
         progress: whether to show progress bars. `None` shows them for long work at a terminal or in a notebook.
@@ -63,14 +68,15 @@ def maximize(
     time_limit = None if time_limit is None else as_number(time_limit, "time_limit")
     problem = pose(objective, constraints, candidates, include, progress, time_limit)
     settings = as_settings(problem, epsilon, seed, bound, effort, gap)
-    if not as_flag(approximate, "approximate"):
-        return Attempt(problem, settings).run()
-    if gap is not None:
+    approximate = as_flag(approximate, "approximate")
+    if approximate and gap is not None:
         raise ValueError(
             "gap is measured against the bound, which approximate=True may not give. Leave out one of them."
         )
-    split = Split.of(problem)
-    return Attempt(problem, settings).run() if split is None else Rounds(problem, split, settings).run()
+    first = None if start is None else repaired(problem, as_items(start, "start", problem.term.n))
+    if approximate and (split := Split.of(problem)):
+        return Rounds(problem, split, settings).run(first)
+    return Attempt(problem, settings).run(first)
 
 
 def as_settings(problem: Problem, epsilon: float, seed: int, bound: bool, effort: float, gap: float | None) -> Settings:
