@@ -26,11 +26,13 @@ __all__ = [
     "SetFunction",
     "State",
     "check_submodular",
+    "deduplicate",
     "density_greedy",
     "fantom",
     "greedy",
     "iterated_threshold_greedy",
     "maximize",
+    "rerank",
     "stochastic_greedy",
     "threshold_greedy",
 ]
@@ -58,11 +60,13 @@ _HOMES = {
     "SetFunction": "objectives.set_function",
     "State": "objectives.state",
     "check_submodular": "objectives.submodularity",
+    "deduplicate": "algorithms.deduplication",
     "density_greedy": "algorithms.baselines",
     "fantom": "algorithms.fantom",
     "greedy": "algorithms.baselines",
     "iterated_threshold_greedy": "algorithms.fantom",
     "maximize": "algorithms.maximize",
+    "rerank": "algorithms.reranking",
     "stochastic_greedy": "algorithms.baselines",
     "threshold_greedy": "algorithms.fantom",
 }
@@ -73,8 +77,10 @@ if _typing.TYPE_CHECKING:
     from torchfantom import sklearn as sklearn
     from torchfantom import vision as vision
     from torchfantom.algorithms.baselines import density_greedy, greedy, stochastic_greedy
+    from torchfantom.algorithms.deduplication import deduplicate
     from torchfantom.algorithms.fantom import fantom, iterated_threshold_greedy, threshold_greedy
     from torchfantom.algorithms.maximize import maximize
+    from torchfantom.algorithms.reranking import rerank
     from torchfantom.algorithms.selection import Selection
     from torchfantom.constraints.cardinality import Cardinality
     from torchfantom.constraints.distinct import Distinct

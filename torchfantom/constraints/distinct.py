@@ -82,7 +82,7 @@ def as_threshold(threshold: float, metric: str) -> float:
         raise ValueError(f"threshold is {threshold:g}, which metric={metric!r} never reaches. Pass at most 1.")
     if metric == "euclidean":
         warn(
-            "metric='euclidean' is a similarity: the largest squared distance minus the squared distance. To keep items "
-            f"more than {threshold:g} apart, use Distinct(data, {threshold:g}, distance='euclidean')."
+            "metric='euclidean' is a similarity: the largest squared distance minus the squared distance. To keep "
+            f"items more than {threshold:g} apart, use Distinct(data, {threshold:g}, distance='euclidean')."
         )
     return threshold

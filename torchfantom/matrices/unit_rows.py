@@ -13,7 +13,7 @@ import torch
 from torchfantom.kernels import compiled
 from torchfantom.matrices.dense import Dense
 from torchfantom.matrices.stored import Stored, are_safe_lengths
-from torchfantom.runtime.device import CPU
+from torchfantom.runtime.device import CPU, download
 from torchfantom.runtime.threads import split
 
 if TYPE_CHECKING or compiled.LOADED:
@@ -29,13 +29,19 @@ class UnitRows(Dense):
         self.scales = scales
 
     @staticmethod
-    def of(rows: Stored) -> "UnitRows | None":
-        """`None` unless compiled code can read them, and none is 0 or of an extreme length."""
+    def of(rows: Stored, *, borrowed: bool = False) -> "UnitRows | None":
+        """`None` unless compiled code can read them, and none is 0 or of an extreme length.
+
+        `borrowed` rows are not copied, and their lengths are only as precise as they are.
+        """
         if rows.dense_entries is None or not compiled.runs_on(rows.device):
             return None
         source = rows.dense_entries.contiguous().numpy()
-        given, lengths = np.empty_like(source), np.empty(rows.n)
-        split(lambda a, b: copy_with_lengths(source[a:b], given[a:b], lengths[a:b]), rows.n, rows.width)
+        if borrowed:
+            given, lengths = source, download(rows.lengths())
+        else:
+            given, lengths = np.empty_like(source), np.empty(rows.n)
+            split(lambda a, b: copy_with_lengths(source[a:b], given[a:b], lengths[a:b]), rows.n, rows.width)
         return UnitRows(given, 1 / lengths) if are_safe_lengths(lengths) else None
 
     @cached_property

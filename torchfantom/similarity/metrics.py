@@ -24,9 +24,9 @@ def inner_product(pair: Pair, *, cosine: bool, signed: bool) -> Metric:
     return Metric(left, right, rounding_of(left, right) * scale, clip=clip, symmetric=symmetric, unit=cosine)
 
 
-def signed_cosine(items: Stored) -> Metric | None:
+def signed_cosine(items: Stored, *, borrowed: bool = False) -> Metric | None:
     """In float64, for rows that need not be converted."""
-    unit = UnitRows.of(items)
+    unit = UnitRows.of(items, borrowed=borrowed)
     if unit is None:
         return None
     return Metric(unit, unit, rounding_of(unit, unit), symmetric=True, unit=True, full=True)

@@ -15,9 +15,10 @@ from torchfantom.matrices.dense import Dense
 from torchfantom.matrices.metric import Metric
 from torchfantom.matrices.shared_groups import SharedGroups
 from torchfantom.matrices.sparse import Sparse
-from torchfantom.matrices.stored import Pair, Stored
-from torchfantom.runtime.device import DeviceLike, resolve_device
+from torchfantom.matrices.stored import Pair, Stored, some_of
+from torchfantom.runtime.device import DeviceLike, resolve_device, upload
 from torchfantom.runtime.memory import Budget
+from torchfantom.runtime.meter import Meter
 from torchfantom.similarity import distances, metrics
 from torchfantom.similarity.mistakes import warn_of_coordinates
 from torchfantom.similarity.neighbors import keep_nearest
@@ -132,6 +133,15 @@ class Source:
         pair = compacted(pair if rows.dtype == self.dtype else both_widened(pair))
         return Computed(self._metric(pair), pair[0].dtype, self.budget)
 
+    def precisely(self, items: np.ndarray, others: np.ndarray) -> tuple[torch.Tensor, float]:
+        """Float64 `[items, others]`, and its error. Where a precomputed pair has two similarities, it is the larger."""
+        if self.metric == "precomputed":
+            meter = Meter(progress=False)
+            return torch.maximum(self.data.among(items, others, meter), self.data.among(others, items, meter).T), 0.0
+        pair = some_of((self.data, self.data), upload(items, self.device), upload(others, self.device))
+        matrix = Computed(self._metric(both_widened(compacted(pair))), torch.float64, self.budget, exact_twins=False)
+        return matrix.rows(torch.arange(len(items), device=self.device)), matrix.error
+
     def among_items(self, needed_by: str, groups: SharedGroups | None = None) -> Matrix:
         """`[items, items]`, each entry multiplied by the number of `groups` that its items share."""
         matrix = self.nearest(self.square(needed_by))
@@ -164,7 +174,9 @@ class Source:
         if self.metric == "precomputed":
             return self.data
         columns = None
-        if self.metric in ("cosine", "dot", "jaccard") or self.bandwidth is not None:  # the others take a scale from all rows
+        if (
+            self.metric in ("cosine", "dot", "jaccard") or self.bandwidth is not None
+        ):  # the others take a scale from all rows
             columns = Columns.ITEMS if targets is None else Columns.FIXED
         is_signed_cosine = self.signed and targets is None and self.metric == "cosine"
         if is_signed_cosine and (metric := metrics.signed_cosine(self.data)):
