@@ -59,7 +59,7 @@ def maximize(
         torch.distributed.init_process_group()
         result = maximize(FacilityLocation(my_rows), [GroupLimits(my_labels, 3), Knapsack(my_costs, 2.5)])
     """
-    star = Star(group, objective.device if isinstance(objective, Objective) else None)
+    star = Star(group)
     options = {"epsilon": epsilon, "seed": seed, "time_limit": time_limit, "bound": bound, "progress": progress}
     options |= {"effort": effort, "gap": gap, "approximate": approximate}
     shard = Shard(

@@ -5,12 +5,11 @@ and tells the rest, and all notice a dead leader.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-import torch
 import torch.distributed as dist
 
-from torchfantom.runtime.device import CPU, resolve_device
+from torchfantom.distributed.link import Link
 
 _KEPT_ERRORS = (ValueError, TypeError, MemoryError)  # raised under the same type on every rank
 
@@ -25,16 +24,14 @@ class _RemoteError(Exception):
 
 
 class Star:
-    def __init__(self, group: dist.ProcessGroup | None, device: torch.device | None) -> None:
+    def __init__(self, group: dist.ProcessGroup | None) -> None:
         if not dist.is_available() or not dist.is_initialized():
             raise RuntimeError("torch.distributed is not set up. Start with torchrun and call init_process_group().")
-        self.group, self.rank = group, dist.get_rank(group)
+        self.rank = dist.get_rank(group)
         if self.rank < 0:
             raise ValueError("group does not contain this process. Call maximize only on the group's own ranks.")
-        self.peers = dist.get_process_group_ranks(group or dist.group.WORLD)
-        self.device = CPU
-        if "gloo" not in dist.get_backend(group) and torch.cuda.is_available():  # NCCL sends only from the GPU
-            self.device = device if device is not None and device.type == "cuda" else resolve_device("cuda")
+        self.followers = range(1, dist.get_world_size(group))
+        self.link = Link(group or cast(dist.ProcessGroup, dist.group.WORLD))
         self.server: Any = None
         self.cause: Exception | None = None  # this rank's own error, for the traceback
 
@@ -48,10 +45,9 @@ class Star:
 
     def ask(self, method: str, *arguments: Any) -> list[Any]:
         """Every rank's answer, in rank order."""
-        others = range(1, len(self.peers))
-        lost = [self._send((method, arguments), rank) for rank in others]
+        lost = [self._send((method, arguments), rank) for rank in self.followers]
         answers = [self._serve(method, arguments)]
-        answers += [failure or self._receive(rank) for rank, failure in zip(others, lost, strict=True)]
+        answers += [failure or self._receive(rank) for rank, failure in zip(self.followers, lost, strict=True)]
         for answer in answers:
             if isinstance(answer, _Failure):
                 raise _RemoteError(answer)
@@ -64,7 +60,7 @@ class Star:
             outcome = error.args[0]
         except Exception as error:
             outcome = self._failure(error, "")
-        for rank in range(1, len(self.peers)):
+        for rank in self.followers:
             self._send((None, outcome), rank)
         return outcome
 
@@ -90,18 +86,16 @@ class Star:
 
     def _send(self, message: Any, rank: int) -> _Failure | None:
         try:
-            dist.send_object_list([message], self.peers[rank], self.group, self.device)
+            self.link.send(message, rank)
         except RuntimeError as error:
             return self._lost(rank, error)
         return None
 
     def _receive(self, rank: int) -> Any:
-        box: list[Any] = [None]
         try:
-            dist.recv_object_list(box, self.peers[rank], self.group, self.device)
+            return self.link.receive(rank)
         except RuntimeError as error:
             return self._lost(rank, error)
-        return box[0]
 
     def _lost(self, rank: int, error: Exception) -> _Failure:
         return self._failure(error, f"Rank {rank} has died or stopped answering; see its own output. ")
