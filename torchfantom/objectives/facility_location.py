@@ -10,7 +10,7 @@ from torchfantom.inputs.types import ArrayLike, Items, Labels
 from torchfantom.objectives.assignment import as_representatives
 from torchfantom.objectives.base import Builtin, Objective
 from torchfantom.objectives.recipe import Recipe
-from torchfantom.runtime.device import DeviceLike, upload
+from torchfantom.runtime.device import DeviceLike, is_placed, upload
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.focus import Focus
 from torchfantom.similarity.source import Source
@@ -29,7 +29,7 @@ class FacilityLocation(Builtin):
 
     Args:
         data: `[n, features]`, or for `metric="precomputed"` similarities `[n, targets]`. Dense or sparse.
-        metric: "cosine", "dot", "rbf", "euclidean" or "precomputed". Negative similarities count as zero.
+        metric: "cosine", "dot", "rbf", "euclidean", "jaccard" or "precomputed". Negative similarities count as zero.
         redundancy: the weight of the penalty on similar chosen items. The paper's Eq. 4 has 1 / n.
         targets: `[targets, features]`, the points to represent. By default `data`.
         weights: `[targets]`, how much each target counts.
@@ -84,7 +84,7 @@ class FacilityLocation(Builtin):
         if own_targets:  # a chosen item's n penalties are each at most its own coverage
             lightest = 1.0 if source.weights is None or not source.n else float(source.weights.min())
             is_nonnegative = redundancy * source.n <= lightest * (1 + _PRODUCT_ROUNDING)
-        super().__init__(WeightedSum(terms, nonnegative=is_nonnegative))
+        super().__init__(WeightedSum(terms, nonnegative=is_nonnegative), is_placed(device, data))
 
     @own_threads
     def assign(self, indices: Items) -> torch.Tensor:
