@@ -1,5 +1,6 @@
 """Pick the best subset of a large collection under real limits, with a proof of how good it is."""
 
+import concurrent.futures.thread as _thread  # noqa: F401 (torch needs it, and it cannot load once the main thread ends)
 import importlib as _importlib
 import typing as _typing
 

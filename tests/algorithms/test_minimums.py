@@ -125,3 +125,23 @@ LABELS, COSTS, COPIES = list("aaabb"), [2, 2, 1, 1, 4], np.eye(2)[[0, 0, 0, 1, 1
 def test_conflicts_are_named(constraints, message):
     with pytest.raises(ValueError, match=message):
         tf.greedy(tf.Modular([1.0] * 5), constraints())
+
+
+def tight_minimums(kind):
+    """A first pass over the items meets neither."""
+    random = np.random.default_rng(0)
+    if kind == "tags":
+        return [tf.Cardinality(24), tf.GroupLimits(random.random((600, 60)) < 0.06, None, at_least=2)]
+    return [tf.Cardinality(200, at_least=200), tf.Distinct(random.normal(size=(600, 5)), 0.8)]
+
+
+@pytest.mark.parametrize("kind", ["tags", "spacing"])
+def test_the_search_for_a_first_set_heeds_the_time_limit_and_does_not_claim_that_there_is_none(kind, monkeypatch):
+    monkeypatch.setattr("torchfantom.rules.infeasible._LEAST_SECONDS", 0)
+    with pytest.raises(ValueError, match=r"at_least was not met: .* gave up at time_limit"):
+        tf.maximize(tf.Modular(np.ones(600)), tight_minimums(kind), time_limit=0)
+
+
+def test_overlapping_minimums_are_met_without_an_integer_program_where_a_greedy_cover_fits(monkeypatch):
+    monkeypatch.setattr("torchfantom.rules.completion._by_program", None)
+    assert len(tf.greedy(tf.Modular(np.ones(600)), tight_minimums("tags")).indices) == 24

@@ -80,3 +80,25 @@ def test_the_bound_allows_for_rounding_when_nothing_can_be_added(objective):
     f, plain = make(objective, "none", 0, dtype=np.float32)
     result = tf.maximize(f, tf.Cardinality(3), include=[1, 4, 7])
     assert plain.value([1, 4, 7]) - 1e-12 <= result.upper_bound == pytest.approx(result.value, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(32, 36))
+def test_a_large_knapsack_whose_densest_items_just_miss_is_never_bounded_below_its_optimum(seed):
+    random = np.random.default_rng(seed)
+    costs = random.integers(10**5, 10**6, 1000)
+    scores = np.maximum(costs // 1000 + random.integers(-100, 101, 1000), 1)
+    densest = np.argsort(costs / scores)[:50]
+    budget = int(costs[densest].sum()) - 1
+    cheapest = np.r_[0, np.full(scores[densest].sum(), np.inf)]  # of the sets with each score
+    for cost, score in zip(costs, scores, strict=True):
+        cheapest[score:] = np.minimum(cheapest[score:], cheapest[:-score] + cost)
+    optimum = np.flatnonzero(cheapest <= budget).max()
+    result = tf.maximize(tf.Modular(scores), tf.Knapsack(costs, budget))
+    assert result.value <= optimum <= result.upper_bound <= 1.002 * optimum
+
+
+@pytest.mark.parametrize("distance", ["euclidean", "sqeuclidean", "manhattan"])
+def test_a_far_outlier_in_float32_leaves_the_floor_of_medoids_tight(distance):
+    towns = np.repeat(10.0 * np.arange(4), 40)[:, None] + np.random.default_rng(0).normal(size=(160, 2))
+    result = tf.maximize(tf.Medoids(np.vstack([towns, [[0, 1e5]]], dtype="f4"), distance=distance), 5)
+    assert result.value <= result.upper_bound <= 0.95 * result.value

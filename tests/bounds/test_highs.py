@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -78,9 +79,11 @@ def test_ctrl_c_ends_a_program_that_would_take_minutes(whole, interruptible):
     solver = highs(matrix, room)
     threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
-        solver.branch(slopes, 0 * slopes, 1e18) if whole else solver.relax(slopes, 1e18)
-    solver.worker.submit(int).result(30)  # HiGHS has stopped too
-    assert solver.solver.getModelStatus().name == "kTimeLimit"
+        solver.improve(slopes, 0 * slopes, 1e18) if whole else solver.relax(slopes, 1e18)
+    give_up = time.monotonic() + 30
+    while solver.solver.getModelStatus().name != "kTimeLimit":  # HiGHS stops too
+        assert time.monotonic() < give_up
+        time.sleep(0.05)
 
 
 def test_standard_output_is_neither_written_to_nor_redirected(capfd, monkeypatch):

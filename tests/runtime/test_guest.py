@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import torch
 
+import torchfantom as tf
 from torchfantom.runtime import openmp
 from torchfantom.runtime.threads import callers_threads, own_threads, split
 
@@ -41,6 +42,17 @@ def in_worker():
 expected = job(), 10**6
 with multiprocessing.get_context("fork").Pool(1) as pool:
     print(pool.apply_async(in_worker).get(60) == expected)
+"""
+
+OUTLIVING = """
+import threading, numpy as np, torchfantom as tf
+
+def job():
+    threading.main_thread().join()
+    x = np.random.default_rng(0).random((1500, 16))
+    print(len(tf.maximize(tf.FacilityLocation(x), [4, tf.Knapsack(x[:, 0], 3)], effort=0.1).indices))
+
+threading.Thread(target=job).start()
 """
 
 
@@ -77,3 +89,33 @@ def test_a_thread_that_starts_during_a_solve_has_the_processs_threads(exported, 
     assert solve() == 3
     assert seen == [(1, 3), (1, 3)]
     assert (torch.get_num_threads(), count_of_a_new_thread()) == (3, 3)
+
+
+def test_threads_that_solve_at_once_leave_the_processs_count_as_it_was(monkeypatch, request):
+    before = torch.get_num_threads()
+    request.addfinalizer(lambda: torch.set_num_threads(before))
+    torch.set_num_threads(3)
+    monkeypatch.setattr(openmp, "_setters", lambda: [openmp._set_through_torch])
+    for _ in range(10):
+        with ThreadPoolExecutor(4) as pool:
+            assert set(pool.map(own_threads(lambda _: torch.get_num_threads()), range(40))) == {1}
+        assert count_of_a_new_thread() == 3
+
+
+def test_a_thread_solves_after_the_main_one_has_ended():
+    run = subprocess.run([sys.executable, "-c", OUTLIVING], capture_output=True, text=True)
+    assert run.stdout.strip() == "4", run.stderr
+
+
+@pytest.mark.parametrize("objective", [tf.FacilityLocation, tf.FeatureBased, tf.LogDeterminant, tf.Medoids])
+def test_a_default_device_changes_nothing(objective):
+    x = torch.rand(60, 5, generator=torch.Generator().manual_seed(0))
+
+    def solve():
+        limits = [4, tf.Knapsack(x[:, 0], 2), tf.Distinct(x, 0.99)]
+        return tf.maximize(objective(x), limits, effort=0.1).indices.tolist()
+
+    expected = solve()
+    with torch.device("meta"):
+        assert solve() == expected
+        assert torch.empty(0).is_meta

@@ -24,7 +24,13 @@ class Branched(NamedTuple):
 
 
 def branch(
-    polytope: Polytope, solution: Solution, chosen: np.ndarray, value: float, empty: float, allowance: float, is_integral: bool
+    polytope: Polytope,
+    solution: Solution,
+    chosen: np.ndarray,
+    value: float,
+    empty: float,
+    allowance: float,
+    is_integral: bool,
 ) -> Branched | None:
     """`chosen` masks the best set, which is worth `value`. `None` if a program is of no use.
 

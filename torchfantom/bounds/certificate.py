@@ -71,7 +71,9 @@ class Certificate:
         pool, found = self.pool, None
         if self.solution and not (self.branched or self.meter.expired):
             chosen = np.isin(pool.items, best)
-            found = branch(self.polytope, self.solution, chosen, value, pool.problem.term.empty, allowance, self.is_integral)
+            found = branch(
+                self.polytope, self.solution, chosen, value, pool.problem.term.empty, allowance, self.is_integral
+            )
         if found is None:
             return pool.items[:0]
         self._lower(found.bound)

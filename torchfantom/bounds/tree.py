@@ -81,8 +81,8 @@ class Tree:
             return
         urgency = np.minimum(shares, 1 - shares) * (np.abs(self.slopes) + _LEAST_URGENCY * self.scale)
         item = np.arange(len(lower)) == np.where(lower < upper, urgency, -np.inf).argmax()
-        for child in ((lower + item, upper), (lower, upper - item)):
-            heapq.heappush(self.open, (-min(bound, inherited), next(self.numbers), *child))
+        for least, most in ((lower + item, upper), (lower, upper - item)):
+            heapq.heappush(self.open, (-min(float(bound), inherited), next(self.numbers), least, most))
 
     def _may_fit(self, lower: np.ndarray, upper: np.ndarray) -> bool:
         """No entry of the matrix is negative."""

@@ -53,7 +53,7 @@ class Problem:
             raise ValueError(f"include is infeasible: {cause}. Include fewer items, or relax the constraint.")
         self.candidates = np.arange(n) if candidates is None else np.sort(as_items(candidates, "candidates", n))
         self.system = self.system if batch else self.system.lowered(self.candidates, self.include)
-        self.completion = NOTHING if batch else require_completion(self.system, self.include, self.candidates)
+        self.completion = NOTHING if batch else require_completion(self.system, self.include, self.candidates, meter)
 
     @cached_property
     def p_of_each(self) -> np.ndarray:

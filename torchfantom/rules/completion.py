@@ -12,36 +12,68 @@ from torchfantom.runtime.meter import Meter
 
 _MOST_ROUNDS = 300  # of cuts, for the limits that an integer program cannot state
 _ITEM_COST = 1e-3  # beside an item's share of the budgets, so that no free item is taken without need
+_TRIED_AT_ONCE = 1024  # items, between looks at the clock
+_RANKINGS = 100  # of the items, while a set of the largest size is filled
 
 
-def completion(system: System, base: np.ndarray, items: np.ndarray) -> np.ndarray | None:
-    """A cheap choice of `items` that completes `base`, or `None` if there is none. It may raise `Undecided`."""
+def completion(system: System, base: np.ndarray, items: np.ndarray, meter: Meter) -> np.ndarray | None:
+    """A cheap choice of `items` that completes `base`, or `None` if there is none.
+
+    It raises `Undecided` or `OutOfTime` if it gives up.
+    """
     if system.knapsacks:
         items = items[np.argsort(system.relative_costs(items), kind="stable")]
-    found = first_fit(system, base, items)
+    found = first_fit(system, base, items, meter)
     if found is not None or system.is_simple:
         return found
-    return _by_program(system, base, system.addable(base, items))
+    items = system.addable(base, items)
+    found = _greedy_cover(system, base, items, meter)
+    return _by_program(system, base, items, meter) if found is None else found
 
 
-def first_fit(system: System, base: np.ndarray, items: np.ndarray) -> np.ndarray | None:
+def first_fit(system: System, base: np.ndarray, items: np.ndarray, meter: Meter | None = None) -> np.ndarray | None:
     """Take `items` in order where they fit and a minimum needs them.
 
     If the system `is_simple` and the cheapest items come first, this is the cheapest completion.
     """
     items, room = system.outside(base, items), system.room(base)
     tracker = host_tracker(system.rules, Start.of_one(base, items, room))
-    places, taken = np.arange(len(items)), items[:0]
+    is_free, taken = np.ones(len(items), bool), list[int]()
     while tracker.misses_minimum():  # overlapping groups may be filled with fewer items than the size needs
-        found = tracker.take(places, room - len(taken), True)
+        before, free = len(taken), np.flatnonzero(is_free)
+        for first in range(0, len(free), _TRIED_AT_ONCE):
+            if meter and not system.is_linear:  # only the other rules take long
+                meter.check()
+            places = free[first : first + _TRIED_AT_ONCE]
+            taken += places[tracker.take(places, room - len(taken), True)].tolist()
+            if not tracker.misses_minimum():
+                break
+        if len(taken) == before:
+            return None
+        is_free[taken] = False
+    return items[taken]
+
+
+def _greedy_cover(system: System, base: np.ndarray, items: np.ndarray, meter: Meter) -> np.ndarray | None:
+    """Take the items that do most for the minimums, for their share of the size and of the budgets."""
+    counts, room = system.counts, system.room(base)
+    tracker = host_tracker(system.rules, Start.of_one(base, items, room))
+    member, shares = counts.membership.matrix(items), system.relative_costs(items) + 1 / max(room, 1)
+    step = 1 + min(room, max(system.least, counts.minimums.sum())) // _RANKINGS
+    taken = items[:0]  # places
+    while tracker.misses_minimum():
+        meter.check()
+        owed = counts.needs(np.concatenate([base, items[taken]]))
+        free = np.delete(np.arange(len(items)), taken)
+        free = free[np.argsort(-(member @ owed / shares)[free], kind="stable")]
+        found = tracker.take(free, min(step, room - len(taken)), True)
         if not len(found):
             return None
-        taken = np.concatenate([taken, items[places[found]]])
-        places = np.delete(places, found) if tracker.misses_minimum() else places
-    return taken
+        taken = np.concatenate([taken, free[found]])
+    return items[taken]
 
 
-def _by_program(system: System, base: np.ndarray, items: np.ndarray) -> np.ndarray | None:
+def _by_program(system: System, base: np.ndarray, items: np.ndarray, meter: Meter) -> np.ndarray | None:
     """By an integer program. What it cannot state is checked afterwards, and cut off if it is violated."""
     if not len(items):
         return None
@@ -50,7 +82,7 @@ def _by_program(system: System, base: np.ndarray, items: np.ndarray) -> np.ndarr
     usage = sp.hstack([counts.membership.matrix(items), sp.csr_array(np.c_[shares, np.ones(len(items))])], format="csr")
     limits = np.r_[counts.room(base), np.ones(budgets.count), system.room(base)]
     needs = np.r_[counts.needs(base), np.zeros(budgets.count), max(system.least - len(base), 0)]
-    program = Highs(usage.T, limits, np.zeros(len(items)), np.ones(len(items)), Meter(progress=False), needs)
+    program = Highs(usage.T, limits, np.zeros(len(items)), np.ones(len(items)), meter, needs)
     column_of = np.zeros(system.n, np.int64)
     column_of[items] = np.arange(len(items))
     for _ in range(_MOST_ROUNDS):
@@ -60,23 +92,27 @@ def _by_program(system: System, base: np.ndarray, items: np.ndarray) -> np.ndarr
         found = items[columns]
         if not system.violation(np.concatenate([base, found])):
             return found
-        for members, most in _cuts(system, base, found, items):
+        for members, most in _cuts(system, base, found, items, meter):
             program.limit(column_of[members], most)
     raise Undecided
 
 
-def _cuts(system: System, base: np.ndarray, found: np.ndarray, items: np.ndarray) -> list[tuple[np.ndarray, int]]:
+def _cuts(
+    system: System, base: np.ndarray, found: np.ndarray, items: np.ndarray, meter: Meter
+) -> list[tuple[np.ndarray, int]]:
     """Limits that every feasible set keeps and `found` does not: each is some of the items, and the most of them."""
     cuts = []
     for rule in of_kind(Conflicts, system.limits):
         cut_off = np.zeros(system.n, bool)
         for pair in found[np.transpose(sp.triu(rule.graph(found, found)).coords)]:
             if not cut_off[pair].all():
+                meter.check()
                 cuts.append((rule.clique_around(pair, items), 1))
                 cut_off[cuts[-1][0]] = True
     if cuts:
         return cuts
     for item in found:  # leave out every item without which the set is still infeasible
+        meter.check()
         rest = found[found != item]
         found = rest if system.violation(np.concatenate([base, rest])) else found
     return [(found, len(found) - 1)]

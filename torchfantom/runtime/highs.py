@@ -101,6 +101,7 @@ class Highs:
 
     def whole(self, slopes: np.ndarray) -> np.ndarray | None:
         """The columns that are 1 in a good solution of 0 and 1, or `None` if there is none."""
+        self.meter.check()
         self._set(_FEASIBILITY_OPTIONS)
         self._make_whole()
         self._run(slopes)
