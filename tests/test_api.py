@@ -14,20 +14,20 @@ import pytest
 import torchfantom
 
 SHARED = "candidates=None, include=None, progress=None"
-SEARCHED = f"bound=True, effort=1.0, gap=None, approximate=False, {SHARED}"
+SEARCHED = "epsilon=0.1, seed=0, time_limit=None, bound=True, effort=1.0, gap=None, approximate=False"
 DIFFERING = "items=None, scores=None, candidates=None, budgets=None, progress=None"
 PLACED = "bandwidth=None, memory_budget=None, device=None"
 PUBLIC = {
     "torchfantom": {
-        "Cardinality": "(k, *, at_least=0)",
-        "Distinct": "(data, threshold=0.95, *, metric='cosine')",
+        "Cardinality": "(k, *, at_least=0, strict=True)",
+        "Distinct": "(data, threshold=0.95, *, metric='cosine', distance=None)",
         "FacilityLocation": (
             f"(data, *, metric='cosine', redundancy=0.0, targets=None, weights=None, groups=None, query=None, "
             f"known=None, neighbors=None, {PLACED})"
         ),
         "FeatureBased": "(features, *, concave='sqrt', weights=None, device=None)",
         "GraphCut": f"(data, *, metric='cosine', redundancy=1.0, groups=None, neighbors=None, {PLACED})",
-        "GroupLimits": "(groups, limit, *, default=None, at_least=0)",
+        "GroupLimits": "(groups, limit, *, default=None, at_least=0, strict=True)",
         "IndependenceSystem": "(oracle, p)",
         "Knapsack": "(costs, budget)",
         "LogDeterminant": f"(data, *, metric='cosine', ridge=1.0, {PLACED})",
@@ -47,11 +47,13 @@ PUBLIC = {
         "SetFunction": "(function, n, *, monotone=False, nonnegative=False, device=None)",
         "State": "(*tensors)",
         "check_submodular": "(objective, *, trials=1000, seed=0)",
+        "deduplicate": "(data, threshold=0.95, *, metric='cosine', scores=None)",
         "density_greedy": f"(objective, constraints=(), *, {SHARED})",
         "fantom": f"(objective, constraints=(), *, epsilon=0.1, p=None, seed=0, {SHARED})",
         "greedy": f"(objective, constraints=(), *, {SHARED})",
         "iterated_threshold_greedy": f"(objective, constraints=(), *, threshold, p=None, seed=0, {SHARED})",
-        "maximize": f"(objective, constraints=(), *, epsilon=0.1, seed=0, time_limit=None, {SEARCHED})",
+        "maximize": f"(objective, constraints=(), *, {SEARCHED}, start=None, {SHARED})",
+        "rerank": "(embeddings, scores, k, *, diversity=0.5, groups=None, per_group=None, costs=None, budget=None)",
         "stochastic_greedy": f"(objective, constraints=(), *, epsilon=0.1, seed=0, {SHARED})",
         "threshold_greedy": f"(objective, constraints=(), *, threshold, {SHARED})",
         "Objective.start": "(self, lanes)",
@@ -71,7 +73,7 @@ PUBLIC = {
         "maximize": f"(objective, constraints=(), *, epsilon=0.1, seed=0, {DIFFERING})",
     },
     "torchfantom.distributed": {
-        "maximize": (f"(objective, constraints=(), *, group=None, epsilon=0.1, seed=0, time_limit=None, {SEARCHED})"),
+        "maximize": f"(objective, constraints=(), *, group=None, {SEARCHED}, {SHARED})",
     },
     "torchfantom.sklearn": {
         "SubsetSelector": (
