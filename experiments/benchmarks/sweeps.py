@@ -48,7 +48,7 @@ def against_k(data: Collection, sizes: Sequence[int], repeats: int) -> Iterator[
 
 def against_thresholds(data: Collection, epsilons: Sequence[float], repeats: int) -> Iterator[Row]:
     for epsilon in epsilons:
-        setting = {"epsilon": epsilon, "thresholds": threshold_count(epsilon, len(data.features))}
+        setting = {"epsilon": epsilon, "thresholds": _thresholds(epsilon, data)}
         yield from _rows(setting, tf.fantom, data, data.limits(), repeats, epsilon=epsilon)
 
 
@@ -66,7 +66,7 @@ def batched_against_sequential(data: Collection, epsilon: float, repeats: int) -
         f, limits = eq4(data, device), data.limits()
         together = timed(partial(tf.fantom, f, limits, epsilon=epsilon), repeats)
         gamma = tf.greedy(f, [*limits, tf.Cardinality(1)]).value / 3  # p is 1
-        thresholds = gamma * (1 + epsilon) ** np.arange(threshold_count(epsilon, len(data.features)))
+        thresholds = gamma * (1 + epsilon) ** np.arange(_thresholds(epsilon, data))
         apart = [timed(partial(tf.iterated_threshold_greedy, f, limits, threshold=t), warm=False) for t in thresholds]
         seconds = sum(timing.seconds for timing in apart)
         yield {
@@ -95,3 +95,7 @@ def small_problems(data: Collection, repeats: int) -> Iterator[Row]:
                 for s in (tf.greedy, tf.maximize)
             }
             yield {"limits": name, "device": device} | times
+
+
+def _thresholds(epsilon: float, data: Collection) -> int:
+    return int(threshold_count(epsilon, np.array(len(data.features))))
