@@ -77,8 +77,10 @@ PUBLIC = {
     },
     "torchfantom.sklearn": {
         "SubsetSelector": (
-            "(size=None, *, per_class=None, min_per_class=None, budget=None, metric=None, objective=None, solver=None)"
+            "(size=None, *, per_class=None, min_per_class=None, budget=None, metric=None, objective=None, solver=None, "
+            "exact=False)"
         ),
+        "SubsetSelector.fit_predict": "(self, X, y=None, *, costs=None, sample_weight=None)",
         "SubsetSelector.partial_fit": "(self, X, y=None, *, costs=None, sample_weight=None)",
         "SubsetSelector.predict": "(self, X)",
         "SubsetSelector.fit": "(self, X, y=None, *, costs=None, sample_weight=None)",

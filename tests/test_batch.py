@@ -181,3 +181,11 @@ def test_nothing_to_choose(solver):
 def test_bad_input_names_the_row(given, message):
     with pytest.raises(ValueError, match=message):
         batch.greedy(tf.FacilityLocation(X), tf.Knapsack(COSTS, 1), **given)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint32, np.uint64])
+def test_shortlists_may_be_unsigned(dtype):
+    f = tf.Modular(np.arange(1.0, 10))
+    assert batch.greedy(f, items=[dtype([1, 2]), dtype([4, 5, 6])]).indices.tolist() == [[2, 1, -1], [6, 5, 4]]
+    assert batch.greedy(f, items=dtype([[1, 2], [4, 5]])).indices.tolist() == [[2, 1], [5, 4]]
+    assert tf.greedy(f, candidates=dtype([1, 2]), include=dtype([0])).indices.tolist() == [0, 2, 1]

@@ -3,12 +3,14 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import scipy.sparse as sp
 import torch
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import cross_validate
 from sklearn.utils.estimator_checks import check_estimator
 from sklearn.utils.validation import check_is_fitted
 
@@ -166,3 +168,86 @@ def test_a_refused_batch_changes_nothing(batch, message):
 def test_what_cannot_be_streamed(options, message):
     with pytest.raises(ValueError, match=message):
         SubsetSelector(**options).partial_fit(X)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"metric": "dot"}, {"metric": "rbf"}, {"objective": tf.Medoids}, {"objective": tf.LogDeterminant}],
+)
+def test_labels_predictions_and_weights_agree_even_for_rows_unlike_every_chosen_one(options):
+    x = np.random.default_rng(1).normal(size=(60, 5))
+    x[7] *= 1000 if options.get("metric") == "rbf" else 1
+    selector = SubsetSelector(2, solver=tf.greedy, **options)
+    assert selector.fit_predict(x).tolist() == selector.labels_.tolist() == selector.predict(x).tolist()
+    assert selector.weights_ is None or selector.weights_.tolist() == np.bincount(selector.labels_).tolist()
+    if not options:
+        assert selector.labels_.tolist() == cdist(x, selector.rows_, "cosine").argmin(1).tolist()
+    assert selector.partial_fit(x[:9] + 1).labels_.tolist() == selector.predict(x[:9] + 1).tolist()
+
+
+def test_labels_where_nothing_is_chosen_or_x_holds_no_features():
+    assert SubsetSelector(0).fit_predict(X).tolist() == [-1] * 40
+    by_length = SubsetSelector(1, objective=lambda words: tf.Modular(list(map(len, words))))
+    assert by_length.fit(["a", "bcd", "ef"]).labels_ is None
+
+
+def test_exact_keeps_rows_that_add_nothing():
+    exact = partial(SubsetSelector, solver=tf.greedy, exact=True)
+    assert [len(exact(size).fit(np.eye(4)[[0] * 20]).indices_) for size in (5, 0.5, 99, None)] == [5, 10, 20, 2]
+    assert len(exact(5).fit(X, sample_weight=np.arange(40) < 3).indices_) == 3
+    stream = exact(4, per_class=2, objective=tf.Medoids)
+    assert [len(stream.partial_fit(np.ones((6, 2)), [label] * 6).indices_) for label in "abc"] == [2, 4, 4]
+    with pytest.raises(ValueError, match="Set size"):
+        exact(per_class=2).fit(X, Y)
+
+
+@pytest.mark.parametrize(("metric", "entry"), [("euclidean", 1), ("dot", 0)])
+@pytest.mark.parametrize("count", [1, 6])
+def test_identical_rows_get_one_to_stand_for_them(metric, entry, count):
+    assert SubsetSelector(3, metric=metric).fit(np.full((count, 4), entry)).weights_.tolist() == [count]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"metric": "precomputed"},
+        {"objective": tf.Medoids, "metric": "precomputed"},
+        {"objective": partial(tf.Medoids, distance="precomputed")},
+    ],
+)
+def test_a_precomputed_matrix_may_be_one_way_and_is_split_on_both_axes(options):
+    square = np.random.default_rng(0).random((30, 30))
+    selector = SubsetSelector(4, solver=tf.greedy, **options).fit(square)
+    rows = square[selector.indices_]
+    expected = (rows.argmin(0) if "objective" in options else rows.argmax(0)).tolist()
+    assert selector.labels_.tolist() == selector.predict(square).tolist() == expected
+    assert selector.predict(square[:, :7].T).tolist() == expected[:7]
+    folds = cross_validate(
+        selector, square, scoring=lambda fitted, x: len(fitted.predict(x)), cv=3, return_estimator=True
+    )
+    assert ([fold.weights_.sum() for fold in folds["estimator"]], folds["test_score"].tolist()) == ([20] * 3, [10] * 3)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        pd.get_dummies,  # whose columns differ from batch to batch
+        lambda y: pd.get_dummies(y, dtype=int).iloc[:, ::-1],
+        lambda y: pl.DataFrame({label: y == label for label in np.unique(y)}),
+        lambda y: [[label, "pet"] if label == "cat" else [label] for label in y],
+    ],
+)
+def test_a_stream_keeps_class_limits_for_every_form_of_y(form):
+    y = np.array(["cat", "dog"] * 10 + ["ant", "cat"] * 5 + ["cat", "dog", "dog", "ant", "cat"] * 2)
+    selector = SubsetSelector(12, per_class={"cat": 1}, min_per_class={"dog": 5}, solver=tf.greedy)
+    for batch in np.split(np.arange(40), 4):
+        chosen = y[selector.partial_fit(X[batch], form(y[batch])).indices_].tolist()
+        assert (chosen.count("cat") <= 1, chosen.count("dog") >= 5) == (True, True)
+
+
+@pytest.mark.parametrize("name", ["per_class", "min_per_class"])
+def test_a_stream_does_not_ignore_a_class_name_that_matches_nothing(name):
+    with pytest.raises(ValueError, match=f"{name} has the key 'Cat'.*Use 'cat'"):
+        SubsetSelector(4, **{name: {"Cat": 1}}).partial_fit(X, Y)
+    with pytest.warns(UserWarning, match="no row so far has: 'fox'"):
+        SubsetSelector(4, solver=tf.greedy, **{name: {"fox": 1}}).partial_fit(X, Y)

@@ -89,3 +89,20 @@ def test_results_repeat():
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         tf.maximize(tf.FacilityLocation(X), tf.Cardinality(3), **{"approximate": True} | options)
+
+
+@pytest.mark.parametrize("own_targets", [True, False])
+@pytest.mark.parametrize("objective", [tf.Medoids, tf.FacilityLocation])
+def test_a_few_heavy_targets_are_all_served(objective, own_targets):
+    weights = np.r_[np.full(6, 1e5), np.ones(N - 6)]
+    f = objective(X, weights=weights, targets=None if own_targets else X + 1e-3)
+    assert set(range(6)) <= set(tf.maximize(f, 8, approximate=True).indices.tolist())
+
+
+@pytest.mark.parametrize("fee", [30.0, 1e7])
+@pytest.mark.parametrize("limits", [(), 400])
+def test_fees_may_leave_far_fewer_sites_than_the_limits_allow(fee, limits):
+    f = tf.Medoids(X[:, :2]) + tf.Modular(np.full(N, -fee))
+    result = tf.maximize(f, limits, approximate=True)
+    assert result.value >= 1.02 * tf.greedy(f, limits).value
+    assert len(result.indices) >= 1

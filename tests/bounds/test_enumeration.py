@@ -211,6 +211,7 @@ def check(seed):
         with pytest.raises(ValueError, match="at_least"):
             pose(f, constraints, candidates, include)
         return True
+    feasible[0] &= not (feasible[1:].any() and any(isinstance(part, tf.Medoids) for _, part, _ in parts))
     optimum = values[feasible].max()
     pool = pose(f, constraints, candidates, include).open()
     if seed % 20 == 0 or not pool.most:

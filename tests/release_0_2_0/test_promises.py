@@ -60,7 +60,7 @@ def test_the_examples_still_run(page, tmp_path, monkeypatch):
     assert run_blocks(page, EXAMPLES[page], tmp_path, monkeypatch) > 0
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:neighbors=. leaves")
 @pytest.mark.parametrize("file", [file for file in STORED if file.endswith((".pickle", ".joblib"))])
 def test_a_pickle_loads_and_answers_as_it_did(file):
     load = joblib.load if file.endswith(".joblib") else pickle.load

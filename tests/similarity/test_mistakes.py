@@ -97,3 +97,29 @@ def test_the_cosine_of_embeddings_and_directions_is_quiet():
     circle = np.c_[np.cos(angles), np.sin(angles)]
     for data in (POINTS["gaussian"], POINTS["digits"], RANDOM.random((99, 500)), circle, np.eye(2), np.ones((9, 5))):
         assert tf.FacilityLocation(data).n == len(data)
+
+
+@pytest.mark.parametrize("half", [np.triu, np.tril])
+@pytest.mark.parametrize("points", POINTS)
+def test_half_a_matrix_of_distances_warns(points, half):
+    with pytest.warns(UserWarning, match="triangular"):
+        tf.Medoids(half(cdist(POINTS[points], POINTS[points])), distance="precomputed")
+
+
+@pytest.mark.parametrize("points", POINTS)
+def test_similarities_passed_as_distances_warn(points):
+    x = POINTS[points]
+    distances = cdist(x, x)
+    for square in (rbf(distances), hollow(rbf(distances)), distances.max() - distances, np.abs(x) @ np.abs(x).T):
+        with pytest.warns(UserWarning, match="similarities"):
+            tf.Medoids(square, distance="precomputed")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("points", POINTS)
+def test_distances_and_tables_of_costs_are_quiet(points):
+    x = POINTS[points]
+    distances, costs = cdist(x, x), RANDOM.random((len(x), len(x)))
+    no_self_service = distances + 999 * np.eye(len(x))
+    for square in (distances, distances**2, cdist(x, x[::-1]), no_self_service, costs, graph(costs), 0 * costs):
+        assert tf.Medoids(square, distance="precomputed").n == len(x)

@@ -1,5 +1,7 @@
 """Similarities that are computed on demand or sparsified, and jobs that are too large."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -102,6 +104,13 @@ def test_faiss_finds_nearly_the_exact_neighbors(metric, monkeypatch):
     assert shared.sum() > 0.97 * exact.nnz
     assert abs(found.multiply(shared) - exact.multiply(shared)).max() < 1e-9
     assert (found != again).nnz == 0
+
+
+def test_on_macos_faiss_is_not_loaded_unasked(monkeypatch):
+    monkeypatch.setitem(neighbors._INDEX_COST, "cpu", 0)
+    monkeypatch.setattr(neighbors, "sys", SimpleNamespace(platform="darwin", modules={}))
+    monkeypatch.setattr(neighbors, "search_faiss", lambda *_: pytest.fail("FAISS was loaded"))
+    assert tf.FacilityLocation(X, neighbors=3, device="cpu")([0]) > 0
 
 
 def test_a_job_that_cannot_fit_is_refused_with_its_size_and_a_way_out(monkeypatch):

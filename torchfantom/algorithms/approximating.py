@@ -77,7 +77,7 @@ class Rounds:
 
     def run(self, start: np.ndarray | None = None) -> Selection:
         pool, effort = self.pool, self.settings.effort
-        best = self._checked(np.concatenate([self.problem.include, pool.random_set(self._first_size(), self.random)]))
+        best = self._random_start()
         if start is not None:
             best = max(self._checked(start), best, key=lambda answer: answer.value)
         rounds = _ROUNDS * max(effort, 1) if pool.most else 0
@@ -94,6 +94,20 @@ class Rounds:
                     break
             late = self.meter.expired
         return conclude(self.problem, best.path, value=best.value, reason=LATE if late else None)
+
+    def _random_start(self) -> Answer:
+        """A stand-in misleads about sets much smaller than its own, so this is only as large as pays."""
+        include = self.problem.include
+
+        def of_size(size: int) -> Answer:
+            return self._checked(np.concatenate([include, self.pool.random_set(size, self.random)]))
+
+        full = of_size(self._first_size())
+        gains = full.path.gains[len(include) :]
+        if self.problem.term.monotone or not len(gains):
+            return full
+        size = 1 + int(np.append(0, gains[1:].cumsum()).argmax())  # the first gain may dwarf the others
+        return of_size(size) if _OUTGROWN * size < len(gains) else full
 
     def _first_size(self) -> int:
         """As many items as the limits allow, if they cost half of the average."""
@@ -117,13 +131,14 @@ class Rounds:
         sure = np.concatenate([best.path.items, self.problem.completion])
         if len(pool.items) <= count or not len(best.path.items):
             return np.union1d(sure, self.random.permutation(pool.items)[:count]), len(pool.items) <= count
-        cell_of, lacks = samples.cells_of_items(self.matrix, best.matches, self.meter)
+        cell_of, lacks = samples.cells_of_items(self.matrix, best.matches, self.weights, self.meter)
         costs = self.problem.system.relative_costs(np.arange(self.matrix.n))
         drawn = pool.items[samples.draw(lacks[pool.items] / (costs[pool.items] + _CHEAP / size), count, self.random)[0]]
         pairs = zip(by_label(cell_of[pool.items], size), by_label(best.matches.owner, size), strict=True)
         cells = [(pool.items[places], targets) for places, targets in pairs if len(places) and len(targets)]
         others = samples.alternatives(self.matrix, cells, self.weights, self._bonus, costs, _ALTERNATIVES, self.random)
-        return np.unique(np.concatenate([sure, drawn, others])), False
+        nearest = samples.nearest_to_heavy(self.matrix, pool.items, best.matches, self.weights, size, self.meter)
+        return np.unique(np.concatenate([sure, drawn, others, nearest])), False
 
     @cached_property
     def _bonus(self) -> np.ndarray:
@@ -155,6 +170,7 @@ class Rounds:
         most_pairs = max(len(chosen), _STAND_IN_WORK / self.matrix.cost) * self.matrix.width
         coverage = stand_in(self.matrix.only(items, targets), chosen, weights, most_pairs, self.random, self.meter)
         term = WeightedSum([(self.split.weight, coverage), *self.split.others_on(items)])
+        term.needs_item = problem.term.needs_item
         rules = problem.system.only(items)
         fixed, meter = len(problem.include), self.meter.part()
         pool = Problem(term, rules, None, np.isin(np.arange(len(items)), chosen[:fixed]), meter).open()

@@ -19,6 +19,7 @@ from torchfantom.runtime.notices import warn
 
 LATE = "stopped at the time limit"
 NO_GAIN = "no feasible item has a positive gain"
+UNSERVED = "no candidate fits the constraints, so no target is served"
 _FLOOR_DIGITS = 5
 _RISE = 1e-4  # of the largest value in sight; a gain that grows by more is not rounding
 
@@ -61,7 +62,8 @@ class Selection:
 
     def __repr__(self) -> str:
         count = f"{len(self.indices)} item{'s' * (len(self.indices) != 1)}"
-        return f"Selection({', '.join(filter(None, [count, *self._words(), self.reason]))})"
+        words = [] if self.reason == UNSERVED else self._words()
+        return f"Selection({', '.join(filter(None, [count, *words, self.reason]))})"
 
     def _words(self) -> list[str]:
         return [f"value={_shown(self.value)}", *certificate_words(self)]
@@ -125,6 +127,10 @@ def conclude(
             "bound. check_submodular(objective) looks for a counterexample."
         )
         guarantee = upper_bound = random_value = None
+    if caveat := term.caveat(path.items):
+        warn(caveat)
+    if not len(path.items) and any(part.is_cost for _, part in term.parts()):
+        reason = reason or UNSERVED
     return (CostSelection if term.is_cost else Selection)(
         indices=upload(path.items.copy(), term.device),
         gains=upload(path.gains.astype(NUMPY_TYPES[term.dtype]), term.device),

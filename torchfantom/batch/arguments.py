@@ -54,7 +54,8 @@ def _count(given: dict[str, np.ndarray | None]) -> int:
 
 
 def _padded(rows: list[np.ndarray], padding: float, width: int) -> np.ndarray:
-    dtype = np.result_type(np.min_scalar_type(padding), *{row.dtype for row in rows if len(row)})
+    kinds = {np.dtype(np.int64) if row.dtype.kind == "u" else row.dtype for row in rows if len(row)}
+    dtype = np.result_type(np.min_scalar_type(padding), *kinds)  # with uint64 it would be a float
     table = np.full((len(rows), max(map(len, rows), default=width)), padding, dtype)
     for number, row in enumerate(rows):
         table[number, : len(row)] = row

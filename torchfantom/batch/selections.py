@@ -11,7 +11,7 @@ import torch
 
 from torchfantom import old_pickles
 from torchfantom.algorithms.fantom import promise, why_stopped
-from torchfantom.algorithms.selection import NO_GAIN, CostSelection, Selection, why_short
+from torchfantom.algorithms.selection import NO_GAIN, UNSERVED, CostSelection, Selection, why_short
 from torchfantom.batch.arguments import PADDING, Differences
 from torchfantom.batch.problems import Limits
 from torchfantom.batch.solving import Answers
@@ -84,6 +84,7 @@ class Selections:
         system = System(limits.rules(row), len(places), limits.system.device)
         chosen = np.searchsorted(places, picks[row, :size])
         otherwise = why_stopped(system) if method.has_thresholds else NO_GAIN
+        is_unserved = self._record.is_cost and not size
         return (CostSelection if self._record.is_cost else Selection)(
             indices=self.indices[row, :size].clone(),
             gains=gains[row, :size].clone(),
@@ -92,7 +93,7 @@ class Selections:
             guarantee=self._guarantee(row, int(system.p(candidates))),
             queries=self._record.queries,
             seconds=self._record.seconds,
-            reason=why_short(system, candidates, NOTHING, chosen, otherwise),
+            reason=UNSERVED if is_unserved else why_short(system, candidates, NOTHING, chosen, otherwise),
         )
 
     def __getstate__(self) -> dict[str, Any]:

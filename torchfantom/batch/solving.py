@@ -12,6 +12,7 @@ from torchfantom.engine.loop import grow, lane_bytes
 from torchfantom.engine.problem import Path, Pool, Problem
 from torchfantom.engine.runs import Paths, Runs
 from torchfantom.rules.contract import NOTHING
+from torchfantom.runtime.notices import warn
 from torchfantom.runtime.threads import split_on
 
 Solver: TypeAlias = Callable[[Pool], Paths]  # one path for each problem; a short one must be found again, alone
@@ -50,11 +51,15 @@ class Answers:
         batch = self.batch
         if not len(rows):
             return
+        is_warned = False
         with batch.meter.bar("choosing", len(rows), "problems") as advance:
             for row in rows.tolist():
                 with naming(row):
                     path = solve(problem := batch.alone(row))
                     self.values[row] = value_of(problem, path)
+                if not is_warned and (caveat := problem.term.caveat(path.items)):
+                    warn(f"In the problem of row {row}, and maybe in later ones: {caveat}")
+                    is_warned = True
                 self.picks[row], self.gains[row] = PADDING, 0
                 self.picks[row, : len(path.items)] = batch.differences.places(row)[path.items]
                 self.gains[row, : len(path.items)] = path.gains

@@ -53,10 +53,10 @@ class GroupLimits(Constraint):
             if not hasattr(limit, "items"):
                 raise ValueError("default has no effect, as limit is the same for all groups. Pass a mapping as limit.")
             limits = limits._replace(default=as_count(default, "default"))
-        if strays := _strays(limits, "limit", membership.labels):
+        if strays := stray_keys(limits.named, "limit", membership.labels):
             warn(f"limit has keys that match no label in groups, and so limit nothing: {strays}. Check their spelling.")
         wanted = minimums._replace(named={label: count for label, count in minimums.named.items() if count})
-        if strays := _strays(wanted, "at_least", membership.labels):
+        if strays := stray_keys(wanted.named, "at_least", membership.labels):
             message = f"at_least cannot be met for labels that no item has: {strays}. Check their spelling."
             if strict and not (dist.is_available() and dist.is_initialized()):  # or another rank may have them
                 raise ValueError(message)
@@ -108,13 +108,13 @@ def _per_group(given: Any, name: str) -> PerGroup:
     return PerGroup({}, count(given, name))
 
 
-def _strays(numbers: PerGroup, name: str, labels: list[Hashable]) -> str:
+def stray_keys(named: Mapping[Hashable, object], name: str, labels: list[Hashable]) -> str:
     """The keys that match no label, listed for a message. One that nearly does is an error."""
     known = set(labels)
-    strays = [key for key in numbers.named if key not in known]
+    strays = [key for key in named if key not in known]
     if not strays:
         return ""
-    unnamed = {_loosely(label): label for label in labels if label not in numbers.named}
+    unnamed = {_loosely(label): label for label in labels if label not in named}
     for key in strays:
         if _loosely(key) in unnamed:
             label = unnamed[_loosely(key)]

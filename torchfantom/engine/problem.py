@@ -53,6 +53,8 @@ class Problem:
             raise ValueError(f"include is infeasible: {cause}. Include fewer items, or relax the constraint.")
         self.candidates = np.arange(n) if candidates is None else np.sort(as_items(candidates, "candidates", n))
         self.system = self.system if batch else self.system.lowered(self.candidates, self.include)
+        if term.needs_item and not len(self.include) and self.system.can_add(NOTHING, self.candidates):
+            self.system = System(self.system.given, n, term.device, least=1)
         self.completion = NOTHING if batch else require_completion(self.system, self.include, self.candidates, meter)
 
     @cached_property

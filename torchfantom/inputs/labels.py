@@ -27,6 +27,8 @@ class Groups:
 
 
 def as_groups(groups: Any, name: str = "groups") -> Groups:
+    if isinstance(groups, Groups):
+        return groups
     if is_table(groups):
         if column_names(groups) is not None:
             return _from_matrix(groups, name)

@@ -77,7 +77,7 @@ class FacilityLocation(Builtin):
         own_targets = targets is None and redundancy > 0 and not focus.narrows
         matrix = source.among_items("redundancy") if own_targets else focus.matrix()
         counts = None if source.weights is None else matrix.in_column_order(source.weights)
-        terms: list[tuple[float, Term]] = [(1.0, Coverage(matrix, counts, source.budget))]
+        terms: list[tuple[float, Term]] = [(1.0, Coverage(matrix, counts, source.budget, source.neighbors))]
         if redundancy:
             terms.append((redundancy, pairwise_over(matrix if own_targets else focus.among_items())))
         is_nonnegative = False

@@ -19,7 +19,8 @@ class Medoids(Builtin):
     """Every target should be near a chosen item: f(S) = −Σ_i w_i min_{j∈S} d_ij, the cost with its sign turned.
 
     It works on the distances themselves, so a far outlier costs no precision. For the empty set, every distance counts
-    as a finite number that none exceeds.
+    as a finite number that none exceeds, and solvers choose an item whenever one is allowed. A given distance of
+    infinity, or a huge one such as 1e20, means unreachable, and counts as about 1e9 times the largest real one.
 
     Args:
         data: `[n, features]`, dense or sparse; for `distance="precomputed"`, dense distances `[n, targets]`.
@@ -50,9 +51,9 @@ class Medoids(Builtin):
         self._source = source = DistanceSource(
             data, distance, memory_budget, device, targets=targets, weights=weights, neighbors=neighbors
         )
-        super().__init__(
-            MedoidCost(source.to_targets(), source.weights, source.budget, source.accuracy), is_placed(device, data)
-        )
+        matrix = source.to_targets()
+        cost = MedoidCost(matrix, source.weights, source.budget, source.accuracy, source.neighbors, source.unreachable)
+        super().__init__(cost, is_placed(device, data))
 
     @own_threads
     def assign(self, indices: Items) -> torch.Tensor:

@@ -18,12 +18,12 @@ Kind = TypeVar("Kind", bound=Rule)
 
 
 class System:
-    def __init__(self, given: Sequence[Rule], n: int, device: torch.device) -> None:
+    def __init__(self, given: Sequence[Rule], n: int, device: torch.device, least: int = 0) -> None:
         self.given = given  # one for each constraint
         self.n = n
         self.device = device
         self.cardinality: int | None = None
-        self.least = 0
+        self.least = least
         kinds: dict[type[Rule], list[Rule]] = {}
         for rule in given:
             if rule.n not in (None, n):

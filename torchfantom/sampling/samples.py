@@ -13,6 +13,8 @@ from torchfantom.sampling.stand_in import by_label
 
 _JUDGES = 256  # of a cell's targets, by which its items are ranked
 _CHUNKS = 64
+_HEAVY, _HEAVY_PER_PLACE = 10, 2  # a heavy target lacks so many times the mean, and such a part of a place's share
+_LEAST_WEIGHT = 0.1  # of the mean: an item whose own target does not count may still serve others
 _PASSES = 3  # that hand on what the certain positions cannot take
 
 
@@ -34,9 +36,24 @@ def draw(shares: np.ndarray, count: int, random: np.random.Generator) -> tuple[n
     return drawn, chances[drawn]
 
 
-def cells_of_items(matrix: Computed, matches: Matches, meter: Meter) -> tuple[np.ndarray, np.ndarray]:
+def nearest_to_heavy(
+    matrix: Computed, items: np.ndarray, matches: Matches, weights: np.ndarray, size: int, meter: Meter
+) -> np.ndarray:
+    """The most similar of `items` for each target that may be worth one of the set's `size` places by itself."""
+    shares = weights * deficits(matches)
+    heavy = top(shares, min(_HEAVY_PER_PLACE * size, len(shares)))
+    heavy = heavy[shares[heavy] > max(_HEAVY * shares.mean(), shares.sum() / (_HEAVY * size))]
+    if not len(heavy):
+        return heavy
+    part = matrix.only(None, heavy)
+    return np.unique(items[best_matches(part, items, None, meter).owner])
+
+
+def cells_of_items(
+    matrix: Computed, matches: Matches, weights: np.ndarray, meter: Meter
+) -> tuple[np.ndarray, np.ndarray]:
     """`[items]`: the position of the chosen item whose targets each is most like, and how poorly those are served."""
-    lacks = deficits(matches)
+    lacks = deficits(matches) * (weights + _LEAST_WEIGHT * (weights.mean() or 1.0))
     if matrix.metric.symmetric:
         return matches.owner, lacks
     cells = [(place, some) for place, some in enumerate(by_label(matches.owner, len(matches.gains))) if len(some)]
@@ -62,14 +79,16 @@ def alternatives(
 
     `bonus` and `costs` are `[items]`, and `weights` is `[targets]`.
     """
-    judges = [random.choice(targets, min(len(targets), _JUDGES), replace=False) for _, targets in cells]
+    samples = [draw(weights[targets], _JUDGES, random) for _, targets in cells]
     found = [np.empty(0, np.int64)] * (len(cells) + 1)
 
     def work(some: slice) -> None:
         for cell in range(some.start, some.stop):
-            items, targets = cells[cell]
-            shares = upload(weights[judges[cell]] * len(targets) / len(judges[cell]), matrix.device).to(matrix.dtype)
-            blocks = matrix.only(items, judges[cell]).blocks(torch.arange(len(items), device=matrix.device))
+            (items, targets), (drawn, chances) = cells[cell], samples[cell]
+            if not len(drawn):
+                continue
+            shares = upload(weights[targets[drawn]] / chances, matrix.device).to(matrix.dtype)
+            blocks = matrix.only(items, targets[drawn]).blocks(torch.arange(len(items), device=matrix.device))
             worth = download(torch.cat([rows.mul_(shares).sum(1) for _, rows in blocks])) + bonus[items]
             found[cell] = items[_best_for_their_costs(worth, costs[items], count)]
 

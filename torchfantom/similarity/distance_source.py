@@ -1,5 +1,6 @@
 """From the user's `data` and `distance` to a matrix of distances with their sign turned."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,16 @@ from torchfantom.runtime.device import DeviceLike, resolve_device, upload
 from torchfantom.runtime.memory import Budget, allocate
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity import nearness
+from torchfantom.similarity.mistakes import warn_of_false_distances
 from torchfantom.similarity.nearness import ByFunction, DistanceFunction
 from torchfantom.similarity.neighbors import find_nearest
 from torchfantom.similarity.pairs import compacted
 from torchfantom.similarity.precomputed import read_weights, require_weighted_range
 from torchfantom.similarity.source import as_budget, read_pair
+from torchfantom.similarity.unreachable import survey
 
 DISTANCES = ("euclidean", "sqeuclidean", "manhattan", "cosine", "jaccard", "precomputed")
+_ROWS_AT_ONCE = 1024
 _BEYOND = 2.0  # times the largest distance: what the empty set costs, so that any one item does better
 
 
@@ -53,14 +57,16 @@ class DistanceSource:
         self.device = resolve_device(device, data)
         self.budget = as_budget(memory_budget, self.device)
         self.accuracy = 0.0  # the relative error of the matrix's entries
+        self.unreachable: float | None = None  # the distance that stands for infinity, if there is such a pair
         self.matrix: Matrix  # [items, targets], whatever `neighbors` is
         if distance == "precomputed":
             given = _read_distances(data, targets, self.device)
             counts = read_weights(weights, given.shape[1], "targets", self.device)
-            top = Dense(given).peak()
+            top, self.unreachable = survey(lambda: given.split(_ROWS_AT_ONCE))
             dtype = _precision(given.dtype, top, counts)
             Budget(self.device).require(given.numel() * dtype.itemsize, "A copy of data", "Pass features instead.")
-            self.matrix = Dense(allocate(given.shape, dtype, self.device, zero=False).copy_(given).neg_())
+            entries = allocate(given.shape, dtype, self.device, zero=False).copy_(given).neg_()
+            self.matrix = Dense(entries if self.unreachable is None else entries.clamp_(min=-top))
         else:
             pair = read_pair(data, targets, self.device)
             self.data, self.targets = pair[0], None if targets is None else pair[1]
@@ -68,7 +74,9 @@ class DistanceSource:
             if callable(distance):
                 by_function = ByFunction(*pair, 0.0, calls_user=True, function=distance)
                 self.matrix = Computed(by_function, torch.float64, self.budget)
-                top = _largest_distance(self.matrix)
+                top, self.unreachable = _survey_rows(self.matrix)
+                if self.unreachable:
+                    self.matrix = Computed(replace(by_function, unreachable=top), torch.float64, self.budget)
                 require_weighted_range("data", top, counts)
             else:
                 metric = nearness.named(distance, compacted(pair))
@@ -81,7 +89,7 @@ class DistanceSource:
 
     def arguments(self) -> dict[str, Any]:
         if self.data is None:
-            return self._settings() | {"data": self.matrix.rows(torch.arange(self.matrix.n, device=self.device)).neg_()}
+            return self._settings() | {"data": self._given_rows(torch.arange(self.matrix.n, device=self.device))}
         return self._settings() | self.data.as_argument("data")
 
     def only(self, rows: np.ndarray) -> dict[str, Any]:
@@ -89,11 +97,15 @@ class DistanceSource:
         items, own_targets = upload(rows, self.device), self.targets is None
         if self.data is None:
             own_targets = self.matrix.n == self.matrix.width
-            data = self.matrix.rows(items).neg_()[:, items if own_targets else slice(None)]
+            data = self._given_rows(items)[:, items if own_targets else slice(None)]
         else:
             data = self.data.given_rows(rows)
         weights = self.weights[items] if self.weights is not None and own_targets else self.weights
         return self._settings() | {"data": data, "weights": weights, "device": self.device}
+
+    def _given_rows(self, items: torch.Tensor) -> torch.Tensor:
+        rows = self.matrix.rows(items).neg_()
+        return rows if self.unreachable is None else rows.masked_fill_(rows >= self.unreachable, torch.inf)
 
     def _settings(self) -> dict[str, Any]:
         return {
@@ -123,8 +135,9 @@ def _read_distances(data: ArrayLike, targets: ArrayLike | None, device: torch.de
             "data is sparse, so a distance of 0 cannot be told from a missing one. "
             "Pass a dense matrix, or the features with neighbors=."
         )
-    given = as_dense(data, "data", ("items", "targets"), device)
+    given = as_dense(data, "data", ("items", "targets"), device, check=False)
     nearness.require_distances(given, "data")
+    warn_of_false_distances(given)
     return given
 
 
@@ -134,8 +147,8 @@ def _precision(dtype: torch.dtype, top: float, weights: torch.Tensor | None) -> 
     return dtype if fits else torch.float64
 
 
-def _largest_distance(matrix: Matrix) -> float:
+def _survey_rows(matrix: Matrix) -> tuple[float, float | None]:
     """This takes all rows, so they are kept if they fit."""
     items = torch.arange(matrix.n, device=matrix.device)
-    blocks = matrix.prepare(items, Meter(), 1).blocks(items)
-    return max((Dense(block).peak() for _, block in blocks), default=0.0)
+    prepared = matrix.prepare(items, Meter(), 1)
+    return survey(lambda: (-block for _, block in prepared.blocks(items)))

@@ -42,6 +42,35 @@ def warn_of_distances(matrix: Stored) -> None:
         )
 
 
+def warn_of_false_distances(distances: torch.Tensor) -> None:
+    """Warn if precomputed distances are half of a matrix, or look like similarities."""
+    if len(distances) != distances.shape[1] or len(distances) < 3:
+        return
+    items = upload(_spaced(len(distances), _SAMPLE), distances.device)
+    square = download(distances[items[:, None], items])
+    above = np.triu_indices(len(square), 1)
+    emptier, fuller = sorted(np.mean(side[above] > 0) for side in (square, square.T))
+    if not emptier and fuller >= _MOSTLY:
+        warn("data is triangular, so half of the pairs count as 0 apart. Pass the full matrix, data + data.T.")
+    elif _are_similarities(square):
+        warn(
+            "data looks like a matrix of similarities, but distance='precomputed' takes distances, so unlike items "
+            "count as near. Convert each similarity s to a distance, such as 1 - s, or use metric='precomputed' with "
+            "FacilityLocation or Distinct."
+        )
+
+
+def _are_similarities(square: np.ndarray) -> bool:
+    """For the entries among a sample of the items. A large diagonal may also keep sites from serving themselves."""
+    others = square[~np.eye(len(square), dtype=bool)].reshape(len(square), -1)
+    if not np.isfinite(square).all() or not square.any():
+        return False
+    score = _triangle_score((square / square.max() + square.T / square.max()) / 2 * (1 - np.eye(len(square))))
+    favours_itself = (square.diagonal() >= others.max(1)).all() and (square.diagonal() > others.mean(1)).all()
+    is_in_range = square.diagonal().max() <= 1 + _ROUNDING
+    return bool(score > 2 * _SIGNIFICANT or (favours_itself and (is_in_range or score > _SIGNIFICANT)))
+
+
 def warn_of_coordinates(data: Stored) -> None:
     """Warn if the cosine, which sees only directions, is applied to rows that differ in their positions."""
     if data.n < 2 or (cause := _why_not_directions(data)) is None:

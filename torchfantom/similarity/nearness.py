@@ -136,6 +136,7 @@ class Jaccard(Distance):
 class ByFunction(Distance):
     function: DistanceFunction
     swapped: bool = False  # whether `left` holds the targets
+    unreachable: float | None = None  # what any larger distance counts as
 
     def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         if self.swapped:
@@ -148,16 +149,19 @@ class ByFunction(Distance):
     def _checked(self, rows: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
         with callers_threads():
             answer = self.function(rows.clone(), targets.clone())
-        distances = as_dense(answer, "The result of distance", ("items", "targets"), rows.device)
+        distances = as_dense(answer, "The result of distance", ("items", "targets"), rows.device, check=False)
         if distances.shape != (len(rows), len(targets)):
             shapes = f"shape {tuple(distances.shape)} for blocks of {len(rows)} and {len(targets)} rows"
             raise ValueError(f"distance returned {shapes}. Return one distance for each pair of rows.")
         require_distances(distances, "The result of distance")
-        return distances
+        return distances if self.unreachable is None else distances.double().clamp(max=self.unreachable)
 
 
 def require_distances(distances: torch.Tensor, name: str) -> None:
-    if (least := extremes(distances)[0]) < 0:
+    least, largest = extremes(distances)
+    if math.isnan(least) or math.isnan(largest):
+        raise ValueError(f"{name} has {int(distances.isnan().sum())} NaN values. Use infinity for unreachable pairs.")
+    if least < 0:
         raise ValueError(
             f"{name} has negative distances, down to {least:g}. Clip them to 0 if they are only rounding. "
             "If they are similarities, use FacilityLocation."

@@ -1,6 +1,7 @@
 """Keeping, for each target, only its most similar items."""
 
 import math
+import sys
 from functools import partial
 from importlib.util import find_spec
 
@@ -54,10 +55,12 @@ def find_nearest(matrix: Matrix, neighbors: int) -> Found:
     if pairs > _INDEX_COST[matrix.device.type] * (matrix.n + matrix.width):
         remedy = "Represent a sample of the rows, with targets=."
         if matrix.metric.factors is not None:  # FAISS takes only dense rows
-            if find_spec("faiss") is not None:
+            is_mac = sys.platform == "darwin"  # where torch and FAISS each bring an OpenMP, and the two can crash
+            if sys.modules.get("faiss") if is_mac else find_spec("faiss"):
                 search_faiss(matrix.metric, *found)
                 return found
             remedy = "Install FAISS for a fast search: pip install faiss-cpu."
+            remedy += " On macOS it is used only if you import faiss yourself." * is_mac
         warn_if_long(2 * pairs, matrix.metric.left, "The exact search for neighbors", remedy)
     by_target = Computed(matrix.metric.transposed(), matrix.dtype, matrix.budget, exact_twins=False)
     return _search_exact(by_target, matrix.twins, *found)

@@ -1,6 +1,7 @@
 """Choosing rows the scikit-learn way."""
 
 from collections.abc import Callable, Mapping, Sized
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from torchfantom.algorithms.baselines import density_greedy
 from torchfantom.algorithms.maximize import maximize
 from torchfantom.algorithms.selection import Selection
 from torchfantom.constraints.base import Constraint, as_rules
@@ -17,17 +19,22 @@ from torchfantom.constraints.cardinality import Cardinality
 from torchfantom.constraints.group_limits import GroupLimits
 from torchfantom.constraints.knapsack import Knapsack
 from torchfantom.inputs.arrays import as_vector, to_numpy
+from torchfantom.inputs.scalars import as_flag
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Objective
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.medoids import Medoids
+from torchfantom.objectives.modular import Modular
 from torchfantom.rules.system import System
 from torchfantom.runtime.device import CPU
 from torchfantom.sklearn import limits
-from torchfantom.sklearn.rows import REPRESENTING, Likeness, Rows, as_rows, represented, take
+from torchfantom.sklearn.classes import classes_of
+from torchfantom.sklearn.rows import REPRESENTING, Likeness, Rows, as_rows, representatives, represented, take
 from torchfantom.sklearn.stream import condensed, require_streamable
 
 __all__ = ["SubsetSelector"]
+
+_MOST_LABELLED = 10**8  # pairs of a row and a chosen one that are compared for `labels_` alone
 
 
 class SubsetSelector(BaseEstimator):
@@ -35,6 +42,7 @@ class SubsetSelector(BaseEstimator):
 
     Args:
         size: the most rows to keep, or a fraction of them between 0 and 1. With no limit of any kind, a tenth.
+        exact: keep exactly `size` rows, or all if there are fewer, even if some add nothing.
         per_class: the most rows of each class of y: an int, or a mapping from class to int.
         min_per_class: the fewest, in the same forms.
         budget: the most that the rows' `costs`, which `fit` takes, may add up to.
@@ -45,6 +53,8 @@ class SubsetSelector(BaseEstimator):
     Attributes:
         indices_: `[size]`, the positions of the chosen rows, in order of choice. In a stream they count from its start.
         rows_, y_: the chosen rows of X and of y.
+        labels_: `[n]`, what `predict` gives for the rows of the last fit or batch, or −1 if none was chosen. Where
+            `weights_` is `None`, so is this if X holds no features, or if n · size is above 1e8.
         weights_: `[size]`, the number or weight of the rows that each chosen one represents, for `sample_weight`.
             `None` unless the objective is a `FacilityLocation` or `Medoids`.
         selection_: the solver's `Selection`, with its tensors on the CPU.
@@ -56,6 +66,8 @@ class SubsetSelector(BaseEstimator):
     """
 
     min_per_class: limits.PerClass = None  # for pickles of release 0.1.0
+    exact: bool = False  # likewise, and of 0.2.0
+    labels_: np.ndarray | None
     _kept: Rows  # what stands for the rows so far
     _likeness: Likeness
     _default_size: int
@@ -70,8 +82,10 @@ class SubsetSelector(BaseEstimator):
         metric: str | None = None,
         objective: Callable[..., Objective] | None = None,
         solver: Callable[..., Selection] | None = None,
+        exact: bool = False,
     ) -> None:
         self.size = size
+        self.exact = exact
         self.per_class = per_class
         self.min_per_class = min_per_class
         self.budget = budget
@@ -96,9 +110,9 @@ class SubsetSelector(BaseEstimator):
         rows = self._rows(X, y, costs, sample_weight, objective.n, 0)
         objective = objective if rows.weights is None else self._weighted(objective, rows)
         size = limits.default_size(rows)
-        selection = self._solve(objective, rows, size, self.per_class, self.min_per_class)
+        selection = self._solve(objective, rows, size, (self.per_class, self.min_per_class), is_stream=False)
         validate_data(self, X, skip_check_array=True)  # records the number and names of the features
-        self._kept, self._default_size = self._record(selection, objective, rows), size
+        self._kept, self._default_size = self._record(selection, objective, rows, 0), size
         self.n_samples_seen_ = objective.n
         return self
 
@@ -125,7 +139,7 @@ class SubsetSelector(BaseEstimator):
         rows = self._rows(features, y, costs, sample_weight, features.shape[0], seen)
         if started:
             validate_data(self, X, skip_check_array=True, reset=False)
-            rows = self._kept.then(rows)
+            rows = self._kept.then(rows, has_classes=self._has_classes)
         objective = self._objective(rows.X)
         require_streamable(objective)
         if Likeness.of(objective, self.metric).is_precomputed:
@@ -134,13 +148,13 @@ class SubsetSelector(BaseEstimator):
             objective = self._weighted(objective, rows)
         size = self._default_size if started else limits.default_size(rows)
         per_class = limits.so_far(self.per_class, self.min_per_class, rows) if self._has_classes else (None, None)
-        selection = self._solve(objective, rows, size, *per_class)
+        selection = self._solve(objective, rows, size, per_class, is_stream=True)
         chosen = selection.indices.numpy(force=True)
         kept = condensed(rows, objective, chosen, limits.cheapest_of_each(self.min_per_class, rows), self.budget)
         if objective.n < seen + features.shape[0]:  # what was proven holds only for the rows that were kept
             selection = replace(selection, upper_bound=None, guarantee=None, random_value=None)
         validate_data(self, X, skip_check_array=True, reset=not started)
-        self._record(selection, objective, rows)
+        self._record(selection, objective, rows, objective.n - features.shape[0])
         self._kept, self._default_size = kept.take(np.arange(len(kept.places))), size  # a copy, should X be reused
         self.n_samples_seen_ = seen + features.shape[0]
         return self
@@ -157,22 +171,38 @@ class SubsetSelector(BaseEstimator):
         self.fit(X, y, costs=costs, sample_weight=sample_weight)
         return take(X, self.indices_), None if y is None else take(y, self.indices_)
 
+    def fit_predict(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        *,
+        costs: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """`fit`, and return `labels_`."""
+        labels = self.fit(X, y, costs=costs, sample_weight=sample_weight).labels_
+        self.labels_ = labels = self.predict(X) if labels is None else labels
+        return labels
+
     def predict(self, X: ArrayLike) -> np.ndarray:
         """`[rows]`: for each row of X, the position in `indices_` of the chosen row that is most like it.
 
         It goes by the objective's metric, or else by the cosine. For a precomputed one, X has a column for each of the
-        rows that were fitted.
+        rows that were fitted; but the fitted matrix itself is read as `fit` read it, with a column for each target.
         """
         check_is_fitted(self)
-        rows = as_rows(X)
-        validate_data(self._require_state(), X, skip_check_array=True, reset=False)
+        self._require_state()
+        rows = X if self._likeness.is_precomputed else as_rows(X)
+        validate_data(self, X, skip_check_array=True, reset=False)
         if not len(self.indices_):
             raise ValueError("No rows were chosen, so X has no representatives. Relax the limits, and fit again.")
-        return self._likeness.nearest(rows, self.rows_, self.indices_)
+        return self._likeness.nearest(rows, self.rows_, self.indices_, self.n_samples_seen_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        options = getattr(self.objective, "keywords", {})
+        tags.input_tags.pairwise = "precomputed" in (self.metric, options.get("metric"), options.get("distance"))
         return tags
 
     @property
@@ -220,30 +250,70 @@ class SubsetSelector(BaseEstimator):
         return self._objective(rows.X, weights=rows.weights)
 
     def _solve(
-        self, objective: Objective, rows: Rows, default_size: int, most: limits.PerClass, fewest: limits.PerClass
+        self,
+        objective: Objective,
+        rows: Rows,
+        default_size: int,
+        per_class: tuple[limits.PerClass, limits.PerClass],
+        *,
+        is_stream: bool,
     ) -> Selection:
+        most, fewest = per_class
         constraints: list[Constraint] = []
         if self._has_classes:
-            constraints.append(GroupLimits(limits.labels_of(rows.y), most, at_least=0 if fewest is None else fewest))
+            constraints.append(GroupLimits(classes_of(rows.y), most, at_least=0 if fewest is None else fewest))
         if self.budget is not None:
             constraints.append(Knapsack(rows.costs, self.budget))
-        if self.size is not None:
-            constraints.insert(0, Cardinality(limits.size_of(self.size, objective.n)))
-        elif self.per_class is None and self.budget is None:
-            needed = int(System(as_rules(constraints), objective.n, CPU).counts.minimums.sum())
-            constraints.insert(0, Cardinality(max(default_size, needed)))
+        size = None if self.size is None else limits.size_of(self.size, objective.n)
+        if size is None and self.per_class is None and self.budget is None:
+            size = max(default_size, int(System(as_rules(constraints), objective.n, CPU).counts.minimums.sum()))
         eligible = limits.eligible(rows)
         options: dict[str, Any] = {} if eligible.all() else {"candidates": eligible}
-        return (self.solver or maximize)(objective, constraints, **options)
 
-    def _record(self, selection: Selection, objective: Objective, rows: Rows) -> Rows:
-        """Set the fitted attributes, and return the chosen rows. All are on the CPU, so that any machine loads them."""
+        def sized(least: int) -> list[Constraint]:
+            if size is None and not least:
+                return constraints
+            return [Cardinality(objective.n if size is None else size, at_least=least), *constraints]
+
+        def as_many_as_fit() -> int:
+            return len(density_greedy(Modular(np.ones(objective.n), device=CPU), sized(0), **options).indices)
+
+        solver, least = self.solver or maximize, 0
+        if as_flag(self.exact, "exact"):
+            if size is None:
+                raise ValueError("exact=True has no number of rows to keep, as size is None. Set size.")
+            least = as_many_as_fit() if is_stream else min(size, int(eligible.sum()))
+        selection = solver(objective, sized(least), **options)
+        if not len(selection.indices) and isinstance(objective, REPRESENTING) and as_many_as_fit():
+            return solver(objective, sized(1), **options)  # rows that are all alike still need one to stand for them
+        return selection
+
+    def _labels(self, rows: Rows, chosen: np.ndarray) -> np.ndarray | None:
+        """Where the objective gives none."""
+        count = len(rows.places)
+        if not len(chosen):
+            return np.full(count, -1)
+        if count * len(chosen) <= _MOST_LABELLED:
+            with suppress(ValueError, IndexError):  # your own objective may take any X
+                return self._likeness.nearest(rows.X, self.rows_, chosen, count)
+        return None
+
+    def _record(self, selection: Selection, objective: Objective, rows: Rows, earlier: int) -> Rows:
+        """Set the fitted attributes, and return the chosen rows. All are on the CPU, so that any machine loads them.
+
+        The first rows are from `earlier` batches.
+        """
         chosen = selection.indices.numpy(force=True)
-        weights, picked = represented(objective, chosen, rows.weights), rows.take(chosen)
+        labels, picked = representatives(objective, chosen, rows), rows.take(chosen)
+        weights = represented(labels, len(chosen), rows)
+        if isinstance(objective, REPRESENTING) and not len(chosen):
+            weights = chosen
         self.rows_, self.y_ = (part.detach().cpu() if isinstance(part, torch.Tensor) else part for part in picked[:2])
         self.indices_, self.weights_ = picked.places, weights
         self.selection_ = replace(selection, indices=torch.from_numpy(picked.places), gains=selection.gains.cpu())
         self._likeness = Likeness.of(objective, self.metric)
+        labels = self._labels(rows, chosen) if labels is None else labels
+        self.labels_ = None if labels is None else labels[earlier:]
         return picked._replace(X=self.rows_, y=self.y_).standing_for(weights)
 
 

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from torchfantom.inputs.labels import Groups, as_groups
+from torchfantom.constraints.group_limits import stray_keys
+from torchfantom.inputs.labels import Groups
 from torchfantom.inputs.scalars import as_count, plain
+from torchfantom.runtime.notices import warn
+from torchfantom.sklearn.classes import classes_of
 from torchfantom.sklearn.rows import Rows
 
 PerClass = int | Mapping[Any, int] | None
@@ -34,14 +37,12 @@ def default_size(rows: Rows) -> int:
     return size_of(_DEFAULT_SHARE, int(rows.weights.sum()))
 
 
-def labels_of(y: Any) -> Any:
-    """A single column is one label for each row, and not a matrix of memberships."""
-    return np.asarray(y)[:, 0] if getattr(y, "shape", ())[1:] == (1,) else y
-
-
 def so_far(limit: PerClass, at_least: PerClass, rows: Rows) -> tuple[PerClass, PerClass]:
     """The limits and minimums of a stream in which some classes may have come with few rows yet, or none."""
-    groups = as_groups(labels_of(rows.y), "y")
+    groups = classes_of(rows.y)
+    for name, numbers in (("per_class", limit), ("min_per_class", at_least)):
+        if hasattr(numbers, "items") and (strays := stray_keys(_named(numbers), name, groups.labels)):
+            warn(f"{name} names classes that no row so far has: {strays}. Check their spelling, unless more will come.")
     counts = groups.member[np.flatnonzero(eligible(rows))].sum(0).astype(int).tolist()
     wanted = _by_label(at_least or 0, groups, "min_per_class")
     minimums = {
@@ -54,7 +55,7 @@ def cheapest_of_each(at_least: PerClass, rows: Rows) -> np.ndarray:
     """The rows that meet the minimums at the least cost, which a class that comes later may make necessary."""
     if at_least is None or rows.costs is None:
         return rows.places[:0]
-    groups, order = as_groups(labels_of(rows.y), "y"), rows.costs.argsort(kind="stable")
+    groups, order = classes_of(rows.y), rows.costs.argsort(kind="stable")
     order = order[eligible(rows)[order]]
     members, wanted = groups.member[order].T.tolil().rows, _by_label(at_least, groups, "min_per_class")
     firsts = [own[: wanted.get(label, 0)] for label, own in zip(groups.labels, members, strict=True)]
@@ -69,5 +70,9 @@ def eligible(rows: Rows) -> np.ndarray:
 def _by_label(numbers: Any, groups: Groups, name: str) -> dict[Any, int]:
     if not hasattr(numbers, "items"):
         return dict.fromkeys(groups.labels, as_count(numbers, name))
-    named = {plain(label): number for label, number in numbers.items()}
+    named = _named(numbers)
     return {label: named[label] for label in groups.labels if named.get(label) is not None}
+
+
+def _named(numbers: Any) -> dict[Any, Any]:
+    return {plain(label): number for label, number in numbers.items()}

@@ -14,9 +14,13 @@ from torchfantom.matrices.stored import HostRows
 from torchfantom.objectives.base import Objective, source_of
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.medoids import Medoids
+from torchfantom.objectives.recipe import recipe_of
 from torchfantom.runtime.device import CPU
+from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.distance_source import DistanceSource
 from torchfantom.similarity.nearness import DistanceFunction
+from torchfantom.similarity.source import Source
+from torchfantom.sklearn.classes import joined
 
 REPRESENTING = FacilityLocation, Medoids
 _TRACE = 1e-7  # of the largest weight
@@ -39,8 +43,8 @@ class Rows(NamedTuple):
         """A row that stands for none, as a repeat does, keeps a trace of weight, so that it may be chosen again."""
         return self._replace(weights=None if weights is None else np.maximum(weights, _TRACE * weights.max(initial=0)))
 
-    def then(self, batch: "Rows") -> "Rows":
-        """These rows and the batch's, as arrays."""
+    def then(self, batch: "Rows", *, has_classes: bool) -> "Rows":
+        """These rows and the batch's, as arrays. Unless it `has_classes`, y is only carried along."""
         for name, mine, theirs in (("y", self.y, batch.y), ("costs", self.costs, batch.costs)):
             if (mine is None) != (theirs is None):
                 raise ValueError(f"{name} came with some batches of this stream and not with others. Pass it with all.")
@@ -49,7 +53,7 @@ class Rows(NamedTuple):
         weights = [np.ones(len(rows.places)) if rows.weights is None else rows.weights for rows in (self, batch)]
         return Rows(
             features,
-            None if self.y is None else np.concatenate([np.asarray(self.y), np.asarray(batch.y)]),
+            None if self.y is None else joined(self.y, batch.y, has_classes=has_classes),
             None if self.costs is None else np.concatenate([self.costs, batch.costs]),
             np.concatenate(weights),
             np.concatenate([self.places, batch.places]),
@@ -75,17 +79,27 @@ class Likeness(NamedTuple):
     def is_precomputed(self) -> bool:
         return "precomputed" in self
 
-    def nearest(self, X: ArrayLike, chosen: ArrayLike, indices: np.ndarray) -> np.ndarray:
-        """For each row of X, the position of the most alike of the `chosen` rows, whose numbers are `indices`."""
+    @own_threads
+    def nearest(self, X: ArrayLike, chosen: ArrayLike, indices: np.ndarray, fitted: int) -> np.ndarray:
+        """Each row's most alike among the `chosen` rows, as a position. They are the `indices` of so many `fitted`."""
         if self.is_precomputed:
-            columns = to_numpy(as_rows(X)[:, indices], "X")
+            table, own = _as_matrix(X), to_numpy(_as_matrix(chosen), "X")
+            is_as_fitted = table.shape[0] == fitted and np.array_equal(to_numpy(table[indices], "X"), own)
+            columns = own.T if is_as_fitted else to_numpy(table[:, indices], "X")  # in fit, the rows are what serves
             return columns.argmax(1) if self.metric else columns.argmin(1)
-        objective: FacilityLocation | Medoids
-        if self.distance is None:
-            objective = FacilityLocation(as_rows(chosen), metric=self.metric or "cosine", targets=as_rows(X))
+        if self.distance is None:  # with their signs, so that the least unlike row wins where none is alike
+            options: dict[str, Any] = {"targets": as_rows(X), "signed": True, "derived": True}
+            matrix = Source(as_rows(chosen), self.metric or "cosine", None, None, None, **options).in_full()
         else:
-            objective = Medoids(as_rows(chosen), distance=self.distance, targets=as_rows(X))
-        return objective.assign(np.ones(len(indices), bool)).numpy(force=True)
+            matrix = DistanceSource(as_rows(chosen), self.distance, None, None, targets=as_rows(X)).matrix
+        return matrix.most_similar(np.arange(len(indices))).numpy(force=True)
+
+
+def _as_matrix(X: ArrayLike) -> HostRows:
+    """A precomputed one, in which distances may be infinite."""
+    if is_sparse(X) or (table := to_numpy(X, "X")).ndim != 2 or np.isnan(table).any():
+        return as_rows(X)
+    return table
 
 
 def as_rows(X: ArrayLike) -> HostRows:
@@ -107,9 +121,22 @@ def take(rows: Any, indices: np.ndarray) -> Any:
     return _safe_indexing(rows if hasattr(rows, "__getitem__") else np.asarray(rows), indices)
 
 
-def represented(objective: Objective, chosen: np.ndarray, weights: np.ndarray | None) -> np.ndarray | None:
-    """`[chosen]`: the number or weight of the rows that each stands for, if the objective represents rows."""
-    if not isinstance(objective, REPRESENTING):
+def representatives(objective: Objective, chosen: np.ndarray, rows: Rows) -> np.ndarray | None:
+    """`[targets]`: the position in `chosen` of the row that stands for each, if the objective represents rows."""
+    if not (isinstance(objective, REPRESENTING) and len(chosen)):
         return None
-    assigned = objective.assign(chosen).numpy(force=True) if len(chosen) else chosen
-    return np.bincount(assigned, weights if len(chosen) else None, minlength=objective.n)[chosen]
+    position = np.zeros(objective.n, np.int64)
+    position[chosen] = np.arange(len(chosen))
+    labels = position[objective.assign(chosen).numpy(force=True)]
+    if isinstance(objective, FacilityLocation) and len(doubtful := np.flatnonzero(labels == 0)):
+        source, _, groups, _ = recipe_of(objective)
+        if source.metric != "precomputed" and source.targets is None and groups is None:
+            features = as_rows(rows.X)  # `assign` gives the first those rows too that are similar to none
+            likeness = Likeness.of(objective, None)
+            labels[doubtful] = likeness.nearest(features[doubtful], features[chosen], chosen, objective.n)
+    return labels
+
+
+def represented(labels: np.ndarray | None, count: int, rows: Rows) -> np.ndarray | None:
+    """`[count]`: the number or weight of the rows that each chosen one stands for."""
+    return None if labels is None else np.bincount(labels, rows.weights, minlength=count)

@@ -10,7 +10,7 @@ from torchfantom.objectives.feature_based import FeatureBased
 from torchfantom.objectives.log_determinant import LogDeterminant
 from torchfantom.objectives.set_cover import SetCover
 from torchfantom.sklearn.limits import eligible
-from torchfantom.sklearn.rows import REPRESENTING, Rows, represented
+from torchfantom.sklearn.rows import REPRESENTING, Rows, representatives, represented
 
 _LEAST_KEPT, _KEPT_PER_CHOSEN = 1000, 4
 _SELF_CONTAINED = FeatureBased, LogDeterminant, SetCover  # a set's value does not depend on the other rows
@@ -36,4 +36,4 @@ def condensed(rows: Rows, objective: Objective, chosen: np.ndarray, needed: np.n
     mask = np.isin(np.arange(objective.n), kept)
     best = greedy(objective, Cardinality(max(room, len(kept))), include=mask, candidates=candidates)
     kept = np.sort(best.indices.numpy(force=True))
-    return rows.take(kept).standing_for(represented(objective, kept, rows.weights))
+    return rows.take(kept).standing_for(represented(representatives(objective, kept, rows), len(kept), rows))

@@ -175,6 +175,7 @@ class Term(ABC):
     empty: float  # f(∅)
     ceiling: float  # no value exceeds it
     is_cost: bool  # whether it is a cost with its sign turned, and is to be shown as that cost
+    needs_item: bool  # whether the empty set is no answer, although no item may gain anything
     monotone: bool  # whether no gain is negative
     nonnegative: bool  # whether no value is
     calls_user: bool  # whether it runs the user's code, which may not be submodular and must not be asked for junk
@@ -194,6 +195,10 @@ class Term(ABC):
     @abstractmethod
     def values(self, mask: torch.Tensor) -> torch.Tensor:
         """Float64 `[sets]`, for a bool mask `[sets, items]`."""
+
+    @abstractmethod
+    def caveat(self, items: np.ndarray) -> str | None:
+        """A warning, if this set's value is not what the user takes it for."""
 
     @abstractmethod
     def only(self, items: np.ndarray) -> "Term | None":

@@ -31,6 +31,7 @@ class GrownTerm(Term):
     empty = 0.0
     ceiling = np.inf
     is_cost = False
+    needs_item = False
     calls_user = False
     problem_bytes = 0
 
@@ -52,6 +53,9 @@ class GrownTerm(Term):
         self.monotone = monotone
         self.nonnegative = monotone if nonnegative is None else nonnegative
         self.budget = budget or Budget(device)
+
+    def caveat(self, items: np.ndarray) -> str | None:
+        return None
 
     def changed(self, **attributes: object) -> Self:
         """A copy that differs in these attributes."""

@@ -54,6 +54,7 @@ class WeightedSum(GrownTerm):
         for weight, part in self.weighted:
             self.calls_user |= part.calls_user
             self.is_cost &= part.is_cost
+            self.needs_item |= part.needs_item or (part.is_cost and not self.monotone)
             self.empty += weight * part.empty
             self.ceiling += weight * part.ceiling if weight else 0.0
             self.problem_bytes += part.problem_bytes
@@ -69,6 +70,9 @@ class WeightedSum(GrownTerm):
 
     def value(self, items: np.ndarray) -> float:
         return float(sum(weight * part.value(items) for weight, part in self.weighted))
+
+    def caveat(self, items: np.ndarray) -> str | None:
+        return next(filter(None, (part.caveat(items) for _, part in self.weighted)), None)
 
     def values(self, mask: torch.Tensor) -> torch.Tensor:
         return reduce(add, (weight * part.values(mask) for weight, part in self.weighted))

@@ -21,14 +21,35 @@ class MedoidCost(Coverage):
 
     ceiling = 0.0
     is_cost = True
+    _most_unlisted = 0.0  # each one understates the cost
 
-    def __init__(self, matrix: Matrix, weights: torch.Tensor | None, budget: Budget, accuracy: float) -> None:
-        """`accuracy` is the relative error of the distances."""
-        super().__init__(matrix, weights, budget)
+    def __init__(
+        self,
+        matrix: Matrix,
+        weights: torch.Tensor | None,
+        budget: Budget,
+        accuracy: float,
+        neighbors: int | None = None,
+        unreachable: float | None = None,
+    ) -> None:
+        """`accuracy` is the relative error of the distances, and `unreachable` the one that stands for infinity."""
+        super().__init__(matrix, weights, budget, neighbors)
         self.accuracy = accuracy
+        self.unreachable = unreachable
+        self.needs_item = matrix.stored_entries is not None or (weights is not None and not weights.any())
         self.dtype = torch.float64
         self.nonnegative = False
         self.empty = weighted_sum(matrix.new_state(1)[0], weights)
+
+    def caveat(self, items: np.ndarray) -> str | None:
+        if self.unreachable is None or not len(items):
+            return super().caveat(items)
+        if not (missed := self._count_targets(download(self.matrix.column_peaks(items)) <= -self.unreachable)):
+            return super().caveat(items)
+        return (
+            f"{missed} of {self.matrix.width} targets are unreachable from every chosen item, and the cost counts "
+            f"each as {self.unreachable:.3g} away. Allow more items, or give those targets a weight of 0."
+        )
 
     def values(self, mask: torch.Tensor) -> torch.Tensor:
         return upload(np.array([self.value(row.nonzero()[0]) for row in mask.numpy(force=True)], float), self.device)

@@ -40,9 +40,31 @@ class Leaders(NamedTuple):
 
 
 class Coverage(RowSumTerm):
-    def __init__(self, matrix: Matrix, weights: torch.Tensor | None, budget: Budget) -> None:
+    _most_unlisted = 0.5  # of the targets: with more that have no chosen neighbour, the value means little
+
+    def __init__(
+        self, matrix: Matrix, weights: torch.Tensor | None, budget: Budget, neighbors: int | None = None
+    ) -> None:
         super().__init__(matrix, monotone=True, budget=budget)
         self.weights = weights  # [targets]
+        self.neighbors = neighbors  # that the matrix keeps for each target, if it leaves out others
+
+    def caveat(self, items: np.ndarray) -> str | None:
+        entries = self.matrix.stored_entries
+        if self.neighbors is None or entries is None or not len(items):
+            return None
+        is_missed = np.bincount(entries.indices, minlength=self.matrix.width) == self.neighbors
+        is_missed[entries[items].indices] = False
+        if (missed := self._count_targets(is_missed)) <= self._most_unlisted * self.matrix.width:
+            return None
+        return (
+            f"neighbors={self.neighbors} leaves {missed} of {self.matrix.width} targets with no chosen item among "
+            "their nearest. value and upper_bound refer to that sparse objective, on which the set may look far "
+            "nearer to optimal than it is. Raise neighbors to several times n / k, or leave it out."
+        )
+
+    def _count_targets(self, mask: np.ndarray) -> int:
+        return int(np.count_nonzero(mask if self.weights is None else download(self.weights)[mask]))
 
     def formula(self) -> RowSum:
         return RowSum(self.matrix, EXCESS, MAX, self.matrix.floor, self.weights)
