@@ -14,12 +14,15 @@ from tests.support.breadth import only_if_all, sampled
 from torchfantom import distributed
 
 OBJECTIVES = sampled(worker.OBJECTIVES, one_in=3)
+WISHES = sampled(worker.WISHES, one_in=2)
 ERRORS = {
     "bad length": "ValueError: On rank 1: costs of Knapsack has length 89",
     "other budget": "ValueError: The ranks disagree on constraints",
     "other objective": "ValueError: On rank 2: objective is a LogDeterminant",
-    "minimum": "has an at_least",
-    "distinct": "has a Distinct",
+    "too high a minimum": "is 1 for the group 'e', which has only 0 candidates",
+    "other minimum": "ValueError: The ranks disagree on constraints",
+    "local distinct": "has a Distinct whose measure",
+    "oracle": "has an IndependenceSystem",
     "known": "groups, query or known",
     "local metric": "explicit bandwidth",
     "too much included": "ValueError: include is infeasible",
@@ -46,9 +49,9 @@ def launch(folder, *names):
 
 @pytest.fixture(scope="module")
 def outcomes(tmp_path_factory):
-    return launch(
-        tmp_path_factory.mktemp("ranks"), *ERRORS, *OBJECTIVES, "subgroup", "include", "nothing", "approximate"
-    )
+    groups = "subgroup", "a subgroup without Gloo", "a slow leader"
+    others = "include", "nothing", "approximate", "dull items"
+    return launch(tmp_path_factory.mktemp("ranks"), *ERRORS, *OBJECTIVES, *WISHES, *groups, *others)
 
 
 def agreed(outcomes, name):
@@ -63,9 +66,23 @@ def test_ranks_agree_on_a_feasible_set_near_one_machines(outcomes, name):
     assert len(set(chosen)) == len(chosen) <= 8
     assert costs[chosen].sum() <= 2
     assert all((labels[chosen] == label).sum() <= (1 if label == "a" else 3) for label in "abcd")
-    assert result["value"] == pytest.approx(f(chosen)) == sum(result["gains"])
-    assert result["value"] >= 0.97 * tf.maximize(f, worker.limits(labels, costs)).value
+    assert result["value"] == pytest.approx(f(chosen))
+    assert isinstance(f, tf.Medoids) or sum(result["gains"]) == pytest.approx(f(chosen))
+    assert result["value"] == pytest.approx(tf.maximize(f, worker.limits(labels, costs)).value, rel=0.03)
     assert result["upper_bound"] is result["guarantee"] is None
+
+
+@pytest.mark.parametrize("name", WISHES)
+def test_minimums_and_distinct_hold_for_the_whole_answer(outcomes, name):
+    result, (x, labels, costs) = agreed(outcomes, name), worker.data()
+    f, wishes, chosen = tf.Medoids(x), worker.WISHES[name](x, labels, costs), result["indices"]
+    assert tf.greedy(tf.Modular(np.zeros(400)), wishes, include=chosen).indices.tolist() == chosen  # it is feasible
+    assert result["value"] == pytest.approx(f(chosen))
+    assert result["value"] == pytest.approx(tf.maximize(f, wishes, bound=False, effort=0.2).value, rel=0.04)
+
+
+def test_items_that_gain_nothing_meet_a_minimum_across_ranks(outcomes):
+    assert sorted(item % 90 for item in agreed(outcomes, "dull items")["indices"]) == [0, 1, 2, 3, 3]
 
 
 @pytest.mark.parametrize("name", ERRORS)
@@ -88,12 +105,16 @@ def test_an_approximate_local_round(outcomes):
     assert result["value"] >= 0.97 * tf.maximize(f, worker.limits(labels, costs)).value
 
 
-def test_a_subgroup(outcomes):
-    assert "group does not contain this process" in outcomes[0]["subgroup"]
-    assert outcomes[1]["subgroup"] == outcomes[2]["subgroup"]
-    assert outcomes[1]["subgroup"]["value"] == pytest.approx(
-        tf.FacilityLocation(worker.data()[0])(outcomes[1]["subgroup"]["indices"])
-    )
+@pytest.mark.parametrize("name", ["subgroup", "a subgroup without Gloo"])
+def test_a_subgroup(outcomes, name):
+    outside, first, second = (outcome[name] for outcome in outcomes)
+    assert "group does not contain this process" in outside
+    assert first == second
+    assert first["value"] == pytest.approx(tf.FacilityLocation(worker.data()[0])(first["indices"]))
+
+
+def test_ranks_wait_for_longer_than_the_groups_timeout(outcomes):
+    assert len(agreed(outcomes, "a slow leader")["indices"]) == 3
 
 
 @pytest.mark.parametrize("rank", sampled([0, 2], one_in=2))

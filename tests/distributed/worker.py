@@ -5,10 +5,13 @@ import os
 import sys
 import time
 import warnings
+from datetime import timedelta
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import scipy.sparse as sp
+import torch
 import torch.distributed as dist
 
 import torchfantom as tf
@@ -43,6 +46,19 @@ OBJECTIVES = {
     "sparse query": lambda x, labels: tf.FacilityLocation(hashed(x), targets=hashed(data()[0][::9]), metric="dot"),
     "sparse graph cut": lambda x, labels: tf.GraphCut(hashed(x), metric="rbf", bandwidth=2, groups=labels),
     "feature based": lambda x, labels: tf.FeatureBased(x, concave="log1p", weights=range(6)),
+    "jaccard": lambda x, labels: tf.FacilityLocation(x > 1, metric="jaccard"),
+    "medoids": lambda x, labels: tf.Medoids(x, weights=1 + x[:, 0]),
+    "medoids by a function": lambda x, labels: tf.Medoids(x, distance=torch.cdist, targets=np.eye(6)),
+}
+# Each must hold for the whole answer, and no rank could meet the minimums alone.
+WISHES = {
+    "every group": lambda x, labels, costs: [12, tf.GroupLimits(labels, None, at_least=3)],
+    "a named group": lambda x, labels, costs: [6, tf.GroupLimits(labels, None, at_least={"d": 5})],
+    "all there are": lambda x, labels, costs: tf.GroupLimits(costs < 0.01, 9, at_least=9, strict=False),
+    "a tight budget": lambda x, labels, costs: [tf.Cardinality(30, at_least=30), tf.Knapsack(costs, 1.5)],
+    "exactly many": lambda x, labels, costs: tf.Cardinality(350, at_least=350),
+    "distinct": lambda x, labels, costs: [tf.Cardinality(9, at_least=9), tf.Distinct(x, 0.85)],
+    "apart": lambda x, labels, costs: [10, tf.Distinct(sp.csr_array(x), 3, distance="euclidean")],
 }
 CUTS = [0, 0, 90, 400]  # an empty leader, and uneven shards that lack some groups
 
@@ -58,6 +74,14 @@ def scenario(name, rank):
     f, constraints, options = tf.FacilityLocation(x), limits(labels, costs), {}
     if name in OBJECTIVES:
         f = OBJECTIVES[name](x, labels)
+    elif name in WISHES:
+        f, constraints = tf.Medoids(x), WISHES[name](x, labels, costs)
+    elif name == "dull items":  # the cheapest of the dull ones do not go together, and no local answer has any
+        is_dull = (np.arange(len(x)) < 4) & (rank > 0)
+        rows = np.eye(len(x), 400, CUTS[rank])
+        rows[is_dull] = np.eye(400)[[0, 1, 2, 3 + 90 * rank][: is_dull.sum()]]
+        groups = tf.GroupLimits(np.where(is_dull, "dull", None), None, at_least=5)
+        f, constraints = tf.FeatureBased(x * ~is_dull[:, None]), [5, groups, tf.Distinct(rows)]
     elif name == "include":
         options = {"include": [5] if rank == 2 else None, "candidates": np.arange(len(x)) % 2 == 0}
     elif name == "approximate":
@@ -67,16 +91,31 @@ def scenario(name, rank):
     elif name == "subgroup":
         group = dist.new_group([1, 2])
         return distributed.maximize(f, constraints, group=group)
+    elif name == "a subgroup without Gloo":
+        group = dist.new_group([1, 2])
+        with mock.patch.object(dist, "get_backend", return_value="nccl"):
+            results = [distributed.maximize(f, 3, group=group) for _ in range(2 if rank else 0)]
+        dist.barrier(dist.new_group())  # all ranks still agree on the next group's name
+        return results[-1] if rank else distributed.maximize(f, 3, group=group)
+    elif name == "a slow leader":
+        dist.barrier()
+        group = dist.new_group(timeout=timedelta(seconds=1))
+        time.sleep(0 if rank else 1.5)
+        return distributed.maximize(f, 3, group=group)
     elif name == "bad length" and rank == 1:
         constraints = limits(labels, costs[1:])
     elif name == "other budget" and rank == 2:
         constraints[1] = tf.Knapsack(costs, 3.0)
     elif name == "other objective" and rank == 2:
         f = tf.LogDeterminant(x)
-    elif name == "minimum":
-        constraints = tf.Cardinality(3, at_least=3)
-    elif name == "distinct":
-        constraints = tf.Distinct(x)
+    elif name == "too high a minimum":
+        constraints = tf.GroupLimits(labels, None, at_least={"e": 1})
+    elif name == "other minimum":
+        constraints = tf.GroupLimits(labels, None, at_least=rank)
+    elif name == "local distinct":
+        constraints = tf.Distinct(x, metric="rbf")
+    elif name == "oracle":
+        constraints = tf.IndependenceSystem(torch.ones_like, 1)
     elif name == "known":
         f = tf.FacilityLocation(x, known=np.eye(6))
     elif name == "local metric":
@@ -89,7 +128,7 @@ def scenario(name, rank):
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "limit has keys")
+    warnings.filterwarnings("ignore", "limit has keys|at_least cannot")
     folder, rank, *names = sys.argv[1:]
     dist.init_process_group("gloo", init_method=f"file://{folder}/store", rank=int(rank), world_size=3)
     outcomes = {}

@@ -2,13 +2,13 @@
 
 import torch.distributed as dist
 
-from torchfantom.algorithms.selection import Selection
+from torchfantom.algorithms.selection import CostSelection, Selection
 from torchfantom.constraints.base import Constraints
 from torchfantom.distributed.leader import lead
 from torchfantom.distributed.shard import Shard
 from torchfantom.distributed.star import Star
 from torchfantom.inputs.types import Items
-from torchfantom.objectives.base import Objective
+from torchfantom.objectives.base import Objective, as_term
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.threads import own_threads
 
@@ -40,10 +40,10 @@ def maximize(
     that dies, raises on all.
 
     Args:
-        objective: a `FacilityLocation`, `GraphCut` or `FeatureBased` of this rank's rows, `[shard, features]`. The
-            metric is "cosine", "dot", or "rbf" with a bandwidth. `neighbors` speeds up the local round; the final
+        objective: a `FacilityLocation`, `Medoids`, `GraphCut` or `FeatureBased` of this rank's rows. The metric is
+            "cosine", "dot", "jaccard", or "rbf" with a bandwidth. `neighbors` speeds up the local round; the final
             one uses the full similarity. The ranks' `targets` are joined, unless they are the same on all.
-        constraints: this rank's labels and costs, with the limits and budgets of the whole answer.
+        constraints: this rank's labels, costs and rows, with the limits, minimums and budgets of the whole answer.
         group: the process group, by default all processes.
         bound: whether each rank's local search is guided by a bound on its own shard.
         approximate: whether a large shard's facility location is searched on samples, as in `torchfantom.maximize`.
@@ -68,4 +68,5 @@ def maximize(
         options | {"candidates": candidates, "include": include, "rank": star.rank},
     )
     fields = star.run(shard, lambda: lead(star, shard))
-    return Selection(**fields | {name: upload(fields[name], objective.device) for name in ("indices", "gains")})
+    kind = CostSelection if as_term(objective).is_cost else Selection
+    return kind(**fields | {name: upload(fields[name], objective.device) for name in ("indices", "gains")})

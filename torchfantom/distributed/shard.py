@@ -12,24 +12,26 @@ from torchfantom.algorithms.approximating import Rounds, Split
 from torchfantom.algorithms.attempt import Attempt
 from torchfantom.algorithms.maximize import as_settings
 from torchfantom.algorithms.posing import pose
-from torchfantom.constraints.base import Constraint, as_rules, listed
-from torchfantom.constraints.group_limits import GroupLimits, groups_of, limits_of
+from torchfantom.constraints.base import as_rules, listed
+from torchfantom.distributed.limits import column, named, signature, spares
 from torchfantom.engine.loop import grown
+from torchfantom.engine.problem import Problem
 from torchfantom.engine.runs import Runs
 from torchfantom.inputs.labels import from_entries
 from torchfantom.inputs.scalars import as_flag, as_number
 from torchfantom.matrices.stored import HostRows, Stored
-from torchfantom.objectives.base import as_term
+from torchfantom.objectives.base import as_term, source_of
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.feature_based import FeatureBased
 from torchfantom.objectives.graph_cut import GraphCut
+from torchfantom.objectives.medoids import Medoids
 from torchfantom.objectives.recipe import recipe_of
-from torchfantom.rules.budgets.rule import Budgets
-from torchfantom.rules.conflicts.rule import Conflicts
-from torchfantom.rules.oracle import Oracle
-from torchfantom.rules.system import System, of_kind
+from torchfantom.rules.contract import NOTHING
+from torchfantom.rules.system import System
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.meter import Meter
+from torchfantom.runtime.notices import silenced
+from torchfantom.similarity.distance_source import DistanceSource
 from torchfantom.similarity.source import Source
 from torchfantom.terms.concave.term import Concave
 from torchfantom.terms.contract import Lanes
@@ -56,7 +58,7 @@ class Winners(NamedTuple):
     include: np.ndarray  # their positions among `items`
     features: HostRows  # [winners, features]
     groups: Labels | None  # GraphCut's
-    columns: list[Any]  # for each constraint: the winners' labels, or their costs and the tolerance, or None
+    columns: list[Any]  # for each constraint
     queries: int
 
 
@@ -70,18 +72,17 @@ class Shard:
     def describe(self) -> Description:
         """Check this rank's arguments."""
         objective, options = self.objective, self.options
-        if not isinstance(objective, FacilityLocation | GraphCut | FeatureBased):
+        if not isinstance(objective, FacilityLocation | Medoids | GraphCut | FeatureBased):
             raise ValueError(
                 f"objective is a {type(objective).__name__}, which cannot be distributed. "
-                "Use FacilityLocation, GraphCut or FeatureBased, or solve on one machine."
+                "Use FacilityLocation, Medoids, GraphCut or FeatureBased, or solve on one machine."
             )
         self.time_limit = None if options["time_limit"] is None else as_number(options["time_limit"], "time_limit")
         local_limit = None if self.time_limit is None else self.time_limit / 2
         self.constraints = constraints = listed(self.constraints)
-        _require_divisible(System(as_rules(constraints), objective.n, objective.device))
-        self.problem = pose(
-            objective, constraints, options["candidates"], options["include"], options["progress"], local_limit
-        )
+        signatures = [signature(constraint) for constraint in constraints]
+        self.system = System(as_rules(constraints), objective.n, objective.device)
+        self.problem = self._local_problem(local_limit)
         if options["gap"] is not None:
             raise ValueError("gap needs a bound, and none is proven across ranks. Use effort or time_limit instead.")
         self.settings = as_settings(
@@ -94,7 +95,7 @@ class Shard:
             "effort": self.settings.effort,
             "seed": self.settings.seed,
             "time_limit": self.time_limit,
-            "constraints": [_signature(constraint) for constraint in constraints],
+            "constraints": signatures,
         }
         if isinstance(objective, FeatureBased):
             concave = self.concave
@@ -104,50 +105,46 @@ class Shard:
                 "concave": [concave.curve.at(point, objective.device) for point in _CURVE_SAMPLES],
             }
             return Description(objective.n, settings, shape, 0, None)
-        source, redundancy, groups, focus = recipe_of(objective)
-        if focus is not None and focus.narrows:
-            raise ValueError(
-                "objective has groups, query or known, which cannot be distributed. Leave them out, or solve on one "
-                "machine. With groups, each rank can solve its own with torchfantom.maximize."
-            )
-        if source.metric in ("precomputed", "euclidean") or (source.metric == "rbf" and source.bandwidth is None):
-            raise ValueError(
-                f"metric={source.metric!r} depends on this rank's rows, so ranks would disagree. "
-                "Use 'cosine', 'dot', or 'rbf' with an explicit bandwidth."
-            )
-        settings |= {"metric": source.metric, "bandwidth": source.bandwidth, "redundancy": redundancy}
+        source = self._source
+        settings |= _distance_settings(objective) if isinstance(objective, Medoids) else _metric_settings(objective)
         shape = {"the number of features": self._data.shape[1]}
         if isinstance(objective, GraphCut):
-            shape["whether there are groups"] = groups is not None
+            shape["whether there are groups"] = recipe_of(objective).groups is not None
             return Description(objective.n, settings, shape, objective.n, None)
         digest = None if source.targets is None else _digest(source.targets, source.weights)
         return Description(objective.n, settings, shape, _coverage(objective).matrix.width, digest)
 
-    def nominate(self, targets: int) -> Winners:
-        """Solve locally. The winners are the items of the best sets, and of those that are best at other prices."""
+    def solve(self, targets: int) -> None:
+        """The winners are the items of the best local sets, and of those that are best at other prices."""
         problem, objective = self.problem, self.objective
         if not isinstance(objective, FeatureBased):
             # The local targets stand for all, so that the penalty keeps its proportion.
-            own = _coverage(objective).matrix.width if isinstance(objective, FacilityLocation) else objective.n
+            own = objective.n if isinstance(objective, GraphCut) else _coverage(objective).matrix.width
             (_, coverage), *penalty = problem.term.parts()
             problem.term = WeightedSum([(targets / max(own, 1), coverage), *penalty], budget=problem.term.budget)
         sets = self._good_sets()
         ranked = np.fromiter(dict.fromkeys(np.concatenate(sets).tolist()), np.int64)
-        items = np.sort(ranked[: max(_WINNERS_PER_MEMBER * len(sets[0]), _LEAST_WINNERS)])
+        self.best = ranked[: max(_WINNERS_PER_MEMBER * len(sets[0]), _LEAST_WINNERS)]
+
+    def nominate(self, depth: int) -> Winners:
+        """Those, and `depth` spare sets for each minimum."""
+        problem, objective = self.problem, self.objective
+        items = np.unique(np.concatenate([self.best, *spares(self.system, problem.candidates, depth)]))
         membership = recipe_of(objective).groups if isinstance(objective, GraphCut) else None
         groups = membership.of(items) if membership else None
-        columns = [_column(constraint, items) for constraint in self.constraints]
+        columns = [column(constraint, items) for constraint in self.constraints]
         include = np.searchsorted(items, problem.include)
         return Winners(items, include, self._features(items), groups, columns, problem.meter.effort.queries)
 
-    def load(self, features: HostRows, ranks: int) -> None:
-        """Build this rank's share of the coverage: how well all the winners represent its targets."""
-        source, weights = recipe_of(self.objective).source, _coverage(self.objective).weights
+    def load(self, features: HostRows, ranks: int) -> float:
+        """Build this rank's share of how well the winners represent the targets. Return its value for the empty set."""
+        source, weights = self._source, _coverage(self.objective).weights
         targets = self._data if source.targets is None else source.targets
         if self.options["rank"] >= ranks:
             targets, weights = targets.emptied(), None
         share = self._against(features, targets, weights)
         self.share = share.prepare(np.arange(share.n), Meter(self.options["progress"]))
+        return share.empty
 
     def totals(self, features: HostRows, groups: Labels | None) -> np.ndarray:
         """This rank's share of each winner's similarity to all items."""
@@ -191,8 +188,26 @@ class Shard:
         return cast(Concave, as_term(self.objective))
 
     @property
+    def _source(self) -> Source | DistanceSource:
+        return cast(Source | DistanceSource, source_of(self.objective))
+
+    @property
     def _data(self) -> Stored:
-        return recipe_of(self.objective).source.data
+        return cast(Stored, self._source.data)
+
+    def _local_problem(self, time_limit: float | None) -> Problem:
+        """It has the minimums as far as the shard has items for them, or none if it cannot meet even those."""
+        options = self.options
+        free = pose(self.objective, (), options["candidates"], options["include"], options["progress"], time_limit)
+
+        def with_minimums_for(items: np.ndarray) -> Problem:
+            rules = [rule.lowered(items) for rule in self.system.given]
+            return Problem(free.term, rules, free.candidates, free.include, free.meter)
+
+        try:
+            return with_minimums_for(np.union1d(free.candidates, free.include))
+        except ValueError:
+            return with_minimums_for(NOTHING)
 
     def _good_sets(self) -> list[np.ndarray]:
         """The local answer comes first."""
@@ -216,20 +231,37 @@ class Shard:
         return sp.csr_array(matrix.take(upload(items, matrix.device)).on_host())
 
     def _against(self, features: HostRows, targets: Stored, weights: torch.Tensor | None) -> Coverage:
-        own = recipe_of(self.objective).source
+        own = self._source
+        if isinstance(own, DistanceSource):
+            given = own.arguments()
+            given.update(data=features, targets=targets.as_given(), weights=weights, neighbors=None, device=own.device)
+            with silenced():  # each rank has warned of its own rows
+                return _coverage(Medoids(**given))
         settings = own.metric, own.bandwidth, own.budget.limit, own.device
         source = Source(features, *settings, targets=targets.as_given(), weights=weights, derived=True)
         return Coverage(source.to_targets(), source.weights, source.budget)
 
 
-def _require_divisible(system: System) -> None:
-    remedy = "Drop it, or solve on one machine with torchfantom.maximize."
-    if of_kind(Oracle, system.given):
-        raise ValueError(f"constraints has an IndependenceSystem, whose oracle cannot see other ranks. {remedy}")
-    if of_kind(Conflicts, system.given):
-        raise ValueError(f"constraints has a Distinct, which cannot see other ranks' rows. {remedy}")
-    if system.minimums:
-        raise ValueError(f"constraints has an at_least, which ranks cannot meet one by one. {remedy}")
+def _distance_settings(objective: Medoids) -> dict[str, Any]:
+    source = cast(DistanceSource, source_of(objective))
+    if source.distance == "precomputed":
+        raise ValueError("distance='precomputed' has no distances to other ranks' rows. Pass features instead.")
+    return {"distance": named(source.distance)}
+
+
+def _metric_settings(objective: FacilityLocation | GraphCut) -> dict[str, Any]:
+    source, redundancy, _, focus = recipe_of(objective)
+    if focus is not None and focus.narrows:
+        raise ValueError(
+            "objective has groups, query or known, which cannot be distributed. Leave them out, or solve on one "
+            "machine. With groups, each rank can solve its own with torchfantom.maximize."
+        )
+    if source.metric in ("precomputed", "euclidean") or (source.metric == "rbf" and source.bandwidth is None):
+        raise ValueError(
+            f"metric={source.metric!r} depends on this rank's rows, so ranks would disagree. "
+            "Use 'cosine', 'dot', 'jaccard', or 'rbf' with an explicit bandwidth."
+        )
+    return {"metric": source.metric, "bandwidth": source.bandwidth, "redundancy": redundancy}
 
 
 def _digest(targets: Stored, weights: torch.Tensor | None) -> bytes:
@@ -239,20 +271,6 @@ def _digest(targets: Stored, weights: torch.Tensor | None) -> bytes:
     return hashlib.sha256(b"".join(part.astype(np.float64).tobytes() for part in parts)).digest()
 
 
-def _coverage(objective: FacilityLocation) -> Coverage:
+def _coverage(objective: FacilityLocation | Medoids) -> Coverage:
     (_, coverage), *_ = as_term(objective).parts()
     return cast(Coverage, coverage)
-
-
-def _signature(constraint: Constraint) -> object:
-    if isinstance(constraint, GroupLimits):
-        return "GroupLimits", *limits_of(constraint)
-    (rule,) = as_rules(constraint)
-    return ("Knapsack", rule.budgets.item()) if isinstance(rule, Budgets) else rule.name
-
-
-def _column(constraint: Constraint, items: np.ndarray) -> object:
-    if isinstance(constraint, GroupLimits):
-        return groups_of(constraint).of(items)
-    (rule,) = as_rules(constraint)
-    return (rule.costs[items], rule.tolerances) if isinstance(rule, Budgets) else None

@@ -22,9 +22,15 @@ _EXCHANGE_CALLS = 200  # likewise for the tables of all swaps
 class Summed(GrownTerm):
     """It lives on the leader. Changes to its lanes travel with the next request for gains: one exchange a round."""
 
-    def __init__(self, star: Star, n: int, widest: int, dtype: torch.dtype) -> None:
+    def __init__(self, star: Star, n: int, widest: int, dtype: torch.dtype, empty: float | None = None) -> None:
+        """A cost has a value for the `empty` set."""
         super().__init__(n, CPU, dtype, TermCosts(widest, add=widest, calls=_CALLS, batch=_BATCH), monotone=True)
         self.star, self.widest = star, widest
+        if empty is not None:
+            self.empty = empty
+            self.ceiling = 0.0
+            self.is_cost = True
+            self.nonnegative = False
         self.changes: list[tuple[Any, ...]] = []
         self.keys = itertools.count()
 
