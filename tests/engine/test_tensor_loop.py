@@ -1,13 +1,17 @@
 """The tensor loop beside the compiled one, and as a program that never reads from its device."""
 
+from contextlib import contextmanager
+
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import torchfantom as tf
-from tests.support.breadth import RUNS_ALL
-from tests.support.objectives import OBJECTIVES
+from tests.support import pretend_cuda
+from tests.support.breadth import RUNS_ALL, sampled
+from tests.support.objectives import BUILT_IN, OBJECTIVES
 from tests.support.problems import CONSTRAINTS, make
 from tests.support.reads import Reads
 from torchfantom.algorithms.posing import pose
@@ -18,6 +22,15 @@ from torchfantom.runtime.threads import own_threads
 
 # Where a reserve is not exact, the two loops look again at different times at an item that it has refused.
 ALIKE = [*CONSTRAINTS, "distinct", "exactly k", "every class", "distinct minimums"]
+APART = {
+    "euclidean": lambda x: tf.Distinct(x, 2.5, distance="euclidean"),
+    "sparse euclidean": lambda x: tf.Distinct(sp.csr_array(np.diag(x[:, 1])), 1, distance="euclidean"),
+    "cosine": lambda x: tf.Distinct(x, 0.7),
+    "sparse": lambda x: tf.Distinct(sp.csr_array(x * (x > 1.5)), 0.99),
+    "precomputed": lambda x: tf.Distinct(np.triu(x @ x.T, 1), 12, metric="precomputed"),
+    "jaccard": lambda x: tf.Distinct(x > 0, 0.8, metric="jaccard"),
+    "manhattan": lambda x: tf.Distinct(x, 7, distance="manhattan"),
+}
 
 
 def runs_for(pool):
@@ -114,10 +127,21 @@ def test_a_gpu_is_read_at_most_once_in_four_picks():
     assert 0 < reads_for(120) - reads_for(20) <= 100 / 4
 
 
-def started(objective, constraints):
-    f, plain = make(objective, constraints, 0, n=16, dtype=np.float32)
-    pool = pose(f, plain.constraints).open()
-    return tensor_loop.TensorLoop(pool, runs_for(pool))
+@pytest.mark.usefixtures("pretend_gpu")
+@pytest.mark.parametrize("name", sampled(APART, one_in=2))
+def test_a_first_set_that_meets_the_minimums_is_found_without_waiting_for_a_gpu(name):
+    x = np.random.default_rng(0).normal(size=(300, 12))
+
+    def reads_for(size):
+        f, limits = tf.Modular(x[:, 0]), [tf.Cardinality(size, at_least=size), APART[name](x)]
+        with Reads() as reads:
+            chosen = tf.greedy(f, limits).indices.tolist()
+        return reads.count, chosen
+
+    (few, _), (many, chosen) = reads_for(10), reads_for(70)
+    assert many - few <= 60 / 4
+    on_cpu = tf.Modular(x[:, 0], device="cpu")
+    assert chosen == tf.greedy(on_cpu, [tf.Cardinality(70, at_least=70), APART[name](x)]).indices.tolist()
 
 
 def moved(thing, move, seen):
@@ -138,25 +162,65 @@ def moved(thing, move, seen):
     return thing
 
 
+@contextmanager
+def on_fake_tensors(posed):
+    """A loop that was built for a GPU and has taken a step, on CUDA tensors that have no values to read."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compiled, "WANTED", False)  # Triton cannot run on them
+        with pytest.MonkeyPatch.context() as pretence, pretend_cuda.install(pretence):
+            pool = pose(*posed()).open()
+            loop = tensor_loop.TensorLoop(pool, runs_for(pool))
+            loop.step(4)
+        with FakeTensorMode():
+            yield moved(loop, lambda real: torch.empty(real.shape, dtype=real.dtype, device="cuda"), {})
+
+
+def problem(objective, constraints):
+    f, plain = make(objective, constraints, 0, n=16, dtype=np.float32, device="cuda")
+    return f, plain.constraints
+
+
+# Every term, every kind of matrix and every rule.
 TRACED = [
     ("sum", "groups and two knapsacks"),
     ("eq3 dot+", "minimums under a budget"),
     ("eq4 sparse", "distinct"),
     ("revenue sqrt", "exactly k"),
-    ("saturated cosine", "every class"),
+    ("saturated on demand", "every class"),
     ("set cover, probabilistic", "cardinality"),
+    ("feature based sparse", "overlapping"),
+    ("groups blocks", "knapsack"),
+    ("medoids on demand", "none"),
 ]
 
 
-@pytest.mark.parametrize(("objective", "constraints"), TRACED)
-def test_a_step_runs_on_fake_cuda_tensors_which_have_no_values(objective, constraints, monkeypatch):
-    monkeypatch.setattr(compiled, "WANTED", False)  # Triton cannot run on them
-    monkeypatch.setattr(compiled, "LOADED", False)
-    loop = started(objective, constraints)
-    with FakeTensorMode():
-        moved(loop, lambda real: torch.empty(real.shape, dtype=real.dtype, device="cuda"), {})
-        for _ in range(2):
-            is_going = loop.step(4)
+@pytest.mark.parametrize("objective", sampled(BUILT_IN, one_in=5))
+def test_a_step_reads_nothing(objective):
+    with on_fake_tensors(lambda: problem(objective, "groups and two knapsacks")) as loop:
+        is_going = loop.step(4)
         assert (is_going.device.type, is_going.shape) == ("cuda", (10,))
         with pytest.raises(Exception, match="_local_scalar_dense"):
             is_going.sum().item()
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("name", sampled(APART, one_in=3))
+def test_nor_does_one_with_rows_on_demand_and_duplicates(name, form):
+    x = np.random.default_rng(0).normal(size=(40, 400)).astype(np.float32).repeat(2, 0)
+    x *= x > 1.5
+    with on_fake_tensors(lambda: (tf.Medoids(form(x), memory_budget=20_000), APART[name](x))) as loop:
+        assert loop.step(4).shape == (10,)
+
+
+@pytest.mark.parametrize(("objective", "constraints"), sampled(TRACED, one_in=2))
+def test_a_step_is_traced_as_one_graph(objective, constraints):
+    graphs = []
+
+    def keep(graph, _):
+        graphs.append(graph)
+        return graph
+
+    torch.compiler.reset()
+    with on_fake_tensors(lambda: problem(objective, constraints)) as loop:
+        assert torch.compile(loop.step, fullgraph=True, backend=keep)(4).is_cuda
+    assert len(graphs) == 1

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import subprocess
 import sys
 
@@ -70,8 +71,17 @@ def test_the_same_code_is_chosen_at_any_alignment():
     assert aligned == shifted
 
 
+def spilled_bytes(ptx, folder):
+    """As NVIDIA's assembler, which comes with Triton, reports them."""
+    (folder / "kernel.ptx").write_text(ptx)
+    target = re.search(r"\.target (\w+)", ptx)[1]
+    command = [triton.knobs.nvidia.ptxas.path, "--verbose", f"--gpu-name={target}", "kernel.ptx"]
+    report = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stderr
+    return max(map(int, re.findall(r"(\d+) bytes spill", report)))
+
+
 @pytest.mark.parametrize(("summand", "architecture"), crossed(range(5), [80, 90], one_in=2))
-def test_it_compiles(summand, architecture):
+def test_it_compiles_and_keeps_to_its_registers(summand, architecture, tmp_path):
     from triton.backends.compiler import GPUTarget
     from triton.compiler import ASTSource
 
@@ -97,6 +107,7 @@ def test_it_compiles(summand, architecture):
             ASTSource(gains_kernel, signature, constants), target=GPUTarget("cuda", architecture, 32)
         )
         assert built.asm["cubin"].startswith(b"\x7fELF")
+        assert spilled_bytes(built.asm["ptx"], tmp_path) <= 8  # one number at most
 
 
 @pytest.mark.parametrize("fault", [lambda *arguments: plain.gains(*arguments) * 1.001, lambda *_: 1 / 0])

@@ -291,3 +291,4 @@ OBJECTIVES = {
     "medoids with scores": weighted_sum(medoids("euclidean"), modular, redundancy("rbf")),
     "sum of coverages": weighted_sum(facility_location("rbf", 0.0), focused, set_function),
 }
+BUILT_IN = [name for name in OBJECTIVES if "function" not in name and name not in ("subclass", "sum of coverages")]

@@ -86,6 +86,6 @@ def _difference(found: Answer, expected: Answer) -> str | None:
     if not gaps.max() <= _TOLERANCE:
         worst = gaps.argmax()
         return f"DIFFER: a value of {found.values[worst]:.7g}, and {expected.values[worst]:.7g} on the CPU"
-    if min(found.bound, expected.bound) < min(found.values.max(), expected.values.max()):
+    if not np.minimum(found.bound, expected.bound) >= min(found.values.max(), expected.values.max()):
         return f"DIFFER: bounds of {found.bound:.7g} and {expected.bound:.7g}, of which one is below both values"
     return None

@@ -17,7 +17,7 @@ from torchfantom.matrices.products import multiply, multiply_each
 from torchfantom.matrices.shared_groups import SharedGroups
 from torchfantom.matrices.twins import Twins, find_twins
 from torchfantom.matrices.window import Window
-from torchfantom.runtime.device import converted, upload
+from torchfantom.runtime.device import CPU, converted, upload
 from torchfantom.runtime.memory import Budget, allocate
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on, thread_count
@@ -113,10 +113,18 @@ class Computed(Matrix):
         if self.budget.grant(needed) < needed or not needed:
             self.budget.require(self.row_bytes, "One row of the similarity", "Or represent a sample, with targets=.")
             warn_if_long(passes * len(items) * self.width, self.metric.left, "This exact selection", _FASTER)
-            return self if (metric := self.metric.for_steps()) is self.metric else self._with(metric)
+            return self.for_steps()
         dense = self._store(items, meter)
         self._stored = items, dense
         return dense
+
+    def for_steps(self) -> Matrix:
+        return self if (metric := self.metric.for_steps()) is self.metric else self._with(metric)
+
+    def for_host(self) -> Matrix:
+        if self.device == CPU or self.metric.calls_user or not self.is_plain:
+            return self
+        return Computed(self.metric.on_cpu(), self.dtype, Budget(CPU), exact_twins=False)
 
     def rows(self, items: torch.Tensor) -> torch.Tensor:
         return self._fill(items, allocate((len(items), self.width), self.dtype, self.device, zero=False))

@@ -93,6 +93,14 @@ class Matrix(ABC):
         """Its single entries for compiled code, if they are cheap to get one by one."""
         return None
 
+    def for_steps(self) -> "Matrix":
+        """A form whose rows never read from a GPU, and whose entries are no lower."""
+        return self
+
+    def for_host(self) -> "Matrix":
+        """A copy on the CPU, if that is small, for questions that would each have to wait for a GPU."""
+        return self
+
     def transposed(self) -> "Matrix":
         """This and the next three are for the kinds whose columns are in the targets' order: all but `Grouped`."""
         raise NotImplementedError

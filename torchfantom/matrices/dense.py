@@ -111,6 +111,9 @@ class Dense(Stored):
     def on_host(self) -> np.ndarray:
         return self.values.numpy(force=True)
 
+    def on_cpu(self) -> Stored:
+        return Dense(self.values.cpu())
+
     def take(self, rows: torch.Tensor) -> Stored:
         return Dense(self.rows(rows))
 

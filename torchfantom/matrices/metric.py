@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from torchfantom.matrices.stored import ScaledRows, Stored, some_of
+from torchfantom.matrices.stored import ScaledRows, Stored, on_cpu, some_of
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.memory import NUMPY_TYPES
 
@@ -53,6 +53,10 @@ class Metric:
     def for_steps(self) -> "Metric":
         """For rows on demand: a form that never reads from a GPU, and whose similarities are no lower."""
         return self
+
+    def on_cpu(self) -> "Metric":
+        left, right = on_cpu((self.left, self.right))
+        return replace(self, left=left, right=right)
 
     def finish(self, products: torch.Tensor) -> torch.Tensor:
         """Inner products to similarities, in place."""

@@ -60,6 +60,8 @@ def _leading_digits(numbers: torch.Tensor) -> torch.Tensor:
 
 def _drops_digits(device: torch.device) -> bool:
     """Whether torch multiplies float32 matrices in a narrower type."""
+    if torch.compiler.is_compiling():  # a traced step cannot ask, and may be run under any setting
+        return True
     backend = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
     # Before torch 2.9 there is only the one setting for all devices.
     setting = getattr(getattr(backend, "matmul", None), "fp32_precision", None) or torch.get_float32_matmul_precision()

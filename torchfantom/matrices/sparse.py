@@ -13,7 +13,7 @@ from torchfantom.kernels.summands import CSR, PRODUCT, Sums
 from torchfantom.matrices.contract import Matrix
 from torchfantom.matrices.stored import Stored
 from torchfantom.matrices.window import Window
-from torchfantom.runtime.device import upload
+from torchfantom.runtime.device import CPU, upload
 from torchfantom.runtime.meter import Meter
 
 if TYPE_CHECKING or compiled.LOADED:
@@ -143,6 +143,9 @@ class Sparse(Stored):
         return self.host
 
     as_given = on_host
+
+    def on_cpu(self) -> Stored:
+        return Sparse(self.host, CPU)
 
     def take(self, rows: torch.Tensor) -> Stored:
         return Sparse(self.host[rows.numpy(force=True)], self.device)

@@ -9,11 +9,12 @@ import scipy.sparse as sp
 import torch
 
 from torchfantom.matrices.contract import Matrix
-from torchfantom.runtime.device import extremes, upload
+from torchfantom.runtime.device import CPU, extremes, upload
 
 HostRows: TypeAlias = np.ndarray | sp.csr_array
 ScaledRows: TypeAlias = tuple[np.ndarray, np.ndarray | None]  # and a factor for each, unless that is 1
 _SAFE_LENGTHS = 1e-15, 1e15  # between them, float32 has room for the squares
+_MOST_COPIED = 2**26  # entries that are brought from a GPU in one piece
 
 
 class Stored(Matrix):
@@ -37,6 +38,9 @@ class Stored(Matrix):
 
     @abstractmethod
     def on_host(self) -> HostRows: ...
+
+    @abstractmethod
+    def on_cpu(self) -> "Stored": ...
 
     @abstractmethod
     def take(self, rows: torch.Tensor) -> "Stored": ...
@@ -88,6 +92,9 @@ class Stored(Matrix):
     def row_keys(self) -> list[bytes]:
         """One for each row. Two are equal only if their rows are."""
 
+    def for_host(self) -> Matrix:
+        return self.on_cpu() if self.device != CPU and self.values.numel() <= _MOST_COPIED else self
+
     def scaled_rows(self) -> ScaledRows | None:
         """Dense rows on the CPU, for compiled code."""
         return None if self.dense_entries is None else (self.dense_entries.contiguous().numpy(), None)
@@ -134,6 +141,10 @@ def each(pair: Pair, change: Callable[[Stored], Stored]) -> Pair:
     """Both sets changed alike, and only once if they are the same."""
     items = change(pair[0])
     return items, items if pair[1] is pair[0] else change(pair[1])
+
+
+def on_cpu(pair: Pair) -> Pair:
+    return each(pair, lambda rows: rows.on_cpu())
 
 
 def some_of(pair: Pair, items: torch.Tensor | None, targets: torch.Tensor | None) -> Pair:

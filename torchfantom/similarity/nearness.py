@@ -13,7 +13,7 @@ from torchfantom.inputs.arrays import as_dense
 from torchfantom.inputs.precision import is_ordinary, require_range
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.matrices.metric import Metric
-from torchfantom.matrices.stored import Pair, Stored, each, some_of
+from torchfantom.matrices.stored import Pair, Stored, each, on_cpu, some_of
 from torchfantom.matrices.twins import Twins, find_twins
 from torchfantom.runtime.device import CPU, extremes
 from torchfantom.runtime.threads import callers_threads
@@ -85,7 +85,10 @@ class Euclidean(Distance):
     mends: bool = True  # whether a square that has cancelled is taken from differences, or else rounded down
 
     def for_steps(self) -> Metric:
-        return self if self.left.values.is_cpu else replace(self, mends=False)
+        return self if self.left.values.is_cpu else replace(self, direct=False, mends=False)
+
+    def on_cpu(self) -> Metric:
+        return replace(cast(Euclidean, super().on_cpu()), given=on_cpu(self.given))
 
     def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         squares = self.left.squared_distances(items, self.right) if self.direct else self._expanded(items, out)

@@ -1,7 +1,8 @@
 """Two items conflict if their similarity reaches a threshold, and no set has both."""
 
+import copy
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +15,7 @@ from torchfantom.kernels.ranking import top
 from torchfantom.matrices.contract import Matrix
 from torchfantom.rules.conflicts.cliques import disjoint_cliques, grown_clique
 from torchfantom.rules.contract import LinearRows, NewRuleMoves, Rule, Start, Tracker
-from torchfantom.runtime.device import upload
+from torchfantom.runtime.device import CPU, upload
 from torchfantom.runtime.memory import NUMPY_TYPES
 from torchfantom.runtime.meter import Meter
 
@@ -81,10 +82,10 @@ class Conflicts(Rule):
         return False
 
     def track(self, start: Start, device: torch.device) -> Tracker:
-        return _Excluded(self, start, device)
+        return _Excluded(self._on_host if device == CPU else self, start, device)
 
     def track_compiled(self, start: Start) -> "ConflictTracker | None":
-        entries = [side.compiled_entries() for side in self.sides]
+        entries = [side.compiled_entries() for side in self._on_host.sides]
         if entries[0] is None or entries[-1] is None:
             return None
         return ConflictTracker(start, entries[0], None if self.matrix.symmetric else entries[-1], self.cutoff)
@@ -124,6 +125,15 @@ class Conflicts(Rule):
         usage = sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(items), len(cliques)))
         return LinearRows(usage, np.ones(len(cliques)), np.zeros(len(cliques)))
 
+    @cached_property
+    def _on_host(self) -> "Conflicts":
+        """For lanes on the CPU, which would otherwise wait for a GPU at every pick."""
+        other = copy.copy(self)
+        if (matrix := self.matrix.for_host()) is not self.matrix:
+            other.matrix = matrix
+            other.sides = [matrix] if len(self.sides) == 1 else [matrix, matrix.transposed()]
+        return other
+
     def _count(self, pairs: int, meter: Meter) -> None:
         flops = _FLOPS_PER_OPERATION * pairs * self.matrix.cost / self.matrix.width
         meter.effort.tensors(calls=8, entries=pairs, flops=flops)
@@ -134,6 +144,7 @@ class _Excluded(Tracker):
 
     def __init__(self, rule: Conflicts, start: Start, device: torch.device) -> None:
         self.rule = rule
+        self.sides = [side.for_steps() for side in rule.sides]
         self.items = upload(start.items, rule.matrix.device)  # [problems or 1, pool]
         self.rows = upload(start.rows, rule.matrix.device)  # [lanes]
         by_base = rule.excluded(start.base, start.items.ravel()).reshape(start.items.shape)
@@ -153,7 +164,7 @@ class _Excluded(Tracker):
         self.excluded[lanes] |= conflicts.to(took.device) & took[:, None]
 
     def _conflicts(self, items: torch.Tensor) -> torch.Tensor:
-        first, *others = (side.gathered(items, self.items) >= self.rule.cutoff for side in self.rule.sides)
+        first, *others = (side.gathered(items, self.items) >= self.rule.cutoff for side in self.sides)
         return first | others[0] if others else first
 
 
