@@ -28,6 +28,7 @@ cdef enum:
     BATCH_GROWS = 4  # fold at most, when a batch was not enough
     QUEUE_COST = 200  # element operations for one gain's way through a heap
     WORK_PER_LOOK = 1 << 25  # between looks at the clock
+    MEMBER_COST = 64  # of a rule's comparing an item with one member, as conflicts do
 
 
 ctypedef struct Lane:
@@ -318,6 +319,7 @@ cdef class Heaps:
             elif self.tracker.confirms(lane.first, top.place):
                 self._part(lane, top)
                 self._add(lane, top)
+                self.work += MEMBER_COST * lane.size
                 lane.batch //= BATCH_SHRINKS
             _remove(lane, best)
         lane.batch = max(lane.batch, min(BATCH_GROWS * asked, asked + asked // 2 + BATCH_GROWS * first_batch))
