@@ -195,6 +195,10 @@ def limits(draws):
         (tf.Distinct(x, 0.7), pairs(np.triu(similarity(x, "cosine") >= 0.7, 1)) == 0),
     ]
     chosen += [choice for choice in further if draws.random.random() < 0.2]
+    if draws.random.random() < 0.15:  # conflicts, as groups of two
+        edges = np.argwhere(np.triu(draws.random.random((N, N)) < draws.pick(0.4, 0.85), 1))
+        ends = np.eye(N)[edges].sum(1).T
+        chosen.append((tf.GroupLimits(sp.csr_array(ends), 1), (MASKS @ ends <= 1).all(1)))
     return [constraint for constraint, _ in chosen], np.all([np.ones(2**N), *(fits for _, fits in chosen)], 0)
 
 
@@ -219,7 +223,8 @@ def check(seed):
     # The bound by itself, around a poor set, where a good answer cannot hide a fault.
     poor = np.r_[pool.base.items, pool.random_set(draws.pick(0, 2, N), draws.random)]
     certificate, value = Certificate(pool, poor, 1e9), min(f(poor), optimum)
-    certificate.tighten(value, 1.0, 1.0, np.inf, lambda: False)
+    for _ in range(1 + any(rule.has_conflicts(pool.base.items) for rule in pool.rules)):  # and then with the cliques
+        certificate.tighten(value, 1.0, 1.0, np.inf, lambda: False)
     certificate.branch(poor[len(include) :], value, 1e8)
     lowest = sum((offsets + MASKS[:, pool.items] @ slopes.T).min(1) for offsets, slopes in certificate.cuts())
     return (lowest >= values - noise)[feasible].all() and np.inf > certificate.bound >= optimum - noise

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
 
 from torchfantom.bounds.branching import branch
+from torchfantom.bounds.cliques import Cliques
 from torchfantom.bounds.descent import Descent
 from torchfantom.bounds.polytope import Polytope, Solution
 from torchfantom.engine.problem import Pool
@@ -35,9 +37,11 @@ class Certificate:
         self.bound = min(bound, pool.problem.term.ceiling)
         self.rounding = _rounding(pool, len(best))  # the part of any gap that no work can close
         self.solution: Solution | None = None  # the latest one
+        self.terms: list[Cuts] = []  # the cuts that it chose from
         self.shares = np.isin(pool.items, best).astype(float)  # [pool], the relaxation's fractional set
         families = [(weight, family) for weight, (_, family) in self.relaxations if family]
         self.descent = Descent(families, self.polytope, self.shares) if families else None
+        self.cliques: Cliques | None = None
         self.steps = _STEPS[0]
         self.branched = False  # whether a tree has been searched to its end
         self.progress = 1.0  # the share of the gap that the last round closed
@@ -49,6 +53,26 @@ class Certificate:
         It ends sooner once it has stalled, which takes longer with a `patience` above 1, and later while it gains fast
         on a gap that is still `wide`.
         """
+        self._tighten_cuts(value, allowance, patience, wide, closed)
+        if self.solution and not (closed() or self.meter.expired):
+            self._add_cliques(self.solution, value, _OVERTIME * allowance)
+
+    def _add_cliques(self, before: Solution, value: float, allowance: float) -> None:
+        self.cliques = self.cliques or Cliques.of(self.pool, self.polytope, before)
+        if self.cliques is None or not (found := self.cliques.tighten(self.terms, value, allowance)):
+            return
+        self._lower(found.bound)
+        is_linear = self.descent is None and all(len(cuts.offsets) == 1 for cuts in self.terms)
+        wanted = _BRISK * (before.bound - value) if self.descent else 0.0  # the cliques slow a descent's steps
+        if before.bound - found.bound > wanted or self.polytope.lacks_pairs:
+            self.polytope, self.solution = self.cliques.polytope, found
+            self.progress = self.progress if is_linear else 1.0  # other cuts may now be better
+            if self.descent:
+                self.descent.polytope = self.polytope
+            else:
+                self.shares = found.shares
+
+    def _tighten_cuts(self, value: float, allowance: float, patience: float, wide: float, closed: Callable[[], bool]) -> None:
         effort, start = self.meter.effort, self.meter.effort.spent
         while (before := self.solution) and not (closed() or self.meter.expired):
             stop = start + allowance * (_OVERTIME if self.progress >= _BRISK and self.bound - value > wide else 1)
@@ -57,9 +81,10 @@ class Certificate:
             if self.progress <= _STALLED / patience and (self.descent is None or self.descent.settled(patience)):
                 return
             if self.descent:
-                pairs = zip(before.mixed, self.relaxations, strict=True)
-                held = [cut for cut, (_, relaxation) in pairs if relaxation.family is None]
-                self.descent.run(before, held, value, self.steps, stop)
+                moves = [relaxation.family is not None for _, relaxation in self.relaxations]
+                held = [cut for cut, is_moving in zip(before.mixed, moves, strict=True) if not is_moving]
+                latest = np.sum([cuts.slopes[-1] for cuts in (*compress(self.terms, moves), *held)], 0)
+                self.descent.run(before, latest, held, value, self.steps, stop)
                 self.steps = min(2 * self.steps, _STEPS[1])
             gap = before.bound - value
             self.progress = (before.bound - self._prove(allowance)) / gap if gap > 0 else 0.0
@@ -93,6 +118,7 @@ class Certificate:
         terms = self.cuts()
         if not all(len(cuts.offsets) for cuts in terms):  # rounding is too large for anything to be proven
             return math.inf
+        self.terms = terms
         self.solution = self.polytope.solve(terms, self.solution, max(allowance, LEAST_PROGRAM))
         self._lower(self.solution.bound)
         if self.descent is None:

@@ -41,12 +41,13 @@ class Descent:
         paced = all(family.smooth for _, family in self.families) or self.pace < _SETTLED_PACE / patience
         return self.steps > _SETTLED_STEPS * patience and paced
 
-    def run(self, solution: Solution, held: Sequence[Cuts], value: float, steps: int, stop: float) -> None:
+    def run(self, solution: Solution, latest: np.ndarray, held: Sequence[Cuts], value: float, steps: int, stop: float) -> None:
         """Move from `solution` towards a bound of `value`, with the other terms' cuts `held` still.
 
+        `latest` `[pool]` has the slopes of the cuts at the families' points, which `solution` may not have used.
         It ends after so many `steps`, or when the work reaches `stop`, and leaves the families at their best points.
         """
-        columns, meter = self._choose(solution), self.polytope.meter
+        columns, meter = self._choose(solution, latest), self.polytope.meter
         polytope, held = self.polytope.only(columns), [cuts.only(columns) for cuts in held]
         for _, family in self.families:
             family.focus(columns)
@@ -80,11 +81,12 @@ class Descent:
     def _points(self) -> list[object]:
         return [family.point for _, family in self.families]
 
-    def _choose(self, solution: Solution) -> np.ndarray:
+    def _choose(self, solution: Solution, latest: np.ndarray) -> np.ndarray:
         """The best items by reduced cost, those in recent fractional sets, and earlier ones that are still fair."""
         count, fair = len(self.shares), np.zeros(len(self.shares), bool)
-        fair[top(solution.reduced, count // _FAIR_PART)] = True
+        reduced = latest - self.polytope.usage @ solution.duals
+        fair[top(reduced, count // _FAIR_PART)] = True
         self.focus = (self.focus & fair) | (self.shares > _PRESENT) | self.polytope.essential
         fresh = max(2 * int(np.count_nonzero(solution.shares)), count // _FRESH_PART, _LEAST_FOCUS)
-        self.focus[top(solution.reduced, max(fresh, self.affordable))] = True
+        self.focus[top(reduced, max(fresh, self.affordable))] = True
         return np.flatnonzero(self.focus)

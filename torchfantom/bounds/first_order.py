@@ -1,8 +1,9 @@
 """Linear programs that are too large for the simplex method, by primal-dual gradient steps.
 
-This is Chambolle and Pock's method with their diagonal step sizes. A step takes two sparse products, so its work is
-known, and any multipliers that it reaches prove a bound. Each row is weighted by a guess at its multiplier, so that
-shares and multipliers both move in proportion to their own size, however unequal the slopes and the costs are.
+This is Chambolle and Pock's method with their diagonal step sizes, reflected and anchored as in Halpern's iteration,
+and restarted at every look at the bound. A step takes two sparse products, so its work is known, and any multipliers
+that it reaches prove a bound. Rows and items are weighted by a guess at their multipliers and shares, so that each of
+those moves in proportion to its own size, however unequal the slopes and the costs are.
 """
 
 import numpy as np
@@ -11,11 +12,13 @@ import scipy.sparse as sp
 from torchfantom.runtime.highs import Answer
 from torchfantom.runtime.meter import Meter
 
-_STEPS_PER_LOOK = 10
+_STEPS_PER_LOOK = 20
 _CALLS_PER_LOOK = 10
+_PRODUCT_ENTRY = 0.35  # the work of a step for an entry of the matrix, beside that for a row or an item
 _MOST_LOOKS = 100
 _TOLERANCE = 1e-4  # of the bound, between it and a fractional set that nearly fits
-_OF_DENSITY, _OF_LATEST = 0.3, 3.0  # in the weight of a row: its worth for each unit of use, and its latest multiplier
+_OF_DENSITY, _OF_LATEST = 0.05, 0.5  # in a row's weight: its worth for each unit of use, and its latest multiplier
+_OF_MEAN, _LEAST_MEAN = 0.5, 1e-3  # in an item's weight, beside its latest share
 _TINY = 1e-12
 
 
@@ -25,24 +28,27 @@ def worth_of(duals: np.ndarray, room: np.ndarray, needs: np.ndarray | float) -> 
 
 
 class FirstOrder:
-    """Maximize `slopes · x` with `needs <= matrix @ x <= room` and x in [0, 1], for a matrix with no negative entry."""
+    """Maximize `slopes · x` with `needs <= matrix @ x <= room` and x in [0, 1], for a matrix with no negative entry.
 
-    def __init__(self, matrix: sp.csc_array, room: np.ndarray, meter: Meter, needs: np.ndarray | float = 0.0) -> None:
+    It goes on from its `shares` and `duals`.
+    """
+
+    def __init__(self, matrix: sp.sparray, room: np.ndarray, meter: Meter, needs: np.ndarray | float = 0.0) -> None:
         self.needs = needs
-        self.matrix, self.by_item, self.room, self.meter = matrix.tocsr(), matrix.T, room, meter
+        self.least = np.where(np.greater(needs, 0), needs, -np.inf)
+        self.matrix, self.by_item, self.room, self.meter = matrix.tocsr(), matrix.T.tocsr(), room, meter
         self.members = self.matrix.sign()  # [rows, items]
-        self.full_use = np.maximum(matrix.sum(1), _TINY)  # [rows]
+        sharers = self.members @ np.diff(self.by_item.indptr) / np.maximum(np.diff(self.matrix.indptr), 1)
+        # [rows]: the use by all items, times the mean number of rows that share an item's worth
+        self.spread = np.maximum(matrix.sum(1) * sharers, _TINY)
         self.shares, self.duals = np.zeros(matrix.shape[1]), np.zeros(len(room))
 
-    def relax(self, slopes: np.ndarray, allowance: float) -> Answer:
-        effort, step_entries = self.meter.effort, self.matrix.nnz + 2 * sum(self.matrix.shape)
+    def relax(self, slopes: np.ndarray, allowance: float, looks: int = _MOST_LOOKS) -> Answer:
+        effort, step_entries = self.meter.effort, _PRODUCT_ENTRY * self.matrix.nnz + sum(self.matrix.shape)
         stop, lowest, best = effort.spent + allowance, np.inf, self.duals
-        density = (self.members @ np.abs(slopes) + _TINY) / self.full_use
-        for _ in range(_MOST_LOOKS):
-            weights = _OF_DENSITY * density + _OF_LATEST * np.abs(self.duals)
-            share_step, dual_step = 1 / np.maximum(self.by_item @ weights, _TINY), weights / self.full_use
-            for _ in range(_STEPS_PER_LOOK):
-                self._step(slopes, share_step, dual_step)
+        density = (self.members @ np.abs(slopes) + _TINY) / self.spread
+        for _ in range(looks):
+            self._take_steps(slopes, _OF_DENSITY * density + _OF_LATEST * np.abs(self.duals))
             effort.tensors(calls=_CALLS_PER_LOOK, entries=_STEPS_PER_LOOK * step_entries)
             reduced = slopes - self.by_item @ self.duals
             bound = worth_of(self.duals, self.room, self.needs) + np.maximum(reduced, 0).sum()
@@ -56,10 +62,18 @@ class FirstOrder:
                 break
         return Answer(self.shares, best, False)
 
-    def _step(self, slopes: np.ndarray, share_step: np.ndarray, dual_step: np.ndarray) -> None:
-        shares = (self.shares + share_step * (slopes - self.by_item @ self.duals)).clip(0, 1)
-        ahead = 2 * shares - self.shares
-        pushed = self.duals + dual_step * (self.matrix @ ahead)
-        over, under = pushed - dual_step * self.room, pushed - dual_step * self.needs
-        self.duals = np.maximum(over, 0) + np.minimum(under, 0) * np.greater(self.needs, 0)
-        self.shares = shares
+    def _take_steps(self, slopes: np.ndarray, row_weights: np.ndarray) -> None:
+        item_weights = self.shares + _OF_MEAN * max(self.shares.mean(), _LEAST_MEAN)
+        share_step = item_weights / np.maximum(self.by_item @ row_weights, _TINY)
+        dual_step = row_weights / np.maximum(self.matrix @ item_weights, _TINY)
+        least, most = dual_step * self.least, dual_step * self.room
+        shares = first_shares = self.shares
+        duals = first_duals = self.duals
+        for step in range(_STEPS_PER_LOOK):
+            self.shares = (shares + share_step * (slopes - self.by_item @ duals)).clip(0, 1)
+            reflected = 2 * self.shares - shares
+            pushed = duals + dual_step * (self.matrix @ reflected)
+            self.duals = pushed - np.minimum(np.maximum(pushed, least), most)
+            pull = 1 / (step + 2)  # towards the first point
+            shares = reflected + pull * (first_shares - reflected)
+            duals = (1 - pull) * (2 * self.duals - duals) + pull * first_duals

@@ -10,18 +10,22 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from torchfantom.bounds.first_order import worth_of
+from torchfantom.bounds.first_order import FirstOrder, worth_of
 from torchfantom.bounds.partition import best_of_partition
 from torchfantom.bounds.program import Program, Proposal, last_cuts
 from torchfantom.engine.problem import Pool
 from torchfantom.kernels.ranking import top
 from torchfantom.rules.contract import LinearRows, Rule
+from torchfantom.runtime.effort import LEAST_PROGRAM
 from torchfantom.terms.contract import Cuts
 
+MOST_PAIRED = 2500  # items of which every pair is tested for a conflict
+_PAIRS_PER_ITEM = 2  # more rows that only keep two items apart are left to cliques
 _MOST_ROUNDS = 30  # of column generation
 _LEAST_COLUMNS, _FIRST_COLUMNS = 40, 500  # that a round brings in, and the largest set for which the first one provides
 _MOST_MIXED = 500  # items of a fractional set, beyond which mixing cuts takes too many pivots
-_MOST_AT_ONCE = 400_000  # entries
+_LEAST_AT_ONCE, _MOST_AT_ONCE = 2000, 2_000_000  # entries, for gradient steps on all items
+_ROUGH_LOOKS = 10  # of those steps, before the first columns are chosen
 _CONVERGED = 1e-6  # of the bound: what the columns left out may still promise
 _SLACK = 1e-11  # of all the magnitudes in the bound: far more than float64's rounding of their sums
 _SORT_ENTRIES = 4  # the work of sorting, for each item
@@ -46,10 +50,16 @@ class Polytope:
         self.meter = pool.problem.meter
         self.most = pool.most
         self.binding: dict[Rule, np.ndarray] = {}  # for each rule, a mask of its rows that are here
+        self.lacks_pairs = False  # whether rows were left to the cliques
         blocks = []
         for rule in pool.rules:
             if rows := rule.linear_rows(base, pool.items, pool.gains, pool.most):
-                self.binding[rule] = binds = (rows.usage.sum(0) > rows.room) | (rows.needs > 0)
+                use = rows.usage.sum(0)
+                self.binding[rule] = binds = (use > rows.room) | (rows.needs > 0)
+                is_pair = (use == 2) & (rows.room == 1) & (rows.needs == 0)
+                if count <= MOST_PAIRED and is_pair.sum() > _PAIRS_PER_ITEM * count and rule.has_conflicts(base):
+                    binds &= ~is_pair
+                    self.lacks_pairs = True
                 blocks.append(LinearRows(rows.usage[:, binds], rows.room[binds], rows.needs[binds]))
         size = LinearRows(
             sp.csr_array(np.ones((count, 1))), np.array([pool.most]), np.array([max(system.least - len(base), 0)])
@@ -71,6 +81,15 @@ class Polytope:
         part.group = None if self.group is None else self.group[items]
         return part
 
+    def with_cliques(self, cliques: sp.csr_array, columns: np.ndarray) -> "Polytope":
+        """With a further row of room 1, after the size, for each of the `cliques` `[cliques, columns]`."""
+        more, count = copy.copy(self), cliques.shape[0]
+        members = sp.csc_array((cliques.data, columns[cliques.indices], cliques.indptr), (self.usage.shape[0], count))
+        more.usage = sp.hstack([self.usage, members.tocsr()], format="csr")
+        more.room, more.needs = np.r_[self.room, np.ones(count)], np.r_[self.needs, np.zeros(count)]
+        more.group, more.lacks_pairs = None, False
+        return more
+
     def solve(self, terms: Sequence[Cuts], hint: Solution | None, allowance: float) -> Solution:
         """By column generation, starting from the items that look best under the multipliers of `hint`."""
         mixes, stop = last_cuts(terms), self.meter.effort.spent + allowance
@@ -80,16 +99,18 @@ class Polytope:
                 return best
         else:
             shares, duals = (hint.shares, hint.duals) if hint else map(np.zeros, self.usage.shape)
-            best = latest = self._certify(terms, Proposal(mixes, shares, duals, False))
+            best = latest = self.certify(terms, Proposal(mixes, shares, duals, False))
+            if hint is None and self.needs[:-1].any() and _LEAST_AT_ONCE <= self.usage.nnz <= _MOST_AT_ONCE:
+                best = latest = self.certify(terms, self._rough(terms))
         used = (best.shares > 0) | self.essential
         for _ in range(_MOST_ROUNDS):
             waiting = np.flatnonzero(~used)
             count = _LEAST_COLUMNS + 2 * min(self.most, 2 * int(used.sum()) + _FIRST_COLUMNS)
             used[waiting[top(latest.reduced[waiting], count)]] = True
-            found = self._propose(terms, np.flatnonzero(used), max(stop - self.meter.effort.spent, allowance / 2))
+            found = self._propose(terms, np.flatnonzero(used), latest, max(stop - self.meter.effort.spent, allowance / 2))
             if found is None:
                 break
-            latest = self._certify(terms, found)
+            latest = self.certify(terms, found)
             best = latest if latest.bound <= best.bound else best._replace(shares=latest.shares)
             converged = np.maximum(latest.reduced[~used], 0).sum() <= _CONVERGED * abs(latest.bound)
             saw_all = latest.shares[~used].any()
@@ -117,7 +138,8 @@ class Polytope:
     def place_prices(self, solution: Solution) -> np.ndarray:
         """`[items]`: what each one's share of the hard rules and of the size is worth to the relaxation."""
         is_hard = [np.full(binds.sum(), not rule.is_soft) for rule, binds in self.binding.items()]
-        return self.usage @ (solution.duals * np.concatenate([*is_hard, [True]]))
+        size_and_cliques = np.ones(len(self.room) - sum(map(len, is_hard)), bool)
+        return self.usage @ (solution.duals * np.concatenate([*is_hard, size_and_cliques]))
 
     def program(self, columns: np.ndarray) -> Program:
         return Program(self.usage[columns], self.room, self.needs, self.meter)
@@ -127,7 +149,7 @@ class Polytope:
 
         def solution(mixes: list[np.ndarray]) -> Solution:
             slopes = np.sum([cuts.slopes[mix.argmax()] for cuts, mix in zip(terms, mixes, strict=True)], 0)
-            return self._certify(terms, Proposal(mixes, *self._sort(group, slopes), True))
+            return self.certify(terms, Proposal(mixes, *self._sort(group, slopes), True))
 
         best = solution(mixes)
         if not self._is_large(best):  # the linear program will do better
@@ -139,12 +161,20 @@ class Polytope:
                     best, mixes = found, tried
         return best
 
-    def _propose(self, terms: Sequence[Cuts], columns: np.ndarray, allowance: float) -> Proposal | None:
+    def _rough(self, terms: Sequence[Cuts]) -> Proposal:
+        """A few gradient steps on all items. Without multipliers for the minimums, nothing tells which items matter."""
+        slopes = np.sum([cuts.slopes[-1] for cuts in terms], 0)
+        scale = np.abs(slopes).max(initial=0) or 1.0
+        solver = FirstOrder(self.usage.T, self.room, self.meter, self.needs)
+        shares, duals, _ = solver.relax(slopes / scale, LEAST_PROGRAM / 2, _ROUGH_LOOKS)
+        return Proposal(last_cuts(terms), shares, scale * duals, False)
+
+    def _propose(self, terms: Sequence[Cuts], columns: np.ndarray, last: Solution, allowance: float) -> Proposal | None:
         program = self.program(columns)
         if program.large and self.usage.nnz <= _MOST_AT_ONCE:  # gradient steps are better off with all the items
             columns = np.arange(self.usage.shape[0])
             program = self.program(columns)
-        found = program.mix([cuts.only(columns) for cuts in terms], allowance)
+        found = program.mix([cuts.only(columns) for cuts in terms], allowance, (last.shares[columns], last.duals))
         if found is None:
             return None
         shares = np.zeros(self.usage.shape[0])
@@ -158,7 +188,8 @@ class Polytope:
         self.meter.effort.tensors(calls=3, entries=_SORT_ENTRIES * len(slopes))
         return best_of_partition(slopes, group, self.room, self.needs)
 
-    def _certify(self, terms: Sequence[Cuts], found: Proposal) -> Solution:
+    def certify(self, terms: Sequence[Cuts], found: Proposal) -> Solution:
+        """The bound that these multipliers prove."""
         mixed = [
             Cuts.one((mix * cuts.offsets).sum(), (mix[:, None] * cuts.slopes).sum(0))
             for mix, cuts in zip(found.mixes, terms, strict=True)

@@ -15,6 +15,8 @@ from torchfantom.terms.contract import Cuts
 _PIVOTS_PER_ROW = 2  # that a program usually takes
 _LEAST_MIX = 1e-30  # so that a mixture exists even if HiGHS gave all of a term's cuts a multiplier of 0
 
+Start = tuple[np.ndarray, np.ndarray]  # shares [items] and duals [rows]
+
 
 class Proposal(NamedTuple):
     """A solver's answer, of which nothing is trusted."""
@@ -37,21 +39,23 @@ class Program:
         self.large = pivots * pivot_work(self.matrix.shape, self.matrix.nnz) > LEAST_PROGRAM  # for the simplex method
         self._solver: Highs | FirstOrder | None = None
 
-    def best(self, slopes: np.ndarray, allowance: float) -> Proposal | None:
-        """For one cut. Each call starts from where the last one ended."""
+    def best(self, slopes: np.ndarray, allowance: float, start: Start | None = None) -> Proposal | None:
+        """For one cut. Each call starts from where the last one ended; gradient steps may have another `start`."""
         if self._solver is None:
             self._solver = FirstOrder(self.matrix, self.room, self.meter, self.needs) if self.large else self._highs()
         scale = np.abs(slopes).max(initial=0) or 1.0
+        if start and isinstance(self._solver, FirstOrder):
+            self._solver.shares, self._solver.duals = start[0], start[1][self.rows] / scale
         answer = self._solver.relax(slopes / scale, allowance if self.large else max(allowance, LEAST_PROGRAM))
         if answer is None:
             return None
         return Proposal([], answer.values.clip(0, 1), self._duals(scale * answer.multipliers), answer.optimal)
 
-    def mix(self, terms: Sequence[Cuts], allowance: float) -> Proposal | None:
+    def mix(self, terms: Sequence[Cuts], allowance: float, start: Start | None = None) -> Proposal | None:
         """For a sum of terms. Each that has several cuts gets a variable, which lies below them all."""
         several = [cuts for cuts in terms if len(cuts.offsets) > 1]
         if self.large or not several:
-            found = self.best(np.sum([cuts.slopes[-1] for cuts in terms], 0), allowance)
+            found = self.best(np.sum([cuts.slopes[-1] for cuts in terms], 0), allowance, start)
             return found and found._replace(mixes=last_cuts(terms))
         scale = max(np.abs(cuts.slopes).max(initial=0) for cuts in terms) or 1.0
         direct = sum((cuts.slopes[0] for cuts in terms if len(cuts.offsets) == 1), np.zeros(self.count))

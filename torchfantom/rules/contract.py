@@ -161,3 +161,11 @@ class Rule(ABC):
     def linear_rows(self, base: np.ndarray, items: np.ndarray, gains: np.ndarray, most: int) -> LinearRows | None:
         """For sets of up to `most` of the items, beside the base. Those of large `gains` matter most."""
         return None
+
+    def has_conflicts(self, base: np.ndarray) -> bool:
+        """Whether it keeps pairs of items apart in a way that its rows do not fully express."""
+        return False
+
+    def conflicts(self, base: np.ndarray, items: np.ndarray, meter: Meter) -> np.ndarray:
+        """Bool `[items, items]`: pairs that cannot both join the base. No item conflicts with itself."""
+        return np.zeros((len(items), len(items)), bool)

@@ -4,7 +4,9 @@ import torch
 
 from torchfantom.terms.contract import Family
 
-_MEMORY = 0.7  # the share of the last direction in the next, which damps zigzags
+# The share of the latest subgradient in the direction. The rest is the last direction, which damps zigzags.
+_FIRST_SHARE, _LEAST_SHARE = 0.3, 0.05
+_HALVED_AT = 40  # steps
 
 
 class Subgradient(Family[torch.Tensor]):
@@ -22,10 +24,12 @@ class Subgradient(Family[torch.Tensor]):
         self.worth = worth.double() * stride
         self.point = point.clamp(floor, ceiling)
         self.direction = torch.zeros_like(point)
+        self.steps = 0
 
     def steer(self, pull: torch.Tensor) -> float:
         """Turn the direction towards `pull`, and return its squared length."""
-        direction = self.direction.lerp_(pull, 1 - _MEMORY)
+        self.steps += 1
+        direction = self.direction.lerp_(pull, max(_FIRST_SHARE / (1 + self.steps / _HALVED_AT), _LEAST_SHARE))
         blocked = torch.where(direction < 0, self.point <= self.floor, self.point >= self.ceiling)
         return float((self.worth * direction.masked_fill_(blocked, 0).square()).sum())
 

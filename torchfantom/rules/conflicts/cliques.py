@@ -1,6 +1,7 @@
 """Cliques of a graph of conflicts, given as a symmetric bool matrix. A feasible set has at most one item of each."""
 
 import numpy as np
+import scipy.sparse as sp
 
 
 def disjoint_cliques(graph: np.ndarray) -> list[np.ndarray]:
@@ -11,6 +12,23 @@ def disjoint_cliques(graph: np.ndarray) -> list[np.ndarray]:
             free[clique] = False
             found.append(clique)
     return found
+
+
+def grown_cliques(graph: np.ndarray, seeds: np.ndarray, order: np.ndarray) -> sp.csr_array:
+    """`[seeds, vertices]` of 1. Each starts with its seed, and takes in `order` each vertex that fits."""
+    graph = graph.take(order, 1)
+    growing, fitting = np.arange(len(seeds)), graph[seeds]
+    cliques, members = [growing], [seeds]
+    while len(growing):
+        first = fitting.argmax(1)
+        goes_on = fitting[np.arange(len(first)), first]
+        if not goes_on.all():
+            growing, fitting, first = growing[goes_on], fitting[goes_on], first[goes_on]
+        cliques.append(growing)
+        members.append(order[first])
+        fitting &= graph[members[-1]]
+    places = np.concatenate(cliques), np.concatenate(members)
+    return sp.csr_array((np.ones(len(places[0])), places), shape=(len(seeds), len(graph)))
 
 
 def grown_clique(graph: np.ndarray, first: int, free: np.ndarray) -> np.ndarray:

@@ -134,6 +134,14 @@ class Conflicts(Rule):
             other.sides = [matrix] if len(self.sides) == 1 else [matrix, matrix.transposed()]
         return other
 
+    def has_conflicts(self, base: np.ndarray) -> bool:
+        return True
+
+    def conflicts(self, base: np.ndarray, items: np.ndarray, meter: Meter) -> np.ndarray:
+        self._count(len(items) ** 2, meter)
+        graph = self.between(items, items)
+        return graph & graph.T  # rounding may differ between the two
+
     def _count(self, pairs: int, meter: Meter) -> None:
         flops = _FLOPS_PER_OPERATION * pairs * self.matrix.cost / self.matrix.width
         meter.effort.tensors(calls=8, entries=pairs, flops=flops)

@@ -165,6 +165,17 @@ class Counts(Rule):
         room = np.minimum(self.room(base), self.membership.counts(items))
         return LinearRows(self.membership.matrix(items), room, self.needs(base))
 
+    def has_conflicts(self, base: np.ndarray) -> bool:
+        """Groups with one place left, if they overlap."""
+        return bool(self.membership.degrees(self.room(base) == 1).max(initial=0) > 1)
+
+    def conflicts(self, base: np.ndarray, items: np.ndarray, meter: Meter) -> np.ndarray:
+        member = self.membership.matrix(items)[:, self.room(base) == 1].astype(bool)
+        graph = (member @ member.T).toarray()
+        np.fill_diagonal(graph, False)
+        meter.effort.tensors(calls=6, entries=4 * member.nnz + np.count_nonzero(graph))
+        return graph
+
 
 class _Room(Tracker):
     def __init__(self, groups: PoolGroups, room: np.ndarray) -> None:
