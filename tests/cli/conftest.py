@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tests.vision.conftest import offline  # noqa: F401  (applies to every test here too)
+from tests.vision.conftest import from_the_hub, offline  # noqa: F401  (`offline` applies to every test here too)
 from tests.vision.samples import noise, save
 from torchfantom.cli import main
 

@@ -38,7 +38,7 @@ def test_only_new_and_changed_files_are_embedded_again(decode, photos):
     rows, embeddings = decode(photos)
     assert rows == [1, 11]
     fresh = embed(photos, "pixels", device="cpu").numpy()
-    np.testing.assert_allclose(embeddings, fresh - fresh.mean(0), atol=1e-6)
+    np.testing.assert_allclose(embeddings, fresh, atol=1e-6)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="only POSIX records when a file last changed")
@@ -132,5 +132,5 @@ def test_the_cache_of_release_0_1_0_is_used_whole(decode, photos, tmp_path):
     folder, stored = tmp_path / "cache/torchfantom/embeddings", np.eye(12, 3072, dtype=np.float32)
     folder.mkdir(parents=True)
     np.savez(folder / stem, format_version=1, keys=keys, embeddings=stored, pixel_variance=np.ones(12))
-    np.testing.assert_array_equal(decode(photos)[1], stored - stored.mean(0))
+    np.testing.assert_array_equal(decode(photos)[1], stored)
     assert decode(photos)[0] == []

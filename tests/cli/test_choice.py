@@ -63,8 +63,9 @@ def test_the_size_is_as_near_as_the_limits_allow(run, arrays, flags, expected):
 
 
 def test_near_copies_never_appear_together_unless_allowed(run, bursts):
-    result = run(bursts, *PIXELS, "--size", 6, "--per-group", 3)
+    result = run(bursts, *PIXELS, "--size", 6)
     assert scenes_in(result.record) == list(range(SCENES))
+    assert set(result.record["categories"]) == {"camera"}
     assert "--allow-near-copies would give more" in result.out
     assert len(run(bursts, *PIXELS, "--size", 6, "--per-group", 3, "--allow-near-copies").record["files"]) == 6
 
@@ -80,12 +81,6 @@ def test_a_folder_of_one_burst_gives_one_picture(run, bursts):
     for path in bursts.rglob("[1-9]-*"):
         path.unlink()
     assert scenes_in(run(bursts, *PIXELS).record) == [0]
-
-
-def test_blank_pictures_are_told_apart_by_colour(run):
-    for number, colour in enumerate(["#000", "#020202", "#fff", "#f00"]):
-        save(Path(f"set/{number}.png"), Image.new("RGB", (9, 9), colour))
-    assert sorted(run("set", *PIXELS).record["indices"])[1:] == [2, 3]
 
 
 @pytest.mark.parametrize("offset", [0, 50])

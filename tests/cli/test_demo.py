@@ -12,15 +12,15 @@ from torchfantom.cli import main
 
 WITHOUT_EXTRAS = """
 import runpy, sys
-sys.modules.update(torchvision=None, matplotlib=None, faiss=None)
+sys.modules.update(torchvision=None, matplotlib=None, faiss=None, pyarrow=None, charset_normalizer=None)
+sys.modules.update(huggingface_hub=None, transformers=None, timm=None, sentence_transformers=None)
 runpy.run_module("torchfantom", run_name="__main__")
 """
 
 
 def test_the_demo_runs_on_a_plain_install(tmp_path):
     done = subprocess.run([sys.executable, "-c", WITHOUT_EXTRAS, "demo"], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0
-    assert [line for line in done.stderr.splitlines() if "is compiling" not in line] == []
+    assert (done.returncode, done.stderr) == (0, "")
     record, digits = json.loads((tmp_path / "out/demo/summary.json").read_text()), load_digits()
     chosen, ink = record["indices"], digits.data.sum(1) / digits.data.sum(1).max()
     counts = np.bincount(digits.target[chosen], minlength=10)

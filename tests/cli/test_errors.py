@@ -22,7 +22,15 @@ def assert_fails(result, status, message):
         ("flat/a.png", 1, "not a folder, an .npz or an .npy"),
         ("empty", 1, "holds no images"),
         ("cifar10", 1, "could not download CIFAR-10.*unpack it"),
-        ("flat", 1, "could not download the weights.*--model pixels"),
+        ("flat", 1, "could not download model 'facebook/dinov2-small'.*--model pixels"),
+        ("flat --model resnet18", 1, "could not download the weights.*--model pixels"),
+        ("flat --model ./gone", 1, "'./gone' is not a folder"),
+        ("flat --model a/b --weights set.npy", 2, "--weights has no effect"),
+        ("flat --text title", 2, "--text needs a table"),
+        ("flat --min-per-group 1", 2, "--min-per-group needs categories"),
+        ("set.npz --min-per-group 2 --per-group 1", 2, "--min-per-group is above --per-group"),
+        ("set.npz --min-per-group 2 --size 5", 2, "--min-per-group 2 takes 6 items, but --size is 5"),
+        ("set.npz --min-per-group 1 --cost price --budget 2", 2, "costs at least .*Raise the budget"),
         ("flat --model resnet81", 1, "Try .*resnet18"),
         ("flat --weights gone.pt", 1, "gone.pt does not exist"),
         ("flat --weights set.npy", 1, "not a plain state dict"),
@@ -86,4 +94,4 @@ def test_a_truncated_archive_is_one_line(run, arrays):
 @pytest.mark.parametrize("source", ["photos", "cifar10"])
 def test_a_missing_torchvision_names_the_extra(run, photos, monkeypatch, source):
     monkeypatch.setitem(sys.modules, "torchvision", None)
-    assert_fails(run(source), 1, r"pip install torchvision")
+    assert_fails(run(source, "--model", "resnet18"), 1, r"pip install torchvision")

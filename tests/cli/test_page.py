@@ -78,6 +78,23 @@ def test_in_a_browser_each_pick_opens_to_its_pictures_and_names_stay_text(run, t
     assert [url for url in requests if not url.startswith("data:")] == [alone]
 
 
+def test_in_a_browser_each_row_opens_to_its_rows_and_text_stays_text(run, tab):
+    texts = ["<script>alert(1)</script> &amp;", "</ul><img src=x onerror=alert(1)>", "long" * 60, "שלום <i>עולם"]
+    vectors = ["1 0.3", "1 0", "1 -0.4", "-1 0"]
+    rows = [f"{text},<i>kind,{vector}" for text, vector in zip(texts, vectors, strict=True)]
+    Path("t.csv").write_text("\n".join(["text,kind,v", *rows]), "utf-8")
+    run("t.csv", "--text", "text", "--embedding", "v", "--group", "kind", "--size", 2)
+    tab.goto(Path("out/summary/summary.html").resolve().as_uri())
+
+    assert tab.inner_text("h1") == "2 of 4 rows in t.csv"
+    assert tab.locator("summary div").all_inner_texts() == [texts[1], texts[3]]
+    assert not tab.locator("li").first.is_visible()
+    tab.locator("summary").first.click()
+    assert tab.locator("li").all_inner_texts() == [f"{texts[row]} #{row} · <i>kind" for row in (0, 2)]
+    assert tab.locator("i, img, script").count() == 0
+    assert tab.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+
 @pytest.mark.parametrize("picks", [2, 200])
 def test_the_page_of_50000_photos_is_a_few_megabytes(picks):
     count, picture = 50_000, Image.fromarray(noise(0, PICK_SIDE // 2, PICK_SIDE // 2))

@@ -35,6 +35,8 @@ def test_the_record_holds_the_value_of_equation_4_and_a_true_bound(run, arrays):
     assert record == {
         "format_version": 1,
         "items": 30,
+        "near_copies": 0,
+        "blanks": 0,
         "indices": record["indices"],
         "files": None,
         "categories": [["cat", "dog", "emu"][index % 3] for index in record["indices"]],
@@ -43,6 +45,7 @@ def test_the_record_holds_the_value_of_equation_4_and_a_true_bound(run, arrays):
         "value": pytest.approx(equation_4(x, record["indices"]), rel=1e-5),
         "upper_bound": record["upper_bound"],
         "settings": dict.fromkeys(["per_group", "only", "include", "exclude", "budget", "cost", "model", "weights"])
+        | dict.fromkeys(["min_per_group", "text", "embedding", "group"])
         | {"source": "set.npz", "size": 2, "allow_near_copies": False, "device": "cpu"},
     }
     assert record["upper_bound"] >= max(equation_4(x, pair) for pair in combinations(range(30), 2)) * (1 - 1e-6)
@@ -202,7 +205,9 @@ def test_real_cifar_images(run):
     with np.load(Path(os.environ["TORCHFANTOM_DATA"], "cifar10/test_images.npz")) as data:
         images, labels, names = data["images"][:600], data["labels"][:600], data["class_names"]
     np.savez("cifar.npz", images=images, labels=labels, class_names=names)
-    record = run("cifar.npz", *PIXELS, "--only", *names[:3], "--per-group", 3, "--budget", 1).record
+    limits = ("--only", *names[:3], "--per-group", 3, "--budget", 1)
+    assert run("cifar.npz", *PIXELS, *limits).record["blanks"] == 0
+    record = run("cifar.npz", *PIXELS, *limits, "--allow-near-copies").record
     assert set(labels[record["indices"]]) <= {0, 1, 2}
     assert record["value"] == pytest.approx(equation_4(centred_pixels(images), record["indices"]), rel=1e-4)
     assert record["value"] >= 0.9 * record["upper_bound"]

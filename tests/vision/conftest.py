@@ -1,7 +1,11 @@
 from urllib.error import URLError
 
+import huggingface_hub
 import pytest
 import torch
+from huggingface_hub import snapshot_download  # which settles the hub's own cache before any test moves XDG_CACHE_HOME
+
+from torchfantom.vision.hub import find_model
 
 
 @pytest.fixture(autouse=True)
@@ -14,4 +18,20 @@ def offline(tmp_path, monkeypatch):
     monkeypatch.setenv("TORCH_HOME", str(tmp_path / "torch"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     monkeypatch.setattr(torch.hub, "download_url_to_file", refuse)
+    monkeypatch.setattr(huggingface_hub, "snapshot_download", refuse)
     monkeypatch.setattr("torchvision.datasets.cifar.download_and_extract_archive", refuse)
+
+
+@pytest.fixture
+def from_the_hub(offline, monkeypatch):
+    """A function that fetches a model, or else skips the test. The model stays in Hugging Face's usual cache."""
+    monkeypatch.setattr(huggingface_hub, "snapshot_download", snapshot_download)
+
+    def fetch(name):
+        try:
+            find_model(name, "vision")
+        except (OSError, ValueError) as error:
+            pytest.skip(str(error))
+        return name
+
+    return fetch

@@ -8,10 +8,8 @@ from pathlib import Path
 from typing import NoReturn
 
 from torchfantom import __version__
-from torchfantom.cli.names import DEFAULT_OUT, FILE_SIZE, PIXEL_VARIANCE
-from torchfantom.vision.names import DEFAULT_MODEL, PIXELS
-
-DEFAULT_SIZE = 20
+from torchfantom.cli.names import DEFAULT_OUT, DEFAULT_SIZE, DEFAULT_TEXT_MODEL, FILE_SIZE, PIXEL_VARIANCE
+from torchfantom.vision.names import DEFAULT_CLASSIFIER, DEFAULT_MODEL, PIXELS, is_hub_model
 
 _DEVICES = "cpu, cuda or cuda:N (CUDA if there is one)"
 _BYTE_UNITS = {
@@ -36,14 +34,19 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     arguments = _parser().parse_args(argv)
     if arguments.command != "summarize":
         return arguments
-    if arguments.weights is not None and arguments.model == PIXELS:
-        raise UsageError("--weights has no effect with --model pixels. Name a torchvision model, or leave it out.")
+    model = arguments.model or ""
+    if arguments.weights is not None and (model == PIXELS or is_hub_model(model)):
+        raise UsageError(f"--weights has no effect with --model {model}. Name a torchvision model, or leave it out.")
+    if (arguments.min_per_group or 0) > (arguments.per_group or math.inf):
+        raise UsageError("--min-per-group is above --per-group. Lower the first, or raise the second.")
     if arguments.budget is not None:
+        if arguments.cost is None and (arguments.text or arguments.embedding):
+            raise UsageError("--budget needs to know what a row costs. Add --cost COLUMN.")
         arguments.cost = PIXEL_VARIANCE if arguments.cost is None else arguments.cost
         arguments.budget = _budget(arguments.budget, arguments.cost)
     elif arguments.cost is not None:
         raise UsageError("--cost has no effect without --budget. Add a budget, or leave it out.")
-    elif arguments.size is None and arguments.per_group is None:
+    elif arguments.size is None and arguments.per_group is None and arguments.min_per_group is None:
         arguments.size = DEFAULT_SIZE
     return arguments
 
@@ -51,7 +54,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 def _parser() -> argparse.ArgumentParser:
     # Abbreviations are off because a later flag could make one that scripts rely on ambiguous.
     parser = _Parser(
-        prog="torchfantom", description="Pick the images that best represent a collection.", allow_abbrev=False
+        prog="torchfantom", description="Pick the images or rows that best represent a collection.", allow_abbrev=False
     )
     parser.add_argument("--version", action="version", version=f"torchfantom {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -59,33 +62,43 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str, out: Path) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         sub.add_argument(
-            "--out", type=_path, default=out, metavar="DIR", help=f"folder for summary.json, .png and .html ({out})"
+            "--out", type=_path, default=out, metavar="DIR", help=f"folder for summary.json, .html and the rest ({out})"
         )
         return sub
 
     command("demo", "Summarize scikit-learn's handwritten digits. Needs no download.", Path("out/demo"))
-    add = command("summarize", "Summarize a collection of images or embeddings.", DEFAULT_OUT).add_argument
+    add = command("summarize", "Summarize a collection of images, texts or embeddings.", DEFAULT_OUT).add_argument
     add(
         "source",
         metavar="SOURCE",
-        help="a folder (subfolders are the categories), an .npz of images or embeddings, an .npy, or cifar10",
+        help="a folder (subfolders are the categories), a table (.csv, .tsv, .jsonl or .parquet), "
+        "an .npz of images or embeddings, an .npy, or cifar10",
     )
-    add("--size", type=_count, metavar="N", help=f"N images, if the limits allow ({DEFAULT_SIZE} if none is given)")
-    add("--per-group", type=_count, metavar="N", help="at most N images from each category")
+    add("--size", type=_count, metavar="N", help=f"N items, if the limits allow ({DEFAULT_SIZE} if none is given)")
+    add("--per-group", type=_count, metavar="N", help="at most N items from each category")
+    add("--min-per-group", type=_count, metavar="N", help="at least N items from each category, or all that it has")
+    add("--text", metavar="COLUMN", help="a table's column of text, which is embedded and shown")
+    add("--embedding", metavar="COLUMN", help="a table's column of ready vectors")
+    add("--group", metavar="COLUMN", help="a table's column of categories")
     add("--only", nargs="+", action="extend", metavar="CATEGORY", help="choose from these; all are still represented")
     for flag, verb in (("--include", "always"), ("--exclude", "never")):
         add(flag, nargs="+", action="extend", metavar="ITEM", help=f"{verb} choose these files, folders or row numbers")
-    add("--allow-near-copies", action="store_true", help="let frames of a burst or copies of a photo appear together")
+    add("--allow-near-copies", action="store_true", help="count each frame of a burst and each copy as an item")
     add("--copy", type=_path, metavar="DIR", help="copy the chosen files there, with their relative paths")
-    add("--budget", metavar="AMOUNT", help="the most that the chosen images may cost together")
+    add("--budget", metavar="AMOUNT", help="the most that the chosen items may cost together")
     add(
         "--cost",
         metavar="NAME",
-        help=f"what an image costs: {PIXEL_VARIANCE} (the default; the largest counts as 1), "
+        help=f"what an item costs: a table's column, {PIXEL_VARIANCE} (the default; the largest is 1), "
         f"{FILE_SIZE} (bytes; the budget may end in kB, MB, GB, MiB and so on), or the name of an array in the .npz",
     )
-    add("--model", metavar="NAME", help=f"a torchvision classifier ({DEFAULT_MODEL}), or {PIXELS} for no download")
-    add("--weights", type=_path, metavar="FILE", help="a state dict for the model, instead of the download")
+    add(
+        "--model",
+        metavar="NAME",
+        help=f"a Hugging Face name or folder ({DEFAULT_MODEL}, and for text {DEFAULT_TEXT_MODEL}), "
+        f"a torchvision classifier, or {PIXELS} for no download",
+    )
+    add("--weights", type=_path, metavar="FILE", help=f"a state dict for a torchvision model ({DEFAULT_CLASSIFIER})")
     add("--device", help=_DEVICES)
     purpose = "Solve a few problems on a device and on the CPU, and compare the answers and the times."
     check = commands.add_parser("check", help=purpose, description=purpose, allow_abbrev=False)

@@ -1,4 +1,4 @@
-"""Keep embeddings between runs: one file per source and model, one entry per image."""
+"""Keep embeddings between runs: one file per source and model, one entry per image or text."""
 
 import hashlib
 import os
@@ -11,23 +11,26 @@ from typing import Self
 
 import numpy as np
 
+from torchfantom.cli.quality import SCALES, Quality
 from torchfantom.cli.storage import cache_directory, remove_abandoned_drafts, staged
 from torchfantom.runtime.notices import warn
 
 # Raise this when the layout changes, or when the same file and model would give other numbers.
 FORMAT_VERSION = 1
 
+_UNMEASURED = np.full(2 + len(SCALES), np.nan)  # the stored row of an entry without a quality
 _SAVE_SECONDS = 1.0
 _WORK_PER_SAVE = 20  # each save writes the whole file, so the next waits this many times as long as it took
 
 
 @dataclass(frozen=True)
 class Entry:
-    """What is learnt from decoding one image."""
+    """What is learnt from one image or text."""
 
     embedding: np.ndarray  # [features], float32
-    pixel_variance: float
-    preview: bytes  # a JPEG, or empty
+    pixel_variance: float = 0.0
+    preview: bytes = b""  # a JPEG; only files have one, and a quality
+    quality: Quality | None = None
 
 
 class Cache:
@@ -89,6 +92,10 @@ def array_key(image: np.ndarray) -> str:
     return _digest(f"{image.shape} {image.dtype}".encode() + image.tobytes())
 
 
+def text_key(text: str) -> str:
+    return _digest(text.encode())
+
+
 def _load(path: Path) -> dict[str, Entry]:
     """Return the stored entries by key; none if the file is absent, damaged or of another format."""
     try:
@@ -100,7 +107,13 @@ def _load(path: Path) -> dict[str, Entry]:
             if "previews" in stored:
                 joined = stored["previews"].tobytes()
                 previews = [joined[start:end] for start, end in pairwise([0, *stored["preview_ends"].tolist()])]
-            rows = zip(stored["embeddings"], stored["pixel_variance"].tolist(), previews, strict=True)
+            qualities: list[Quality | None] = [None] * len(keys)
+            if "qualities" in stored:
+                qualities = [
+                    None if np.isnan(row[0]) else Quality(bool(row[0]), int(row[1]), row[2:])
+                    for row in stored["qualities"]
+                ]
+            rows = zip(stored["embeddings"], stored["pixel_variance"].tolist(), previews, qualities, strict=True)
             return {key: Entry(*row) for key, row in zip(keys, rows, strict=True)}
     except Exception:  # whatever is wrong with it, the remedy is to embed again
         return {}
@@ -115,6 +128,7 @@ def _store(path: Path, entries: dict[str, Entry]) -> None:
         pixel_variance=[entry.pixel_variance for entry in entries.values()],
         previews=np.frombuffer(b"".join(entry.preview for entry in entries.values()), np.uint8),
         preview_ends=np.cumsum([len(entry.preview) for entry in entries.values()]),
+        qualities=[np.hstack(entry.quality) if entry.quality else _UNMEASURED for entry in entries.values()],
     )
     path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)  # it holds small copies of private photos
     remove_abandoned_drafts(path.parent)

@@ -4,6 +4,8 @@ import sys
 import unicodedata
 from typing import TextIO
 
+_JOINERS = "\u200c\u200d"  # invisible, but part of Persian words and of emoji
+
 
 def say(line: str = "") -> None:
     """Print one line of the result."""
@@ -18,7 +20,9 @@ def complain(kind: str, message: object) -> None:
 def visible(text: str) -> str:
     """Spell out control characters and bytes that are not text, as Python would."""
     return "".join(
-        letter if letter.isprintable() or unicodedata.category(letter) == "Zs" else ascii(letter)[1:-1]
+        letter
+        if letter.isprintable() or unicodedata.category(letter) == "Zs" or letter in _JOINERS
+        else ascii(letter)[1:-1]
         for letter in text
     )
 

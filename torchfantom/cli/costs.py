@@ -37,7 +37,7 @@ def item_costs(source: Source, name: str) -> np.ndarray:
         costs = np.array([(source.path / file).stat().st_size for file in source.files or ()])
     else:
         costs = np.array([pixel_variance(source.picture(row)) for row in range(len(source))])
-    if name == PIXEL_VARIANCE:
+    if name == PIXEL_VARIANCE and source.table is None:
         return costs.astype(float) / (float(costs.max()) or 1.0)
     # A knapsack's tolerance follows the precision of its costs, so float32 stays float32.
     return costs if costs.dtype == np.float32 else costs.astype(float)

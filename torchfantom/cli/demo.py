@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from torchfantom.cli.features import centred
 from torchfantom.cli.report import prepare_folder, print_choice, write_files
 from torchfantom.cli.sources import Source
 from torchfantom.cli.summary import Settings, choose
@@ -26,14 +25,21 @@ def demo(out: Path) -> None:
     source = Source(
         Path("digits"),
         images=1 - digits.images / _DARKEST,
-        embeddings=centred(digits.data.astype("float32")),
+        embeddings=digits.data.astype("float32"),
         labels=digits.target,
         categories=_NAMES,
         columns={"ink": ink / ink.max()},
     )
     device = str(resolve_device(None))
+    # At 8 × 8, the same digit by two writers would pass for a copy.
     settings = Settings(
-        source="digits", per_group=_PER_DIGIT, budget=_INK_BUDGET, cost="ink", model=PIXELS, device=device
+        source="digits",
+        per_group=_PER_DIGIT,
+        budget=_INK_BUDGET,
+        cost="ink",
+        allow_near_copies=True,
+        model=PIXELS,
+        device=device,
     )
     summary = choose(source, settings)
     print_choice(summary, _ITEMS, write_files(summary, out, _ITEMS))

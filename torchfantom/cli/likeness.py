@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image
 
+from torchfantom import deduplicate
 from torchfantom.cli.sources import Source
 from torchfantom.vision.names import PIXELS
 
@@ -17,6 +18,7 @@ _NETWORK_SHARE, _SUPPLIED_SHARE = 0.12, 0.025
 _OUTLINE_SIDE = 16
 _FAINT_CONTRAST = 0.01  # of white; pictures with less are told apart by their colour
 _BLOCK_ROWS = 2048
+_EXACT_ROWS, _PART_ROWS = 50_000, 4096  # more rows than the first are compared within parts of the second size
 _LEAST_DISTANCE = 1e-6  # equal embeddings can differ by their rounding
 
 
@@ -32,27 +34,52 @@ class NearCopies:
         directions = _unit(self.vectors[rows])
         return np.array(rows, int)[np.argwhere(np.triu(directions @ directions.T >= self.threshold, 1))]
 
+    def leaders(self, rows: np.ndarray, is_first: np.ndarray) -> np.ndarray:
+        """For each of these rows, one that it is a near-copy of, or itself. Those marked as first lead."""
+        found = rows.copy()
+        places = np.arange(len(rows))
+        parts = [places] if len(rows) <= _EXACT_ROWS else self._parts(rows, places, np.random.default_rng(0))
+        for part in parts:
+            own = rows[part]
+            found[part] = own[deduplicate(self.vectors[own], self.threshold, scores=is_first[part].astype(float))]
+        return found
+
+    def _parts(self, rows: np.ndarray, places: np.ndarray, random: np.random.Generator) -> Iterator[np.ndarray]:
+        """Keep halving the rows, by which of two random ones they are more like. Few near-copies are parted."""
+        if len(places) <= _PART_ROWS:
+            yield np.sort(places)
+            return
+        first, second = _unit(self.vectors[rows[random.choice(places, 2, replace=False)]])
+        blocks = np.array_split(rows[places], len(places) // _BLOCK_ROWS + 1)
+        sides = np.concatenate([_unit(self.vectors[block]) @ (first - second) for block in blocks])
+        for half in np.array_split(places[np.argsort(sides, kind="stable")], 2):
+            yield from self._parts(rows, half, random)
+
 
 def near_copies(source: Source, model: str | None) -> list[NearCopies]:
-    """The tests that apply: by the pixels, and by a network's embeddings or, without a model, the user's own."""
+    """The tests that apply: by the pixels, and by the embeddings of a network or the user's own."""
     tests = []
     if source.has_pictures:
         outlines = np.stack([_outline(source.small_picture(row)) for row in range(len(source))])
         tests.append(NearCopies(outlines, _PIXEL_CORRELATION))
     if model != PIXELS:
         embeddings = np.asarray(source.embeddings)
-        distance = (_SUPPLIED_SHARE if model is None else _NETWORK_SHARE) * _mean_distance(embeddings)
+        share = _NETWORK_SHARE if model is not None and source.has_pictures else _SUPPLIED_SHARE
+        distance = share * _mean_distance(embeddings)
         tests.append(NearCopies(embeddings, 1 - max(distance, _LEAST_DISTANCE)))
     return tests
 
 
-def members(embeddings: np.ndarray, picks: list[int]) -> dict[int, np.ndarray]:
-    """For each pick, the other rows that are more like it than like any other pick, the most alike first."""
+def members(embeddings: np.ndarray, picks: list[int], keeper: np.ndarray) -> dict[int, np.ndarray]:
+    """For each pick, its near-copies and the rows that are more like it than like any other, the most alike first."""
     if not picks:
         return {}
     directions = _unit(embeddings[picks])
     cosines = (block @ directions.T for block in _unit_blocks(embeddings))
     nearest, cosine = map(np.concatenate, zip(*((block.argmax(1), block.max(1)) for block in cosines), strict=True))
+    position_of = np.full(len(keeper), -1)
+    position_of[picks] = range(len(picks))
+    nearest = np.where(position_of[keeper] < 0, nearest, position_of[keeper])
     others = np.argsort(-cosine, kind="stable")
     others = others[~np.isin(others, picks)]
     return {pick: others[nearest[others] == position] for position, pick in enumerate(picks)}

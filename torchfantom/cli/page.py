@@ -3,7 +3,7 @@
 import base64
 import html
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from PIL import Image
@@ -19,6 +19,8 @@ PICK_SIDE = 400
 # What the page may spend on the picks' pictures, on the other pictures, and on names that have no picture.
 _PICK_BYTES, _PICTURE_BYTES, _NAME_BYTES = 1_000_000, 3_000_000, 600_000
 _SIZE_SAMPLES = 32
+_ROW_BYTES = 3_000_000  # likewise, on the rows of a table
+_PICK_LETTERS, _ROW_LETTERS = 1000, 300
 
 _HEAD = f"""<!doctype html>
 <html lang="en">
@@ -55,58 +57,103 @@ img { display: block; width: 100%; aspect-ratio: 1; object-fit: contain; backgro
 .members { display: grid; grid-template-columns: repeat(auto-fill, minmax(5.6rem, 1fr)); gap: .5rem }
 figure { margin: 0; font-size: .72rem }
 details p { margin: .7rem 0; font-size: .85rem }
+.rows { display: block; max-width: 52rem }
+.rows section { margin-bottom: 1.2rem }
+.rows details { width: 100%; padding: .6rem .8rem }
+.rows summary div { font-size: 1rem; margin-bottom: .2rem }
+.rows summary span, .rows summary b { display: inline; margin-right: .6rem }
+ul { margin: 0; padding: 0; list-style: none; font-size: .9rem }
+li { padding: .3rem 0; border-top: 1px solid var(--edge) }
+li small { color: var(--faint) }
 </style>
 """
 
 
 def page(summary: Summary, headline: str, pictures: Mapping[int, Image.Image]) -> str:
     """The whole page. `pictures` has one for each chosen row, or none at all."""
-    source = summary.source
-    counts = [len(rows) for rows in summary.members.values()]
-    samples = _spread(np.arange(len(source)), _SIZE_SAMPLES).tolist()
-    name_bytes = np.mean([len(_text(source.name(row)).encode()) + len(", ") for row in samples])
-    most_named, most_shown = _fair_share(counts, _NAME_BYTES / name_bytes), 0
-    if pictures:
-        figure_bytes = np.mean([len(_figure(summary, row).encode()) for row in samples])
-        most_shown = _fair_share(counts, _PICTURE_BYTES / figure_bytes)
-
-    parts = [_HEAD, f"<title>{html.escape(visible(headline))}</title>", _STYLE, _header(summary, headline), "<main>"]
+    is_table = summary.source.table is not None
+    card = _row_cards(summary) if is_table else _picture_cards(summary, pictures)
+    parts = [_HEAD, f"<title>{html.escape(visible(headline))}</title>", _STYLE, _header(summary, headline)]
+    parts.append("<main class=rows>" if is_table else "<main>")
     for category, rows in summary.by_category().items():
         parts.append(f"<section>{f'<h2>{_text(category)}</h2>' if category else ''}<div class=picks>")
         for row in rows:
-            picture = _pick_picture(pictures[row], _PICK_BYTES / len(pictures)) if pictures else ""
-            label = f"{picture}<span>{_text(source.name(row))}</span><b>stands for {summary.represents(row):,}</b>"
-            content = _members(summary, summary.members[row], most_shown, most_named)
+            face, content = card(row)
+            label = f"{face}<span>{_text(summary.source.name(row))}</span><b>stands for {summary.represents(row):,}</b>"
+            content = content if len(summary.members[row]) else "<p>It stands only for itself.</p>"
             parts.append(f"<details><summary>{label}</summary>{content}</details>")
         parts.append("</div></section>")
     return "\n".join([*parts, "</main>\n</html>\n"])
+
+
+def _picture_cards(summary: Summary, pictures: Mapping[int, Image.Image]) -> Callable[[int], tuple[str, str]]:
+    """A function from a pick to what its card shows, and what that opens to."""
+    most_named = _most(summary, _NAME_BYTES, lambda row: f"{_text(summary.source.name(row))}, ")
+    most_shown = _most(summary, _PICTURE_BYTES, lambda row: _figure(summary, row)) if pictures else 0
+
+    def card(row: int) -> tuple[str, str]:
+        picture = _pick_picture(pictures[row], _PICK_BYTES / len(pictures)) if pictures else ""
+        return picture, _figures(summary, summary.members[row], most_shown, most_named)
+
+    return card
+
+
+def _row_cards(summary: Summary) -> Callable[[int], tuple[str, str]]:
+    """Likewise for a table."""
+    most_shown = _most(summary, _ROW_BYTES, lambda row: _list_item(summary, row))
+
+    def card(row: int) -> tuple[str, str]:
+        shown = _spread(summary.members[row], most_shown).tolist()
+        items = "".join(_list_item(summary, member) for member in shown)
+        text = _text(summary.source.excerpt(row, _PICK_LETTERS))
+        return f"<div>{text}</div>", f"{_lead(len(shown), len(summary.members[row]))}<ul>{items}</ul>"
+
+    return card
+
+
+def _most(summary: Summary, allowance: int, markup: Callable[[int], str]) -> int:
+    """How many rows each pick may show, if the markup of all is to fit into so many bytes."""
+    samples = _spread(np.arange(len(summary.source)), _SIZE_SAMPLES).tolist()
+    row_bytes = float(np.mean([len(markup(row).encode()) for row in samples]))
+    return _fair_share([len(rows) for rows in summary.members.values()], allowance / row_bytes)
 
 
 def _header(summary: Summary, headline: str) -> str:
     lines = [f"Limits: {_text(', '.join(wording.limits(summary)))}."]
     if certificate := wording.certificate(summary):
         lines.append(f"Certificate: {certificate}.")
+    if left_out := wording.left_out(summary):
+        lines.append(left_out)
     lines.append("Open a pick to see what it stands for." if summary.rows else "Nothing could be chosen.")
     return f"<header><h1>{_text(headline)}</h1>{''.join(f'<p>{line}</p>' for line in lines)}</header>"
 
 
-def _members(summary: Summary, rows: np.ndarray, most_shown: int, most_named: int) -> str:
-    if not len(rows):
-        return "<p>It stands only for itself.</p>"
+def _figures(summary: Summary, rows: np.ndarray, most_shown: int, most_named: int) -> str:
     shown = _spread(rows, most_shown)
     rest = rows[~np.isin(rows, shown)]
     parts = []
     if len(shown):
-        share = f"{len(shown):,} of the" if len(rest) else "The"
-        count = f"{share} {len(rows):,} others, from the most alike to the least" if len(rows) > 1 else "The other one"
         figures = "".join(_figure(summary, row) for row in shown.tolist())
-        parts.append(f"<p>{count}:</p><div class=members>{figures}</div>")
+        parts.append(f"{_lead(len(shown), len(rows))}<div class=members>{figures}</div>")
     if len(rest):
         names = [_text(summary.source.name(row)) for row in rest[:most_named].tolist()]
         if len(rest) > most_named:
             names.append(f"{len(rest) - most_named:,} more")
         parts.append(f"<p>{'Not shown' if len(shown) else 'The others, the most alike first'}: {', '.join(names)}</p>")
     return "".join(parts)
+
+
+def _lead(shown: int, count: int) -> str:
+    share = f"{shown:,} of the" if shown < count else "The"
+    return (
+        f"<p>{share} {count:,} others, from the most alike to the least:</p>" if count > 1 else "<p>The other one:</p>"
+    )
+
+
+def _list_item(summary: Summary, row: int) -> str:
+    source = summary.source
+    facts = " · ".join(filter(None, [source.name(row), source.category(row)]))
+    return f"<li>{_text(source.excerpt(row, _ROW_LETTERS))} <small>{_text(facts)}</small></li>"
 
 
 def _figure(summary: Summary, row: int) -> str:

@@ -1,11 +1,11 @@
-"""Show a summary: on the terminal, and as a record, a sheet and a page."""
+"""Show a summary: on the terminal, and as a record, a page, and a sheet or a table."""
 
 import io
 import json
 import math
 import tempfile
 import unicodedata
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from operator import methodcaller
 from pathlib import Path, PurePosixPath
@@ -15,14 +15,17 @@ from PIL import Image
 
 from torchfantom.cli import wording
 from torchfantom.cli.console import say
-from torchfantom.cli.names import PAGE_FILE, RECORD_FILE, SHEET_FILE
+from torchfantom.cli.names import PAGE_FILE, RECORD_FILE, ROWS_FILE, SHEET_FILE
 from torchfantom.cli.page import PICK_SIDE, page
 from torchfantom.cli.storage import staged
 from torchfantom.cli.summary import Summary
+from torchfantom.cli.tables.export import chosen_rows
 from torchfantom.vision.files import quiet_decoders
 from torchfantom.vision.sheet import Tile, contact_sheet, thumbnail, tile_side
 
 FORMAT_VERSION = 1
+
+_EXCERPT_LETTERS = 60
 
 
 def prepare_folder(folder: Path, flag: str = "--out") -> None:
@@ -40,16 +43,26 @@ def write_files(summary: Summary, out: Path, name: str) -> list[Path]:
     contents = {RECORD_FILE: (json.dumps(_record(summary), indent=2) + "\n").encode()}
     if pictures:
         contents[SHEET_FILE] = _sheet(summary, headline, pictures)
+    if summary.source.table is not None:
+        contents[ROWS_FILE] = chosen_rows(summary.source.table, {row: summary.represents(row) for row in summary.rows})
     contents[PAGE_FILE] = page(summary, headline, pictures).encode()
-    # Wherever this is cut short, a sheet or a page only ever lies beside its own record.
+    # Wherever this is cut short, each other file only ever lies beside its own record.
     with ExitStack() as stack:
         drafts = {
             out / file: stack.enter_context(staged(out / file, methodcaller("write", content)))
             for file, content in contents.items()
         }
-        for file in (SHEET_FILE, PAGE_FILE):
+        for file in (SHEET_FILE, PAGE_FILE, *[ROWS_FILE] * _held_a_table(out)):
             (out / file).unlink(missing_ok=True)
         return [draft.replace(path) for path, draft in drafts.items()]
+
+
+def _held_a_table(out: Path) -> bool:
+    """Whether the last summary there was of a table. If not, a summary.csv is someone else's."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        settings = json.loads((out / RECORD_FILE).read_bytes())["settings"]
+        return bool(settings["text"] or settings["embedding"])
+    return False
 
 
 def print_choice(summary: Summary, name: str, written: list[Path]) -> None:
@@ -58,10 +71,14 @@ def print_choice(summary: Summary, name: str, written: list[Path]) -> None:
         say()
         for line in _table(summary):
             say(line)
+    elif summary.blank == len(summary.source):
+        say("Every picture is blank. To have one chosen all the same, --include it.")
     elif summary.costs is not None:
         say(f"No useful candidate fits the budget. Costs run from {summary.costs.min():g} to {summary.costs.max():g}.")
     say()
     say(repr(summary.selection))
+    if left_out := wording.left_out(summary):
+        say(left_out)
     if summary.short_of_distinct:
         say("All else that fits is a near-copy of a pick. --allow-near-copies would give more.")
     say(f"Wrote {', '.join(map(str, written[:-1]))} and {written[-1]}")
@@ -76,6 +93,8 @@ def _record(summary: Summary) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "items": len(source),
+        "near_copies": summary.merged,
+        "blanks": summary.blank,
         "indices": rows,
         "files": None if source.files is None else [source.files[row] for row in rows],
         "categories": None if source.labels is None else [source.category(row) for row in rows],
@@ -97,6 +116,8 @@ def _table(summary: Summary) -> list[str]:
         columns["cost"] = [wording.amount(summary, summary.costs[row]) for row in rows]
     if source.files is not None:
         columns["file"] = [source.files[row] for row in rows]
+    if source.table is not None:
+        columns["text" if source.texts else "row"] = [source.excerpt(row, _EXCERPT_LETTERS) for row in rows]
     padded = [_padded([heading, *cells], right=heading in numbers) for heading, cells in columns.items()]
     return ["  " + "  ".join(line).rstrip() for line in zip(*padded, strict=True)]
 

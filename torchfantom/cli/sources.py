@@ -1,18 +1,23 @@
-"""Open the SOURCE of `torchfantom summarize`: a folder, an .npz, an .npy or CIFAR-10."""
+"""Open the SOURCE of `torchfantom summarize`: a folder, a table, an .npz, an .npy or CIFAR-10."""
 
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
 
 from torchfantom.cli.links import aliases
-from torchfantom.cli.names import PAGE_FILE, RECORD_FILE, SHEET_FILE
+from torchfantom.cli.names import PAGE_FILE, RECORD_FILE, ROWS_FILE, SHEET_FILE
 from torchfantom.cli.previews import from_jpeg, to_jpeg
+from torchfantom.cli.quality import Quality, is_blank, quality
 from torchfantom.cli.storage import cache_directory
+from torchfantom.cli.tables import values
+from torchfantom.cli.tables.formats import READERS, read_table
+from torchfantom.cli.tables.table import Columns, Table
 from torchfantom.vision.classifiers import import_torchvision
 from torchfantom.vision.files import read_image
 from torchfantom.vision.folders import list_images
@@ -23,9 +28,14 @@ _CIFAR10_BATCHES = "cifar-10-batches-py"
 _LOOSE_FILES = "."
 
 
+class Texts(NamedTuple):
+    column: str
+    rows: list[str]  # [items], each on one line
+
+
 @dataclass(frozen=True)
 class Source:
-    """A collection to summarize. It has `files`, or at least one of `images` and `embeddings`."""
+    """A collection to summarize. It has at least one of `files`, `images`, `texts` and `embeddings`."""
 
     path: Path
     files: list[str] | None = None  # [items], relative to `path`
@@ -36,8 +46,13 @@ class Source:
     columns: dict[str, np.ndarray] = field(default_factory=dict)  # each [items]: what can serve as a cost
     previews: list[bytes] | None = None  # [items], small JPEGs of `files`, once those are embedded
     aliases: dict[str, str] = field(default_factory=dict)  # from a further link to a file, to its name in `files`
+    qualities: list[Quality] | None = None  # [items], of `files`, once those are embedded
+    table: Table | None = None
+    texts: Texts | None = None  # of the table
 
     def __len__(self) -> int:
+        if self.table is not None:
+            return len(self.table)
         return next(len(rows) for rows in (self.files, self.images, self.embeddings) if rows is not None)
 
     @property
@@ -58,6 +73,27 @@ class Source:
         """Likewise, as a small JPEG."""
         return to_jpeg(self.picture(row)) if self.previews is None else self.previews[row]
 
+    def quality(self, row: int) -> Quality:
+        return quality(self.picture(row)) if self.qualities is None else self.qualities[row]
+
+    def blanks(self) -> np.ndarray:
+        """Bool `[items]`: pictures that show nothing, and rows with neither a text nor a vector of their own."""
+        if self.qualities is not None:
+            return np.array([shot.is_blank for shot in self.qualities])
+        if self.has_pictures:
+            return np.array([is_blank(self.picture(row)) for row in range(len(self))])
+        if self.table is not None and self.texts is not None and self.table.named.embedding is None:
+            return np.array([not text for text in self.texts.rows])
+        return np.zeros(len(self), bool)
+
+    def excerpt(self, row: int, length: int) -> str:
+        """The start of a table's text, or else of the row's other cells."""
+        if self.texts is not None:
+            text = self.texts.rows[row]
+        else:
+            text = "" if self.table is None else values.one_line(self.table.described(row))
+        return text if len(text) <= length else f"{text[: length - 1]}…"
+
     def name(self, row: int) -> str:
         return f"#{row}" if self.files is None else self.files[row]
 
@@ -72,20 +108,39 @@ class Source:
         return inside
 
 
-def open_source(name: str) -> Source:
-    """Read arrays, or list a folder's files without decoding them."""
+def open_source(name: str, named: Columns | None = None) -> Source:
+    """Read a table or arrays, or list a folder's files without decoding them."""
     path = Path(name).expanduser()
     if not name or not path.exists():
         if name == _CIFAR10:
             return _cifar10(cache_directory() / _CIFAR10, download=True)
-        raise FileNotFoundError(f"SOURCE {name!r} does not exist. Give a folder, an .npz, an .npy, or {_CIFAR10}.")
+        raise FileNotFoundError(f"SOURCE {name!r} does not exist. Give a folder, a table, an .npz or {_CIFAR10}.")
     if (path / _CIFAR10_BATCHES).is_dir():
         return _cifar10(path, download=False)
     if path.is_dir():
         return _folder(path)
     if path.suffix.lower() in (".npz", ".npy"):
         return _from_arrays(path, _read_arrays(path))
-    raise ValueError(f"SOURCE {name!r} is not a folder, an .npz or an .npy. For images, give the folder they are in.")
+    if path.suffix.lower() in READERS:
+        return _from_table(path, named or Columns())
+    raise ValueError(
+        f"SOURCE {name!r} is not a folder, an .npz or an .npy, and no .csv, .tsv, .jsonl or .parquet. "
+        "For images, give the folder they are in. Save a spreadsheet as CSV."
+    )
+
+
+def _from_table(path: Path, named: Columns) -> Source:
+    table = read_table(path, named)
+    labels, categories = (None, []) if named.group is None else values.categories(table, named.group)
+    return Source(
+        path,
+        embeddings=None if named.embedding is None else values.vectors(table, named.embedding),
+        labels=labels,
+        categories=categories,
+        columns={} if named.cost is None else {named.cost: values.costs(table, named.cost)},
+        table=table,
+        texts=None if named.text is None else Texts(named.text, values.texts(table, named.text)),
+    )
 
 
 def _folder(path: Path) -> Source:
@@ -105,7 +160,7 @@ def _top(name: str) -> str:
 
 def _is_summary(file: Path) -> bool:
     """Whether an earlier run wrote it."""
-    return file.name in (RECORD_FILE, SHEET_FILE, PAGE_FILE) and file.with_name(RECORD_FILE).exists()
+    return file.name in (RECORD_FILE, SHEET_FILE, PAGE_FILE, ROWS_FILE) and file.with_name(RECORD_FILE).exists()
 
 
 def _cifar10(root: Path, *, download: bool) -> Source:

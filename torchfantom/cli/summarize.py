@@ -10,12 +10,13 @@ from torchfantom.cli.copies import copy_files
 from torchfantom.cli.corrections import corrections
 from torchfantom.cli.costs import check_cost
 from torchfantom.cli.features import with_embeddings
-from torchfantom.cli.names import DEFAULT_OUT
+from torchfantom.cli.names import DEFAULT_OUT, DEFAULT_TEXT_MODEL, RECORD_FILE, ROWS_FILE
 from torchfantom.cli.report import prepare_folder, print_choice, write_files
 from torchfantom.cli.sources import Source, open_source
 from torchfantom.cli.summary import Settings, Summary, choose
+from torchfantom.cli.tables.table import Columns
 from torchfantom.runtime.device import resolve_device
-from torchfantom.vision.names import DEFAULT_MODEL
+from torchfantom.vision.names import DEFAULT_CLASSIFIER, DEFAULT_MODEL
 
 _CATEGORIES_SHOWN = 20
 
@@ -26,7 +27,9 @@ def summarize(arguments: argparse.Namespace) -> None:
         device = resolve_device(arguments.device)
     except ValueError as error:
         raise UsageError(str(error).replace("device=", "--device ")) from error
-    source = open_source(arguments.source)
+    source = open_source(
+        arguments.source, Columns(arguments.text, arguments.embedding, arguments.group, arguments.cost)
+    )
     _check_flags(arguments, source)
     model = _model(arguments, source)
     only = None if arguments.only is None else _find_categories(arguments.only, source)
@@ -40,12 +43,16 @@ def summarize(arguments: argparse.Namespace) -> None:
         source=arguments.source,
         size=arguments.size,
         per_group=arguments.per_group,
+        min_per_group=arguments.min_per_group,
         only=only,
         include=include,
         exclude=exclude,
         allow_near_copies=arguments.allow_near_copies,
         budget=arguments.budget,
         cost=arguments.cost,
+        text=arguments.text,
+        embedding=arguments.embedding,
+        group=arguments.group,
         model=model,
         weights=None if arguments.weights is None else str(arguments.weights),
         device=str(device),
@@ -56,7 +63,8 @@ def summarize(arguments: argparse.Namespace) -> None:
 def _deliver(summary: Summary, out: Path, copy: Path | None) -> None:
     """All files are written before anything is printed, since the reader of the output may leave."""
     source = summary.source
-    name = f"{'images' if source.has_pictures else 'embeddings'} in {source.path.resolve().name}"
+    kind = "images" if source.has_pictures else "embeddings" if source.table is None else "rows"
+    name = f"{kind} in {source.path.resolve().name}"
     written = write_files(summary, out, name)
     files = [source.name(row) for row in summary.rows]
     copied = None if copy is None else copy_files(source.path, files, copy)
@@ -73,23 +81,39 @@ def _check_flags(arguments: argparse.Namespace, source: Source) -> None:
     for flag, folder in (("--out", chosen_out), ("--copy", arguments.copy)):
         if folder is not None and folder.resolve().is_relative_to(source.path.resolve()):
             raise UsageError(f"{flag} {folder} is inside SOURCE, among your pictures. Choose a folder outside.")
-    for flag, value in (("--per-group", arguments.per_group), ("--only", arguments.only)):
-        if value is not None and source.labels is None:
-            remedy = "Sort the images into subfolders" if source.files else "Give an .npz with an array named labels"
-            raise UsageError(f"{flag} needs categories, and {source.path} has none. {remedy}, or leave it out.")
-    for flag, value in (("--model", arguments.model), ("--weights", arguments.weights)):
-        if value is not None and not source.has_pictures:
-            raise UsageError(f"{flag} has no effect, as {source.path} holds embeddings and no images. Leave it out.")
+    if source.path.resolve() in [(arguments.out / file).resolve() for file in (RECORD_FILE, ROWS_FILE)]:
+        raise UsageError(f"--out {arguments.out} would overwrite SOURCE. Choose another folder.")
+    if source.table is None:
+        _refuse(arguments, ("text", "embedding", "group"), f"needs a table, and {source.path} is none. Leave it out.")
+    if source.labels is None:
+        remedy = "Sort the images into subfolders" if source.files else "Give an .npz with an array named labels"
+        remedy = remedy if source.table is None else "Add --group COLUMN"
+        problem = f"needs categories, and {source.path} has none. {remedy}, or leave it out."
+        _refuse(arguments, ("per_group", "min_per_group", "only"), problem)
+    if not source.has_pictures:
+        _refuse(arguments, ("weights",), f"has no effect, as {source.path} holds no images. Leave it out.")
+        if source.embeddings is not None:
+            _refuse(arguments, ("model",), f"has no effect, as {source.path} holds ready embeddings. Leave it out.")
     if arguments.cost is not None:
         check_cost(source, arguments.cost)
     corrections(source, arguments.include, arguments.exclude)
+
+
+def _refuse(arguments: argparse.Namespace, names: tuple[str, ...], problem: str) -> None:
+    for name in names:
+        if getattr(arguments, name) is not None:
+            raise UsageError(f"--{name.replace('_', '-')} {problem}")
 
 
 def _model(arguments: argparse.Namespace, source: Source) -> str | None:
     """The model to embed with, or None to use the source's own embeddings."""
     if arguments.model is not None:
         return arguments.model
-    return DEFAULT_MODEL if source.embeddings is None or arguments.weights is not None else None
+    if arguments.weights is not None:
+        return DEFAULT_CLASSIFIER
+    if source.embeddings is not None:
+        return None
+    return DEFAULT_MODEL if source.has_pictures else DEFAULT_TEXT_MODEL
 
 
 def _find_categories(wanted: list[str], source: Source) -> list[str]:
@@ -97,7 +121,8 @@ def _find_categories(wanted: list[str], source: Source) -> list[str]:
 
     def plain(name: str) -> str:
         # macOS stores accents apart from their letters, and shells complete a folder's name with a slash.
-        return unicodedata.normalize("NFC", name).rstrip("/")
+        name = unicodedata.normalize("NFC", name).rstrip("/")
+        return name if source.table is None else name.casefold()
 
     known = {plain(category) for category in source.categories}
     names = [plain(name) for word in wanted for name in ([word] if plain(word) in known else word.split(","))]

@@ -1,7 +1,7 @@
 """Choose a summary of a source: Eq. 4 of the paper under the user's limits."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -22,8 +22,11 @@ from torchfantom.algorithms.approximating import LONG_PAIRS
 from torchfantom.cli.arguments import UsageError
 from torchfantom.cli.costs import item_costs
 from torchfantom.cli.likeness import NearCopies, members, near_copies
+from torchfantom.cli.merging import Merger
+from torchfantom.cli.names import DEFAULT_SIZE
 from torchfantom.cli.sources import Source
 from torchfantom.constraints.base import Constraint
+from torchfantom.vision.names import PIXELS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,12 +36,16 @@ class Settings:
     source: str
     size: int | None = None
     per_group: int | None = None
+    min_per_group: int | None = None
     only: list[str] | None = None
     include: list[int] | None = None
     exclude: list[int] | None = None
     allow_near_copies: bool = False
     budget: float | None = None
     cost: str | None = None
+    text: str | None = None
+    embedding: str | None = None
+    group: str | None = None
     model: str | None = None
     weights: str | None = None
     device: str
@@ -50,14 +57,16 @@ class Summary:
 
     source: Source
     settings: Settings
-    selection: Selection
+    selection: Selection  # among the distinct items
     costs: np.ndarray | None  # [items], if there is a budget
     members: dict[int, np.ndarray]  # for each chosen row, the other rows that it stands for, the most alike first
     short_of_distinct: bool  # whether it is below its size, and only near-copies could be added
+    merged: int = 0  # rows that a better near-copy stands for
+    blank: int = 0  # rows that were left out as blank
 
     @property
     def rows(self) -> list[int]:
-        return self.selection.indices.tolist()
+        return list(self.members)
 
     def represents(self, row: int) -> int:
         """How many items a chosen row stands for, itself included."""
@@ -76,53 +85,115 @@ def choose(source: Source, settings: Settings) -> Summary:
     """Solve the problem that `settings` describe, for a source that has embeddings."""
     count, embeddings = len(source), np.asarray(source.embeddings)
     costs = None if settings.cost is None else item_costs(source, settings.cost)
-    limits = _limits(source, settings, costs)
     tests = [] if settings.allow_near_copies else near_copies(source, settings.model)
+    included = np.isin(np.arange(count), settings.include or [])
+    blank = source.blanks() & ~included
+    allowed = (_candidates(source, settings) & ~blank) | included
+
+    merger = Merger(source, included, allowed, costs)
+    keeper = merger.keepers(np.flatnonzero(~blank), tests)
+    if settings.min_per_group is not None:
+        merger.share_out(keeper, settings.min_per_group)
+    is_item = (keeper == np.arange(count)) & (~blank | blank.all())  # an objective needs some items
+    items = np.flatnonzero(is_item)
+    settings = _with_size(source, settings, allowed & is_item, included)
+    limits = _limits(source, settings, costs, np.arange(count))
     _check_included(source, settings.include or [], limits, tests)
-    constraints, candidates = list(limits.values()), _candidates(source, settings)
 
-    # With a single item, the penalty of Eq. 4 would cancel its whole value.
-    objective = FacilityLocation(embeddings, redundancy=1 / count if count > 1 else 0.0, device=settings.device)
-    # `Distinct` makes the solver several times slower, and the answer often has no near-copies without it.
-    selection = _solve(objective, constraints, candidates, settings)
-    if any(len(test.among(selection.indices.tolist())) for test in tests):
-        apart = [Distinct(test.vectors, test.threshold) for test in tests]
-        selection = _solve(objective, [*constraints, *apart], candidates, settings)
-
-    rows = selection.indices.tolist()
-    more_fit = (_addable(constraints, rows, count) & candidates).any()
+    if settings.model == PIXELS:
+        embeddings = _centred(embeddings, items)
+    selection = _select(embeddings, items, allowed, _constraints(source, settings, costs, items), tests, settings)
+    rows = items[selection.indices.tolist()].tolist()
+    more_fit = (_addable(list(limits.values()), rows, count) & allowed).any()
     short_of_distinct = bool(tests and settings.size is not None and more_fit)
-    return Summary(source, settings, selection, costs, members(embeddings, rows), short_of_distinct)
+    left_out = {"merged": int((keeper != np.arange(count)).sum()), "blank": int(blank.sum())}
+    return Summary(source, settings, selection, costs, members(embeddings, rows, keeper), short_of_distinct, **left_out)
+
+
+def _centred(pixels: np.ndarray, items: np.ndarray) -> np.ndarray:
+    """Subtract the mean of the rows `items`: raw pixels are all positive, so any two images have a high cosine.
+
+    Identical images are left alone, since they would become zero vectors, which are similar to nothing.
+    """
+    distinct = pixels[items]
+    return pixels if (distinct == distinct[0]).all() else pixels - distinct.mean(0)
+
+
+def _select(
+    embeddings: np.ndarray,
+    items: np.ndarray,
+    allowed: np.ndarray,
+    constraints: list[Constraint],
+    tests: list[NearCopies],
+    settings: Settings,
+) -> Selection:
+    """The best of the rows `items`, as positions among them."""
+    redundancy = 1 / len(items) if len(items) > 1 else 0.0  # a single item's penalty would cancel its whole value
+    vectors = embeddings if len(items) == len(embeddings) else embeddings[items]
+    objective = FacilityLocation(vectors, redundancy=redundancy, device=settings.device)
+    include = np.searchsorted(items, settings.include or []).tolist()
+    solve = partial(_solve, objective, candidates=allowed[items], include=include, settings=settings)
+    selection = solve(constraints)
+    if any(len(test.among(items[selection.indices.tolist()].tolist())) for test in tests):  # merging missed them
+        return solve([*constraints, *(Distinct(test.vectors[items], test.threshold) for test in tests)])
+    return selection
 
 
 def _solve(
-    objective: Objective, constraints: list[Constraint], candidates: np.ndarray, settings: Settings
+    objective: Objective, constraints: list[Constraint], candidates: np.ndarray, include: list[int], settings: Settings
 ) -> Selection:
     """Eq. 4 alone may stop early. So under a size, find how many items the limits allow, and ask for that many."""
     is_long = int(candidates.sum()) * objective.n >= LONG_PAIRS
-    best = partial(maximize, objective, candidates=candidates, include=settings.include, approximate=is_long)
+    best = partial(maximize, objective, candidates=candidates, include=include, approximate=is_long)
     if settings.size is not None:
         size = min(settings.size, objective.n)
         tally = Modular(np.ones(objective.n), device=settings.device)
-        most = len(density_greedy(tally, constraints, candidates=candidates, include=settings.include).indices)
+        most = len(density_greedy(tally, constraints, candidates=candidates, include=include).indices)
         if most < size:
-            most = len(maximize(tally, constraints, candidates=candidates, include=settings.include).indices)
+            most = len(maximize(tally, constraints, candidates=candidates, include=include).indices)
         with suppress(ValueError):  # the search for another set of that many gave up
             return best([*constraints, Cardinality(size, at_least=most)])
     return best(constraints)
 
 
-def _limits(source: Source, settings: Settings, costs: np.ndarray | None) -> dict[str, Constraint]:
-    """Each constraint under the flag that sets it."""
+def _with_size(source: Source, settings: Settings, candidates: np.ndarray, included: np.ndarray) -> Settings:
+    """Check that the size and the budget leave room for the minimum. With no limit at all, choose a size that does."""
+    if settings.min_per_group is None:
+        return settings
+    flag, labels = f"--min-per-group {settings.min_per_group}", np.asarray(source.labels)
+    costs = np.zeros(len(source)) if settings.cost is None else item_costs(source, settings.cost)
+    rows = np.flatnonzero(candidates)
+    rows = rows[np.lexsort((costs[rows], ~included[rows], labels[rows]))]
+    ranks = np.arange(len(rows)) - np.searchsorted(labels[rows], labels[rows])
+    needed = rows[(ranks < settings.min_per_group) | included[rows]]  # the cheapest way to meet it
+    if settings.size is not None and len(needed) > settings.size:
+        raise UsageError(f"{flag} takes {len(needed):,} items, but --size is {settings.size}. Raise the size.")
+    least = costs[needed].sum()
+    if settings.budget is not None and least > settings.budget and not np.isclose(least, settings.budget, atol=0):
+        raise UsageError(f"{flag} costs at least {least:g}, but --budget is {settings.budget:g}. Raise the budget.")
+    is_unlimited = settings.size is None and settings.per_group is None and settings.budget is None
+    return replace(settings, size=max(DEFAULT_SIZE, len(needed))) if is_unlimited else settings
+
+
+def _limits(source: Source, settings: Settings, costs: np.ndarray | None, rows: np.ndarray) -> dict[str, Constraint]:
+    """Each upper limit on these rows, under the flag that sets it."""
     limits: dict[str, Constraint] = {}
     if settings.size is not None:
-        limits[f"--size {settings.size}"] = Cardinality(min(settings.size, len(source)))
+        limits[f"--size {settings.size}"] = Cardinality(min(settings.size, len(rows)))
     if settings.per_group is not None:
-        per_group = min(settings.per_group, len(source))
-        limits[f"--per-group {settings.per_group}"] = GroupLimits(np.asarray(source.labels), per_group)
+        per_group = min(settings.per_group, len(rows))
+        limits[f"--per-group {settings.per_group}"] = GroupLimits(np.asarray(source.labels)[rows], per_group)
     if settings.budget is not None and costs is not None:
-        limits["--budget"] = Knapsack(costs, settings.budget)
+        limits["--budget"] = Knapsack(costs[rows], settings.budget)
     return limits
+
+
+def _constraints(source: Source, settings: Settings, costs: np.ndarray | None, rows: np.ndarray) -> list[Constraint]:
+    constraints = list(_limits(source, settings, costs, rows).values())
+    if settings.min_per_group is not None:
+        least = min(settings.min_per_group, len(rows))
+        constraints.append(GroupLimits(np.asarray(source.labels)[rows], None, at_least=least, strict=False))
+    return constraints
 
 
 def _check_included(source: Source, rows: list[int], limits: dict[str, Constraint], tests: list[NearCopies]) -> None:

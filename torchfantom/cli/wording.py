@@ -11,6 +11,8 @@ def limits(summary: Summary) -> list[str]:
         parts.append(f"at most {settings.size:,} in all")
     if settings.per_group is not None:
         parts.append(f"at most {settings.per_group:,} per category")
+    if settings.min_per_group is not None:
+        parts.append(f"at least {settings.min_per_group:,} per category")
     if settings.only is not None:
         parts.append(f"from {len(settings.only)} of {len(summary.source.categories)} categories")
     if summary.costs is not None and settings.budget is not None:
@@ -23,6 +25,14 @@ def limits(summary: Summary) -> list[str]:
     if not settings.allow_near_copies:
         parts.append("no near-copies")
     return parts
+
+
+def left_out(summary: Summary) -> str:
+    """A sentence on the items that did not count, or nothing."""
+    counts = {"near-copy": summary.merged, "blank": summary.blank}
+    plurals = {"near-copy": "near-copies", "blank": "blanks"}
+    parts = [f"{count:,} {kind if count == 1 else plurals[kind]}" for kind, count in counts.items() if count]
+    return f"Set aside before choosing: {' and '.join(parts)}." if parts else ""
 
 
 def certificate(summary: Summary) -> str:

@@ -8,6 +8,7 @@ import sys
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -16,9 +17,12 @@ import torch
 from PIL import Image
 from torch import nn
 
+from torchfantom.vision.hub import import_extra
+
 # Published weights of these two expect a different input scaling, which torchvision only turns on when it loads them.
 _INCEPTIONS = ("googlenet", "inception_v3")
 _AUXILIARY_HEADS = ("aux1.", "aux2.", "AuxLogits.")
+_SAFETENSORS = re.compile(rb".{4}\0{4}\{", re.DOTALL)  # the length of a header, and then its JSON
 
 
 def import_torchvision(purpose: str, alternative: str) -> ModuleType:
@@ -67,7 +71,10 @@ def _published_weights(name: str) -> Any:
     known = models.list_models(module=models)
     if name not in known:
         close = difflib.get_close_matches(name.lower(), [*known, "pixels"]) or ["resnet18", "resnet50", "vit_b_16"]
-        raise ValueError(f"model {name!r} is neither 'pixels' nor a torchvision classifier. Try {', '.join(close)}.")
+        raise ValueError(
+            f"model {name!r} is neither 'pixels' nor a torchvision classifier. Try {', '.join(close)}, "
+            "a Hugging Face name as owner/name, or a folder that holds a config.json."
+        )
     return models.get_model_weights(name).DEFAULT
 
 
@@ -95,8 +102,11 @@ def _read(weights: Path) -> Mapping[str, torch.Tensor]:
     _require_file(weights)
     problem = f"weights file {weights} is not a plain state dict. Write one with torch.save(model.state_dict(), path)."
     with weights.open("rb") as file:
+        load = partial(torch.load, file, map_location="cpu", weights_only=True)
+        if _SAFETENSORS.match(file.peek()):
+            load = partial(import_extra("safetensors.torch", "vision", f"weights file {weights}").load_file, weights)
         try:
-            state = torch.load(file, map_location="cpu", weights_only=True)
+            state = load()
         except Exception as error:  # the unpickler raises whatever the damage leads it to
             raise ValueError(problem) from error
     for wrapper in ("state_dict", "model_state_dict", "model"):  # training checkpoints

@@ -13,10 +13,10 @@ from torch.utils.data import Dataset
 
 from torchfantom.runtime.device import DeviceLike, resolve_device
 from torchfantom.vision.batches import BATCH_SIZE, encode_batches
-from torchfantom.vision.encoders import Encoder, Transform, module_encoder, named_encoder
+from torchfantom.vision.encoders import Encoder, Transform, module_encoder, named_model
 from torchfantom.vision.files import read_image
 from torchfantom.vision.folders import list_images
-from torchfantom.vision.names import DEFAULT_MODEL, PIXELS
+from torchfantom.vision.names import DEFAULT_CLASSIFIER, PIXELS, is_hub_model
 from torchfantom.vision.pictures import Picture, full_depth
 
 PathLike = str | os.PathLike[str]
@@ -53,7 +53,7 @@ def embed(
 
 def embed(
     images: Images,
-    model: str | nn.Module = DEFAULT_MODEL,
+    model: str | nn.Module = DEFAULT_CLASSIFIER,
     *,
     weights: PathLike | None = None,
     transform: Transform | None = None,
@@ -71,9 +71,10 @@ def embed(
             A folder's rows follow its sorted file paths, and a file in it that cannot be read is skipped with a
             warning. For all other input, row i is image i.
         model: The name of a torchvision classifier, which gives the input of its last layer, using its pretrained
-            weights and their preprocessing; `"pixels"`, the image as 32 × 32 RGB values in [0, 1]; or a module, whose
-            output is flattened. The module runs in evaluation mode and is left as it was.
-        weights: A file with a state dict for the named classifier, instead of the download.
+            weights and their preprocessing; the Hugging Face name or the folder of a timm or transformers model, which
+            gives its pooled output; `"pixels"`, the image as 32 × 32 RGB values in [0, 1]; or a module, whose output
+            is flattened. The module runs in evaluation mode and is left as it was.
+        weights: A state dict for the torchvision classifier, as torch or safetensors saves it, instead of the download.
         transform: For a module only: maps an RGB PIL image to the module's input. Without it the module gets floats
             `[images, channels, height, width]` at each image's own size, with integer pixels scaled to [0, 1].
         batch_size: The most images that go through the model at once.
@@ -160,8 +161,8 @@ def _encoder(
     model: str | nn.Module, weights: PathLike | None, transform: Transform | None, device: DeviceLike, images: Images
 ) -> Encoder:
     if not isinstance(model, str | nn.Module):
-        raise TypeError(f"model is a {type(model).__name__}. Give a torchvision model's name, 'pixels' or a module.")
-    if weights is not None and (isinstance(model, nn.Module) or model == PIXELS):
+        raise TypeError(f"model is a {type(model).__name__}. Give a model's name, 'pixels' or a module.")
+    if weights is not None and (isinstance(model, nn.Module) or model == PIXELS or is_hub_model(model)):
         raise ValueError("weights applies only when model names a torchvision classifier. Name one, or leave it out.")
     if isinstance(model, nn.Module):
         return module_encoder(model, transform, resolve_device(device, next(model.parameters(), images)))
@@ -169,4 +170,5 @@ def _encoder(
         raise ValueError(f"transform applies only to a module: model={model!r} has its own. Leave it out.")
     if not isinstance(weights, str | os.PathLike | None):
         raise TypeError(f"weights is a {type(weights).__name__}. Give the path of a saved state dict.")
-    return named_encoder(model, None if weights is None else Path(weights).expanduser(), resolve_device(device, images))
+    device = resolve_device(device, images)
+    return named_model(model, None if weights is None else Path(weights).expanduser()).encoder(device)

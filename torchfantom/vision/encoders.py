@@ -1,4 +1,4 @@
-"""The three kinds of model behind one interface: raw pixels, a torchvision classifier, the caller's module."""
+"""Every kind of model behind one interface: raw pixels, torchvision's, Hugging Face's, and the caller's module."""
 
 import copy
 from collections.abc import Callable
@@ -11,8 +11,10 @@ import torch
 from PIL import Image
 from torch import nn
 
-from torchfantom.vision.classifiers import load_classifier
-from torchfantom.vision.names import PIXELS
+from torchfantom.vision.backbones import load_backbone
+from torchfantom.vision.classifiers import fingerprint, load_classifier
+from torchfantom.vision.hub import find_model
+from torchfantom.vision.names import PIXELS, is_hub_model
 from torchfantom.vision.pictures import Picture, to_rgb, to_tensor
 
 Transform = Callable[[Image.Image], torch.Tensor]
@@ -49,12 +51,26 @@ class Encoder:
         return output.reshape(len(batch), -1).to(torch.float32, copy=True)
 
 
-def named_encoder(name: str, weights: Path | None, device: torch.device) -> Encoder:
-    """The encoder for "pixels" or for the name of a torchvision classifier."""
+@dataclass(frozen=True)
+class NamedModel:
+    """A model that has been found, but not yet loaded."""
+
+    fingerprint: str  # changes whenever the embeddings would
+    load: Callable[[], tuple[nn.Module, Transform]]
+
+    def encoder(self, device: torch.device) -> Encoder:
+        network, preprocess = self.load()
+        return Encoder(lambda picture: preprocess(to_rgb(picture)), network.to(device), device)
+
+
+def named_model(name: str, weights: Path | None = None) -> NamedModel:
+    """Find "pixels", a torchvision classifier, or a Hugging Face model."""
     if name == PIXELS:
-        return Encoder(_small_pixels, nn.Identity(), device)
-    network, preprocess = load_classifier(name, weights)
-    return Encoder(lambda picture: preprocess(_trim(to_rgb(picture))), network.to(device), device)
+        return NamedModel(PIXELS, lambda: (nn.Identity(), _small_pixels))
+    if is_hub_model(name):
+        found = find_model(name, "vision")
+        return NamedModel(found.fingerprint, lambda: _trimming(*load_backbone(found)))
+    return NamedModel(fingerprint(name, weights), lambda: _trimming(*load_classifier(name, weights)))
 
 
 def module_encoder(module: nn.Module, transform: Transform | None, device: torch.device) -> Encoder:
@@ -73,9 +89,13 @@ def module_encoder(module: nn.Module, transform: Transform | None, device: torch
     return Encoder(prepare, module, device)
 
 
-def _small_pixels(picture: Picture) -> torch.Tensor:
-    small = to_rgb(picture).resize((_PIXELS_SIDE, _PIXELS_SIDE), Image.Resampling.BILINEAR)
+def _small_pixels(image: Image.Image) -> torch.Tensor:
+    small = image.resize((_PIXELS_SIDE, _PIXELS_SIDE), Image.Resampling.BILINEAR)
     return torch.from_numpy(np.asarray(small) / np.float32(255))
+
+
+def _trimming(network: nn.Module, preprocess: Transform) -> tuple[nn.Module, Transform]:
+    return network, lambda image: preprocess(_trim(image))
 
 
 def _trim(image: Image.Image) -> Image.Image:

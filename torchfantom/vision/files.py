@@ -26,9 +26,13 @@ class UnreadableImageError(ValueError):
 
 
 def read_image(path: Path, *, full_size: bool = False) -> Image.Image:
-    """Decode a file to upright RGB. Unless `full_size` is set, a large JPEG is decoded at a reduced scale."""
+    """Decode a file to upright RGB. Unless `full_size` is set, a large JPEG is decoded at a reduced scale.
+
+    The file's own number of pixels is in `info["pixels"]`.
+    """
     try:
         with _open(path) as image:
+            pixels = image.width * image.height
             if image.format == "EPS":  # decoding it would run the file as a PostScript program
                 raise UnidentifiedImageError
             if not full_size:
@@ -37,8 +41,9 @@ def read_image(path: Path, *, full_size: bool = False) -> Image.Image:
             _check_size(image)
             is_deep = _DEEP_COLOUR.search(str(getattr(image, "tile", "")))
             image.load()
-            rgb = to_rgb(image)
-            return _brightened(rgb) if is_deep else rgb
+            rgb = _brightened(to_rgb(image)) if is_deep else to_rgb(image)
+            rgb.info["pixels"] = pixels
+            return rgb
     except Exception as error:  # Pillow's decoders report damage with a dozen unrelated exception types
         raise UnreadableImageError(f"{path}: {_explain(error)}") from error
 

@@ -1,0 +1,1 @@
+"""Tables as sources, with one item to a row."""
