@@ -1,4 +1,4 @@
-"""Turn a published CIFAR-10 archive into images, labels and pixel variances.
+"""Turn a published CIFAR-10 archive into images, labels and pixel variances, and perhaps embeddings.
 
 Both the binary and the Python version are read, packed or unpacked. No code in a pickle is ever run.
 """
@@ -7,6 +7,7 @@ import argparse
 import tarfile
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 import storage
@@ -21,6 +22,8 @@ ARCHIVES = ("cifar-10-binary.tar", "cifar-10-python.tar")
 BATCHES = {"test": ["test_batch"], "train": [f"data_batch_{number}" for number in range(1, 6)]}
 CLASS_NAMES = ("airplane", "automobile", "bird", "cat", "deer", "dog", "frog", "horse", "ship", "truck")
 FOLDER = "cifar10"
+MODEL = "timm/resnet18.a1_in1k"  # the quickest of those that the docs compare
+REMAKE = "make it again with `python datasets/cifar10.py`"
 
 
 def pixel_variance(images: np.ndarray) -> np.ndarray:
@@ -31,7 +34,10 @@ def pixel_variance(images: np.ndarray) -> np.ndarray:
 
 
 def read(source: Path, split: str = "test") -> Arrays:
-    """The arrays of one split, from a tar archive, or from a folder or zip with the batches or that archive."""
+    """The arrays of one split, from a tar archive, a folder or zip with it or the batches, or an earlier output."""
+    if source.suffix == ".npz":
+        arrays = storage.load(source, ["images", "labels", "class_names"], REMAKE)
+        return arrays if "pixel_variance" in arrays else arrays | {"pixel_variance": pixel_variance(arrays["images"])}
     batches = BATCHES[split]
     if source.is_file() and source.suffix.lower() != ".zip":
         contents = _from_tar(File(source), batches)
@@ -47,6 +53,16 @@ def read(source: Path, split: str = "test") -> Arrays:
         "class_names": np.array(CLASS_NAMES),
         "pixel_variance": pixel_variance(images),
     }
+
+
+def embeddings(images: np.ndarray, model: str, **options: Any) -> np.ndarray:
+    """`[images, features]`. The options are those of `embed`."""
+    from torchfantom.vision import embed  # slow to import
+
+    try:
+        return embed(images, model, **options).numpy(force=True)
+    except (ImportError, OSError, RuntimeError, ValueError) as error:
+        raise DataError(f"--model {model}: {error}") from None
 
 
 def _from_file(file: File) -> tuple[str, bytes]:
@@ -82,16 +98,13 @@ def load(folder: Path) -> Arrays | None:
     """
     path, embeddings_path = folder / "test_images.npz", folder / "test_embeddings.npz"
     if path.is_file():
-        remedy = "make it again with `python datasets/cifar10.py`"
-        arrays = storage.load(path, ["images", "labels", "class_names"], remedy)
-        if "pixel_variance" not in arrays:
-            arrays["pixel_variance"] = pixel_variance(arrays["images"])
+        arrays = read(path)
     elif search(folder, "test_batch.bin", "test_batch", *ARCHIVES):
         arrays = read(folder)
     else:
         return None
     if embeddings_path.is_file():
-        remedy = "remove it, or save `embeddings` and `labels` in the order of the test images"
+        remedy = "make it again with `python datasets/cifar10.py --embed`"
         embedded = storage.load(embeddings_path, ["embeddings", "labels"], remedy)
         if not np.array_equal(embedded["labels"], arrays["labels"]):
             raise DataError(f"{embeddings_path}: its labels differ from those of the images beside it; {remedy}")
@@ -108,6 +121,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     add("--split", choices=list(BATCHES), default="test", help="10,000 test or 50,000 training images (default: test)")
     add("--url", default=URL, help="download the .tar.gz from this address instead")
     add("--out", type=Path, metavar="FILE", help=f"default: data/{FOLDER}/SPLIT_images.npz")
+    add("--embed", action="store_true", help="also write SPLIT_embeddings.npz beside the images")
+    add("--model", metavar="NAME", help=f"embed with this model of `torchfantom.vision.embed` (default: {MODEL})")
     args = parser.parse_args(argv)
 
     out = args.out or Path("data", FOLDER, f"{args.split}_images.npz")
@@ -115,6 +130,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     arrays = read(args.source or download(args.url, out.parent), args.split)
     storage.save(out, arrays)
     print(f"wrote {out}: {len(arrays['labels']):,} images")
+    if args.embed or args.model:
+        model, path = args.model or MODEL, out.with_name(f"{args.split}_embeddings.npz")
+        embedded = embeddings(arrays.pop("images"), model)
+        storage.save(path, arrays | {"embeddings": embedded, "model": np.array(model)})
+        print(f"wrote {path}: {embedded.shape[1]:,} features from {model}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Reading text files by line and as tables of numbers, always knowing which line a value came from.
 
-This is the one place that deals with byte-order marks, line endings, blank lines and `#` comments.
+This is the one place that deals with encodings, line endings, blank lines, titles and `#` comments.
 """
 
 import codecs
@@ -26,14 +26,20 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_UNDECODED = re.compile("[\udc80-\udcff]+")
 _NOT_TEXT = re.compile("[\0\udc80-\udcff]")
+_OTHER_SCRIPT = 4  # bytes in a row; Western languages have only an accent here and there
+# A word in a line that begins neither with an id and a separator, nor as markup or a failed cell does.
+_TITLE = re.compile(r"(?![\s\"]*[-+#<]|[\s\"]*[0-9][0-9.eE+-]*[\s\"]*[\t,;]).*[^\W\d_]{2}")
+_TITLE_LINES = 5
 # A spreadsheet writes an empty row as separators alone.
 _FILLER = ' \t\r\n\xa0\x1a\ufeff,;"'
 # What a spreadsheet writes for a cell that failed, or for one too narrow among other numbers, is no comment.
 _FAILED_CELL = r'#(?:N/[AD]|NV|[¡¿]?[A-ZÀ-Ý][A-ZÀ-Ý0-9/_]*[!?])(?=[\s,;|"]|$)'
 _NARROW_CELL = r'#{2,}(?=[\s,;|"]+[0-9][-0-9.\s,;|"]*$)'
 _BEFORE_COMMENT = re.compile(rf'(?:[^#"]+|"[^"]*"?|{_FAILED_CELL}|{_NARROW_CELL})*')
-_DECIMAL = re.compile(r"(?<![\w.])[0-9]+(?:\.[0-9]*(?:[eE][-+]?[0-9]{1,2})?)?(?![\w.])")
+_DECIMAL = re.compile(r"(?<![\w.])[0-9]+(?:\.[0-9]*)?(?:[eE][-+]?[0-9]{1,2})?(?![\w.])")
+_ROUNDED_FROM = 10**11  # where spreadsheets begin to drop digits
 _ID_DIGITS = 18  # fits int64
 
 
@@ -61,9 +67,19 @@ def all_lines(file: File) -> Iterator[tuple[int, str]]:
         yield from enumerate(block, first)
 
 
-def content_lines(file: File) -> Iterator[tuple[int, str]]:
-    """The numbered lines that are neither blank nor comments."""
-    return ((number, line) for number, line in all_lines(file) if has_content(line))
+def content_lines(file: File, after: int = 0) -> Iterator[tuple[int, str]]:
+    """The numbered lines past line `after` that are neither blank nor comments."""
+    return ((number, line) for number, line in all_lines(file) if number > after and has_content(line))
+
+
+def title_end(file: File) -> int:
+    """The last line of the words above a file of numbers, such as a title or the columns' names, or 0."""
+    end = 0
+    for number, line in islice(content_lines(file), _TITLE_LINES + 1):
+        if not _TITLE.match(uncommented(line)):
+            return end
+        end = number
+    return 0
 
 
 def has_content(line: str) -> bool:
@@ -77,11 +93,12 @@ def uncommented(line: str) -> str:
 
 
 def as_id(text: str) -> int | None:
-    """The whole number in `7`, `7.0` or `7.0e+00`, as tables of floats write it. `1.2e+05` has lost digits."""
+    """The whole number in `7`, `7.0`, `7E+00`, or `7e+05` as R writes a round one. `1.2e+05` may have lost digits."""
     if not _DECIMAL.fullmatch(text):
         return None
     number = Decimal(text)
-    has_every_digit = int(number.as_tuple().exponent) <= 0
+    _, digits, exponent = number.as_tuple()
+    has_every_digit = int(exponent) <= 0 or (len(digits) == 1 and number < _ROUNDED_FROM)
     return int(number) if has_every_digit and number < 10**_ID_DIGITS and number == int(number) else None
 
 
@@ -150,21 +167,29 @@ def _blocks(file: File) -> Iterator[tuple[int, list[str]]]:
                 block.extend(islice(text, BLOCK_LINES))  # keeps what was read before a failure, for the line number
                 if not block:
                     return
-                _check_text(file, first, block)
-                yield first, block
+                yield first, _as_text(file, first, block)
                 first += len(block)
     except (*DAMAGE, UnicodeDecodeError) as error:
         raise file.error(first + len(block), f"the file is cut short or damaged ({error})", FETCH_AGAIN) from None
 
 
-def _check_text(file: File, first: int, block: list[str]) -> None:
+def _as_text(file: File, first: int, block: list[str]) -> list[str]:
+    """The lines, with bytes that are not UTF-8 read as Windows writes Western languages."""
     joined = "".join(block)
-    if (not joined.isascii() or "\0" in joined) and (found := _NOT_TEXT.search(joined)):
-        raise file.error(
-            first + joined.count("\n", 0, found.start()),
-            f"byte 0x{ord(found.group()) & 0xFF:02x} is not UTF-8 text",
-            "check that this is the right file, and save it as UTF-8",
-        )
+    if (joined.isascii() and "\0" not in joined) or not _NOT_TEXT.search(joined):
+        return block
+    decoded = [_UNDECODED.sub(lambda found: _western(found[0]), line) for line in block]
+    for number, line in enumerate(decoded, first):
+        if found := _NOT_TEXT.search(line):
+            cause = f"byte 0x{ord(found.group()) & 0xFF:02x} is neither UTF-8 nor Windows-1252 text"
+            raise file.error(number, cause, "check that this is the right file, and save it as UTF-8")
+    return decoded
+
+
+def _western(undecoded: str) -> str:
+    if len(undecoded) >= _OTHER_SCRIPT:
+        return undecoded
+    return undecoded.encode(errors="surrogateescape").decode("cp1252", "surrogateescape")
 
 
 def _column_key(name: str) -> str:

@@ -7,7 +7,7 @@ weights divided by the largest such sum.
 import argparse
 import re
 from collections.abc import Sequence
-from itertools import islice, takewhile
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,7 @@ from downloads import download
 from published import FETCH_AGAIN, File, find, search
 from scripting import at_least, run
 from storage import Arrays
-from text_tables import FIX_LINE, all_lines, as_id, content_lines, has_content, numeric_blocks, quote, uncommented
+from text_tables import FIX_LINE, all_lines, as_id, content_lines, numeric_blocks, quote, title_end, uncommented
 
 URL = "https://snap.stanford.edu/data/bigdata/communities"
 COMMUNITIES = "com-youtube.top5000.cmty.txt"
@@ -25,6 +25,7 @@ EDGES = ("com-youtube.ungraph.txt", "com-youtube.top5000.ungraph.txt")  # the wh
 OUTPUT = Path("youtube/graph.npz")
 TOP = 5000
 COST_RATE = 0.2
+_HEADER_LINES = 100
 
 
 def read_communities(file: File, top: int = TOP) -> list[np.ndarray]:
@@ -32,7 +33,7 @@ def read_communities(file: File, top: int = TOP) -> list[np.ndarray]:
     if _announced_edges(file):
         raise file.error(1, "this is an edge list", f"give {COMMUNITIES} as the community file")
     communities, number = [], 1
-    for number, line in content_lines(file):
+    for number, line in content_lines(file, title_end(file)):
         members = []
         for word in uncommented(line).split():
             if (member := as_id(word.strip('"'))) is None:
@@ -51,7 +52,8 @@ def read_communities(file: File, top: int = TOP) -> list[np.ndarray]:
 def read_edges(file: File, user_ids: np.ndarray) -> np.ndarray:
     """The edges among `user_ids` as pairs of ids `[edges, 2]`."""
     blocks, count, last = [], 0, 1
-    for numbers, rows in numeric_blocks(file, np.dtype([("ends", "i8", 2)]), "the ids of two users"):
+    pair = np.dtype([("ends", "i8", 2)])
+    for numbers, rows in numeric_blocks(file, pair, "the ids of two users", after=title_end(file)):
         ends = rows["ends"]
         for row in np.flatnonzero((ends < 0).any(axis=1))[:1]:
             raise file.error(numbers[row], f"the user id {ends[row].min()} is negative", FIX_LINE)
@@ -67,7 +69,8 @@ def read_edges(file: File, user_ids: np.ndarray) -> np.ndarray:
 
 def _announced_edges(file: File) -> int:
     """The count in SNAP's comment `# Nodes: … Edges: …`, or 0."""
-    comments = takewhile(lambda line: not has_content(line), (line for _, line in islice(all_lines(file), 100)))
+    first = next((number for number, _ in content_lines(file, title_end(file))), _HEADER_LINES)
+    comments = (line for _, line in islice(all_lines(file), first - 1))
     found = re.search(r"Nodes:\s*\d+\s+Edges:\s*(\d+)", "".join(comments))
     return int(found[1]) if found else 0
 

@@ -10,17 +10,16 @@ Cost: the "normalized variance" of an image is the variance of its pixels with i
 Similarity: the inner product is taken between unit vectors, with the mean image subtracted from pixels first, and a
 negative product counts as zero. On raw pixels, a bright image would be every image's best representative.
 
-Embeddings come from cifar10/test_embeddings.npz (arrays `embeddings` and `labels`) or from --model. With neither,
-only the paper's panels, on pixels, are drawn.
+Embeddings come from cifar10/test_embeddings.npz, which `python datasets/cifar10.py --embed` writes, or from --model.
+With neither, only the paper's panels, on pixels, are drawn.
 """
 
-import argparse
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-from paper.datasets import Arrays, DataError, cifar10, note, run
+from paper.datasets import Arrays, cifar10, note, run
 from paper.options import find_data, make_parser, parse
 from paper.results import Report
 from paper.sweeps import Panel, Problem, Sweeper
@@ -58,15 +57,6 @@ def generate() -> Arrays:
     }
 
 
-def compute_embeddings(images: np.ndarray, options: argparse.Namespace) -> np.ndarray:
-    from torchfantom.vision import embed
-
-    try:
-        return embed(images, options.model, weights=options.weights, device=options.device).numpy(force=True)
-    except (ImportError, RuntimeError, ValueError) as error:
-        raise DataError(f"--model {options.model}: {error}") from None
-
-
 def feature_vectors(data: Arrays, features: str) -> np.ndarray:
     if features == "embeddings":
         return data["embeddings"].astype(np.float32)
@@ -76,7 +66,7 @@ def feature_vectors(data: Arrays, features: str) -> np.ndarray:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = make_parser(__doc__)
-    parser.add_argument("--model", help="compute the embeddings with this torchvision classifier, such as resnet18")
+    parser.add_argument("--model", help="compute the embeddings with this model, such as facebook/dinov2-small")
     parser.add_argument("--weights", type=Path, metavar="FILE", help="the weights of --model, instead of a download")
     options = parse(parser, argv)
     if options.weights and not options.model:
@@ -87,10 +77,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     if options.quick:
         data = {name: array[:QUICK_IMAGES] for name, array in data.items()}
     if options.model:
-        data["embeddings"] = compute_embeddings(data["images"], options)
+        data["embeddings"] = cifar10.embeddings(
+            data["images"], options.model, weights=options.weights, device=options.device
+        )
     kinds = ["pixels", "embeddings"] if "embeddings" in data else ["pixels"]
     if "embeddings" not in data:
-        note("no test_embeddings.npz beside the images, so pixels only; --model resnet18 adds the panels on embeddings")
+        note("no test_embeddings.npz beside the images, so pixels only; `python datasets/cifar10.py --embed` makes it")
 
     count = len(data["labels"])
     candidates = np.isin(data["class_names"][data["labels"]], CATEGORIES)

@@ -14,7 +14,7 @@ _ROWS_AT_ONCE = 2**16
 
 class Collection(NamedTuple):
     name: str
-    features: np.ndarray  # [items, 64] float32
+    features: np.ndarray  # [items, features] float32
     labels: np.ndarray  # [items]
     costs: np.ndarray  # [items], up to 1
 

@@ -42,6 +42,7 @@ def on_a_kernel(kernel: np.ndarray) -> Contest:
 
 def on_features(x: np.ndarray) -> dict[str, Contest]:
     """Every objective that a peer has too. Features lie in [0, 1], which submodlib's rescaling leaves alone."""
+    x = x[:, np.ptp(x, axis=0) > 0]  # a network may never use some of its features
     x = (x - x.min(0)) / np.ptp(x, axis=0)
     n, width = x.shape
     # The first fifth of the items are concepts, and an item covers those among its 20 nearest.

@@ -63,6 +63,7 @@ def certificates(data: Collection, k: int) -> Iterator[Row]:
 
 
 def _objectives(x: np.ndarray) -> dict[str, Callable[[], tf.Objective]]:
+    x = x.clip(min=0)  # the embeddings of a transformer have signs
     signed, similarity = x - x.mean(0), cosine(x)
     nearest = sp.csr_array(similarity >= np.partition(similarity, -_LINKS)[:, -_LINKS, None], dtype=np.float32)
     graph = nearest.maximum(nearest.T)

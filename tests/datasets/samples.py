@@ -9,6 +9,8 @@ import numpy as np
 SPELLINGS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
+    "windows code page": lambda text: ("# Zürich – €\n" + text).encode("cp1252"),
+    "title": lambda text: ("2024 export, as of May\n\n" + text).encode(),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "blank lines": lambda text: ("\n" + text.replace("\n", "\n\n \t\n")).encode(),
     "comments": lambda text: ('# a "note\n' + text.replace("\n", "\n  # 1,2\n")).encode(),

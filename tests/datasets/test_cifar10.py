@@ -103,6 +103,12 @@ def test_embeddings_must_belong_to_the_images(tmp_path):
         cifar10.load(tmp_path)
 
 
+def test_the_embeddings_that_are_written_are_found_beside_the_images(tmp_path):
+    converted(cifar10, tmp_path / "images.npz", write(tmp_path, {"test_batch.bin": BINARY}, bytes))
+    converted(cifar10, tmp_path / "new/test_images.npz", tmp_path / "images.npz", "--model", "pixels")
+    np.testing.assert_allclose(cifar10.load(tmp_path / "new")["embeddings"], IMAGES.reshape(4, -1) / 255, rtol=1e-6)
+
+
 def test_the_variance_of_the_real_images(real_data):
     with np.load(real_data("cifar10/test_embeddings.npz")) as reference:
         arrays = cifar10.load(real_data("cifar10/test_images.npz").parent)

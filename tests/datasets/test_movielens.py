@@ -54,7 +54,7 @@ def test_a_spreadsheets_export_is_read(tmp_path, clean):
     np.testing.assert_equal(movielens.load(write(tmp_path / "other", FILES | {"ratings.csv": ratings})), clean)
 
 
-@pytest.mark.parametrize("form", ["{}.0", '"{}.00"', "{:.18e}"])
+@pytest.mark.parametrize("form", ["{}.0", '"{}.00"', "{:.18e}", "{:.0E}"])
 def test_ids_may_be_written_as_floats(tmp_path, clean, form):
     def spell(text):
         return re.sub(r"(?m)(^|,)(\d+)(?=,)", lambda found: found[1] + form.format(int(found[2])), text).encode()
@@ -117,9 +117,9 @@ def test_a_bad_file_is_named_with_its_line(tmp_path, monkeypatch, block_lines, n
     assert not (tmp_path / "out.npz").exists()
 
 
-def test_a_legacy_code_page_is_not_guessed(tmp_path):
-    with pytest.raises(DataError, match=r"movies.csv, line 2: byte 0xe9 .* save it as UTF-8"):
-        movielens.load(write(tmp_path, FILES, lambda text: text.encode("cp1252")))
+def test_the_code_page_of_another_script_is_not_guessed(tmp_path):
+    with pytest.raises(DataError, match=r"movies.csv, line 2: byte 0xca .* save it as UTF-8"):
+        movielens.load(write(tmp_path, FILES, lambda text: text.replace("Café", "Кафе").encode("cp1251")))
 
 
 def test_a_cut_gzip_is_named_with_the_line_reached(tmp_path):

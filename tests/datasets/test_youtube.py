@@ -64,6 +64,11 @@ def test_ids_may_be_written_as_floats_among_comments(tmp_path, clean):
     np.testing.assert_equal(convert(tmp_path, files), clean)
 
 
+def test_the_names_of_columns_and_exponents_are_read(tmp_path, clean):
+    edges = "source,target\n1E+01,2.0E+01\n20,3e+01\n20,40\n30,40\n"
+    np.testing.assert_equal(convert(tmp_path, FILES | {EDGES: edges}), clean)
+
+
 def test_both_files_are_downloaded(tmp_path, clean, server):
     server.files.update({f"{name}.gz": gzip.compress(text.encode()) for name, text in FILES.items()})
     converted(youtube, tmp_path / "new/graph.npz", "--url", server.url, "--top", 2)
@@ -75,6 +80,8 @@ def test_both_files_are_downloaded(tmp_path, clean, server):
     [
         (EDGES, FILES[EDGES][:-4], "line 7: expected the ids of two users, found '30'"),
         (EDGES, FILES[EDGES][:-6], "line 6: the file ends after 4 of the 5 edges"),
+        (EDGES, "A title\n" + FILES[EDGES][:-6], "line 7: the file ends after 4 of the 5 edges"),
+        (EDGES, "10\ttwenty\n20\t30\n", "line 1: expected the ids of two users"),
         (EDGES, FILES[COMMUNITIES], "line 2: expected the ids of two users"),
         (EDGES, "<html>\n", "line 1: expected the ids of two users"),
         (EDGES, "10 20\n-1 20\n", "line 2: the user id -1 is negative"),

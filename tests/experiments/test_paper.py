@@ -99,7 +99,7 @@ def test_images_without_stored_embeddings_need_a_model_for_those_panels(argument
     Path("mine/cifar10/test_batch.bin").write_bytes(records.tobytes())
     numbers = quick("images", "--data", "mine", *arguments)
     assert (numbers["data"], len(numbers["panels"])) == ("CIFAR-10: 30 images", panels)
-    assert ("--model resnet18" in capsys.readouterr().err) == (not arguments)
+    assert ("cifar10.py --embed" in capsys.readouterr().err) == (not arguments)
 
 
 @pytest.mark.parametrize(
