@@ -29,8 +29,7 @@ _MARKS = {
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 _NOT_TEXT = re.compile("[\0\udc80-\udcff]")
 _OTHER_SCRIPT = 4  # bytes in a row; Western languages have only an accent here and there
-# A word in a line that begins neither with an id and a separator, nor as markup or a failed cell does.
-_TITLE = re.compile(r"(?![\s\"]*[-+#<]|[\s\"]*[0-9][0-9.eE+-]*[\s\"]*[\t,;]).*[^\W\d_]{2}")
+_WORDS = re.compile(r'(?![\s"]*(?:[-+#<]|(?:nan|na|inf|null|none)\b)).*[^\W\d_]{2}', re.IGNORECASE)
 _TITLE_LINES = 5
 # A spreadsheet writes an empty row as separators alone.
 _FILLER = ' \t\r\n\xa0\x1a\ufeff,;"'
@@ -76,10 +75,16 @@ def title_end(file: File) -> int:
     """The last line of the words above a file of numbers, such as a title or the columns' names, or 0."""
     end = 0
     for number, line in islice(content_lines(file), _TITLE_LINES + 1):
-        if not _TITLE.match(uncommented(line)):
+        if not _is_title(uncommented(line)):
             return end
         end = number
     return 0
+
+
+def _is_title(line: str) -> bool:
+    """Whether it has words, and is neither markup nor a row in which a number is damaged or missing."""
+    cells = re.split("[\t,;]", line)
+    return bool(_WORDS.match(line)) and all(as_id(cell.strip(_FILLER)) is None for cell in cells)
 
 
 def has_content(line: str) -> bool:

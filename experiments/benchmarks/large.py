@@ -1,11 +1,13 @@
 """Collections whose similarity matrix does not fit in memory."""
 
+import io
 import multiprocessing
 import resource
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ from torch.nn.functional import normalize
 import torchfantom as tf
 from benchmarks import data
 from benchmarks.measure import Row, timed
+from torchfantom import cli
 
 _GROUPS = 20
 _CHEAP = 0.45  # costs go up to 1, and the budget pays a quarter for each item
@@ -90,6 +93,30 @@ def many_items(n: int, features: int, k: int) -> Row:
         | measured
         | {"value": result.value, "random set": value}
     )
+
+
+def summarized_table(n: int, features: int, k: int) -> Row:
+    """The whole command, from reading the file to writing the page. Another process writes the file."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "rows.parquet")
+        row = alone(_write_table, path, n, features)
+        flags = ["--embedding", "vector", "--text", "text", "--size", str(k), "--out", str(Path(folder, "out"))]
+        with redirect_stdout(io.StringIO()):
+            seconds, status = timed(lambda: cli.main(["summarize", str(path), *flags]), warm=False)
+    if status:
+        raise RuntimeError("torchfantom summarize failed; its message is above")
+    return row | {"k": k, "seconds": seconds, "peak GiB": _peak_gib()}
+
+
+def _write_table(path: Path, n: int, features: int) -> Row:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    x = np.empty((n, features), np.float32)
+    labels, _ = data.fill_with_clusters(x, classes=_GROUPS)
+    texts = [f"Generated row {row}, which is of kind {label}" for row, label in enumerate(labels)]
+    pq.write_table(pa.table({"text": texts, "vector": pa.FixedSizeListArray.from_arrays(x.ravel(), features)}), path)
+    return {"rows": n, "features": features, "file GiB": path.stat().st_size / 2**30}
 
 
 def _coverage(x: np.ndarray, chosen: np.ndarray) -> float:

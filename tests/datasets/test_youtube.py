@@ -82,6 +82,7 @@ def test_both_files_are_downloaded(tmp_path, clean, server):
         (EDGES, FILES[EDGES][:-6], "line 6: the file ends after 4 of the 5 edges"),
         (EDGES, "A title\n" + FILES[EDGES][:-6], "line 7: the file ends after 4 of the 5 edges"),
         (EDGES, "10\ttwenty\n20\t30\n", "line 1: expected the ids of two users"),
+        (EDGES, "NaN 10\n20 30\n", "line 1: expected the ids of two users"),
         (EDGES, FILES[COMMUNITIES], "line 2: expected the ids of two users"),
         (EDGES, "<html>\n", "line 1: expected the ids of two users"),
         (EDGES, "10 20\n-1 20\n", "line 2: the user id -1 is negative"),
