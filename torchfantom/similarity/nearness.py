@@ -13,7 +13,7 @@ from torchfantom.inputs.arrays import as_dense
 from torchfantom.inputs.precision import is_ordinary, require_range
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.matrices.metric import Metric
-from torchfantom.matrices.stored import Pair, Stored, each, some_of
+from torchfantom.matrices.stored import Pair, Stored, each, on_cpu, some_of
 from torchfantom.matrices.twins import Twins, find_twins
 from torchfantom.runtime.device import CPU, extremes
 from torchfantom.runtime.threads import callers_threads
@@ -85,7 +85,10 @@ class Euclidean(Distance):
     mends: bool = True  # whether a square that has cancelled is taken from differences, or else rounded down
 
     def for_steps(self) -> Metric:
-        return self if self.left.values.is_cpu else replace(self, mends=False)
+        return self if self.left.values.is_cpu else replace(self, direct=False, mends=False)
+
+    def on_cpu(self) -> Metric:
+        return replace(cast(Euclidean, super().on_cpu()), given=on_cpu(self.given))
 
     def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         squares = self.left.squared_distances(items, self.right) if self.direct else self._expanded(items, out)
@@ -136,6 +139,7 @@ class Jaccard(Distance):
 class ByFunction(Distance):
     function: DistanceFunction
     swapped: bool = False  # whether `left` holds the targets
+    unreachable: float | None = None  # what any larger distance counts as
 
     def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         if self.swapped:
@@ -148,16 +152,19 @@ class ByFunction(Distance):
     def _checked(self, rows: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
         with callers_threads():
             answer = self.function(rows.clone(), targets.clone())
-        distances = as_dense(answer, "The result of distance", ("items", "targets"), rows.device)
+        distances = as_dense(answer, "The result of distance", ("items", "targets"), rows.device, check=False)
         if distances.shape != (len(rows), len(targets)):
             shapes = f"shape {tuple(distances.shape)} for blocks of {len(rows)} and {len(targets)} rows"
             raise ValueError(f"distance returned {shapes}. Return one distance for each pair of rows.")
         require_distances(distances, "The result of distance")
-        return distances
+        return distances if self.unreachable is None else distances.double().clamp(max=self.unreachable)
 
 
 def require_distances(distances: torch.Tensor, name: str) -> None:
-    if (least := extremes(distances)[0]) < 0:
+    least, largest = extremes(distances)
+    if math.isnan(least) or math.isnan(largest):
+        raise ValueError(f"{name} has {int(distances.isnan().sum())} NaN values. Use infinity for unreachable pairs.")
+    if least < 0:
         raise ValueError(
             f"{name} has negative distances, down to {least:g}. Clip them to 0 if they are only rounding. "
             "If they are similarities, use FacilityLocation."
