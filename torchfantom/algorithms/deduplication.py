@@ -1,4 +1,4 @@
-"""Near-copies, found exactly: by products in the data's own precision, and in float64 wherever those may matter."""
+"""Near-copies, found exactly: cheap ceilings rule out most pairs, and float64 decides the rest."""
 
 from typing import Any
 
@@ -10,14 +10,20 @@ from torchfantom.inputs.arrays import as_dense
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.matrices.computed import Computed
 from torchfantom.matrices.effort import warn_if_long
+from torchfantom.matrices.metric import Metric
 from torchfantom.runtime.device import CPU, download, upload
 from torchfantom.runtime.memory import NUMPY_TYPES
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import own_threads, split_on
+from torchfantom.similarity.shortening import shortened
 from torchfantom.similarity.source import Source
 
 _BLOCK_ROWS = {"cpu": 512, "cuda": 2048}  # that are decided together
-_TILE_ROWS = {"cpu": 1024, "cuda": 2**14}  # that are compared with a block at once
+_TILE_ROWS = {"cpu": 256, "cuda": 2**14}  # that are compared with a block at once
+_USELESS, _FEW_ROWS = (
+    0.7,
+    2048,
+)  # a screen is given up once it lets this share of the rows through, unless those are few
 
 
 @own_threads
@@ -60,7 +66,11 @@ class _Sweep:
 
     def __init__(self, source: Source, threshold: float, order: np.ndarray) -> None:
         self.source = source
-        self.matrix = source.square("deduplicate")
+        matrix = source.square("deduplicate")
+        # Ever closer ceilings on the similarities, each for the rows that the one before has let through.
+        self.screens = (
+            [*filter(None, [shortened(matrix.metric)]), matrix.metric] if isinstance(matrix, Computed) else []
+        )
         self.order = order
         self.keeper = np.arange(source.n)
         if source.metric == "precomputed":  # where the threshold itself may have been rounded down
@@ -85,23 +95,27 @@ class _Sweep:
 
     def _kept_among(self, block: np.ndarray) -> np.ndarray:
         """Of rows that are like no kept one so far."""
-        similarities, error = self.source.precisely(self.order[block], self.order[block])
+        suspects = self._screened(block, None)
+        if not len(suspects):
+            return block
+        similarities, error = self.source.precisely(self.order[suspects], self.order[suspects])
         is_copy = np.triu((similarities >= self.threshold - error).numpy(force=True), 1)
-        is_kept = np.ones(len(block), bool)
+        is_kept = np.ones(len(suspects), bool)
         for row in np.flatnonzero(is_copy.any(1)):
             if is_kept[row]:
                 is_kept &= ~is_copy[row]
-        return block[is_kept]
+        return np.setdiff1d(block, suspects[~is_kept])
 
     def _match(self, rows: np.ndarray, kept: np.ndarray) -> None:
         """Give each row the most similar of the kept ones before it, if that beats the threshold and its keeper."""
         device = self.source.device
-        rows = rows[self._ceilings(rows, kept) >= self.best[rows]]
+        rows = self._screened(rows, kept)
 
         def look(some: slice) -> None:
             own = rows[some]
             similarities, error = self.source.precisely(self.order[own], self.order[kept])
-            similarities.masked_fill_(upload(own, device)[:, None] < upload(kept, device), -torch.inf)
+            if own[0] < kept[-1]:
+                similarities.masked_fill_(upload(own, device)[:, None] < upload(kept, device), -torch.inf)
             peaks, places = (part.numpy(force=True) for part in similarities.max(1))
             is_better = np.where(
                 self.keeper[own] == own, peaks >= self.threshold - error, peaks > self.best[own] + error
@@ -109,19 +123,30 @@ class _Sweep:
             self.keeper[own[is_better]] = kept[places[is_better]]
             self.best[own[is_better]] = peaks[is_better]
 
-        split_on(device, look, len(rows), _BLOCK_ROWS[device.type])
+        split_on(device, look, len(rows), _TILE_ROWS[device.type])
 
-    def _ceilings(self, rows: np.ndarray, kept: np.ndarray) -> np.ndarray | float:
-        """`[rows]`: numbers that their similarities to the kept rows do not exceed."""
-        if not isinstance(self.matrix, Computed):
-            return np.inf
+    def _screened(self, rows: np.ndarray, others: np.ndarray | None) -> np.ndarray:
+        """Those whose similarity to one of the others, or else to each other, may reach their best so far."""
+        for metric in self.screens:
+            if not len(rows):
+                break
+            passes = self._ceilings(metric, rows, others) >= self.best[rows]
+            if metric is not self.screens[-1] and passes.sum() > max(_USELESS * len(rows), _FEW_ROWS):
+                self.screens = self.screens[1:]
+            rows = rows[passes]
+        return rows
+
+    def _ceilings(self, metric: Metric, rows: np.ndarray, others: np.ndarray | None) -> np.ndarray:
         device = self.source.device
-        metric = self.matrix.metric.only(None, upload(self.order[kept], device))
         items = upload(self.order[rows], device)
+        metric = metric.only(None, items if others is None else upload(self.order[others], device))
         peaks = metric.left.values.new_empty(len(items))
 
         def scan(some: slice) -> None:
-            peaks[some] = metric.products(items[some], peaks.new_empty(len(items[some]), len(kept))).amax(1)
+            products = metric.products(items[some], peaks.new_empty(len(items[some]), metric.right.n))
+            if others is None:
+                products.diagonal(some.start).fill_(-torch.inf)
+            peaks[some] = products.amax(1)
 
         split_on(device, scan, len(items), _TILE_ROWS[device.type])
         return download(metric.finish(peaks)) + 2 * metric.error

@@ -8,6 +8,7 @@ from torchfantom.algorithms.baselines import GREEDY
 from torchfantom.engine.loop import grown
 from torchfantom.engine.problem import Problem
 from torchfantom.runtime.device import upload
+from torchfantom.runtime.meter import Meter
 from torchfantom.terms.modular.term import Scores
 
 
@@ -22,4 +23,6 @@ def repaired(problem: Problem, start: np.ndarray) -> np.ndarray:
     priorities[kept] = np.arange(len(kept), 0, -1)
     by_priority = copy.copy(problem)
     by_priority.term = Scores(upload(priorities, problem.term.device))
+    if not system.minimums:  # then it is one pass over the start, which even a time limit of 0 allows
+        by_priority.meter = Meter(progress=False)
     return grown(by_priority.open(), GREEDY)[0].items

@@ -38,7 +38,8 @@ from torchfantom.terms.weighted_sum import WeightedSum
 _RIDGE = 1e-3
 _OFFSET = 1 - math.log(_RIDGE)  # added to each score, so that even a copy gains and greedy goes on while a row fits
 _TINY = np.finfo(float).tiny
-_CHUNK_ENTRIES = {"cpu": 2**23, "cuda": 2**27}  # of the features, kernels and factors of lists that are solved together
+_CHUNK_ENTRIES = {"cpu": 2**25, "cuda": 2**27}  # of the features, kernels and factors of lists that are solved together
+_FEW_LISTS = 16  # more are cut into an even number of chunks, for threads to share
 
 
 @own_threads
@@ -138,9 +139,12 @@ def _objective(lists: torch.Tensor, scores: np.ndarray, diversity: float) -> Ter
 
 def _standardized(scores: np.ndarray) -> np.ndarray:
     """Along the last axis, with a least value of 0 and a standard deviation of 1 unless all are equal."""
-    scaled = scores - scores.min(-1, keepdims=True)
-    scaled /= scaled.max(-1, keepdims=True) + _TINY  # so that no square overflows
-    return scaled / (scaled.std(-1, keepdims=True) + _TINY)
+    scaled = scores / 2  # so that no difference overflows
+    scaled -= scaled.min(-1, keepdims=True)
+    scaled /= scaled.max(-1, keepdims=True) + _TINY  # nor any square
+    length = scores.shape[-1]
+    centred = scaled - scaled.sum(-1, keepdims=True) / length
+    return scaled / np.sqrt(np.square(centred).sum(-1, keepdims=True) / length + _TINY)
 
 
 def _ranks(scores: np.ndarray) -> np.ndarray:
@@ -178,8 +182,9 @@ def _choose_from_each(
         picks[some, :most] = grow(Pool(problem, NOTHING, problem.candidates), Runs.of(len(own))).items
 
     alone = np.arange(count)
-    if step := _CHUNK_ENTRIES[lists.device.type] // (length * (features + length + most)):
-        split_on(lists.device, solve_together, count, step)
+    if room := _CHUNK_ENTRIES[lists.device.type] // (length * (features + length + most)):
+        chunks = 2 * math.ceil(count / room / 2) if lists.is_cpu and count > _FEW_LISTS else math.ceil(count / room)
+        split_on(lists.device, solve_together, count, math.ceil(count / chunks))
         alone = np.flatnonzero((picks[:, :most] == PADDING).any(1)) if of_kind(Budgets, limits) else NOTHING
     for row in alone:
         own_limits = [rule.only(numbers[row], numbers.size) for rule in limits]

@@ -30,6 +30,8 @@ def as_number(value: Any, name: str, *, positive: bool = False) -> float:
 
 def as_count(value: Any, name: str, *, least: int = 0) -> int:
     """A whole number that is at least `least`."""
+    if type(value) is int and value >= least:
+        return value
     value = plain(value)
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole:

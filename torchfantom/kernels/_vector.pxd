@@ -36,6 +36,7 @@ cdef extern from "vector.h" nogil:
         void curve_shift(int curve, Row row, double sign, void* totals, void* heights) nogil
         double overrun(Row more, const void* less, const void* spare, const void* weights, double* net) nogil
 
+    void prefetch(const void* start, int64_t bytes)
     double curve_at(int curve, double total)
 
 

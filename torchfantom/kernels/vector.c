@@ -6,14 +6,10 @@
 
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
-#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
 #define lowest_bit(word) __builtin_ctzll((word) | 1ULL << 63)
 #define count_bits(word) __builtin_popcountll(word)
-typedef double Four __attribute__((vector_size(32)));
-#define FOUR_DOUBLES(p) ((Four){(p)[0], (p)[1], (p)[2], (p)[3]})
 #else
 #define INLINE static inline
-#define PREFETCH(address) (void)(address)
 INLINE int count_bits(uint64_t word) {
     int count = 0;
     for (; word; word &= word - 1) count++;
@@ -22,7 +18,6 @@ INLINE int count_bits(uint64_t word) {
 #define lowest_bit(word) count_bits(((word) - 1) & ~(word))
 #endif
 
-#define CACHE_LINE 64
 #define PASTE(name, set, precision) name##_##set##_##precision
 #define EXPAND(name, set, precision) PASTE(name, set, precision)
 #define NAME(name) EXPAND(name, SET, REAL)
@@ -35,12 +30,16 @@ INLINE int count_bits(uint64_t word) {
 #include <immintrin.h>
 #define HAS_AVX
 
-/* ABOVE_float and ABOVE_double compare a register of entries with their floors, and give a bit for each. */
+/* ABOVE_float and ABOVE_double compare a register of entries with their floors, and give a bit for each.
+   DOUBLES_float and DOUBLES_double load a register of doubles, and SUM_OF adds one up. */
 #define SET avx2
 #define TARGET __attribute__((target("avx2,fma,popcnt")))
 #define REGISTER_BYTES 32
 #define ABOVE_float(a, b) _mm256_movemask_ps(_mm256_cmp_ps(_mm256_loadu_ps(a), _mm256_loadu_ps(b), _CMP_GT_OQ))
 #define ABOVE_double(a, b) _mm256_movemask_pd(_mm256_cmp_pd(_mm256_loadu_pd(a), _mm256_loadu_pd(b), _CMP_GT_OQ))
+#define DOUBLES_float(a) _mm256_cvtps_pd(_mm_loadu_ps(a))
+#define DOUBLES_double _mm256_loadu_pd
+#define SUM_OF(a) ((a)[0] + (a)[1] + (a)[2] + (a)[3])
 #include "vector_precisions.h"
 
 #define SET avx512
@@ -48,6 +47,9 @@ INLINE int count_bits(uint64_t word) {
 #define REGISTER_BYTES 64
 #define ABOVE_float(a, b) _mm512_cmp_ps_mask(_mm512_loadu_ps(a), _mm512_loadu_ps(b), _CMP_GT_OQ)
 #define ABOVE_double(a, b) _mm512_cmp_pd_mask(_mm512_loadu_pd(a), _mm512_loadu_pd(b), _CMP_GT_OQ)
+#define DOUBLES_float(a) _mm512_cvtps_pd(_mm256_loadu_ps(a))
+#define DOUBLES_double _mm512_loadu_pd
+#define SUM_OF _mm512_reduce_add_pd
 #include "vector_precisions.h"
 #endif
 

@@ -10,6 +10,7 @@ enum { EXCESS, CAPPED, PRODUCT, SQRT, LOG1P };      /* summands */
 enum { MAX, ADD, DRAIN, DISCOUNT };                 /* updates */
 enum { ROOT, LOGARITHM, SATURATION, PROBABILITY };  /* curves */
 enum { BASELINE, AVX2, AVX512 };                    /* instruction sets */
+enum { CACHE_LINE = 64 };                           /* bytes */
 enum { SPAN = 64 };                                 /* entries that are compared at once */
 enum { SUM_BLOCK = 1024 };                          /* the most terms that are summed in the data's own precision */
 
@@ -61,6 +62,13 @@ typedef struct {
 
 /* The loops for floats and then for doubles, with the best instruction set up to the given one that was built. */
 const Loops *loops_for(int instruction_set);
+
+/* Ask for memory that is soon to be read. It need not exist. */
+static inline void prefetch(const void *start, int64_t bytes) {
+#if defined(__GNUC__)
+    for (int64_t i = 0; i < bytes; i += CACHE_LINE) __builtin_prefetch((const char *)start + i, 0, 2);
+#endif
+}
 
 static inline double curve_at(int curve, double total) {
     total = total > 0 ? total : 0; /* taking entries away again can leave rounding */

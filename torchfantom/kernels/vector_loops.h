@@ -117,10 +117,6 @@ INLINE TARGET uint64_t NAME(bits_above)(const REAL *values, const REAL *floor, i
     return bits;
 }
 
-INLINE void NAME(prefetch)(const REAL *values, int length) {
-    for (int i = 0; i < length; i += CACHE_LINE / sizeof(REAL)) PREFETCH(values + i);
-}
-
 static TARGET double NAME(sift)(Row row, const void *floors, const void *weights, EntryList *kept) {
     const REAL *values = row.values, *floor = floors, *weight = weights;
     REAL *kept_values = kept->values;
@@ -150,7 +146,7 @@ static TARGET int64_t NAME(list_above)(Row row, const void *next_row, const void
     int32_t *columns = list->columns;
     int64_t count = list->length, start = 0;
     for (; start < row.length && count + SPAN <= list->room; start += SPAN) {
-        NAME(prefetch)((const REAL *)next_row + start, SPAN);
+        prefetch((const REAL *)next_row + start, SPAN * sizeof(REAL));
         uint64_t bits = NAME(bits_above)(values + start, floor + start, row.length - start);
         int32_t *place = columns + count;
         count += count_bits(bits);
@@ -171,7 +167,7 @@ static TARGET double NAME(survey)(Row row, const void *next_row, int *outside) {
     for (int64_t start = 0; start < row.length; start += BLOCK) {
         int64_t stop = start + BLOCK < row.length ? start + BLOCK : row.length;
         REAL part = 0;
-        NAME(prefetch)((const REAL *)next_row + start, BLOCK);
+        prefetch((const REAL *)next_row + start, BLOCK * sizeof(REAL));
         for (int64_t i = start; i < stop; i++) {
             part += values[i];
             below |= values[i] < 0;
@@ -209,16 +205,17 @@ static TARGET double NAME(wide_product)(const void *one, const void *other, int6
     const REAL *left = one, *right = other;
     double total = 0;
     int64_t i = 0;
-#ifdef FOUR_DOUBLES
-    Four a = {0}, b = {0}, c = {0}, d = {0}; /* so that no addition waits for the one before it */
-    for (; i + 16 <= length; i += 16) {
-        a += FOUR_DOUBLES(left + i) * FOUR_DOUBLES(right + i);
-        b += FOUR_DOUBLES(left + i + 4) * FOUR_DOUBLES(right + i + 4);
-        c += FOUR_DOUBLES(left + i + 8) * FOUR_DOUBLES(right + i + 8);
-        d += FOUR_DOUBLES(left + i + 12) * FOUR_DOUBLES(right + i + 12);
+#ifdef REGISTER_BYTES
+    enum { STEP = REGISTER_BYTES / sizeof(double) };
+    typedef double Doubles __attribute__((vector_size(REGISTER_BYTES)));
+    Doubles a = {0}, b = {0}, c = {0}, d = {0}; /* so that no addition waits for the one before it */
+    for (; i + 4 * STEP <= length; i += 4 * STEP) {
+        a += DOUBLES(left + i) * DOUBLES(right + i);
+        b += DOUBLES(left + i + STEP) * DOUBLES(right + i + STEP);
+        c += DOUBLES(left + i + 2 * STEP) * DOUBLES(right + i + 2 * STEP);
+        d += DOUBLES(left + i + 3 * STEP) * DOUBLES(right + i + 3 * STEP);
     }
-    a += b + c + d;
-    total = a[0] + a[1] + a[2] + a[3];
+    total = SUM_OF(a + b + c + d);
 #endif
     for (; i < length; i++) total += (double)left[i] * right[i];
     return total;
@@ -281,3 +278,4 @@ static const Loops NAME(loops) = {
 #undef REAL
 #undef MATH
 #undef ABOVE
+#undef DOUBLES

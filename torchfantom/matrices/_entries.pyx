@@ -3,16 +3,20 @@
 from libc.math cimport exp, sqrt
 from libc.string cimport memcpy
 
-from torchfantom.kernels._vector cimport Loops, data_of, loops_of, number_at
+from torchfantom.kernels._vector cimport Loops, data_of, loops_of, number_at, prefetch
 
 import numpy as np
 
 cdef int64_t _CACHE_MISS = 16  # element operations
+cdef int64_t _AHEAD = 4096  # bytes that are asked for before they are needed
 
 
 cdef class Entries:
     cdef void read(self, int64_t row, const int64_t* columns, int64_t count, double* entries) noexcept nogil:
         """Write down the row's entries in these columns."""
+
+    cdef void expect(self, int64_t row) noexcept nogil:
+        """The row is soon to be read, so its memory may be fetched while other work goes on."""
 
     def among(self, const int64_t[:] rows, const int64_t[::1] columns):
         """Float64 `[rows, columns]`."""
@@ -70,6 +74,9 @@ cdef class ProductEntries(Entries):
         self.clip = clip
         self.loops = loops_of(left[0].itemsize)
 
+    cdef void expect(self, int64_t row) noexcept nogil:
+        prefetch(self.left + row * self.row_bytes, min(self.row_bytes, _AHEAD))
+
     cdef void read(self, int64_t row, const int64_t* columns, int64_t count, double* entries) noexcept nogil:
         cdef const char* own = self.left + row * self.row_bytes
         cdef int64_t place
@@ -84,13 +91,15 @@ cdef class ProductEntries(Entries):
                 entries[place] = max(product, 0) if self.clip else product
 
 
-def copy_with_lengths(source, target, double[::1] lengths):
-    """Copy contiguous rows, and write down their Euclidean norms."""
+def measure(source, double[::1] lengths, target=None):
+    """Write down the Euclidean norms of contiguous rows, and copy the rows to `target`, if there is one."""
     cdef const char* rows = data_of(source)
     cdef char* copies = data_of(target)
     cdef int64_t row, features = source.shape[1], row_bytes = features * source.itemsize
     cdef const Loops* loops = loops_of(source.itemsize)
     with nogil:
         for row in range(lengths.shape[0]):
-            memcpy(copies + row * row_bytes, rows + row * row_bytes, row_bytes)
+            prefetch(rows + row * row_bytes + _AHEAD, min(row_bytes, _AHEAD))
             lengths[row] = sqrt(loops.wide_product(rows + row * row_bytes, rows + row * row_bytes, features))
+            if copies:
+                memcpy(copies + row * row_bytes, rows + row * row_bytes, row_bytes)

@@ -61,6 +61,7 @@ class Computed(Matrix):
         self.floor, self.columns = floor, columns
         self._exact_twins = exact_twins
         self.is_plain = groups is None and window is None  # whether its entries are the metric's own
+        self.constant_diagonal = 1.0 if self.is_plain and (metric.full or metric.exponential) else None
         self.symmetric = metric.symmetric and window is None
         self.error = metric.error * (1 if groups is None else groups.most) + (window.error if window else 0.0)
         per_pair = metric.left.work_per_pair * (_DIRECT_SLOWDOWN if metric.direct else 1)

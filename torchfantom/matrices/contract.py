@@ -50,6 +50,7 @@ class Matrix(ABC):
     symmetric = False
     item_bytes = 0  # of the features from which an item's row is computed
     error = 0.0  # the most by which rounding may have moved an entry
+    constant_diagonal: float | None = None  # every item's similarity to itself, if that is known to be one number
     floor: torch.Tensor | None = None  # [targets]: what stands for no entry, unless that is 0
     columns: Columns | None = None  # `None` if an entry depends on other items than its own
 

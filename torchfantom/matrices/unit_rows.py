@@ -13,11 +13,11 @@ import torch
 from torchfantom.kernels import compiled
 from torchfantom.matrices.dense import Dense
 from torchfantom.matrices.stored import Stored, are_safe_lengths
-from torchfantom.runtime.device import CPU, download
+from torchfantom.runtime.device import CPU
 from torchfantom.runtime.threads import split
 
 if TYPE_CHECKING or compiled.LOADED:
-    from torchfantom.matrices._entries import copy_with_lengths
+    from torchfantom.matrices._entries import measure
 
 
 class UnitRows(Dense):
@@ -32,16 +32,13 @@ class UnitRows(Dense):
     def of(rows: Stored, *, borrowed: bool = False) -> "UnitRows | None":
         """`None` unless compiled code can read them, and none is 0 or of an extreme length.
 
-        `borrowed` rows are not copied, and their lengths are only as precise as they are.
+        `borrowed` rows are not copied.
         """
         if rows.dense_entries is None or not compiled.runs_on(rows.device):
             return None
         source = rows.dense_entries.contiguous().numpy()
-        if borrowed:
-            given, lengths = source, download(rows.lengths())
-        else:
-            given, lengths = np.empty_like(source), np.empty(rows.n)
-            split(lambda a, b: copy_with_lengths(source[a:b], given[a:b], lengths[a:b]), rows.n, rows.width)
+        given, lengths = source if borrowed else np.empty_like(source), np.empty(rows.n)
+        split(lambda a, b: measure(source[a:b], lengths[a:b], None if borrowed else given[a:b]), rows.n, rows.width)
         return UnitRows(given, 1 / lengths) if are_safe_lengths(lengths) else None
 
     @cached_property

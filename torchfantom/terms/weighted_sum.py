@@ -1,5 +1,6 @@
 """A weighted sum of terms."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 from operator import add
@@ -37,21 +38,27 @@ class WeightedSum(GrownTerm):
         weighted = [(float(weight * inner), part) for weight, term in terms for inner, part in term.parts()]
         self.weighted = [(weight, part) for weight, part in weighted if weight] or weighted[:1]
         first = terms[0][1]
-        is_wide = any(term.dtype == torch.float64 for _, term in terms)
-        is_wide = is_wide or not all(is_ordinary_weight(weight) for weight, _ in self.weighted)
-        limited = [term.budget for _, term in terms if term.budget.limit is not None]
+        dtype, tightest = torch.float32, first.budget
+        all_monotone = all_nonnegative = True
+        for weight, term in terms:
+            dtype = torch.float64 if term.dtype == torch.float64 else dtype
+            all_monotone &= term.monotone or not weight
+            all_nonnegative &= term.nonnegative or not weight
+            if (term.budget.limit or math.inf) < (tightest.limit or math.inf):
+                tightest = term.budget
         super().__init__(
             first.n,
             first.device,
-            torch.float64 if is_wide else torch.float32,
+            dtype,
             TermCosts.total([part.costs for _, part in self.weighted]),
-            monotone=monotone or all(term.monotone for weight, term in terms if weight),
-            nonnegative=nonnegative or all(term.nonnegative for weight, term in terms if weight),
-            budget=budget or min(limited, key=lambda budget: budget.limit or 0, default=first.budget),
+            monotone=monotone or all_monotone,
+            nonnegative=nonnegative or all_nonnegative,
+            budget=budget or tightest,
         )
         self.ceiling = 0.0
         self.is_cost = True
         for weight, part in self.weighted:
+            self.dtype = self.dtype if is_ordinary_weight(weight) else torch.float64
             self.calls_user |= part.calls_user
             self.is_cost &= part.is_cost
             self.needs_item |= part.needs_item or (part.is_cost and not self.monotone)

@@ -18,7 +18,7 @@ cdef enum:
     DEPTH, PIVOT, FACTOR  # the parts of a record: the length of c_j, K_jj − ‖c_j‖², and then c_j
     SHORT = 12  # a product up to this length is not worth a vector loop
     LOGARITHM_COST = 40
-    ROUND_COST = 2500  # gains that are asked for together overlap in the processor
+    ROUND_COST = 1200  # gains that are asked for together overlap in the processor
     STEPS_BEHIND = 4  # by which an item's c_j typically lags
 
 
@@ -96,8 +96,10 @@ cdef class CholeskyGains(Gains):
         if self.record_of[lane, item]:
             return
         cdef double* record = &self.records[lane, self.used[lane], 0]
+        cdef int64_t number = self.catalogue[self.offsets[lane] + item]
+        self.kernel.expect(number)
         record[DEPTH] = 0
-        record[PIVOT] = max(self.diagonal[self.catalogue[self.offsets[lane] + item]], self.least_pivot)
+        record[PIVOT] = max(self.diagonal[number], self.least_pivot)
         self.used[lane] += 1
         self.record_of[lane, item] = self.used[lane]
 

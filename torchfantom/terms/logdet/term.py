@@ -49,8 +49,9 @@ class LogDet(GrownTerm):
         self.ridge = ridge
         self.slack = slack
         super().__init__(kernel.n, kernel.device, dtype, self._costs(kernel.n), monotone=ridge >= 1, budget=budget)
-        self.diagonal = download(kernel.diagonal()) + ridge  # [catalogue]
-        self.scale = extremes(self.diagonal)[1]
+        alike = kernel.constant_diagonal
+        self.diagonal = (download(kernel.diagonal()) if alike is None else np.full(kernel.n, alike)) + ridge
+        self.scale = extremes(self.diagonal)[1] if alike is None else alike + ridge
         self.pivot_floor = max(ridge, _TINY)  # no true pivot is lower
         self.spanned = _SPANNED * self.scale  # a pivot up to this is only rounding
         self.candidates = np.arange(kernel.n)
@@ -96,6 +97,9 @@ class LogDet(GrownTerm):
         return (size + _SPARE_NUMBERS) * len(self.candidates) * _FLOAT64_BYTES
 
     def singletons(self, items: np.ndarray) -> np.ndarray:
+        if self.kernel.constant_diagonal is not None:
+            shape = self.lists.numbers.shape if self.lists else items.shape
+            return np.full(shape, math.log(max(self.scale, self.pivot_floor)))
         logarithms = np.log(np.maximum(self.diagonal, self.pivot_floor))
         return logarithms.take(self.lists.numbers if self.lists else items)
 
