@@ -46,7 +46,9 @@ def test_items_kept_apart_on_a_line_are_bounded_by_their_optimum(form):
     for item in places.argsort():
         best[item] = scores[item] + best[places < places[item] - 1].max(initial=0)
     near = np.abs(places[:, None] - places) <= 1
-    rule = tf.GroupLimits(pairs_of(near), 1) if form == "pairs" else tf.Distinct(places[:, None], 1, distance="manhattan")
+    rule = (
+        tf.GroupLimits(pairs_of(near), 1) if form == "pairs" else tf.Distinct(places[:, None], 1, distance="manhattan")
+    )
     assert best.max() <= bound(tf.Modular(scores), rule, best.max()) <= 1.005 * best.max()
 
 

@@ -72,7 +72,9 @@ class Certificate:
             else:
                 self.shares = found.shares
 
-    def _tighten_cuts(self, value: float, allowance: float, patience: float, wide: float, closed: Callable[[], bool]) -> None:
+    def _tighten_cuts(
+        self, value: float, allowance: float, patience: float, wide: float, closed: Callable[[], bool]
+    ) -> None:
         effort, start = self.meter.effort, self.meter.effort.spent
         while (before := self.solution) and not (closed() or self.meter.expired):
             stop = start + allowance * (_OVERTIME if self.progress >= _BRISK and self.bound - value > wide else 1)

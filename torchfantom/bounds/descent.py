@@ -41,7 +41,9 @@ class Descent:
         paced = all(family.smooth for _, family in self.families) or self.pace < _SETTLED_PACE / patience
         return self.steps > _SETTLED_STEPS * patience and paced
 
-    def run(self, solution: Solution, latest: np.ndarray, held: Sequence[Cuts], value: float, steps: int, stop: float) -> None:
+    def run(
+        self, solution: Solution, latest: np.ndarray, held: Sequence[Cuts], value: float, steps: int, stop: float
+    ) -> None:
         """Move from `solution` towards a bound of `value`, with the other terms' cuts `held` still.
 
         `latest` `[pool]` has the slopes of the cuts at the families' points, which `solution` may not have used.

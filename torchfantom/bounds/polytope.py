@@ -107,7 +107,9 @@ class Polytope:
             waiting = np.flatnonzero(~used)
             count = _LEAST_COLUMNS + 2 * min(self.most, 2 * int(used.sum()) + _FIRST_COLUMNS)
             used[waiting[top(latest.reduced[waiting], count)]] = True
-            found = self._propose(terms, np.flatnonzero(used), latest, max(stop - self.meter.effort.spent, allowance / 2))
+            found = self._propose(
+                terms, np.flatnonzero(used), latest, max(stop - self.meter.effort.spent, allowance / 2)
+            )
             if found is None:
                 break
             latest = self.certify(terms, found)
