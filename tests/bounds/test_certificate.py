@@ -64,6 +64,16 @@ def test_the_integer_bound_on_a_knapsack_equals_dynamic_programming(seed):
     assert result.value == pytest.approx(best[-1], rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:neighbors")
+@pytest.mark.parametrize("neighbors", [None, 3])
+def test_the_floor_of_included_medoids_allows_for_the_rounding_of_their_distances(neighbors):
+    for seed in range(10):
+        x = np.random.default_rng(seed).normal(size=(4, 3)).astype(np.float32)
+        cost = np.linalg.norm(x.astype(float) - x[2], axis=1).sum()
+        result = tf.maximize(tf.Medoids(x, neighbors=neighbors), 1, include=[2])
+        assert -cost <= result.upper_bound == pytest.approx(-cost, rel=1e-5)
+
+
 def test_a_set_that_fits_only_within_the_tolerance_is_under_the_bound():
     result = tf.maximize(tf.Modular([1.0, 1.0, 1.0, 2.5]), tf.Knapsack([0.1, 0.1, 0.1, 0.3], 0.3))
     assert result.upper_bound >= result.value == 3

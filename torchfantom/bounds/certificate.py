@@ -160,6 +160,9 @@ def bound_of_base(pool: Pool) -> float:
 
 
 def _at_base(term: Term, domain: Domain) -> float:
-    """The term's own cuts serve where the error of its gains has no limit, as in a log-determinant with no ridge."""
-    offset = general_cuts(term, domain).offsets[0]
+    """The term's own cuts serve where the error of its gains has no limit, as in a log-determinant with no ridge.
+
+    So they do for a cost, whose error is a share of its value and not of its gains.
+    """
+    offset = math.inf if term.is_cost else general_cuts(term, domain).offsets[0]
     return offset if math.isfinite(offset) else _usable(term.relax(domain)).offsets.min(initial=math.inf)
