@@ -11,7 +11,7 @@ from paper.datasets import run
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    options = parse(__doc__, ("exact", "neighbors", "million", "largest", "table", "distributed"), argv)
+    options = parse(__doc__, ("exact", "neighbors", "million", "largest", "table", "duplicates", "distributed"), argv)
     folder, quick = options.data, options.quick
     n, k, counts, worlds = (600, 20, [50], [2]) if quick else (50_000, 500, [30, 100, 300, 1000], [2, 4])
     shapes = [(3000, 64, 100)] if quick else [(10**5, 64, 1000), (10**6, 64, 1000)]  # items, features, picks
@@ -31,6 +31,10 @@ def main(argv: Sequence[str] | None = None) -> None:
         "table": (
             "torchfantom summarize on a Parquet file of generated embeddings",
             lambda: (large.alone(large.summarized_table, rows, 384, 20) for rows, _, _ in shapes),
+        ),
+        "duplicates": (
+            "deduplicate on generated rows, a fifth of them near-copies",
+            lambda: (large.alone(large.near_copies, count, features) for count, features, _ in shapes),
         ),
         "distributed": ("Eq. 4, 3 per class and a budget, on Gloo", lambda: ranks.against_ranks(items, worlds)),
     }

@@ -25,6 +25,7 @@ from torchfantom import cli
 _GROUPS = 20
 _CHEAP = 0.45  # costs go up to 1, and the budget pays a quarter for each item
 _BLOCK_ROWS = 1024
+_COPY_NOISE = 0.1
 
 
 def alone(job: Callable[..., Row], *arguments: Any) -> Row:
@@ -117,6 +118,16 @@ def _write_table(path: Path, n: int, features: int) -> Row:
     texts = [f"Generated row {row}, which is of kind {label}" for row, label in enumerate(labels)]
     pq.write_table(pa.table({"text": texts, "vector": pa.FixedSizeListArray.from_arrays(x.ravel(), features)}), path)
     return {"rows": n, "features": features, "file GiB": path.stat().st_size / 2**30}
+
+
+def near_copies(n: int, features: int) -> Row:
+    """Generated rows, of which every fifth is a noisy copy of the row four places before it."""
+    x = np.empty((n, features), np.float32)
+    data.fill_with_clusters(x, classes=_GROUPS)
+    x[4::5] = x[:-4:5] + _COPY_NOISE * np.random.default_rng(1).standard_normal(x[4::5].shape, np.float32)
+    seconds, keeper = timed(lambda: tf.deduplicate(x), warm=False)
+    measured = {"seconds": seconds, "data GiB": x.nbytes / 2**30, "peak GiB": _peak_gib()}
+    return {"n": n, "features": features, "kept": int((keeper == np.arange(n)).sum())} | measured
 
 
 def _coverage(x: np.ndarray, chosen: np.ndarray) -> float:

@@ -115,3 +115,36 @@ def test_a_gpu_gives_the_cpus_answer(pretend_gpu):
 def test_bad_input_is_named(changes, words, route):
     with pytest.raises(ValueError, match=words):
         tf.rerank(**{"embeddings": LISTS[0], "scores": SCORES[0], "k": 3} | changes)
+
+
+def unit(rows):
+    return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
+
+
+def maximal_marginal_relevance(documents, relevance, k):
+    chosen = [relevance.argmax()]
+    while len(chosen) < k:
+        scores = relevance - (documents @ documents[chosen].T).max(1)
+        scores[chosen] = -np.inf
+        chosen.append(scores.argmax())
+    return chosen
+
+
+@pytest.mark.parametrize("likeness", [1, 0.95, 0.85, 0.8], ids="cosine {}".format)
+@pytest.mark.parametrize("topics", [10, 1000])
+def test_a_high_diversity_is_as_free_of_paraphrases_as_mmr(likeness, topics):
+    originals, relevances = np.zeros((2, 2))
+    for random in map(np.random.default_rng, range(100, 110)):
+        texts = unit(
+            random.normal(size=(topics, 96))[random.integers(topics, size=500)] + random.normal(size=(500, 96))
+        )
+        source = np.repeat(np.arange(500), 4)
+        documents = unit(likeness**0.5 * texts[source] + (1 - likeness) ** 0.5 * unit(random.normal(size=(2000, 96))))
+        relevance = documents @ unit(texts[:2].sum(0))
+        fetched = np.argsort(-relevance)[:200]
+        shortlist = documents[fetched], relevance[fetched], 10
+        for place, chosen in enumerate([tf.rerank(*shortlist, diversity=0.9), maximal_marginal_relevance(*shortlist)]):
+            originals[place] += len(set(source[fetched[chosen]]))
+            relevances[place] += relevance[fetched[chosen]].sum()
+    assert originals[0] >= originals[1]
+    assert relevances[0] >= 0.95 * relevances[1]

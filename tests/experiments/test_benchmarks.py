@@ -41,5 +41,6 @@ def test_all_timings(tmp_path):
 def test_scale(tmp_path):
     tables, plots = quick("scale", tmp_path)
     assert all(row["value"] > row["random set"] for row in tables["million"])
+    assert [row["kept"] for row in tables["duplicates"]] == [2400]
     assert all(float(row["share of one machine"]) > 0.95 for row in tables["distributed"])
     assert plots == {"growth", "routes"}
