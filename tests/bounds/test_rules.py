@@ -89,3 +89,12 @@ def test_an_assignment_whose_cheap_items_are_heavy_is_bounded_by_its_linear_prog
     relaxed = -linprog(prices, usage, np.full(15, 250), jobs, np.ones(400), bounds=(0, 1)).fun
     limits = [tf.GroupLimits(job, 1, at_least=1), *(tf.Knapsack(row, 250) for row in usage)]
     assert relaxed <= bound(tf.Modular(-prices), limits, 2 * relaxed) <= 0.999 * relaxed
+
+
+def test_a_cover_that_is_nearly_complete_is_bounded_below_the_total_of_its_weights(monkeypatch):
+    """The first cut is then the constant one, which says nothing about the items to look at."""
+    monkeypatch.setattr("torchfantom.bounds.descent._STEP_WORK", 0)
+    points = np.sort(np.random.default_rng(0).random(1500))
+    f = tf.SetCover(sp.csr_array(np.abs(points[:, None] - points) < 0.01))
+    result = tf.maximize(f, 40)
+    assert result.value <= result.upper_bound <= 1.02 * result.value < 1500

@@ -86,7 +86,7 @@ class Descent:
     def _choose(self, solution: Solution, latest: np.ndarray) -> np.ndarray:
         """The best items by reduced cost, those in recent fractional sets, and earlier ones that are still fair."""
         count, fair = len(self.shares), np.zeros(len(self.shares), bool)
-        reduced = latest - self.polytope.usage @ solution.duals
+        reduced = solution.reduced if solution.duals.any() else latest  # a constant cut ranks no items
         fair[top(reduced, count // _FAIR_PART)] = True
         self.focus = (self.focus & fair) | (self.shares > _PRESENT) | self.polytope.essential
         fresh = max(2 * int(np.count_nonzero(solution.shares)), count // _FRESH_PART, _LEAST_FOCUS)
