@@ -27,7 +27,7 @@ _PIVOT_LINE, _PIVOT_ENTRY = 100, 12  # for each row or column, and for each entr
 _FILL = 30  # entries in a column of the factored basis, for each one in a column of the matrix
 
 _MULTIPLE, _KNAPSACK_MULTIPLE = 0.6, 3.0  # of the greedy solvers' work; budgets are where their choices go wrong
-_QUICK_SEARCH, _QUICK_BOUND = 1.4 * SECOND, 0.6 * SECOND  # for a problem on which they take no time
+_QUICK_SEARCH, _QUICK_BOUND = 1.4 * SECOND, 0.8 * SECOND  # for a problem on which they take no time
 _SEARCH_PER_ITEM, _BOUND_PER_ITEM = 5e-3 * SECOND, 1e-3 * SECOND
 _TINY = 2  # the work that any problem gets, in items
 _LEAST_DESCENT, _MOST_BRANCHING = SECOND / 2, SECOND / 3
