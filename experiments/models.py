@@ -81,11 +81,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     if (cifar := cifar10.load(options.data / cifar10.FOLDER)) is None:
         raise DataError(f"{options.data}: has no CIFAR-10; run `python datasets/cifar10.py`")
     photos = shots.photos(options.share)
+    held_out = photos[1::2]  # a threshold was chosen on the others
     torch.set_num_threads(1)
     tables = Tables(options.out, "models", "CIFAR-10, and Debian's photos")
     tables.add("shots", "How often the original is preferred to a worse copy", originals_kept(photos))
     rows = (
-        {"model": model} | classes_covered(model, cifar, options.images) | copies_found(model, photos)
+        {"model": model} | classes_covered(model, cifar, options.images) | copies_found(model, held_out)
         for model in options.models
     )
     tables.add("models", f"Classes in a summary of {SIZE}, and pairs taken for near-copies", rows)

@@ -11,6 +11,7 @@ from sklearn.datasets import load_sample_images
 from tests.vision.samples import save, scene
 from torchfantom.cli import likeness
 from torchfantom.cli.quality import is_blank
+from torchfantom.cli.sources import Source
 
 PIXELS = ("--model", "pixels")
 PHOTOS = [Image.fromarray(photo).reduce(2) for photo in load_sample_images().images]
@@ -89,6 +90,15 @@ def test_a_large_source_is_merged_in_parts_and_its_picks_are_still_distinct(run,
     record = run("set.npy", "--size", 35).record
     assert sorted(row // 5 for row in record["indices"]) == list(range(30))
     assert 100 <= record["near_copies"] < 120
+
+
+def test_a_frame_that_fails_both_tests_narrowly_is_a_near_copy():
+    first, second = (scene(seed).astype(float) for seed in range(2))
+    images = np.uint8([first, 0.63 * first + 0.37 * second, *(scene(seed) for seed in range(2, 20))])
+    embeddings = np.eye(20)
+    embeddings[1, :2] = 0.8, 0.6
+    tests = likeness.near_copies(Source(Path(), images=images, embeddings=embeddings), "a network")
+    assert [test.among(list(range(20))).tolist() for test in tests] == [[], [], [[0, 1]]]
 
 
 def frame(level, noise=0, side=300):

@@ -19,6 +19,8 @@ def complain(kind: str, message: object) -> None:
 
 def visible(text: str) -> str:
     """Spell out control characters and bytes that are not text, as Python would."""
+    if text.isprintable():
+        return text
     return "".join(
         letter
         if letter.isprintable() or unicodedata.category(letter) == "Zs" or letter in _JOINERS

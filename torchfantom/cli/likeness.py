@@ -10,10 +10,12 @@ from torchfantom import deduplicate
 from torchfantom.cli.sources import Source
 from torchfantom.vision.names import PIXELS
 
-# docs/images.md has the measurements behind these three.
+# docs/images.md has the measurements behind these.
 _PIXEL_CORRELATION = 0.9
 # Networks differ too much for one cosine to suit all. These are shares of the mean cosine distance in the source.
 _NETWORK_SHARE, _SUPPLIED_SHARE = 0.12, 0.025
+# A frame that is both moved and blurred fails both tests narrowly. Its distances, in their units, add up to less.
+_JOINT_DISTANCE = 4.4
 
 _OUTLINE_SIDE = 16
 _FAINT_CONTRAST = 0.01  # of white; pictures with less are told apart by their colour
@@ -57,7 +59,7 @@ class NearCopies:
 
 
 def near_copies(source: Source, model: str | None) -> list[NearCopies]:
-    """The tests that apply: by the pixels, and by the embeddings of a network or the user's own."""
+    """The tests that apply: by the pixels, by the embeddings of a network or the user's own, and by both."""
     tests = []
     if source.has_pictures:
         outlines = np.stack([_outline(source.small_picture(row)) for row in range(len(source))])
@@ -67,7 +69,16 @@ def near_copies(source: Source, model: str | None) -> list[NearCopies]:
         share = _NETWORK_SHARE if model is not None and source.has_pictures else _SUPPLIED_SHARE
         distance = share * _mean_distance(embeddings)
         tests.append(NearCopies(embeddings, 1 - max(distance, _LEAST_DISTANCE)))
+    if model not in (None, PIXELS) and source.has_pictures:
+        tests.append(_joint(tests))
     return tests
+
+
+def _joint(tests: list[NearCopies]) -> NearCopies:
+    """The cosine of unit vectors that are scaled and joined is a weighted mean of their cosines."""
+    weights = [1 / (1 - test.threshold) for test in tests]
+    parts = [(weight**0.5 * _unit(test.vectors)).astype(np.float32) for weight, test in zip(weights, tests, strict=True)]
+    return NearCopies(np.hstack(parts), 1 - _JOINT_DISTANCE / sum(weights))
 
 
 def members(embeddings: np.ndarray, picks: list[int], keeper: np.ndarray) -> dict[int, np.ndarray]:
