@@ -61,6 +61,7 @@ FORMS = {
     "old mac.csv": delimited([HEADER, *ROWS], "utf-8-sig", lineterminator="\r", quoting=csv.QUOTE_ALL),
     "joined.csv": delimited([HEADER, *ROWS[:3], HEADER, *ROWS[3:], ["Total", "", sum(PRICES), ""]]),
     "numpy.csv": delimited([["", *HEADER], *([7, *row[:3], np.array(row[3])] for row in ROWS)]),
+    "wrapped.csv": delimited([[*HEADER, "Two\nlines"], *ROWS]),
     "clean.jsonl": json_lines(RECORDS),
     "mixed.ndjson": b"\xef\xbb\xbf\n" + json_lines([*RECORDS[:5], {k.upper(): v for k, v in RECORDS[5].items()}]),
     "lists.parquet": parquet(VECTORS.tolist()),

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from PIL import Image
 
 from torchfantom import deduplicate
@@ -36,14 +37,16 @@ class NearCopies:
         directions = _unit(self.vectors[rows])
         return np.array(rows, int)[np.argwhere(np.triu(directions @ directions.T >= self.threshold, 1))]
 
-    def leaders(self, rows: np.ndarray, is_first: np.ndarray) -> np.ndarray:
+    def leaders(self, rows: np.ndarray, is_first: np.ndarray, device: str) -> np.ndarray:
         """For each of these rows, one that it is a near-copy of, or itself. Those marked as first lead."""
         found = rows.copy()
         places = np.arange(len(rows))
         parts = [places] if len(rows) <= _EXACT_ROWS else self._parts(rows, places, np.random.default_rng(0))
         for part in parts:
             own = rows[part]
-            found[part] = own[deduplicate(self.vectors[own], self.threshold, scores=is_first[part].astype(float))]
+            directions = torch.from_numpy(_unit(self.vectors[own])).to(device, torch.float32)
+            leading = deduplicate(directions, self.threshold, scores=is_first[part].astype(float))
+            found[part] = own[leading.numpy(force=True)]
         return found
 
     def _parts(self, rows: np.ndarray, places: np.ndarray, random: np.random.Generator) -> Iterator[np.ndarray]:
@@ -77,7 +80,9 @@ def near_copies(source: Source, model: str | None) -> list[NearCopies]:
 def _joint(tests: list[NearCopies]) -> NearCopies:
     """The cosine of unit vectors that are scaled and joined is a weighted mean of their cosines."""
     weights = [1 / (1 - test.threshold) for test in tests]
-    parts = [(weight**0.5 * _unit(test.vectors)).astype(np.float32) for weight, test in zip(weights, tests, strict=True)]
+    parts = [
+        (weight**0.5 * _unit(test.vectors)).astype(np.float32) for weight, test in zip(weights, tests, strict=True)
+    ]
     return NearCopies(np.hstack(parts), 1 - _JOINT_DISTANCE / sum(weights))
 
 

@@ -16,6 +16,7 @@ class Merger:
     included: np.ndarray  # [items], bool
     allowed: np.ndarray  # [items], bool: what may be chosen
     costs: np.ndarray | None  # [items]
+    device: str
 
     def keepers(self, rows: np.ndarray, tests: list[NearCopies]) -> np.ndarray:
         """`[items]`: for each of `rows`, the best of its near-copies, and for any other row itself.
@@ -26,7 +27,7 @@ class Merger:
         while len(kept := rows[keeper[rows] == rows]):
             for test in tests:
                 left = kept[keeper[kept] == kept]
-                for copies in _sets(left, test.leaders(left, self.included[left])):
+                for copies in _sets(left, test.leaders(left, self.included[left], self.device)):
                     keeper[copies[~self.included[copies]]] = self.best(copies)
                 keeper = keeper[keeper]
             if (keeper[kept] == kept).all() or not self.source.has_pictures:

@@ -90,7 +90,7 @@ def choose(source: Source, settings: Settings) -> Summary:
     blank = source.blanks() & ~included
     allowed = (_candidates(source, settings) & ~blank) | included
 
-    merger = Merger(source, included, allowed, costs)
+    merger = Merger(source, included, allowed, costs, settings.device)
     keeper = merger.keepers(np.flatnonzero(~blank), tests)
     if settings.min_per_group is not None:
         merger.share_out(keeper, settings.min_per_group)

@@ -3,7 +3,6 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,12 +14,12 @@ from torchfantom.runtime.notices import warn
 _SEPARATORS = ",;\t|"
 _NO_SEPARATOR = "\x1f"  # for a single column, whose commas need no quotes
 _HEADER_LINES = 50
-_HEADER_LETTERS = 2**20
+_HEADER_LETTERS = MAX_CELL_LETTERS // _HEADER_LINES
 _TOTAL = re.compile(r"\s*(grand )?totals?:?\s*", re.IGNORECASE)
 
 
 class Header(NamedTuple):
-    line: int  # from 1
+    line: int  # its last, from 1
     separator: str
     names: list[str]
 
@@ -62,15 +61,11 @@ def _reader(text: Iterable[str], separator: str, **options: Any) -> Any:
 
 def _find_header(path: Path, text: Iterable[str], named: Columns) -> Header:
     """The first line that has the named columns. A title that happens to be such a name gives way to the next line."""
+    top = [line[:_HEADER_LETTERS] for line in islice(text, _HEADER_LINES)]
     readings = []
-    for number, line in enumerate(islice(text, _HEADER_LINES), 1):
-        splits = []
-        for separator in _SEPARATORS:
-            with suppress(csv.Error):
-                names = [name.strip() for name in next(_reader([line[:_HEADER_LETTERS]], separator))]
-                splits.append(Header(number, separator if len(names) > 1 else _NO_SEPARATOR, names))
-        splits = [split for split in splits if split.width and line.strip(f"{_SEPARATORS} \n")]
-        if splits:
+    for start, line in enumerate(top):
+        if line.strip(f'{_SEPARATORS} "\n'):
+            splits = [_split(top, start, separator) for separator in _SEPARATORS]
             readings.append(max(splits, key=lambda split: (named.are_in(split.names), len(split.names))))
     if not readings:
         raise ValueError(f"{path} is empty. Give a table with a header and at least one row.")
@@ -82,6 +77,13 @@ def _find_header(path: Path, text: Iterable[str], named: Columns) -> Header:
         header = _likeliest(readings, named)
     named.check(path, header.names)
     return header
+
+
+def _split(top: list[str], start: int, separator: str) -> Header:
+    """The row that begins at `top[start]`. A name in quotes may run over several lines."""
+    reader = _reader(top[start:], separator)
+    names = [name.strip() for name in next(reader)]
+    return Header(start + reader.line_num, separator if len(names) > 1 else _NO_SEPARATOR, names)
 
 
 def _likeliest(readings: list[Header], named: Columns) -> Header:
