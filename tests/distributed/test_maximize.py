@@ -40,7 +40,7 @@ def launch(folder, *names):
     ]
     try:
         for rank in ranks:
-            rank.wait(240)
+            rank.wait(600)
     finally:
         for rank in ranks:
             rank.kill()

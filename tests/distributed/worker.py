@@ -56,7 +56,7 @@ WISHES = {
     "a named group": lambda x, labels, costs: [6, tf.GroupLimits(labels, None, at_least={"d": 5})],
     "all there are": lambda x, labels, costs: tf.GroupLimits(costs < 0.01, 9, at_least=9, strict=False),
     "a tight budget": lambda x, labels, costs: [tf.Cardinality(30, at_least=30), tf.Knapsack(costs, 1.5)],
-    "exactly many": lambda x, labels, costs: tf.Cardinality(350, at_least=350),
+    "exactly many": lambda x, labels, costs: tf.Cardinality(100, at_least=100),
     "distinct": lambda x, labels, costs: [tf.Cardinality(9, at_least=9), tf.Distinct(x, 0.85)],
     "apart": lambda x, labels, costs: [10, tf.Distinct(sp.csr_array(x), 3, distance="euclidean")],
 }

@@ -46,6 +46,8 @@ Constraints: TypeAlias = Constraint | int | Iterable[Constraint | int] | None
 def listed(constraints: Constraints) -> list[Any]:
     if constraints is None:
         return []
+    if isinstance(constraints, Constraint | int):
+        return [constraints]
     holds_numbers = getattr(constraints, "dtype", np.object_) != np.object_
     if isinstance(constraints, Iterable) and not isinstance(constraints, str | bytes) and not holds_numbers:
         return list(constraints)

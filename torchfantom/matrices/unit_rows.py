@@ -39,7 +39,7 @@ class UnitRows(Dense):
         source = rows.dense_entries.contiguous().numpy()
         given, lengths = source if borrowed else np.empty_like(source), np.empty(rows.n)
         split(lambda a, b: measure(source[a:b], lengths[a:b], None if borrowed else given[a:b]), rows.n, rows.width)
-        return UnitRows(given, 1 / lengths) if are_safe_lengths(lengths) else None
+        return UnitRows(given, np.reciprocal(lengths)) if are_safe_lengths(lengths) else None
 
     @cached_property
     def values(self) -> torch.Tensor:  # type: ignore[override]

@@ -166,13 +166,13 @@ def _following(parts: Sequence[tuple[float, Objective]], device: torch.device) -
 
 
 def as_term(objective: object) -> Term:
+    if isinstance(objective, Builtin):
+        return objective._term
     if not isinstance(objective, Objective):
         raise TypeError(
             f"objective is a {type(objective).__name__}, not an objective. "
             "Wrap data in one such as FacilityLocation(data), or a function in SetFunction(function, n)."
         )
-    if isinstance(objective, Builtin):
-        return objective._term
     facts = objective.n, objective.device, objective.dtype
     return UserTerm(objective._start_lanes, *facts, monotone=objective._monotone, nonnegative=objective._nonnegative)
 

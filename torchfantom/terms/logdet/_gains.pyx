@@ -47,10 +47,10 @@ cdef class CholeskyGains(Gains):
         self.least_pivot, self.spanned = pivot_limits
         self.records = np.empty((lanes, candidates, FACTOR + most))
         self.record_of = np.zeros((lanes, items), np.int32)
-        self.used = np.zeros(lanes, np.int64)
-        self.sizes = np.zeros(lanes, np.int64)
-        self.members = np.empty((lanes, most), np.int64)
-        self.member_records = np.empty((lanes, most), np.int64)
+        cdef int64_t[:, ::1] counts = np.zeros((2, lanes), np.int64)
+        self.used, self.sizes = counts[0], counts[1]
+        cdef int64_t[:, :, ::1] of_members = np.empty((2, lanes, most), np.int64)
+        self.members, self.member_records = of_members[0], of_members[1]
         self.loops = loops_of(sizeof(double))
         self.cost = LOGARITHM_COST + STEPS_BEHIND * (kernel.cost + most // 2)
         self.least_batch = max(ROUND_COST // self.cost, 1)

@@ -50,7 +50,7 @@ class LogDet(GrownTerm):
         self.slack = slack
         super().__init__(kernel.n, kernel.device, dtype, self._costs(kernel.n), monotone=ridge >= 1, budget=budget)
         alike = kernel.constant_diagonal
-        self.diagonal = (download(kernel.diagonal()) if alike is None else np.full(kernel.n, alike)) + ridge
+        self.diagonal = download(kernel.diagonal()) + ridge if alike is None else np.full(kernel.n, alike + ridge)
         self.scale = extremes(self.diagonal)[1] if alike is None else alike + ridge
         self.pivot_floor = max(ridge, _TINY)  # no true pivot is lower
         self.spanned = _SPANNED * self.scale  # a pivot up to this is only rounding
