@@ -76,6 +76,10 @@ def as_dense(
         array = np.asarray(array, float_type(array, name), order="C")
         is_reversed = min((0, *array.strides)) < 0  # such axes of length 1 pass as contiguous
         tensor = _share(array.copy() if private or is_reversed or not array.flags.aligned else array)
+        if device == CPU and array.ndim == len(axes):  # the usual case, which leaves nothing to convert
+            if check:
+                require_finite(tensor, name)
+            return tensor
     dtype = torch.float64 if tensor.dtype == torch.float64 else torch.float32
     if tensor.device != device:
         require_room(tensor.numel() * dtype.itemsize, name, device)

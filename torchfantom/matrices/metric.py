@@ -10,9 +10,9 @@ from torchfantom.runtime.device import upload
 from torchfantom.runtime.memory import NUMPY_TYPES
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Metric:
-    """s(i, j) from `left[i] · right[j]`: exponentiated, or cut off at zero, or as it is."""
+    """s(i, j) from `left[i] · right[j]`: exponentiated, or cut off at zero, or as it is. It is never changed."""
 
     left: Stored  # [items, features]
     right: Stored  # [targets, features]

@@ -28,6 +28,7 @@ Result = TypeVar("Result")
 GRAIN = 400_000  # element operations that repay waking a thread
 _MOST_CHUNKS = 256
 _DEVICE_KINDS = ("cpu", "cuda")
+_set_grad = getattr(torch._C, "_set_grad_enabled", torch.set_grad_enabled)  # noqa: SLF001 (the public one is slower)
 
 
 class _Local(threading.local):
@@ -54,7 +55,7 @@ def own_threads(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
         try:
             _local.threads = threads
             set_own_thread_count(1)
-            torch.set_grad_enabled(False)
+            _set_grad(False)
             _local.autocasts = tuple(filter(torch.is_autocast_enabled, _DEVICE_KINDS))
             _set_autocast(False)
             _local.device = _default_device()
@@ -69,7 +70,7 @@ def own_threads(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
             _local.device = None
             _set_autocast(True)
             _local.autocasts = ()
-            torch.set_grad_enabled(has_grad)
+            _set_grad(has_grad)
             set_own_thread_count(threads)
 
     return call

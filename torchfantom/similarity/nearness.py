@@ -29,7 +29,7 @@ _CENTRE_SAMPLE = 1001
 _NEVER_CANCEL = ("manhattan", "jaccard")
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Distance(Metric):
     """−d(left[i], right[j]). `top` is a number that no distance exceeds, and `accuracy` their relative error."""
 
@@ -76,7 +76,7 @@ class Distance(Metric):
         return out
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(eq=False, kw_only=True)
 class Euclidean(Distance):
     """Dense points have been centred, and `given` holds them as they were."""
 
@@ -135,7 +135,7 @@ class Jaccard(Distance):
         return torch.sub(either, shared, out=out).div_(either.clamp_(min=1))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(eq=False, kw_only=True)
 class ByFunction(Distance):
     function: DistanceFunction
     swapped: bool = False  # whether `left` holds the targets

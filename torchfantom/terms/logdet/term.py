@@ -76,8 +76,8 @@ class LogDet(GrownTerm):
         if self._is_unchecked and len(items) > 2 * max(self._checked_sizes):
             self._check_pivots(items)
         pivots = self._pivots(items)
-        if min(pivots, default=math.inf) > self.spanned:
-            return math.fsum([math.log(max(pivot, self.ridge)) for pivot in pivots])
+        if (least := min(pivots, default=math.inf)) > self.spanned:
+            return math.fsum(map(math.log, pivots if least >= self.ridge else np.maximum(pivots, self.ridge)))
         # The set is singular but for rounding, of which the lanes take care.
         return float(gains_in_order(self.changed(candidates=np.sort(items)), items).sum())
 
@@ -167,7 +167,7 @@ class LogDet(GrownTerm):
         """Of the set's Cholesky factor. They are 0 if it has none."""
         if 0 < len(items) <= _FEW_ITEMS and (entries := self.kernel.compiled_entries()):
             square = entries.among(items, items)
-            square.flat[:: len(items) + 1] = self.diagonal[items]
+            square.ravel()[:: len(items) + 1] = self.diagonal[items]
             factor, failed = lapack.dpotrf(square)
         else:
             factor, failed = torch.linalg.cholesky_ex(self.among(items, Meter(progress=False)))

@@ -11,7 +11,7 @@ from torchfantom.inputs.precision import are_whole
 from torchfantom.kernels import compiled
 from torchfantom.kernels.cores import Core
 from torchfantom.matrices.shortlists import Shortlists
-from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.device import download, extremes, upload
 from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.meter import Meter
 from torchfantom.terms.contract import Domain, Lanes, Prices, Relaxation, Rounding, Term, TermState
@@ -39,7 +39,7 @@ class Scores(GrownTerm):
         self.error = error
         self.are_integral = are_integral
         self.stride = scores.shape[1] if scores.ndim > 1 else 0  # from one problem's scores to the next one's
-        monotone = bool(self.on_host.min(initial=0) >= 0)
+        monotone = extremes(self.on_host)[0] >= 0
         super().__init__(scores.shape[-1], scores.device, scores.dtype, _COSTS, monotone=monotone)
 
     def value(self, items: np.ndarray) -> float:
