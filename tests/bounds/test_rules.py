@@ -8,7 +8,7 @@ from scipy.optimize import LinearConstraint, linprog, milp
 import torchfantom as tf
 from torchfantom.algorithms.posing import pose
 from torchfantom.bounds.certificate import Certificate
-from torchfantom.rules.conflicts.cliques import grown_cliques
+from torchfantom.kernels.cliques import grown_cliques
 from torchfantom.runtime.threads import own_threads
 
 

@@ -11,8 +11,8 @@ from torchfantom.bounds.first_order import FirstOrder
 from torchfantom.bounds.polytope import MOST_PAIRED, Polytope, Solution
 from torchfantom.bounds.program import Proposal, last_cuts
 from torchfantom.engine.problem import Pool
+from torchfantom.kernels.cliques import grown_cliques
 from torchfantom.kernels.ranking import top
-from torchfantom.rules.conflicts.cliques import grown_cliques
 from torchfantom.rules.contract import Rule
 from torchfantom.terms.contract import Cuts
 

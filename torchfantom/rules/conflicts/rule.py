@@ -10,10 +10,10 @@ import scipy.sparse as sp
 import torch
 
 from torchfantom.kernels import compiled
+from torchfantom.kernels.cliques import disjoint_cliques, grown_clique
 from torchfantom.kernels.cores import Core
 from torchfantom.kernels.ranking import top
 from torchfantom.matrices.contract import Matrix
-from torchfantom.rules.conflicts.cliques import disjoint_cliques, grown_clique
 from torchfantom.rules.contract import LinearRows, NewRuleMoves, Rule, Start, Tracker
 from torchfantom.runtime.device import CPU, upload
 from torchfantom.runtime.memory import NUMPY_TYPES
