@@ -24,7 +24,7 @@ from torchfantom.search.polish import polish
 _NEXT_TO_NOTHING = 1e-4  # of the distance from a random set to the bound
 _NARROW_GAP, _WIDE_GAP = 2e-3, 2e-2  # of what the best set's items add to it
 _LITTLE_PATIENCE = 0.25  # of the search at the default effort, once the gap is narrow
-_WITHIN_RELAXATION = 0.2  # of a turn's search, beyond the default effort
+_WITHIN_RELAXATION = 0.6  # of the search after the first two turns
 _OFFERED = 4  # of a batch of greedy sets, to the search
 _FIRST_TURN, _LONGEST_TURN = 0.3, 64.0  # in default efforts
 _REBUILT_AT = (4.0, 32.0)  # the efforts at which the cuts are built anew, around a better set and with more work
@@ -87,6 +87,10 @@ class Refiner:
             self.search.settle(each.descent * min(self.settings.effort, 1))
             for before, reached in _turns(self.settings.effort):
                 self._take_turn(each.times(reached - before), before, reached)
+                is_default = reached == min(self.settings.effort, 1)
+                if is_default and each.persistence and self.search.is_unsettled() and not self._is_narrow():
+                    self._search(reached * each.persistence, 1.0, _WITHIN_RELAXATION)
+                    each = each._replace(search=each.search + each.persistence)
                 done = self._closed() or meter.expired
                 if done or before:
                     polish(self.elite, self._hints(), each.descent * min(reached / _FIRST_TURN, 1), self.search.random)
@@ -111,7 +115,7 @@ class Refiner:
         if self.settings.certifies and (self.certificate is None or any(before < at <= reached for at in _REBUILT_AT)):
             self._build_cuts(patience)
         if self.certificate:
-            self.certificate.tighten(elite.best.value, each.bound, patience, _WIDE_GAP * self._scale, self._closed)
+            self.certificate.tighten(elite.best.value, each.bound, patience, _WIDE_GAP * self.elite.scale, self._closed)
             if len(elite.best.items) <= _MOST_ROUNDED:
                 self._offer_in_order(self.certificate.rounded())
         if not before and self.pool.problem.knapsacks and not self._closed():
@@ -119,11 +123,20 @@ class Refiner:
             self.offer(try_prices(self._promising(), worth, each.search))
         if self.certificate and before and not self._closed():
             self._offer_in_order(self.certificate.branch(elite.best.items, elite.best.value, each.branch))
-        if reached > 1 and not self._closed() and (hints := self._hints()):
-            self.search.improve_within(hints, _WITHIN_RELAXATION * each.search, self._closed)
+        narrow = reached <= 1 and self._is_narrow()
+        self._search(each.search, _LITTLE_PATIENCE if narrow else patience, _WITHIN_RELAXATION if reached > 1 else 0)
+
+    def _search(self, allowance: float, patience: float, within: float) -> None:
+        """The share `within` of the work goes to the items of the relaxation's fractional set alone."""
+        if within and not self._closed() and (hints := self._hints()):
+            start = self.meter.effort.spent
+            self.search.improve_within(hints, within * allowance, self._closed)
+            allowance -= self.meter.effort.spent - start
         if not self._closed():
-            narrow = reached <= 1 and self.bound - elite.best.value <= _NARROW_GAP * self._scale
-            self.search.improve(self._hints(), each.search, _LITTLE_PATIENCE if narrow else patience, self._closed)
+            self.search.improve(self._hints(), allowance, patience, self._closed)
+
+    def _is_narrow(self) -> bool:
+        return self.bound - self.elite.best.value <= _NARROW_GAP * self.elite.scale
 
     def _build_cuts(self, effort: float) -> None:
         best = np.concatenate([self.pool.base.items, self.elite.best.items])
@@ -153,11 +166,6 @@ class Refiner:
         prices = certificate.polytope.place_prices(solution), certificate.polytope.duals_by_rule(solution)
         return cores.Hints(solution.bound + solution.reduced, certificate.shares, *prices)
 
-    @property
-    def _scale(self) -> float:
-        """What the best set's items add to it, if each is typical: a scale that no constant or outlier moves."""
-        return self.elite.typical_gain * max(len(self.elite.best.items), 1)
-
     def _closed(self) -> bool:
         """Whether the best set is as near to the bound as was asked."""
         items, value = self.elite.best
@@ -165,9 +173,9 @@ class Refiner:
         if self.settings.gap is not None:
             return gap <= self.settings.gap * abs(value)
         if self.certificate:  # rounding keeps a gap open for good, but in a wide one a better set may hide
-            gap -= min(self.certificate.rounding, _NARROW_GAP * self._scale)
+            gap -= min(self.certificate.rounding, _NARROW_GAP * self.elite.scale)
         # One item that a random set misses can outweigh all the others, so what those add sets a limit too.
-        if gap > _NEXT_TO_NOTHING * self._scale:
+        if gap > _NEXT_TO_NOTHING * self.elite.scale:
             return False
         return gap <= 0 or gap <= _NEXT_TO_NOTHING * (self.bound - self.random_value(len(items)))
 

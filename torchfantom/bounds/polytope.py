@@ -138,10 +138,13 @@ class Polytope:
         return found
 
     def place_prices(self, solution: Solution) -> np.ndarray:
-        """`[items]`: what each one's share of the hard rules and of the size is worth to the relaxation."""
+        """`[items]`: what each one's share of the hard rules and of the size is worth to the relaxation.
+
+        A limit of one item is left out, since any one swap frees it.
+        """
         is_hard = [np.full(binds.sum(), not rule.is_soft) for rule, binds in self.binding.items()]
         size_and_cliques = np.ones(len(self.room) - sum(map(len, is_hard)), bool)
-        return self.usage @ (solution.duals * np.concatenate([*is_hard, size_and_cliques]))
+        return self.usage @ (solution.duals * np.concatenate([*is_hard, size_and_cliques]) * (self.room > 1))
 
     def program(self, columns: np.ndarray) -> Program:
         return Program(self.usage[columns], self.room, self.needs, self.meter)

@@ -18,6 +18,8 @@ cdef class Subset:
     cdef int64_t[::1] nominated  # [items]: `stamp` for the rivals
     cdef int64_t stamp  # counts the newcomers that have been looked at
     cdef int64_t breadth  # the most rivals to draw from one list
+    cdef int64_t[::1] wakes  # [items]: the sweep until which each is passed over, unless a rule wakes it with a 0
+    cdef bint is_thorough  # whether to look for costly moves that seldom pay
     cdef readonly int64_t steps  # counts the work
     cdef uint64_t random
 

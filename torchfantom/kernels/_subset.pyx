@@ -19,7 +19,8 @@ def private(array):
 cdef class Subset:
     def __init__(self, int64_t items, uint64_t seed):
         self.chosen = private(np.zeros(items, np.uint8))
-        self.members, self.places, self.rivals, self.nominated = private(np.zeros((4, items), np.int64))
+        self.members, self.places = private(np.zeros((2, items), np.int64))
+        self.rivals, self.nominated, self.wakes = private(np.zeros((3, items), np.int64))
         self.random = seed | 1
 
     cdef void flip(self, int64_t item) noexcept nogil:

@@ -56,7 +56,8 @@ typedef struct {
     double (*curve_rise)(int curve, Row row, double sign, const void *totals, const void *heights, const void *weights);
     /* total += sign * entry, and height = curve(total) */
     void (*curve_shift)(int curve, Row row, double sign, void *totals, void *heights);
-    /* The sum of the positive weight * (more - less - spare), along a dense row. `net` gets the sum of all. */
+    /* With excess = more - less - spare along a dense row: the sum of weight * excess where the excess is positive.
+     * `weights` has a second row, of prices, and `net` gets the sum of price * excess. */
     double (*overrun)(Row more, const void *less, const void *spare, const void *weights, double *net);
 } Loops;
 

@@ -258,12 +258,12 @@ static TARGET void NAME(curve_shift)(int curve, Row row, double sign, void *tota
 }
 
 static TARGET double NAME(overrun)(Row row, const void *lesses, const void *spares, const void *weights, double *net) {
-    const REAL *more = row.values, *less = lesses, *spare = spares, *weight = weights;
+    const REAL *more = row.values, *less = lesses, *spare = spares, *weight = weights, *price = weight + row.length;
     REAL over = 0, total = 0;
     for (int64_t i = 0; i < row.length; i++) {
-        REAL charge = weight[i] * (more[i] - less[i] - spare[i]);
-        over += charge > 0 ? charge : 0;
-        total += charge;
+        REAL excess = more[i] - less[i] - spare[i];
+        over += weight[i] * (excess > 0 ? excess : 0);
+        total += price[i] * excess;
     }
     *net = total;
     return over;

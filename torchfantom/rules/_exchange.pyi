@@ -5,5 +5,8 @@ LEAST_MULTIPLIER: float
 class RuleMoves:
     is_soft: bool
     resists_drops: bool
-    def set_multipliers(self, scale: float, size: int, duals: np.ndarray | None) -> None: ...
+    priced_limits: int
+    def set_multipliers(
+        self, scale: float, size: int, duals: np.ndarray | None, learned: np.ndarray | None
+    ) -> None: ...
     def duals(self) -> np.ndarray | None: ...

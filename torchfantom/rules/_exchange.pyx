@@ -41,8 +41,21 @@ cdef class RuleMoves:
     cdef void adapt(self, double step) noexcept nogil:
         """Change the multipliers by about this share."""
 
-    def set_multipliers(self, double scale, int64_t size, duals):
-        """For sets of about `size` items that each add `scale`. `duals` are the prices of the rule's rows, or None."""
+    def set_multipliers(self, double scale, int64_t size, duals, learned):
+        """For sets of about `size` items that each add `scale`.
+
+        `duals` are the relaxation's prices of the rule's rows, and `learned` an earlier walk's. Each may be None.
+        """
 
     def duals(self):
         """What the multipliers have adapted to, if they are worth keeping for another walk."""
+
+    # Soft rules with priced limits
+
+    cdef double price(self, int64_t item) noexcept nogil:
+        """Of what the item takes of the rule's limits, at their dual prices. It is 0 for NONE."""
+        return 0
+
+    cdef const double* usage_of_worst(self) noexcept nogil:
+        """`[1 + items]`: what NONE and each item take of the limit whose penalty is highest."""
+        return NULL

@@ -29,6 +29,7 @@ _FILL = 30  # entries in a column of the factored basis, for each one in a colum
 _MULTIPLE, _KNAPSACK_MULTIPLE = 0.6, 3.0  # of the greedy solvers' work; budgets are where their choices go wrong
 _QUICK_SEARCH, _QUICK_BOUND = 1.4 * SECOND, 0.8 * SECOND  # for a problem on which they take no time
 _SEARCH_PER_ITEM, _BOUND_PER_ITEM = 5e-3 * SECOND, 1e-3 * SECOND
+_PERSISTENCE = 4.0  # times that search
 _TINY = 2  # the work that any problem gets, in items
 _LEAST_DESCENT, _MOST_BRANCHING = SECOND / 2, SECOND / 3
 
@@ -117,6 +118,7 @@ class Allowances(NamedTuple):
     descent: float  # on the first descent, and again on the last
     bound: float
     search: float
+    persistence: float  # more for a search that has not settled
     branch: float  # on an integer program
 
     def times(self, share: float) -> "Allowances":
@@ -137,9 +139,12 @@ def greedy_work(costs: TermCosts, pool: int, size: int) -> float:
 def allowances(greedy: float, pool: int, *, knapsacks: bool) -> Allowances:
     """A small multiple of the greedy solvers' work, or more if they are quick and the problem is not tiny."""
     multiple = min((_KNAPSACK_MULTIPLE if knapsacks else _MULTIPLE) * greedy, SECOND + greedy / 2)
-    search = max(min(_SEARCH_PER_ITEM * (pool + _TINY), _QUICK_SEARCH - greedy), multiple)
+    by_size = _SEARCH_PER_ITEM * (pool + _TINY)
+    search = max(min(by_size, _QUICK_SEARCH - greedy), multiple)
+    persistence = max(_PERSISTENCE * min(by_size, _QUICK_SEARCH) - greedy, 0)
     bound = max(min(_BOUND_PER_ITEM * (pool + _TINY), _QUICK_BOUND - greedy), multiple / 2)
-    return Allowances(max(search, _LEAST_DESCENT), bound, search, min(_SEARCH_PER_ITEM * pool, _MOST_BRANCHING))
+    branch = min(_SEARCH_PER_ITEM * pool, _MOST_BRANCHING)
+    return Allowances(max(search, _LEAST_DESCENT), bound, search, persistence, branch)
 
 
 def pivot_work(shape: tuple[int, int], entries: int) -> float:

@@ -1,7 +1,8 @@
 """A compiled walk over the subsets of a core: simulated annealing, or without temperature a descent.
 
 An item's move drops it if it is a member. Otherwise the move brings it in, and takes out a rival or whatever blocks
-it. A move's merit is what it does to the objective, less what it adds to the soft rules' penalty.
+it. A move's merit is what it does to the objective, less what it adds to the soft rules' penalty. Between sweeps over
+the items, the walk tries chains of moves.
 """
 
 cimport cython
@@ -12,6 +13,7 @@ from libc.stdint cimport int64_t, uint8_t
 from torchfantom.kernels._subset cimport NONE, Subset
 from torchfantom.kernels._vector cimport element
 from torchfantom.rules._exchange cimport HOPELESS, RuleMoves
+from torchfantom.search._chains cimport Chains, Link
 from torchfantom.terms._exchange cimport Moves
 
 import numpy as np
@@ -21,19 +23,26 @@ from torchfantom.kernels._subset import private
 cdef enum:
     NOISE_DRAWS = 4096
     OUT_OF_REACH = 10  # times the temperature: no random bonus is likely to make up for so low a merit
-    SWAP_ODDS = 16  # where there is room for an item, its swaps are priced once in so many visits
+    SWAP_ODDS = 64  # where there is room for an item, its swaps are priced once in so many visits
+    THOROUGH_ODDS = 4  # one sweep in so many is thorough
     NEWCOMERS = 32  # that are remembered
     NEWCOMERS_TRIED = 8
     MOST_EVICTED = 8
     EVICTION_SAMPLE = 4  # members that block an item, of which the weakest is evicted
-    NAP_MERIT = 2  # times the temperature: an item sits out a sweep for each of these that its best move falls short
+    STEPS_PER_NAP = 48  # an item whose visit took so long sits out a sweep for each temperature that it fell short
     LONGEST_NAP = 24
+    TENURE = 4  # sweeps for which an item that was swapped out stays out
     STEPS_PER_VISIT = 4
     STEPS_PER_RIVAL = 5
     STEPS_PER_TERM = 2
     STEPS_PER_FLIP = 8
 
-cdef double[::1] _NOISE = -np.log((np.arange(NOISE_DRAWS) + 0.5) / NOISE_DRAWS)  # exponential quantiles
+cdef double _CHAINING_PER_LIMIT = 0.4, _MOST_CHAINING = 4  # the work on chains, beside that of the sweep before them
+
+# A move's random bonus is exponential, which is Metropolis's rule. That of a swap is logistic, which is the heat bath:
+# if every even swap were made, sweeps in a fixed order would take the set round in circles.
+_CHANCES = (np.arange(NOISE_DRAWS) + 0.5) / NOISE_DRAWS
+cdef double[:, ::1] _NOISE = np.log([1 / _CHANCES, 1 / _CHANCES - 1])
 
 
 ctypedef struct Move:
@@ -74,9 +83,10 @@ cdef class Walk:
     cdef double[::1] changes  # [items]: for each rival, what the swap does to the objective
     cdef int64_t[NEWCOMERS] newcomers  # the items that joined last, in a ring
     cdef int64_t joined, weakest  # how many have; a member that was cheap to replace when last looked at
+    cdef Chains chains  # or None, if no rule has priced limits
     # Where a sweep stands.
-    cdef int64_t[::1] wakes  # [items]: the sweep until which each is passed over
     cdef int64_t cursor, sweeps
+    cdef int64_t sweep_start  # in steps
     cdef readonly int64_t quiet  # visits since the last move
     cdef readonly int64_t priced  # moves so far
 
@@ -88,7 +98,7 @@ cdef class Walk:
         self.terms = tuple(terms)
         self.record = -INFINITY
         self.best = private(np.zeros(count, np.uint8))
-        self.journal, self.wakes = private(np.zeros((2, count), np.int64))
+        self.journal = private(np.zeros(count, np.int64))
         self.rules = tuple([rule for is_soft in (False, True) for rule in rules if rule.is_soft == is_soft])
         self.all_rules = len(rules)
         self.hard_rules = [rule.is_soft for rule in rules].count(False)
@@ -99,6 +109,9 @@ cdef class Walk:
         for place in range(NEWCOMERS):
             self.newcomers[place] = NONE
         self.weakest = NONE
+        for rule in rules:
+            if rule.priced_limits:
+                self.chains = Chains(rule, rules, subset)
 
     def flip_all(self, const int64_t[:] items, change=None):
         """Flip the items in turn as one move, which does `change` to the objective. By default the terms say what."""
@@ -121,20 +134,17 @@ cdef class Walk:
 
         A descent ends sooner, when no item has a move.
         """
-        cdef int64_t count = len(items), stop = self.subset.steps + steps, rule
+        cdef int64_t count = len(items), stop = self.subset.steps + steps
         self._choose_by(temperature, breadth, slack, temperature > 0)
+        self.subset.is_thorough = not temperature
         with nogil:
             while count and self.subset.steps < stop and (temperature > 0 or self.quiet < count):
                 if self.cursor >= count:
-                    self.cursor = 0
-                    self.sweeps += 1
-                    for rule in range(self.hard_rules, self.all_rules):
-                        (<RuleMoves>self._rule(rule)).adapt(self.adaptation if temperature else 0)
-                    self._arrive()
+                    self._end_sweep(stop)
                 self.cursor += 1
                 self.quiet += 1
                 self.subset.steps += 1
-                if not temperature or self.wakes[items[self.cursor - 1]] <= self.sweeps:
+                if not temperature or self.subset.wakes[items[self.cursor - 1]] <= self.sweeps:
                     self._visit(items[self.cursor - 1])
 
     def scan(self, const int64_t[::1] items, int64_t steps, int64_t breadth, double slack, bint may_break, found):
@@ -156,6 +166,7 @@ cdef class Walk:
     cdef void _choose_by(self, double temperature, int64_t breadth, double slack, bint may_break):
         self.temperature = temperature
         self.subset.breadth = breadth
+        self.subset.is_thorough = False
         self.slack = slack
         self.may_break = may_break
 
@@ -167,21 +178,39 @@ cdef class Walk:
 
     # Making moves
 
+    cdef void _end_sweep(self, int64_t stop) noexcept nogil:
+        cdef int64_t rule
+        cdef double share
+        for rule in range(self.hard_rules, self.all_rules):
+            (<RuleMoves>self._rule(rule)).adapt(self.adaptation if self.temperature else 0)
+        self._arrive()
+        if self.chains is not None and self.temperature:
+            share = min(_CHAINING_PER_LIMIT * self.chains.rule.priced_limits, _MOST_CHAINING)
+            self._try_chains(min(stop, self.subset.steps + <int64_t>(share * (self.subset.steps - self.sweep_start))))
+        self.cursor = 0
+        self.sweeps += 1
+        self.sweep_start = self.subset.steps
+        self.subset.is_thorough = not self.temperature or not self.subset.draw(THOROUGH_ODDS)
+
     cdef inline void _visit(self, int64_t item) noexcept nogil:
+        cdef int64_t start = self.subset.steps
         cdef Move partial
         cdef Move move = self._best_move(item, &partial)
-        cdef double shortfall
+        cdef double nap
+        if self.chains is not None and self.temperature:
+            self.chains.list_best(item)
         if move.score > 0:
             self.value += move.change
             if move.rival != NONE:
                 self._flip(move.rival)
+                self.subset.wakes[move.rival] = self.sweeps + TENURE
             self._flip(item)
             self._arrive()
         elif self.temperature and not self.subset.chosen[item]:
             if partial.score > 0 and self._force_in(item, partial):
                 return
-            shortfall = -max(move.merit, partial.merit) / (NAP_MERIT * self.temperature)
-            self.wakes[item] = self.sweeps + (<int64_t>shortfall if shortfall < LONGEST_NAP else LONGEST_NAP)
+            nap = -max(move.merit, partial.merit) / self.temperature * (self.subset.steps - start) / STEPS_PER_NAP
+            self.subset.wakes[item] = self.sweeps + <int64_t>(max(nap, 0) if nap < LONGEST_NAP else LONGEST_NAP)
 
     cdef bint _force_in(self, int64_t item, Move swap) noexcept nogil:
         """Make a swap that leaves the item blocked, if it also pays for evicting the members that block it."""
@@ -213,7 +242,45 @@ cdef class Walk:
         self._arrive()
         return True
 
+    cdef void _try_chains(self, int64_t stop) noexcept nogil:
+        cdef int64_t length
+        cdef double bonus
+        while self.chains.count and self.subset.steps < stop:
+            bonus = self._bonus(False)
+            length = self.chains.plan(bonus, self.temperature, self.record + self.slack - self.value)
+            if length:
+                self._make_chain(self.chains.planned, length, bonus)
+
+    cdef void _make_chain(self, const Link* links, int64_t length, double bonus) noexcept nogil:
+        """It is taken back if a hard rule blocks a link, or if it does not pay after all."""
+        cdef int64_t place, made = 0
+        cdef double before = self.value, score = bonus + self.penalty
+        cdef bint holds = True
+        while made < length and self._allows(links[made].joins, links[made].leaves):
+            score += self._place_refund(links[made].joins, links[made].leaves)
+            self._priced_flip(links[made].leaves)
+            self._priced_flip(links[made].joins)
+            made += 1
+        score += self.value - before - self._penalty(NONE, NONE, &holds)
+        for place in range(length):
+            self.chains.reprice(links[place].joins)
+            self.chains.reprice(links[place].leaves)
+        if made == length and (score > 0 or (holds and self.value > self.record + self.slack)):
+            self._arrive()
+            return
+        for place in reversed(range(made)):
+            self._priced_flip(links[place].joins)
+            self._priced_flip(links[place].leaves)
+        self.value = before
+
+    cdef inline bint _allows(self, int64_t joins, int64_t leaves) noexcept nogil:
+        if joins == NONE:
+            return True
+        return (leaves != NONE or self.subset.size < self.most) and not self._blocks(joins, leaves)
+
     cdef void _priced_flip(self, int64_t item) noexcept nogil:
+        if item == NONE:
+            return
         self.value += -self._loss(item) if self.subset.chosen[item] else self._gain(item, False)
         self._flip(item)
 
@@ -337,7 +404,9 @@ cdef class Walk:
         cdef double merit = change, score, penalty
         cdef bint holds = True
         if self.temperature:
-            merit += self.price_share * (self.place_prices[1 + leaves] - self.place_prices[1 + joins])
+            merit += self._place_refund(joins, leaves)
+            if self.chains is not None:
+                self.chains.consider(Link(joins, leaves, change, merit, 0), self.temperature)
         if self.all_rules > self.hard_rules:
             penalty = self._penalty(joins, leaves, &holds)
             if self.may_break:
@@ -346,10 +415,16 @@ cdef class Walk:
                 merit = -INFINITY
         score = merit - (-self.slack / 2 if joins == NONE else self.slack)  # a member that adds nothing leaves
         if merit > -OUT_OF_REACH * self.temperature:
-            score += self.temperature * _NOISE[self.subset.draw(NOISE_DRAWS)]
+            score += self._bonus(joins != NONE and leaves != NONE)
         if holds and self.may_break and self.value + change > self.record + self.slack:
             score = max(score, self.slack)  # a record is never passed by
         return Move(score, merit, change, NONE if joins == NONE else leaves)
+
+    cdef inline double _bonus(self, bint is_swap) noexcept nogil:
+        return self.temperature * _NOISE[<int>is_swap, self.subset.draw(NOISE_DRAWS)]
+
+    cdef inline double _place_refund(self, int64_t joins, int64_t leaves) noexcept nogil:
+        return self.price_share * (self.place_prices[1 + leaves] - self.place_prices[1 + joins])
 
     cdef inline double _gain(self, int64_t item, bint probes) noexcept nogil:
         cdef double total = self.scores[item]

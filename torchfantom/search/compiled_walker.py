@@ -1,7 +1,6 @@
 """Drives the compiled walk of `_walk.pyx`."""
 
 import math
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from torchfantom.kernels import compiled
 from torchfantom.rules.contract import Rule
 from torchfantom.search.core_problem import CompiledMoves, CoreProblem
-from torchfantom.search.walker import Scan, Walker
+from torchfantom.search.walker import Duals, Scan, Walker
 
 if TYPE_CHECKING or compiled.LOADED:
     from torchfantom.kernels._subset import Subset
@@ -43,9 +42,9 @@ class CompiledWalker(Walker):
     def forget_record(self) -> None:
         self.walk.take_stock(True)
 
-    def set_multipliers(self, scale: float, size: int, duals: Mapping[Rule, np.ndarray]) -> None:
+    def set_multipliers(self, scale: float, size: int, duals: Duals, learned: Duals) -> None:
         for rule, moves in self.rules:
-            moves.set_multipliers(scale, size, duals.get(rule))
+            moves.set_multipliers(scale, size, duals.get(rule), learned.get(rule))
         self.walk.take_stock()
 
     def duals(self) -> dict[Rule, np.ndarray]:

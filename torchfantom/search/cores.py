@@ -62,9 +62,10 @@ def contenders(pool: Pool, hints: Hints | None, value: float, most: int) -> np.n
     return useful[top(promise, most)]
 
 
-def only_present(hints: Hints) -> Hints:
-    """Hints that rule out every item outside the fractional set."""
-    return hints._replace(ceilings=np.where(hints.shares > _PRESENT, hints.ceilings, -np.inf))
+def only_present(pool: Pool, hints: Hints, also: np.ndarray) -> Hints:
+    """Hints that rule out every item but those of the fractional set, and `also` these."""
+    is_kept = (hints.shares > _PRESENT) | np.isin(pool.items, also)
+    return hints._replace(ceilings=np.where(is_kept, hints.ceilings, -np.inf))
 
 
 def outsiders(pool: Pool, hints: Hints | None, found: Found) -> np.ndarray:

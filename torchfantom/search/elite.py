@@ -38,6 +38,11 @@ class Elite:
         """A difference in value up to this is only rounding."""
         return max(_NOISE, _ROUNDINGS * torch.finfo(self.pool.problem.term.dtype).eps) * self.typical_gain
 
+    @property
+    def scale(self) -> float:
+        """What the best set's items add to it, if each is typical: a scale that no constant or outlier moves."""
+        return self.typical_gain * max(len(self.best.items), 1)
+
     def items(self) -> np.ndarray:
         """Those of any of the sets, ascending."""
         return np.unique(np.concatenate([found.items for found in self.sets]))

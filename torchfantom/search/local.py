@@ -18,18 +18,22 @@ from torchfantom.search.tabu import TabuWalker
 from torchfantom.search.walker import BREADTH, Walker
 
 _CHAINS = 2  # fixed, so that the result does not depend on the number of threads
-_TEMPERATURE = 0.45  # of the typical shortfall of an item's best move
+_FIRST_TEMPERATURE = 0.45  # of the typical shortfall of an item's best move
+_ABOVE_FREEZING = 2.4  # each later run starts at so many times the temperature at which the last one froze
+_TEMPERATURES = np.array([1.3, 0.8])  # of that, for each chain
 _REHEATING = 1.4  # after a run in which all chains came back to the best value
-_MOST_TEMPERATURE = 10.0
 _FIRST_SWEEPS = 40
 _GROWTH = 3.0  # from one run's work to the next one's
 _BLENDING = 0.2  # the work of recombining good sets, as a share of a run's
 _SETTLING_CORE = 0.5  # of the usual one
 _SURVEYING = 0.2  # of an allowance, at most
 _RETURNS = 7  # walks in a row that end at the best value, after which the search has converged at the default effort
+_RUGGED_P, _RUGGED_PATIENCE = 16, 2.5
+_UNSETTLED = 1e-3  # of what the best set's items add to it
 _SAMPLE = 192  # items whose moves show the typical shortfall
 _NEAREST_PER_MEMBER = 3
 _COOLER = (0.1, 0.65)  # the least and the most of the first chain's temperature that the second has
+_MOST_PRESENT = 0.4  # of the pool: a larger fractional set says too little to search it alone
 _SEEDS = 2**32
 
 
@@ -38,14 +42,24 @@ class LocalSearch:
         self.elite, self.pool, self.meter = elite, elite.pool, elite.pool.problem.meter
         self.random = np.random.default_rng(seed)
         self.duals: dict[Rule, np.ndarray] = {}  # as the last run left them
-        self.temperature = _TEMPERATURE
+        self.temperature = 0.0  # of the next run, once there has been one
+        self.spread = 0.0  # how far the best set is above the worst that the last run started from or ended at
         self.sweeps: float = _FIRST_SWEEPS  # of the next run
         self.run_work = 0.0  # of the longest run so far
         self.returns, self.returned_to = 0, -math.inf
 
     def converged(self, patience: float) -> bool:
         still_best = self.elite.best.value <= self.returned_to + self.elite.slack
-        return still_best and self.returns >= _RETURNS * patience
+        return still_best and self.returns >= _RETURNS * patience * (_RUGGED_PATIENCE if self.is_rugged else 1)
+
+    @property
+    def is_rugged(self) -> bool:
+        """Where each item is under many limits, short walks often agree on a set that is not the best."""
+        return self.pool.problem.p >= _RUGGED_P
+
+    def is_unsettled(self) -> bool:
+        """Whether more work is likely to pay."""
+        return self.is_rugged or self.spread > _UNSETTLED * self.elite.scale
 
     def settle(self, allowance: float) -> None:
         """Descend from the best set, on one core."""
@@ -80,9 +94,10 @@ class LocalSearch:
             self._count_returns([self._collect(walker, staying)])
 
     def improve_within(self, hints: Hints, allowance: float, done: Callable[[], bool]) -> None:
-        """Search only the best set and the relaxation's fractional set, with its own temperature and patience."""
-        inner = LocalSearch(self.elite, int(self.random.integers(_SEEDS)))
-        inner.improve(cores.only_present(hints), allowance, 1.0, done)
+        """Search only the good sets and the relaxation's fractional set, with its own temperature and patience."""
+        present = cores.only_present(self.pool, hints, self.elite.items())
+        if np.isfinite(present.ceilings).mean() <= _MOST_PRESENT:
+            LocalSearch(self.elite, int(self.random.integers(_SEEDS))).improve(present, allowance, 1.0, done)
 
     def _open(
         self, hints: Hints | None, allowance: float, share: float = 1.0
@@ -134,8 +149,8 @@ class LocalSearch:
 
     def _set_multipliers(self, walker: Walker, hints: Hints | None) -> None:
         """From the last run, or else from the bound."""
-        duals = (hints.duals if hints else {}) | self.duals
-        walker.set_multipliers(self.elite.typical_gain, max(len(self.elite.best.items), 1), duals)
+        size = max(len(self.elite.best.items), 1)
+        walker.set_multipliers(self.elite.typical_gain, size, hints.duals if hints else {}, self.duals)
 
     def _anneal(self, walkers: list[CompiledWalker], staying: np.ndarray, stop: float) -> bool:
         """One run of the chains, longer than the last, and then one among the items of the good sets.
@@ -147,17 +162,21 @@ class LocalSearch:
         left = (stop - self.meter.effort.spent) / (1 + _BLENDING)
         wanted = self.sweeps * _CHAINS * sweep_work
         last = left < 2 * wanted
-        work, temperatures = max(left, 0) if last else wanted, self.temperature * shortfalls
+        work = max(left, 0) if last else wanted
         self.sweeps = max(self.sweeps, _GROWTH * self.sweeps * work / wanted)
         self.run_work = max(work, self.run_work)
-        anneal(walkers, np.arange(len(core.items)), temperatures, work, elite.slack)
-        if self._count_returns([self._collect(walker, staying) for walker in walkers]):
-            self.temperature = min(self.temperature * _REHEATING, _MOST_TEMPERATURE)
+        is_first, before = not self.temperature, elite.best.value
+        temperatures = _FIRST_TEMPERATURE * shortfalls if is_first else self.temperature * _TEMPERATURES
+        freezing = anneal(walkers, np.arange(len(core.items)), temperatures, work, elite)
+        self.temperature = _ABOVE_FREEZING * (freezing.max() if is_first else np.exp(np.log(freezing).mean()))
+        values = [self._collect(walker, staying) for walker in walkers]
+        self.spread = elite.best.value - min(before, *values)
+        if self._count_returns(values):
+            self.temperature *= _REHEATING
             return last
-        self.temperature = max(self.temperature / math.sqrt(_REHEATING), _TEMPERATURE)
         for walker in walkers:
             self._send_to_best(walker, staying)
-        anneal(walkers, np.flatnonzero(core.mask(elite.items())), temperatures, _BLENDING * work, elite.slack)
+        anneal(walkers, np.flatnonzero(core.mask(elite.items())), temperatures, _BLENDING * work, elite)
         for walker in walkers:
             self._collect(walker, staying)
         return last

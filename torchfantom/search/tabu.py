@@ -1,15 +1,13 @@
 """A walk without compiled code: all exchanges are priced at once after each move, and tabu search makes the best."""
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from torchfantom.rules.contract import Rule
 from torchfantom.runtime.device import download
 from torchfantom.search.core_problem import CoreProblem
-from torchfantom.search.walker import ALL_RIVALS, NONE, Scan, Walker
+from torchfantom.search.walker import ALL_RIVALS, NONE, Duals, Scan, Walker
 
 _TENURE = (1, 6)  # the least and the most moves for which an item that has moved stays where it is
 _PATIENCE = 12  # moves without a record
@@ -46,7 +44,7 @@ class TabuWalker(Walker):
         self._record = -math.inf
         self._arrive()
 
-    def set_multipliers(self, scale: float, size: int, duals: Mapping[Rule, np.ndarray]) -> None:
+    def set_multipliers(self, scale: float, size: int, duals: Duals, learned: Duals) -> None:
         self.multipliers[:] = scale
         self.least_multiplier = _LEAST_MULTIPLIER * scale
 

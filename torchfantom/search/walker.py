@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from torchfantom.search.core_problem import CoreProblem
 
 BREADTH, ALL_RIVALS = 6, 2**31  # random rivals for each newcomer: usually, and to miss no move
 NONE = -1  # in place of a rival
+Duals: TypeAlias = Mapping[Rule, np.ndarray]  # a price for each of a rule's rows
 
 
 class Scan(NamedTuple):
@@ -43,7 +44,7 @@ class Walker(ABC):
         """The record is −∞ until the walk is next at a feasible set."""
 
     @abstractmethod
-    def set_multipliers(self, scale: float, size: int, duals: Mapping[Rule, np.ndarray]) -> None:
+    def set_multipliers(self, scale: float, size: int, duals: Duals, learned: Duals) -> None:
         """Of the soft rules' penalties, for sets of about `size` items that each add `scale`."""
 
     @abstractmethod

@@ -103,7 +103,7 @@ class Budgets(Rule):
         shares = np.zeros((1 + len(core.items), binding.sum()))
         shares[1:] = self._shares(core.fixed, core.items)[:, binding]
         core.meter.effort.tensors(calls=4, entries=4 * shares.size)
-        return [partial(BudgetMoves, shares, binding)]
+        return [partial(BudgetMoves, shares, np.ascontiguousarray(shares.T), binding)]
 
     def linear_rows(self, base: np.ndarray, items: np.ndarray, gains: np.ndarray, most: int) -> LinearRows:
         left = np.maximum(self.left(base) * (1 + _ROW_ROUNDING), _TINY)

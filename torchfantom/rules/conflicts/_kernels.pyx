@@ -15,6 +15,8 @@ from torchfantom.kernels._subset import private
 
 cdef enum:
     BLOCK = 16  # members that an item is compared with at once
+    NEIGHBORS_PER_STEP = 2
+    MOST_CONFLICTS = 6  # with members, beyond which an item has no move
 
 
 cdef class ConflictTracker(Tracker):
@@ -66,41 +68,78 @@ cdef class ConflictTracker(Tracker):
 
 @cython.final
 cdef class ConflictMoves(RuleMoves):
-    """An item that conflicts with one member can replace it. One that conflicts with more has no move."""
+    """For a symmetric graph of conflicts. An item that conflicts with many members has no move."""
 
     cdef const int64_t[::1] starts  # [items + 1]: each item's place in `neighbors`
-    cdef const int32_t[::1] neighbors
-    cdef int64_t[::1] conflicts  # [items]: with how many members; an item outside the core counts for two
+    cdef const int32_t[::1] neighbors  # ascending for each item
+    cdef int32_t[::1] conflicts  # [items]: with how many members; HOPELESS more for an item outside the core
     cdef int64_t[::1] culprits  # [items]: the sum of those members, and so the member if there is one
 
     def __init__(self, graph, kept_out, Subset subset):
         self.subset = subset
         self.starts = graph.indptr.astype(np.int64)
         self.neighbors = graph.indices.astype(np.int32, copy=False)
-        self.conflicts = private(2 * kept_out.astype(np.int64))
+        self.conflicts = private(HOPELESS * kept_out.astype(np.int32))
         self.culprits = private(np.zeros(len(kept_out), np.int64))
 
     cdef void flip(self, int64_t item, bint joins) noexcept nogil:
-        cdef int64_t entry, sign = 1 if joins else -1
+        cdef int64_t entry, neighbor, sign = 1 if joins else -1
+        cdef int32_t* conflicts = &self.conflicts[0]
+        cdef int64_t* culprits = &self.culprits[0]
+        cdef int64_t* wakes = &self.subset.wakes[0]
         for entry in range(self.starts[item], self.starts[item + 1]):
-            self.conflicts[self.neighbors[entry]] += sign
-            self.culprits[self.neighbors[entry]] += sign * item
-        self.subset.steps += self.starts[item + 1] - self.starts[item]
+            neighbor = self.neighbors[entry]
+            conflicts[neighbor] += sign
+            culprits[neighbor] += sign * item
+            if not joins and conflicts[neighbor] <= 1:
+                wakes[neighbor] = 0
+        self.subset.steps += (self.starts[item + 1] - self.starts[item]) // NEIGHBORS_PER_STEP
 
     cdef int64_t blocks(self, int64_t item, int64_t rival) noexcept nogil:
-        if self.conflicts[item] > 1:
+        cdef int64_t conflicts = self.conflicts[item]
+        if conflicts > (MOST_CONFLICTS if self.subset.is_thorough else 1):
             return HOPELESS
-        return self.conflicts[item] and (rival == NONE or rival != self.culprits[item])
+        if rival == NONE or not conflicts:
+            return conflicts
+        return conflicts - (rival == self.culprits[item] if conflicts == 1 else self._are_neighbors(item, rival))
 
     cdef void nominate(self, int64_t item) noexcept nogil:
-        self.subset.nominate(self.culprits[item])
+        cdef int64_t culprit
+        self.blockers(item, NULL, 0, &culprit, 1)
+        self.subset.nominate(culprit)
 
     cdef int64_t blockers(
         self, int64_t item, const int64_t* leaving, int64_t count, int64_t* found, int64_t most
     ) noexcept nogil:
-        cdef int64_t place
-        for place in range(count):
-            if not self.blocks(item, leaving[place]):
-                return 0
+        cdef int64_t place, entry = 0, left = self.conflicts[item]
         found[0] = self.culprits[item]
+        for place in range(count):
+            if left and self._are_neighbors(item, leaving[place]):
+                left -= 1
+                found[0] -= leaving[place]
+        if left <= 1:
+            return left
+        for entry in range(self.starts[item], self.starts[item + 1]):
+            found[0] = self.neighbors[entry]
+            if self.subset.chosen[found[0]] and not _is_among(found[0], leaving, count):
+                break
+        self.subset.steps += (entry - self.starts[item]) // NEIGHBORS_PER_STEP
         return 1
+
+    cdef bint _are_neighbors(self, int64_t item, int64_t other) noexcept nogil:
+        """By bisection."""
+        cdef int64_t half, low = self.starts[item], count = self.starts[item + 1] - low
+        while count > 1:
+            half = count // 2
+            low += half * (self.neighbors[low + half] <= other)
+            count -= half
+            self.subset.steps += 1
+        return count and self.neighbors[low] == other
+
+
+cdef inline bint _is_among(int64_t item, const int64_t* items, int64_t count) noexcept nogil:
+    cdef int64_t place
+    for place in range(count):
+        if items[place] == item:
+            return True
+    return False

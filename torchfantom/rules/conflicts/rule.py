@@ -111,7 +111,7 @@ class Conflicts(Rule):
             return ()
         pairs = np.searchsorted(items, joining)[rows], columns
         graph = sp.csr_array((np.ones(len(rows), bool), pairs), (len(items), len(items)))
-        return [partial(ConflictMoves, graph, kept_out)]
+        return [partial(ConflictMoves, (graph + graph.T).tocsr().sorted_indices(), kept_out)]
 
     def core_limit(self, size: int, *, goes_far: bool) -> int | None:
         return _MOST_PAIRED if goes_far else None

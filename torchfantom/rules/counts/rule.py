@@ -6,6 +6,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 import torch
 
 from torchfantom.inputs.labels import Groups
@@ -16,11 +17,14 @@ from torchfantom.rules.counts.membership import Membership, PoolGroups
 from torchfantom.runtime.meter import Meter
 
 if TYPE_CHECKING or compiled.LOADED:
+    from torchfantom.rules.conflicts._kernels import ConflictMoves
     from torchfantom.rules.counts._kernels import CountMoves, CountTracker
 
 UNLIMITED = 2**31 - 1
 _MINIMUMS_SHOWN = 5
 _BYTES_PER_GROUP = 4
+_LARGEST_CONFLICT = 32  # items of a group that is treated as conflicts between them
+_CONFLICTS_PER_ITEM = 2  # such groups, from which that pays
 
 
 class PerGroup(NamedTuple):
@@ -154,12 +158,20 @@ class Counts(Rule):
 
     def compile_moves(self, core: Core) -> Sequence[NewRuleMoves]:
         room = self.room(core.fixed)
-        binding = self.membership.counts(core.items) > room
+        sizes = self.membership.counts(core.items)
+        binding = sizes > room
         if not binding.any():
             return ()
-        member = self.membership.matrix(core.items)[:, binding].sorted_indices()
+        member = self.membership.matrix(core.items)
         core.meter.effort.tensors(calls=4, entries=member.nnz)
-        return [partial(CountMoves, member, room[binding].astype(np.int64))]
+        moves: list[NewRuleMoves] = []
+        is_conflict = binding & (room <= 1) & (sizes <= _LARGEST_CONFLICT)
+        if sizes[is_conflict].sum() > _CONFLICTS_PER_ITEM * len(core.items):
+            moves.append(_as_conflicts(member[:, is_conflict], room[is_conflict], core.meter))
+            binding &= ~is_conflict
+        if binding.any():
+            moves.append(partial(CountMoves, member[:, binding].sorted_indices(), room[binding].astype(np.int64)))
+        return moves
 
     def linear_rows(self, base: np.ndarray, items: np.ndarray, gains: np.ndarray, most: int) -> LinearRows:
         room = np.minimum(self.room(base), self.membership.counts(items))
@@ -175,6 +187,15 @@ class Counts(Rule):
         np.fill_diagonal(graph, False)
         meter.effort.tensors(calls=6, entries=4 * member.nnz + np.count_nonzero(graph))
         return graph
+
+
+def _as_conflicts(member: sp.csr_array, room: np.ndarray, meter: Meter) -> NewRuleMoves:
+    """Many small groups with room for one item or none. In a graph, one look tells whether an item is blocked."""
+    graph = member @ member.T
+    graph.setdiag(0)
+    graph.eliminate_zeros()
+    meter.effort.tensors(calls=4, entries=graph.nnz)
+    return partial(ConflictMoves, graph.sorted_indices(), member @ (room == 0) > 0)
 
 
 class _Room(Tracker):
