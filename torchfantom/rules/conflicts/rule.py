@@ -23,6 +23,8 @@ if TYPE_CHECKING or compiled.LOADED:
     from torchfantom.rules.conflicts._kernels import ConflictMoves, ConflictTracker
 
 _MOST_PAIRED = 2000  # items of which every pair is compared
+_GRAPHED_PER_MEMBER, _MOST_GRAPHED = 40, 20_000  # more items, likewise, if sets are large
+_MOST_GRAPH_ENTRIES, _DEGREE_SAMPLE = 10_000_000, 64
 _PAIRED_PER_MEMBER, _LEAST_PAIRED = 30, 300  # items among which cliques are looked for
 _BLOCK_ENTRIES = 2**22
 _FLOPS_PER_OPERATION = 64
@@ -38,6 +40,7 @@ class Conflicts(Rule):
         self.matrix = matrix
         self.sides = [matrix] if matrix.symmetric else [matrix, matrix.transposed()]
         self.threshold = threshold
+        self.whole_graph: sp.csr_array | None = None  # once a search has needed it
         self.name = f"Distinct({matrix.n} items, threshold={threshold:g})"
         # A similarity that may be the threshold but for rounding counts as the threshold.
         with np.errstate(over="ignore"):
@@ -104,9 +107,15 @@ class Conflicts(Rule):
     def compile_moves(self, core: Core) -> Sequence[NewRuleMoves]:
         items = core.items
         joining = items if core.goes_far else core.chosen
-        rows, columns = self.graph(joining, items).nonzero()
-        kept_out = self.excluded(core.fixed, items)
-        self._count((len(joining) + len(core.fixed)) * len(items), core.meter)
+        if self._is_graphed(len(core.fixed) + len(core.chosen)):
+            whole = self._whole_graph(core.meter)
+            rows, columns = whole[joining][:, items].nonzero()
+            kept_out = whole[core.fixed][:, items].sum(0) > 0
+            core.meter.effort.tensors(calls=8, entries=len(rows))
+        else:
+            rows, columns = self.graph(joining, items).nonzero()
+            kept_out = self.excluded(core.fixed, items)
+            self._count((len(joining) + len(core.fixed)) * len(items), core.meter)
         if not (len(rows) or kept_out.any()):
             return ()
         pairs = np.searchsorted(items, joining)[rows], columns
@@ -114,7 +123,29 @@ class Conflicts(Rule):
         return [partial(ConflictMoves, (graph + graph.T).tocsr().sorted_indices(), kept_out)]
 
     def core_limit(self, size: int, *, goes_far: bool) -> int | None:
-        return _MOST_PAIRED if goes_far else None
+        return _MOST_PAIRED if goes_far and not self._is_graphed(size) else None
+
+    def _is_graphed(self, size: int) -> bool:
+        """Whether a search for sets of about `size` had best compare all pairs, once."""
+        n = self.matrix.n
+        is_few = n <= min(_MOST_PAIRED + _GRAPHED_PER_MEMBER * size, _MOST_GRAPHED)
+        return is_few and n * self._mean_degree <= _MOST_GRAPH_ENTRIES
+
+    @cached_property
+    def _mean_degree(self) -> float:
+        """From a sample."""
+        items = np.arange(self.matrix.n)
+        return float(self.between(items[:: len(items) // _DEGREE_SAMPLE + 1], items).sum(1).mean())
+
+    def _whole_graph(self, meter: Meter) -> sp.csr_array:
+        """It is kept, so it counts as no call's work. A search then gets as far with wide rows as with narrow ones."""
+        if self.whole_graph is None:
+            items, blocks = np.arange(self.matrix.n), []
+            for some in _in_blocks(items, len(items)):
+                meter.check()
+                blocks.append(self.graph(some, items))
+            self.whole_graph = sp.vstack(blocks, format="csr")
+        return self.whole_graph
 
     def linear_rows(self, base: np.ndarray, items: np.ndarray, gains: np.ndarray, most: int) -> LinearRows:
         """Cliques among the items of largest gain."""
@@ -138,8 +169,11 @@ class Conflicts(Rule):
         return True
 
     def conflicts(self, base: np.ndarray, items: np.ndarray, meter: Meter) -> np.ndarray:
-        self._count(len(items) ** 2, meter)
-        graph = self.between(items, items)
+        if self._is_graphed(0):
+            graph = self._whole_graph(meter)[items][:, items].toarray()
+        else:
+            self._count(len(items) ** 2, meter)
+            graph = self.between(items, items)
         return graph & graph.T  # rounding may differ between the two
 
     def _count(self, pairs: int, meter: Meter) -> None:
