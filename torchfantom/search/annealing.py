@@ -20,7 +20,7 @@ _FROZEN = 0.2  # of the way from a set's turnover at rest to that of a random se
 _FAR = 0.004  # of what the best set's items add to it
 _ADAPTATION = (0.2, 0.01)  # of the soft rules' multipliers, in the first stage and the last
 _PRICE_SHARE, _PRICE_FALL = 0.7, 3.0  # of the places' dual prices; it falls to 0 over the last third of the stages
-_RELUCTANCE = 4  # a chain gets a thread only for so many times the usual least work, as both threads wait at each stage
+_RELUCTANCE = 4  # a chain gets a thread only for so many times the usual least work, as all threads wait at each stage
 _SPARED = 0.9  # of the time left, within which a run ends
 
 

@@ -17,10 +17,11 @@ from torchfantom.search.elite import Elite, typical
 from torchfantom.search.tabu import TabuWalker
 from torchfantom.search.walker import BREADTH, Walker
 
-_CHAINS = 2  # fixed, so that the result does not depend on the number of threads
+_CHAINS = (2, 8)  # the least and the most. The work decides, so that the result does not depend on the threads
+_LONG_CHAIN = 10_000  # sweeps, beyond which more chains are as good as longer ones
 _FIRST_TEMPERATURE = 0.45  # of the typical shortfall of an item's best move
 _ABOVE_FREEZING = 2.4  # each later run starts at so many times the temperature at which the last one froze
-_TEMPERATURES = np.array([1.3, 0.8])  # of that, for each chain
+_TEMPERATURES = (1.3, 0.8)  # of that, for the first chain and the last
 _REHEATING = 1.4  # after a run in which all chains came back to the best value
 _FIRST_SWEEPS = 40
 _GROWTH = 3.0  # from one run's work to the next one's
@@ -32,7 +33,7 @@ _RUGGED_P, _RUGGED_PATIENCE = 16, 2.5
 _UNSETTLED = 1e-3  # of what the best set's items add to it
 _SAMPLE = 192  # items whose moves show the typical shortfall
 _NEAREST_PER_MEMBER = 3
-_COOLER = (0.1, 0.65)  # the least and the most of the first chain's temperature that the second has
+_COOLER = (0.1, 0.65)  # the least and the most of the first chain's first temperature that the last chain has
 _MOST_PRESENT = 0.4  # of the pool: a larger fractional set says too little to search it alone
 _SEEDS = 2**32
 
@@ -81,7 +82,9 @@ class LocalSearch:
             return bool(len(core.items)) and not (self.meter.expired or self.converged(patience) or done())
 
         if core.moves:
-            chains = [self._chain(core, core.moves, moving, hints) for _ in range(_CHAINS)]
+            chains = [self._chain(core, core.moves, moving, hints)]
+            count = 2 * int(allowance / (2 * _LONG_CHAIN * self._gauge(chains[0])[1]))
+            chains += [self._chain(core, core.moves, moving, hints) for _ in range(1, np.clip(count, *_CHAINS))]
             is_last = False
             while not is_last and goes_on():
                 is_last = self._anneal(chains, staying, stop)
@@ -160,13 +163,14 @@ class LocalSearch:
         core, elite = walkers[0].core, self.elite
         shortfalls, sweep_work = self._gauge(walkers[0])
         left = (stop - self.meter.effort.spent) / (1 + _BLENDING)
-        wanted = self.sweeps * _CHAINS * sweep_work
+        wanted = self.sweeps * len(walkers) * sweep_work
         last = left < 2 * wanted
         work = max(left, 0) if last else wanted
         self.sweeps = max(self.sweeps, _GROWTH * self.sweeps * work / wanted)
         self.run_work = max(work, self.run_work)
         is_first, before = not self.temperature, elite.best.value
-        temperatures = _FIRST_TEMPERATURE * shortfalls if is_first else self.temperature * _TEMPERATURES
+        ends = _FIRST_TEMPERATURE * shortfalls if is_first else self.temperature * np.array(_TEMPERATURES)
+        temperatures = np.geomspace(ends[0], ends[1], len(walkers))
         freezing = anneal(walkers, np.arange(len(core.items)), temperatures, work, elite)
         self.temperature = _ABOVE_FREEZING * (freezing.max() if is_first else np.exp(np.log(freezing).mean()))
         values = [self._collect(walker, staying) for walker in walkers]
@@ -182,9 +186,9 @@ class LocalSearch:
         return last
 
     def _gauge(self, walker: CompiledWalker) -> tuple[np.ndarray, float]:
-        """For each chain, how far a typical item's best move falls short of an improvement; and the work of a sweep.
+        """How far a typical item's best move falls short of an improvement; and the work of a sweep.
 
-        The first chain goes by all items. The second goes by the few nearest to joining, which may be far nearer.
+        The first figure goes by all items. The second goes by the few nearest to joining, which may be far nearer.
         """
         outside = np.flatnonzero(~walker.chosen)
         sample, before = self.random.permutation(outside)[:_SAMPLE], walker.subset.steps
