@@ -66,7 +66,7 @@ def test_where_input_goes():
     assert tf.FacilityLocation(X).device == pretend_cuda.GPU
     assert tf.FacilityLocation(torch.tensor(X)).device.type == "cpu"
     with pytest.raises(ValueError, match="cannot be added"):
-        tf.Modular([1.0]) + tf.Modular([1.0], device="cpu")
+        tf.Modular([1.0], device="cuda") + tf.Modular([1.0], device="cpu")
 
 
 def test_tensors_on_the_gpu_serve_as_any_argument():

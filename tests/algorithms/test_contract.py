@@ -119,7 +119,7 @@ def test_wrong_kinds_of_argument():
     with pytest.raises(TypeError, match="FacilityLocation"):
         tf.greedy(np.eye(3))
     with pytest.raises(TypeError, match="Cardinality"):
-        tf.greedy(tf.Modular([1.0]), 5)
+        tf.greedy(tf.Modular([1.0]), 0.5)
     with pytest.raises(ValueError, match="costs of Knapsack has length 2, but the objective has 1"):
         tf.greedy(tf.Modular([1.0]), tf.Knapsack([1, 2], 1))
     with pytest.raises(ValueError, match=r"epsilon .* thresholds"):

@@ -41,6 +41,7 @@ class _Details(NamedTuple):
     is_cost: bool
     queries: int  # for each problem, on average
     seconds: float  # likewise
+    has_cost: bool = False  # whether any term is a cost, which an empty set leaves unserved
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,7 +85,7 @@ class Selections:
         system = System(limits.rules(row), len(places), limits.system.device)
         chosen = np.searchsorted(places, picks[row, :size])
         otherwise = why_stopped(system) if method.has_thresholds else NO_GAIN
-        is_unserved = self._record.is_cost and not size
+        is_unserved = self._record.has_cost and not size
         return (CostSelection if self._record.is_cost else Selection)(
             indices=self.indices[row, :size].clone(),
             gains=gains[row, :size].clone(),
@@ -134,7 +135,8 @@ def conclude(answers: Answers, method: Method) -> Selections:
     )
     is_cost = batch.term.is_cost and batch.differences.scores is None
     queries, seconds = batch.meter.effort.queries // count, (time.perf_counter() - batch.meter.started) / count
-    details = _Details(batch.limits, method, picks, gains, batch.term.nonnegative, is_cost, queries, seconds)
+    has_cost = any(part.is_cost for _, part in batch.term.parts())
+    details = _Details(batch.limits, method, picks, gains, batch.term.nonnegative, is_cost, queries, seconds, has_cost)
     return Selections(
         *(upload(part, batch.device) for part in (indices.copy(), sizes, answers.values)), _record=details
     )

@@ -193,7 +193,7 @@ class LocalSearch:
         outside = np.flatnonzero(~walker.chosen)
         sample, before = self.random.permutation(outside)[:_SAMPLE], walker.subset.steps
         scores = walker.scan(sample, BREADTH, 0.0, may_break=True).scores
-        steps = max(walker.subset.steps - before, 1) / max(len(sample), 1) * len(walker.chosen)
+        steps = max((walker.subset.steps - before) / max(len(sample), 1) * len(walker.chosen), 1)
         shortfall = min(typical(scores) or math.inf, self.elite.typical_gain)
         nearest = math.ceil(2 * _NEAREST_PER_MEMBER * walker.subset.size * len(sample) / max(len(outside), 1))
         cooler = np.clip(typical(scores[top(scores, nearest)]) / shortfall, *_COOLER)

@@ -102,6 +102,7 @@ def _as_matrix(X: ArrayLike) -> HostRows:
     return table
 
 
+@own_threads
 def as_rows(X: ArrayLike) -> HostRows:
     axes = "rows", "features"
     if getattr(X, "ndim", None) == 1 and not is_sparse(X) and to_numpy(X, "X").ndim == 1:  # in scikit-learn's words
