@@ -88,7 +88,7 @@ class Refiner:
             for before, reached in _turns(self.settings.effort):
                 self._take_turn(each.times(reached - before), before, reached)
                 is_default = reached == min(self.settings.effort, 1)
-                if is_default and each.persistence and self.search.is_unsettled() and not self._is_narrow():
+                if is_default and each.persistence and self._has_more_to_find():
                     self._search(reached * each.persistence, 1.0, _WITHIN_RELAXATION)
                     each = each._replace(search=each.search + each.persistence)
                 done = self._closed() or meter.expired
@@ -107,7 +107,7 @@ class Refiner:
         problem, pool = self.pool.problem, len(self.pool.items)
         runs = (min(problem.p, _MOST_ROUNDS) + 1) * (_RUNS_PER_ROUND if problem.knapsacks else 1)
         work = runs * greedy_work(problem.term.costs, pool, len(self.elite.best.items))
-        return allowances(work, pool, knapsacks=problem.knapsacks > 0)
+        return allowances(work, problem.term.costs, pool, knapsacks=problem.knapsacks > 0)
 
     def _take_turn(self, each: Allowances, before: float, reached: float) -> None:
         """The turn that takes the effort from `before` to `reached`."""
@@ -134,6 +134,10 @@ class Refiner:
             allowance -= self.meter.effort.spent - start
         if not self._closed():
             self.search.improve(self._hints(), allowance, patience, self._closed)
+
+    def _has_more_to_find(self) -> bool:
+        """Only a bound can say so."""
+        return self.certificate is not None and not self._is_narrow() and self.search.is_unsettled()
 
     def _is_narrow(self) -> bool:
         return self.bound - self.elite.best.value <= _NARROW_GAP * self.elite.scale

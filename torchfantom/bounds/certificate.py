@@ -18,6 +18,7 @@ from torchfantom.terms.general_cuts import general_cuts
 
 _STALLED = 0.03  # of the gap, at the default effort: a round that closes less of it has stalled
 _BRISK, _OVERTIME = 0.25, 2.5  # while rounds close so much of the gap, the allowance is so many times as large
+_EARLY_STEPS, _EARLY_OVERTIME = 60, 4.0
 _STEPS = (10, 40)  # in the first round, and at most
 _ROUNDED_SHARE = 0.05  # from which an item is part of the rounded set
 
@@ -77,7 +78,7 @@ class Certificate:
     ) -> None:
         effort, start = self.meter.effort, self.meter.effort.spent
         while (before := self.solution) and not (closed() or self.meter.expired):
-            stop = start + allowance * (_OVERTIME if self.progress >= _BRISK and self.bound - value > wide else 1)
+            stop = start + allowance * (self._overtime() if self.bound - value > wide else 1)
             if effort.spent >= stop:
                 return
             if self.progress <= _STALLED / patience and (self.descent is None or self.descent.settled(patience)):
@@ -92,6 +93,12 @@ class Certificate:
             self.progress = (before.bound - self._prove(allowance)) / gap if gap > 0 else 0.0
             if not (gap > 0 and math.isfinite(self.progress)):
                 return
+
+    def _overtime(self) -> float:
+        """A descent's first rounds often gain nothing, so they are not judged by their progress."""
+        if self.descent and self.descent.steps < _EARLY_STEPS:
+            return _EARLY_OVERTIME
+        return _OVERTIME if self.progress >= _BRISK else 1
 
     def branch(self, best: np.ndarray, value: float, allowance: float) -> np.ndarray:
         """Try branch and bound, and return the set that it proposes."""

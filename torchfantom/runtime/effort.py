@@ -30,6 +30,7 @@ _MULTIPLE, _KNAPSACK_MULTIPLE = 0.6, 3.0  # of the greedy solvers' work; budgets
 _QUICK_SEARCH, _QUICK_BOUND = 1.4 * SECOND, 0.8 * SECOND  # for a problem on which they take no time
 _SEARCH_PER_ITEM, _BOUND_PER_ITEM = 5e-3 * SECOND, 1e-3 * SECOND
 _PERSISTENCE = 4.0  # times that search
+_HEAVY = SECOND / 100  # where all gains take this long, users come for speed, and the search does not persist
 _TINY = 2  # the work that any problem gets, in items
 _LEAST_DESCENT, _MOST_BRANCHING = SECOND / 2, SECOND / 3
 
@@ -136,12 +137,13 @@ def greedy_work(costs: TermCosts, pool: int, size: int) -> float:
     return min(_PASSES_PER_RUN, size) * refresh_work(costs, pool) + size * picking
 
 
-def allowances(greedy: float, pool: int, *, knapsacks: bool) -> Allowances:
+def allowances(greedy: float, costs: TermCosts, pool: int, *, knapsacks: bool) -> Allowances:
     """A small multiple of the greedy solvers' work, or more if they are quick and the problem is not tiny."""
     multiple = min((_KNAPSACK_MULTIPLE if knapsacks else _MULTIPLE) * greedy, SECOND + greedy / 2)
     by_size = _SEARCH_PER_ITEM * (pool + _TINY)
     search = max(min(by_size, _QUICK_SEARCH - greedy), multiple)
-    persistence = max(_PERSISTENCE * min(by_size, _QUICK_SEARCH) - greedy, 0)
+    lightness = max(1 - refresh_work(costs, pool) / _HEAVY, 0)
+    persistence = _PERSISTENCE * lightness * min(by_size, _QUICK_SEARCH)
     bound = max(min(_BOUND_PER_ITEM * (pool + _TINY), _QUICK_BOUND - greedy), multiple / 2)
     branch = min(_SEARCH_PER_ITEM * pool, _MOST_BRANCHING)
     return Allowances(max(search, _LEAST_DESCENT), bound, search, persistence, branch)

@@ -24,7 +24,7 @@ _ABOVE_FREEZING = 2.4  # each later run starts at so many times the temperature 
 _TEMPERATURES = (1.3, 0.8)  # of that, for the first chain and the last
 _REHEATING = 1.4  # after a run in which all chains came back to the best value
 _FIRST_SWEEPS = 40
-_GROWTH = 3.0  # from one run's work to the next one's
+_GROWTH, _GROWTH_AFTER_RETURN = 3.0, 1.5  # from one run's work to the next one's
 _BLENDING = 0.2  # the work of recombining good sets, as a share of a run's
 _SETTLING_CORE = 0.5  # of the usual one
 _SURVEYING = 0.2  # of an allowance, at most
@@ -166,7 +166,6 @@ class LocalSearch:
         wanted = self.sweeps * len(walkers) * sweep_work
         last = left < 2 * wanted
         work = max(left, 0) if last else wanted
-        self.sweeps = max(self.sweeps, _GROWTH * self.sweeps * work / wanted)
         self.run_work = max(work, self.run_work)
         is_first, before = not self.temperature, elite.best.value
         ends = _FIRST_TEMPERATURE * shortfalls if is_first else self.temperature * np.array(_TEMPERATURES)
@@ -175,7 +174,10 @@ class LocalSearch:
         self.temperature = _ABOVE_FREEZING * (freezing.max() if is_first else np.exp(np.log(freezing).mean()))
         values = [self._collect(walker, staying) for walker in walkers]
         self.spread = elite.best.value - min(before, *values)
-        if self._count_returns(values):
+        have_returned = self._count_returns(values)
+        growth = _GROWTH_AFTER_RETURN if have_returned and not self.is_rugged else _GROWTH
+        self.sweeps *= max(growth * work / wanted, 1)
+        if have_returned:
             self.temperature *= _REHEATING
             return last
         for walker in walkers:

@@ -6,7 +6,7 @@ from torchfantom.terms.contract import Family
 
 # The share of the latest subgradient in the direction. The rest is the last direction, which damps zigzags.
 _FIRST_SHARE, _LEAST_SHARE = 0.3, 0.05
-_HALVED_AT = 40  # steps
+_STEADY_STEPS = 40  # after which the share falls
 
 
 class Subgradient(Family[torch.Tensor]):
@@ -29,7 +29,7 @@ class Subgradient(Family[torch.Tensor]):
     def steer(self, pull: torch.Tensor) -> float:
         """Turn the direction towards `pull`, and return its squared length."""
         self.steps += 1
-        direction = self.direction.lerp_(pull, max(_FIRST_SHARE / (1 + self.steps / _HALVED_AT), _LEAST_SHARE))
+        direction = self.direction.lerp_(pull, max(_FIRST_SHARE / max(self.steps / _STEADY_STEPS, 1), _LEAST_SHARE))
         blocked = torch.where(direction < 0, self.point <= self.floor, self.point >= self.ceiling)
         return float((self.worth * direction.masked_fill_(blocked, 0).square()).sum())
 
