@@ -29,7 +29,7 @@ _FILL = 30  # entries in a column of the factored basis, for each one in a colum
 _MULTIPLE, _KNAPSACK_MULTIPLE = 0.6, 3.0  # of the greedy solvers' work; budgets are where their choices go wrong
 _QUICK_SEARCH, _QUICK_BOUND = 1.4 * SECOND, 0.8 * SECOND  # for a problem on which they take no time
 _SEARCH_PER_ITEM, _BOUND_PER_ITEM = 5e-3 * SECOND, 1e-3 * SECOND
-_PERSISTENCE = 4.0  # times that search
+_PERSISTENCE, _MOST_PERSISTENCE = 4.0, 3.5 * SECOND  # times the search by size, and at most
 _HEAVY = SECOND / 100  # where all gains take this long, users come for speed, and the search does not persist
 _TINY = 2  # the work that any problem gets, in items
 _LEAST_DESCENT, _MOST_BRANCHING = SECOND / 2, SECOND / 3
@@ -143,7 +143,7 @@ def allowances(greedy: float, costs: TermCosts, pool: int, *, knapsacks: bool) -
     by_size = _SEARCH_PER_ITEM * (pool + _TINY)
     search = max(min(by_size, _QUICK_SEARCH - greedy), multiple)
     lightness = max(1 - refresh_work(costs, pool) / _HEAVY, 0)
-    persistence = _PERSISTENCE * lightness * min(by_size, _QUICK_SEARCH)
+    persistence = lightness * min(_PERSISTENCE * by_size, _MOST_PERSISTENCE)
     bound = max(min(_BOUND_PER_ITEM * (pool + _TINY), _QUICK_BOUND - greedy), multiple / 2)
     branch = min(_SEARCH_PER_ITEM * pool, _MOST_BRANCHING)
     return Allowances(max(search, _LEAST_DESCENT), bound, search, persistence, branch)
