@@ -14,7 +14,7 @@ from torchfantom.rules.contract import Rule
 from torchfantom.runtime.effort import SECOND
 from torchfantom.search.compiled_walker import CompiledWalker
 from torchfantom.search.core_problem import CoreProblem
-from torchfantom.search.elite import Found
+from torchfantom.search.elite import Elite, Found
 from torchfantom.search.tabu import TabuWalker
 from torchfantom.search.walker import Walker
 from torchfantom.terms.contract import Term
@@ -25,6 +25,7 @@ _MOVING_SHARE = 0.75  # of a core, at most, is the set itself
 _MOST_SURVEYED = 50_000
 _RANKING_ENTRIES = 30  # the work of ranking one item
 _PRESENT = 0.01  # the share of the fractional set from which an item belongs in a core
+_PRESENT_PER_MEMBER = 2
 
 
 class Hints(NamedTuple):
@@ -62,9 +63,13 @@ def contenders(pool: Pool, hints: Hints | None, value: float, most: int) -> np.n
     return useful[top(promise, most)]
 
 
-def only_present(pool: Pool, hints: Hints, also: np.ndarray) -> Hints:
-    """Hints that rule out every item but those of the fractional set, and `also` these."""
-    is_kept = (hints.shares > _PRESENT) | np.isin(pool.items, also)
+def only_present(hints: Hints, elite: Elite) -> Hints:
+    """Hints that rule out every item but those of the fractional set and of the good sets.
+
+    A vertex of a linear program has few more items than a set, so the most promising others stay too.
+    """
+    is_kept = (hints.shares > _PRESENT) | np.isin(elite.pool.items, elite.items())
+    is_kept[top(hints.ceilings, _PRESENT_PER_MEMBER * len(elite.best.items))] = True
     return hints._replace(ceilings=np.where(is_kept, hints.ceilings, -np.inf))
 
 

@@ -98,7 +98,7 @@ class LocalSearch:
 
     def improve_within(self, hints: Hints, allowance: float, done: Callable[[], bool]) -> None:
         """Search only the good sets and the relaxation's fractional set, with its own temperature and patience."""
-        present = cores.only_present(self.pool, hints, self.elite.items())
+        present = cores.only_present(hints, self.elite)
         if np.isfinite(present.ceilings).mean() <= _MOST_PRESENT:
             LocalSearch(self.elite, int(self.random.integers(_SEEDS))).improve(present, allowance, 1.0, done)
 
