@@ -29,7 +29,7 @@ class Summed(GrownTerm):
         if empty is not None:
             self.empty = empty
             self.ceiling = 0.0
-            self.is_cost = True
+            self.is_cost = self.has_cost = True
             self.nonnegative = False
         self.changes: list[tuple[Any, ...]] = []
         self.keys = itertools.count()

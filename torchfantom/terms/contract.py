@@ -175,6 +175,7 @@ class Term(ABC):
     empty: float  # f(∅)
     ceiling: float  # no value exceeds it
     is_cost: bool  # whether it is a cost with its sign turned, and is to be shown as that cost
+    has_cost: bool  # whether it is a cost or has one among its parts, so that the empty set's value means nothing
     needs_item: bool  # whether the empty set is no answer, although no item may gain anything
     monotone: bool  # whether no gain is negative
     nonnegative: bool  # whether no value is

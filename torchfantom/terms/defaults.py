@@ -31,6 +31,7 @@ class GrownTerm(Term):
     empty = 0.0
     ceiling = np.inf
     is_cost = False
+    has_cost = False
     needs_item = False
     calls_user = False
     problem_bytes = 0

@@ -61,6 +61,7 @@ class WeightedSum(GrownTerm):
             self.dtype = self.dtype if is_ordinary_weight(weight) else torch.float64
             self.calls_user |= part.calls_user
             self.is_cost &= part.is_cost
+            self.has_cost |= part.has_cost
             self.needs_item |= part.needs_item or (part.is_cost and not self.monotone)
             self.empty += weight * part.empty
             self.ceiling += weight * part.ceiling if weight else 0.0

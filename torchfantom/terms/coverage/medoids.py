@@ -20,7 +20,7 @@ class MedoidCost(Coverage):
     """The first item gains the whole distance to the matrix's floor, so no value here is a sum of gains."""
 
     ceiling = 0.0
-    is_cost = True
+    is_cost = has_cost = True
     _most_unlisted = 0.0  # each one understates the cost
 
     def __init__(
