@@ -5,15 +5,13 @@ from typing import Any
 from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.matrices.computed import Computed
 from torchfantom.rules.conflicts.nearby import Nearby
 from torchfantom.rules.conflicts.rule import Conflicts
-from torchfantom.runtime.device import resolve_device
 from torchfantom.runtime.notices import warn
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.distance_source import DistanceSource
 from torchfantom.similarity.nearness import DistanceFunction
-from torchfantom.similarity.source import Source, read_pair
+from torchfantom.similarity.source import Source
 
 _UP_TO_ONE = ("cosine", "rbf", "jaccard")
 
@@ -57,10 +55,8 @@ class Distinct(Constraint):
         if metric != "cosine":
             raise ValueError(f"metric={metric!r} has no meaning beside distance. Leave out one of them.")
         threshold = as_number(threshold, "threshold")
-        if isinstance(distance, str) and distance != "precomputed":
-            data = read_pair(data, None, resolve_device(None, data))[0].widened().as_given()
-        self._source = source = DistanceSource(data, distance, None, None)
-        matrix = source.matrix.only(None, None) if isinstance(source.matrix, Computed) else source.matrix
+        self._source = source = DistanceSource(data, distance, None, None, thresholded=True)
+        matrix = source.matrix
         if matrix.n != matrix.width:
             raise ValueError(f"data is {matrix.n} x {matrix.width}, but Distinct compares items. Pass a square matrix.")
         self._rule = Nearby(matrix, threshold, source.accuracy, calls_user=callable(distance))

@@ -15,13 +15,11 @@ from torchfantom.distributed.star import Star
 from torchfantom.distributed.summed import Summed
 from torchfantom.engine.problem import Problem
 from torchfantom.inputs.labels import from_entries
-from torchfantom.matrices.shared_groups import SharedGroups
-from torchfantom.objectives.base import as_term
+from torchfantom.objectives.base import as_term, redundancy_of, similarity_of
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.feature_based import FeatureBased
 from torchfantom.objectives.medoids import Medoids
 from torchfantom.objectives.modular import Modular
-from torchfantom.objectives.recipe import recipe_of
 from torchfantom.rules.system import System
 from torchfantom.runtime.device import CPU
 from torchfantom.runtime.meter import Meter
@@ -110,7 +108,7 @@ def _term(star: Star, own: Shard, shards: list[Description], winners: list[Winne
     else:
         totals = np.sum(star.ask("totals", features, groups), 0)
         coverage = as_term(Modular(totals.astype(features.dtype), device=CPU))
-    shared = None if groups is None else SharedGroups(from_entries(groups, "groups").member, CPU)
-    source, redundancy, *_ = recipe_of(model)
-    among = Source(features, source.metric, source.bandwidth, None, CPU, derived=True).among_items("redundancy", shared)
-    return WeightedSum([(1.0, coverage), (redundancy, pairwise_over(among))])
+    member = None if groups is None else from_entries(groups, "groups").member
+    given = similarity_of(model)
+    source = Source(features, given.metric, given.bandwidth, None, CPU, groups=member, derived=True)
+    return WeightedSum([(1.0, coverage), (redundancy_of(model), pairwise_over(source.among_items("redundancy")))])

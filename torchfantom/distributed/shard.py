@@ -20,18 +20,18 @@ from torchfantom.engine.runs import Runs
 from torchfantom.inputs.labels import from_entries
 from torchfantom.inputs.scalars import as_flag, as_number
 from torchfantom.matrices.stored import HostRows, Stored
-from torchfantom.objectives.base import as_term, source_of
+from torchfantom.objectives.base import as_term, redundancy_of, similarity_of, source_of
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.feature_based import FeatureBased
 from torchfantom.objectives.graph_cut import GraphCut
 from torchfantom.objectives.medoids import Medoids
-from torchfantom.objectives.recipe import recipe_of
 from torchfantom.rules.contract import NOTHING
 from torchfantom.rules.system import System
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.notices import silenced
 from torchfantom.similarity.distance_source import DistanceSource
+from torchfantom.similarity.focus import narrows
 from torchfantom.similarity.source import Source
 from torchfantom.terms.concave.term import Concave
 from torchfantom.terms.contract import Lanes
@@ -109,7 +109,7 @@ class Shard:
         settings |= _distance_settings(objective) if isinstance(objective, Medoids) else _metric_settings(objective)
         shape = {"the number of features": self._data.shape[1]}
         if isinstance(objective, GraphCut):
-            shape["whether there are groups"] = recipe_of(objective).groups is not None
+            shape["whether there are groups"] = similarity_of(objective).groups is not None
             return Description(objective.n, settings, shape, objective.n, None)
         digest = None if source.targets is None else _digest(source.targets, source.weights)
         return Description(objective.n, settings, shape, _coverage(objective).matrix.width, digest)
@@ -130,7 +130,7 @@ class Shard:
         """Those, and `depth` spare sets for each minimum."""
         problem, objective = self.problem, self.objective
         items = np.unique(np.concatenate([self.best, *spares(self.system, problem.candidates, depth)]))
-        membership = recipe_of(objective).groups if isinstance(objective, GraphCut) else None
+        membership = similarity_of(objective).groups if isinstance(objective, GraphCut) else None
         groups = membership.of(items) if membership else None
         columns = [column(constraint, items) for constraint in self.constraints]
         include = np.searchsorted(items, problem.include)
@@ -149,7 +149,7 @@ class Shard:
     def totals(self, features: HostRows, groups: Labels | None) -> np.ndarray:
         """This rank's share of each winner's similarity to all items."""
         matrix = self._against(features, self._data, None).matrix
-        winners, own = torch.arange(matrix.n, device=matrix.device), recipe_of(self.objective).groups
+        winners, own = torch.arange(matrix.n, device=matrix.device), similarity_of(self.objective).groups
         if groups is None or own is None or not matrix.width:
             return download(matrix.all_sums(winners, Meter(self.options["progress"])))
         member = from_entries([own.labels, *groups], "groups").member[1:, : len(own.labels)]  # in this rank's codes
@@ -250,8 +250,8 @@ def _distance_settings(objective: Medoids) -> dict[str, Any]:
 
 
 def _metric_settings(objective: FacilityLocation | GraphCut) -> dict[str, Any]:
-    source, redundancy, _, focus = recipe_of(objective)
-    if focus is not None and focus.narrows:
+    source = similarity_of(objective)
+    if isinstance(objective, FacilityLocation) and narrows(source):
         raise ValueError(
             "objective has groups, query or known, which cannot be distributed. Leave them out, or solve on one "
             "machine. With groups, each rank can solve its own with torchfantom.maximize."
@@ -261,7 +261,7 @@ def _metric_settings(objective: FacilityLocation | GraphCut) -> dict[str, Any]:
             f"metric={source.metric!r} depends on this rank's rows, so ranks would disagree. "
             "Use 'cosine', 'dot', 'jaccard', or 'rbf' with an explicit bandwidth."
         )
-    return {"metric": source.metric, "bandwidth": source.bandwidth, "redundancy": redundancy}
+    return {"metric": source.metric, "bandwidth": source.bandwidth, "redundancy": redundancy_of(objective)}
 
 
 def _digest(targets: Stored, weights: torch.Tensor | None) -> bytes:

@@ -1,4 +1,4 @@
-"""Inner products and distances between rows, each summed in an order that depends on its two rows alone."""
+"""Inner products between rows, each summed in an order that depends on its two rows alone."""
 
 from cython cimport floating
 from libc.stdint cimport int64_t
@@ -56,27 +56,3 @@ cdef void _add_products(Row row, Rows by_feature, floating* sums) noexcept nogil
         targets = by_feature.row(row.columns[entry])
         for other in range(targets.length):
             sums[targets.columns[other]] += value * (<const floating*>targets.values)[other]
-
-
-def sparse_squared_distances(Rows left, const int64_t[:] items, Rows right, double[:, ::1] out):
-    """`out[place, target] = ‖left[items[place]] − right[target]‖²`, for float64 rows with ascending columns."""
-    cdef int64_t place, target
-    with nogil:
-        for place in range(items.shape[0]):
-            for target in range(out.shape[1]):
-                out[place, target] = _squared_distance(left.row(items[place]), right.row(target))
-
-
-cdef double _squared_distance(Row one, Row other) noexcept nogil:
-    cdef int64_t mine = 0, theirs = 0
-    cdef bint in_mine, in_theirs
-    cdef double difference, total = 0
-    while mine < one.length or theirs < other.length:
-        in_mine = theirs == other.length or (mine < one.length and one.columns[mine] <= other.columns[theirs])
-        in_theirs = mine == one.length or (theirs < other.length and other.columns[theirs] <= one.columns[mine])
-        difference = (<const double*>one.values)[mine] if in_mine else 0
-        difference -= (<const double*>other.values)[theirs] if in_theirs else 0
-        total += difference * difference
-        mine += in_mine
-        theirs += in_theirs
-    return total

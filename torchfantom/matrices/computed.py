@@ -69,7 +69,6 @@ class Computed(Matrix):
         self.item_bytes = metric.left.max_row_entries * metric.left.dtype.itemsize
         self.row_bytes = max(self.width, 1) * metric.left.dtype.itemsize
         self._stored: tuple[torch.Tensor, Dense] | None = None  # the last candidates and their rows, for the next call
-        self._right_sum: torch.Tensor | None = None
 
     @cached_property
     def block_rows(self) -> int:
@@ -107,7 +106,6 @@ class Computed(Matrix):
     def prepare(self, items: torch.Tensor, meter: Meter, passes: int) -> Matrix:
         stored = self._stored
         if stored is not None and torch.equal(stored[0], items):
-            stored[1].floor = self.floor  # a user's distance gets its floor only once its rows are known
             return stored[1]
         self._stored = stored = None
         needed = len(items) * self.width * self.dtype.itemsize
@@ -120,7 +118,9 @@ class Computed(Matrix):
         return dense
 
     def for_steps(self) -> Matrix:
-        return self if (metric := self.metric.for_steps()) is self.metric else self._with(metric)
+        if (metric := self.metric.for_steps()) is self.metric:
+            return self
+        return Computed(metric, self.dtype, self.budget, floor=self.floor)  # a distance, so without groups or window
 
     def for_host(self) -> Matrix:
         if self.device == CPU or self.metric.calls_user or not self.is_plain:
@@ -137,13 +137,13 @@ class Computed(Matrix):
     def transposed(self) -> Matrix:
         return self if self.symmetric else Computed(self.metric.transposed(), self.dtype, self.budget)
 
-    def submatrix(self, members: torch.Tensor) -> Matrix:
+    def submatrix(self, members: torch.Tensor) -> "Computed":
         return Computed(self.metric.only(members, members), self.dtype, self.budget)
 
-    def windowed(self, window: Window) -> Matrix:
+    def windowed(self, window: Window) -> "Computed":
         return Computed(self.metric, self.dtype, self.budget, window=window)
 
-    def times_shared(self, groups: SharedGroups) -> Matrix:
+    def times_shared(self, groups: SharedGroups) -> "Computed":
         return Computed(self.metric, self.dtype, self.budget, groups)
 
     def among(self, items: np.ndarray, others: np.ndarray, meter: Meter) -> torch.Tensor:
@@ -163,7 +163,7 @@ class Computed(Matrix):
             row, order = row.sort(stable=True)
             first = torch.searchsorted(row, torch.arange(len(distinct) + 1, device=self.device)).tolist()
 
-        def reduce(block: torch.Tensor, _: torch.Tensor, chunk: slice) -> None:
+        def reduce(block: torch.Tensor, chunk: slice) -> None:
             own = slice(first[chunk.start], first[chunk.stop])
             totals[order[own]] = Dense(block).gains(sums._replace(lanes=sums.lanes[order[own]]), row[own] - chunk.start)
 
@@ -174,9 +174,11 @@ class Computed(Matrix):
         self, summand: int, levels: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None = None
     ) -> torch.Tensor:
         sums = levels.new_empty(len(items))
-        self.visit(
-            items, lambda block, rows, some: sums[some].copy_(Dense(block).reduce(summand, levels, rows, weights))
-        )
+
+        def reduce(block: torch.Tensor, chunk: slice) -> None:
+            sums[chunk] = Dense(block).reduce(summand, levels, torch.arange(len(block), device=self.device), weights)
+
+        self.visit(items, reduce)
         return sums
 
     def gathered(self, items: torch.Tensor, columns: torch.Tensor) -> torch.Tensor:
@@ -205,23 +207,19 @@ class Computed(Matrix):
         return Matrix.column_sums(whole, meter)
 
     def sums(self, items: torch.Tensor) -> torch.Tensor:
-        if not self.factorises:
-            return super().sums(items)
-        if self._right_sum is None:
-            self._right_sum = self.metric.right.feature_sums().to(self.dtype)
-        return self.metric.left.reduce(PRODUCT, self._right_sum, items)
+        return self.metric.left.reduce(PRODUCT, self._sum_of_targets, items) if self.factorises else super().sums(items)
+
+    @cached_property
+    def _sum_of_targets(self) -> torch.Tensor:
+        return self.metric.right.column_sums(Meter(progress=False))
 
     def visit(self, items: torch.Tensor, visitor: Visitor) -> None:
-        def work(start: int, stop: int) -> None:
-            visitor(self.rows(items[start:stop]), torch.arange(stop - start, device=self.device), slice(start, stop))
-
-        self._split(work, len(items))
+        self._split(lambda chunk: visitor(self.rows(items[chunk]), chunk), len(items))
 
     def visit_tiles(self, items: np.ndarray, visitor: TileVisitor, first: int = 0) -> None:
         """A tile is used while it is still in the cache, which about halves the time of a pass."""
 
-        def tiles(start: int, stop: int) -> Iterator["Rows"]:
-            own = torch.from_numpy(items[start:stop])
+        def tiles(own: torch.Tensor) -> Iterator["Rows"]:
             if (factors := self.factors) is None:
                 yield DenseRows(self.rows(own).numpy(), None, first)
                 return
@@ -233,20 +231,19 @@ class Computed(Matrix):
                 yield DenseRows(entries.numpy(), None, column)
                 column += len(right)
 
-        self._split(lambda a, b: visitor(tiles(a, b), np.arange(b - a), slice(a, b)), len(items))
+        def show(chunk: slice) -> None:
+            visitor(tiles(torch.from_numpy(items[chunk])), np.arange(chunk.stop - chunk.start), chunk)
 
-    def _with(self, metric: Metric) -> "Computed":
-        parts = self.dtype, self.budget, self.groups, self.window
-        return Computed(metric, *parts, floor=self.floor, columns=self.columns, exact_twins=self._exact_twins)
+        self._split(show, len(items))
 
-    def _split(self, work: Callable[[int, int], None], count: int) -> None:
+    def _split(self, work: Callable[[slice], object], count: int) -> None:
         halved = self.device.type == "cpu" and count * self.cost > _SHARED_WORK and count >= self.batch
         step = max(min(-(-count // 2) if halved else count, self.block_rows), 1)
         if self.metric.calls_user:
             for start in range(0, count, step):
-                work(start, min(start + step, count))
+                work(slice(start, min(start + step, count)))
         else:
-            split_on(self.device, lambda chunk: work(chunk.start, chunk.stop), count, step)
+            split_on(self.device, work, count, step)
 
     def _multiply(
         self, items: torch.Tensor, left: torch.Tensor, right: torch.Tensor, out: torch.Tensor
@@ -272,20 +269,15 @@ class Computed(Matrix):
     def _store(self, items: torch.Tensor, meter: Meter) -> Dense:
         values = allocate((len(items), self.width), self.dtype, self.device, zero=False)
         sums = self.sums(items) if self.factorises else values.new_empty(len(items))
-        stride = max(self.stride // self.block_rows, thread_count()) * self.block_rows
 
-        def work(offset: int, start: int, stop: int) -> None:
-            chunk = slice(offset + start, offset + stop)
-            block = self._fill(items[chunk], values[chunk], alike=False)
+        def fill(stride: slice, chunk: slice) -> None:
+            block = self._fill(items[stride][chunk], values[stride][chunk], alike=False)
             if not self.factorises:
-                sums[chunk] = block.sum(1)
+                sums[stride][chunk] = block.sum(1)
 
-        with meter.bar("similarity", len(items), "rows") as advance:
-            for offset in range(0, len(items), stride):
-                meter.check()
-                count = min(stride, len(items) - offset)
-                self._split(partial(work, offset), count)
-                advance(count)
+        length = max(self.stride // self.block_rows, thread_count()) * self.block_rows
+        for stride in meter.in_strides("similarity", len(items), length):
+            self._split(partial(fill, stride), len(items[stride]))
         self._copy_twins(items, values, sums)
         row_of = None
         if len(items) < self.n:  # candidates come in ascending order, so a full set needs no map

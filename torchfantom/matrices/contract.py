@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from enum import Enum, auto
-from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +14,6 @@ from torchfantom.inputs.precision import are_whole
 from torchfantom.kernels import compiled, plain
 from torchfantom.kernels.summands import EXCESS, MAX, Sums, cost_of
 from torchfantom.matrices.twins import Twins
-from torchfantom.matrices.window import Window
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.memory import allocate
 from torchfantom.runtime.meter import Meter
@@ -23,12 +22,11 @@ from torchfantom.runtime.threads import split, thread_count
 if TYPE_CHECKING or compiled.LOADED:
     from torchfantom.matrices._entries import Entries
     from torchfantom.matrices._rows import DenseRows, Rows
-if TYPE_CHECKING:
-    from torchfantom.matrices.shared_groups import SharedGroups
 
-# Called with a dense block, the rows of the block to use, and their place among the requested items.
-Visitor = Callable[[torch.Tensor, torch.Tensor, slice], object]
-# Likewise for compiled code. The block comes as tiles of its columns, from left to right, each valid until the next.
+# Called with a dense block of rows, and its place among the requested items.
+Visitor = Callable[[torch.Tensor, slice], object]
+# Likewise for compiled code, which is also told the numbers of the block's rows.
+# The block comes as tiles of its columns, from left to right, each valid until the next.
 TileVisitor = Callable[[Iterable["Rows"], np.ndarray, slice | np.ndarray], None]
 
 SMALL = 2**15  # entries, up to which a matrix is not worth a pass of compiled code
@@ -52,6 +50,7 @@ class Matrix(ABC):
     error = 0.0  # the most by which rounding may have moved an entry
     constant_diagonal: float | None = None  # every item's similarity to itself, if that is known to be one number
     floor: torch.Tensor | None = None  # [targets]: what stands for no entry, unless that is 0
+    stored_entries: sp.csr_array | None = None  # of a sparse matrix, on the host, for callers with a sparse algorithm
     columns: Columns | None = None  # `None` if an entry depends on other items than its own
 
     def __init__(self, n: int, width: int, dtype: torch.dtype, device: torch.device) -> None:
@@ -103,23 +102,12 @@ class Matrix(ABC):
         return self
 
     def transposed(self) -> "Matrix":
-        """This and the next three are for the kinds whose columns are in the targets' order: all but `Grouped`."""
+        """This and `submatrix` are for the kinds whose columns are in the targets' order: all but `Grouped`."""
         raise NotImplementedError
 
     def submatrix(self, members: torch.Tensor) -> "Matrix":
         """The rows and columns of these items, for a matrix among the items."""
         raise NotImplementedError
-
-    def windowed(self, window: Window) -> "Matrix":
-        raise NotImplementedError
-
-    def times_shared(self, groups: "SharedGroups") -> "Matrix":
-        """Each entry multiplied by the number of groups that its two items share."""
-        raise NotImplementedError
-
-    def in_column_order(self, vector: torch.Tensor) -> torch.Tensor:
-        """A number for each target, in the order of the columns."""
-        return vector
 
     def reduce(
         self, summand: int, levels: torch.Tensor, items: torch.Tensor, weights: torch.Tensor | None = None
@@ -154,13 +142,8 @@ class Matrix(ABC):
 
     def all_sums(self, items: torch.Tensor, meter: Meter) -> torch.Tensor:
         """`sums` for many rows, with a progress bar and an eye on the time limit."""
-        parts = []
-        with meter.bar("similarity sums", len(items), "rows") as advance:
-            for chunk in items.split(self.stride):
-                meter.check()
-                parts.append(self.sums(chunk))
-                advance(len(chunk))
-        return torch.cat(parts)
+        strides = meter.in_strides("similarity sums", len(items), self.stride)
+        return torch.cat([items.new_empty(0, dtype=self.dtype), *(self.sums(items[stride]) for stride in strides)])
 
     def count_above(self, floor: torch.Tensor, items: torch.Tensor, shares: torch.Tensor) -> torch.Tensor:
         """`[targets]`: the sum of `shares` over the items whose entry exceeds `floor`."""
@@ -179,8 +162,11 @@ class Matrix(ABC):
         if not compiled.runs_on(self.device):
             return self._keep_largest(items, kept, meter)
         largest = kept.double()
-        for rows, own in self._stored_blocks(items):
-            rows.keep_largest(largest.numpy(), own)
+        if (rows := self.compiled_rows()) is not None:
+            rows.keep_largest(largest.numpy(), items)
+        else:
+            for _, block in self.blocks(torch.from_numpy(items)):
+                DenseRows(block.contiguous().numpy()).keep_largest(largest.numpy(), np.arange(len(block)))
         return largest.to(self.dtype)
 
     def above(self, items: np.ndarray, floor: torch.Tensor, meter: Meter) -> sp.csr_array:
@@ -253,15 +239,12 @@ class Matrix(ABC):
     def visit(self, items: torch.Tensor, visitor: Visitor) -> None:
         """Show the rows of `items` to `visitor`, which only reads them, perhaps from several threads at once."""
         for chunk, block in self.blocks(items):
-            visitor(block, torch.arange(len(block), device=self.device), chunk)
+            visitor(block, chunk)
 
     def visit_tiles(self, items: np.ndarray, visitor: TileVisitor, first: int = 0) -> None:
         """`visit` for compiled code, which is told that the columns are numbered from `first`."""
-
-        def show(block: torch.Tensor, rows: torch.Tensor, chunk: slice) -> None:
-            visitor([DenseRows(block.contiguous().numpy(), None, first)], rows.numpy(), chunk)
-
-        self.visit(torch.from_numpy(items), show)
+        for chunk, block in self.blocks(torch.from_numpy(items)):
+            visitor([DenseRows(block.contiguous().numpy(), None, first)], np.arange(len(block)), chunk)
 
     def new_state(self, lanes: int) -> torch.Tensor:
         """The floor, `[lanes, targets]`."""
@@ -292,19 +275,6 @@ class Matrix(ABC):
         """How many entries a row has on average."""
         return self.width
 
-    @property
-    def stored_entries(self) -> sp.csr_array | None:
-        """The entries of a sparse matrix, on the host, for callers that have a sparse algorithm."""
-        return None
-
-    def _stored_blocks(self, items: np.ndarray) -> Iterator[tuple["Rows", np.ndarray]]:
-        """The items' rows for compiled code: in place, or else a block at a time."""
-        if (rows := self.compiled_rows()) is not None:
-            yield rows, items
-            return
-        for _, block in self.blocks(torch.from_numpy(items)):
-            yield DenseRows(block.contiguous().numpy()), np.arange(len(block))
-
     def _keep_largest(self, items: np.ndarray, kept: torch.Tensor, meter: Meter) -> torch.Tensor:
         """`largest` in tensors, given `kept` full of the floor, which it may overwrite."""
         for _, block in self.blocks(upload(items, self.device)):
@@ -315,7 +285,7 @@ class Matrix(ABC):
         """For blocks of the rows, by their first: how many entries of each exceed the floor, and their CSR arrays."""
         found: dict[int, tuple[np.ndarray, ...]] = {}
 
-        def keep(block: torch.Tensor, _: torch.Tensor, chunk: slice) -> None:
+        def keep(block: torch.Tensor, chunk: slice) -> None:
             if compiled.runs_on(self.device):
                 found[chunk.start] = DenseRows(block.contiguous().numpy()).above(floor.numpy(), np.arange(len(block)))
                 return
@@ -323,11 +293,11 @@ class Matrix(ABC):
             parts = kept.sum(1), kept.nonzero()[:, 1].int(), block[kept]  # host synchronisations
             found[chunk.start] = tuple(part.numpy(force=True) for part in parts)
 
-        def keep_in_place(start: int, stop: int) -> None:
-            found[start] = cast("Rows", rows).above(floor.numpy(), items[start:stop])
+        def keep_in_place(rows: "Rows", start: int, stop: int) -> None:
+            found[start] = rows.above(floor.numpy(), items[start:stop])
 
         if (rows := self.compiled_rows()) is None:
             self.visit(upload(items, self.device), keep)
         else:
-            split(keep_in_place, len(items), self.cost // _SCAN_SPEEDUP)
+            split(partial(keep_in_place, rows), len(items), self.cost // _SCAN_SPEEDUP)
         return found

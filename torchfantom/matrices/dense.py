@@ -1,5 +1,6 @@
 """A matrix whose rows are stored."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,10 +8,10 @@ import torch
 
 from torchfantom.kernels import compiled, tensor_gains
 from torchfantom.kernels.summands import Sums
-from torchfantom.matrices.contract import SMALL, Matrix
+from torchfantom.matrices.contract import SMALL, Columns, Matrix
 from torchfantom.matrices.products import multiply
 from torchfantom.matrices.shared_groups import SharedGroups
-from torchfantom.matrices.stored import Stored
+from torchfantom.matrices.stored import Stored, median_row
 from torchfantom.matrices.window import Window
 from torchfantom.runtime.device import download, extremes
 from torchfantom.runtime.memory import allocate
@@ -38,6 +39,7 @@ class Dense(Stored):
         symmetric: bool = False,
         error: float = 0.0,
         floor: torch.Tensor | None = None,
+        columns: Columns | None = None,
     ) -> None:
         count, width = values.shape
         super().__init__(count if row_of is None else len(row_of), width, values.dtype, values.device)
@@ -46,18 +48,19 @@ class Dense(Stored):
         self.row_sums = row_sums  # [rows], if they are already known
         self.symmetric = symmetric
         self.error, self.floor = error, floor
+        self.columns = columns
 
     @staticmethod
-    def surveyed(values: torch.Tensor) -> tuple["Dense", bool, bool]:
+    def surveyed(values: torch.Tensor, columns: Columns | None = None) -> tuple["Dense", bool, bool]:
         """From one pass: the matrix with its row sums, and whether it has entries below 0 and above 1."""
         rows = Dense(values).compiled_rows() if values.numel() >= SMALL else None
         if rows is None:
             least, most = extremes(values)
-            return Dense(values, row_sums=values.sum(1)), least < 0, most > 1
+            return Dense(values, row_sums=values.sum(1), columns=columns), least < 0, most > 1
         sums, outside = np.empty(len(values)), list[tuple[bool, bool]]()
         split(lambda start, stop: outside.append(rows.survey(start, stop, sums)), len(sums), values.shape[1])
         below_zero, above_one = np.any(outside, 0).tolist()
-        return Dense(values, row_sums=torch.from_numpy(sums).to(values.dtype)), below_zero, above_one
+        return Dense(values, row_sums=torch.from_numpy(sums).to(values.dtype), columns=columns), below_zero, above_one
 
     def rows(self, items: torch.Tensor) -> torch.Tensor:
         return self.values.index_select(0, self._rows(items))
@@ -66,16 +69,15 @@ class Dense(Stored):
         return self.values.diagonal().clone()
 
     def transposed(self) -> Matrix:
-        return self if self.symmetric else Dense(self.values.T)
+        return self if self.symmetric else Dense(self.values.T, error=self.error)
 
-    def submatrix(self, members: torch.Tensor) -> Matrix:
-        blocks = [block[:, members] for _, block in self.blocks(members)]
-        return Dense(torch.cat(blocks) if blocks else self.values.new_empty(0, 0))
+    def submatrix(self, members: torch.Tensor) -> Stored:
+        return Dense(self.gathered(members[None], members[None])[0].contiguous(), error=self.error)
 
-    def windowed(self, window: Window) -> Matrix:
+    def windowed(self, window: Window) -> Stored:
         return Dense(window.apply(self.values.clone()), error=self.error + window.error)
 
-    def times_shared(self, groups: SharedGroups) -> Matrix:
+    def times_shared(self, groups: SharedGroups) -> Stored:
         items, values = torch.arange(self.n, device=self.device), self.new_state(self.n)
         for chunk, block in self.blocks(items):
             values[chunk] = block * groups.shared(items[chunk])
@@ -96,14 +98,8 @@ class Dense(Stored):
         return StoredEntries(self.values.numpy()) if compiled.runs_on(self.device) and self.row_of is None else None
 
     def sums(self, items: torch.Tensor) -> torch.Tensor:
-        if self.row_sums is not None:
-            return self.row_sums[self._rows(items)]
-        if not self.values.is_contiguous():  # a transposed view, whose rows are slow to gather
-            sums = self.values.new_empty(len(self.values))
-            split_on(self.device, lambda chunk: sums[chunk].copy_(self.values[chunk].sum(1)), len(sums), _STRIP)
-            self.row_sums = sums
-            return self.sums(items)
-        return super().sums(items)
+        sums = self._column_sums if self.row_sums is None and not self.values.is_contiguous() else self.row_sums
+        return super().sums(items) if sums is None else sums[self._rows(items)]
 
     def as_given(self) -> torch.Tensor:
         return self.values
@@ -118,13 +114,10 @@ class Dense(Stored):
         return Dense(self.rows(rows))
 
     def with_values(self, values: torch.Tensor) -> Stored:
-        return Dense(values) if self.row_sums is None else Dense.surveyed(values)[0]
+        return Dense(values) if self.row_sums is None else Dense.surveyed(values, self.columns)[0]
 
     def totals(self) -> np.ndarray:
         return download(self.values.sum(1) if self.row_sums is None else self.row_sums)
-
-    def feature_sums(self) -> torch.Tensor:
-        return self.values.sum(0, dtype=torch.float64)
 
     def row_peaks(self) -> torch.Tensor:
         return self.values.abs().amax(1) if self.width else self.values.new_zeros(self.n)
@@ -142,11 +135,11 @@ class Dense(Stored):
         joined[:, -2:] = extra
         return Dense(joined)
 
-    def origin(self, other: "Dense", *, central: bool) -> torch.Tensor:
-        return self.values.mean(0) if central else self.values[0]
+    def centre(self, other: "Dense", *, robust: bool) -> torch.Tensor:
+        return median_row(self.values) if robust else self.values.mean(0)
 
     def shifted(self, origin: torch.Tensor) -> Stored:
-        return Dense(self.values - origin)
+        return Dense(allocate(self.shape, origin.dtype, self.device, zero=False).copy_(self.values).sub_(origin))
 
     def inner_products(self, rows: torch.Tensor, other: "Dense", out: torch.Tensor) -> torch.Tensor:
         return multiply(self.rows(rows), other.values, out)
@@ -154,8 +147,15 @@ class Dense(Stored):
     def squared_distances(self, rows: torch.Tensor, other: "Dense") -> torch.Tensor:
         return torch.cdist(self.rows(rows), other.values, compute_mode="donot_use_mm_for_euclid_dist").square_()
 
-    def row_keys(self) -> list[bytes]:
-        return [row.tobytes() for row in self.on_host() + 0.0]  # the sum turns −0 into 0
+    def paired_squares(self, rows: torch.Tensor, other: "Dense", columns: torch.Tensor) -> torch.Tensor:
+        return (self.rows(rows).double() - other.rows(columns)).square_().sum(1)
+
+    @cached_property
+    def _column_sums(self) -> torch.Tensor:
+        """Of the array that `values` is a transposed view of. Its rows would be slow to gather."""
+        sums = self.values.new_empty(len(self.values))
+        split_on(self.device, lambda chunk: sums[chunk].copy_(self.values[chunk].sum(1)), len(sums), _STRIP)
+        return sums
 
     def _rows(self, items: torch.Tensor) -> torch.Tensor:
         return items if self.row_of is None else self.row_of.index_select(0, items)

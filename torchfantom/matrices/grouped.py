@@ -108,9 +108,6 @@ class Grouped(Matrix):
     def diagonal(self) -> torch.Tensor:
         return torch.cat([block.diagonal() for block in self.of_group])[upload(self.column_of, self.device)]
 
-    def in_column_order(self, vector: torch.Tensor) -> torch.Tensor:
-        return vector[upload(self.order, self.device)]
-
     def sums(self, items: torch.Tensor) -> torch.Tensor:
         sums = torch.empty(len(items), dtype=self.dtype, device=self.device)
         for piece in self.pieces(items.numpy(force=True)):

@@ -1,6 +1,5 @@
 """A matrix of which only the non-zero entries are stored."""
 
-from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,14 +9,14 @@ import torch
 from torchfantom.inputs.precision import are_whole
 from torchfantom.kernels import compiled, plain, tensor_gains
 from torchfantom.kernels.summands import CSR, PRODUCT, Sums
-from torchfantom.matrices.contract import Matrix
-from torchfantom.matrices.stored import Stored
+from torchfantom.matrices.contract import Columns
+from torchfantom.matrices.stored import Stored, median_row
 from torchfantom.matrices.window import Window
 from torchfantom.runtime.device import CPU, upload
 from torchfantom.runtime.meter import Meter
 
 if TYPE_CHECKING or compiled.LOADED:
-    from torchfantom.matrices._products import sparse_products, sparse_squared_distances
+    from torchfantom.matrices._products import sparse_products
     from torchfantom.matrices._rows import Rows, SparseRows
 if TYPE_CHECKING:
     from torchfantom.matrices.shared_groups import SharedGroups
@@ -29,22 +28,26 @@ class Sparse(Stored):
     """Takes over a CSR array that has no duplicate entries."""
 
     def __init__(
-        self, host: sp.csr_array, device: torch.device, *, error: float = 0.0, floor: torch.Tensor | None = None
+        self,
+        host: sp.csr_array,
+        device: torch.device,
+        *,
+        error: float = 0.0,
+        floor: torch.Tensor | None = None,
+        columns: Columns | None = None,
     ) -> None:
         parts = host.indptr.astype(np.int64), host.indices.astype(np.int32, copy=False), host.data
-        starts, columns, values = map(np.ascontiguousarray, parts)
-        self.arrays = starts, columns, values  # on the host
+        starts, targets, values = map(np.ascontiguousarray, parts)
+        self.arrays = starts, targets, values  # on the host
         widest = int(np.diff(starts).max(initial=0))
-        self.csr = CSR(upload(starts, device), upload(columns, device), upload(values, device), widest)
+        self.csr = CSR(upload(starts, device), upload(targets, device), upload(values, device), widest)
         super().__init__(host.shape[0], host.shape[1], self.csr.values.dtype, device)
         self.host, self.values = host, self.csr.values
+        self.stored_entries = host
         self.error, self.floor = error, floor
+        self.columns = columns
         self.cost = 8 * (host.nnz // max(self.n, 1) + 1)
         self._transposed: Sparse | None = None
-
-    @property
-    def stored_entries(self) -> sp.csr_array:
-        return self.host
 
     @property
     def row_entries(self) -> float:
@@ -76,20 +79,20 @@ class Sparse(Stored):
 
     def transposed(self) -> "Sparse":
         if self._transposed is None:
-            self._transposed = Sparse(self.host.T.tocsr(), self.device)
+            self._transposed = Sparse(self.host.T.tocsr(), self.device, error=self.error)
         return self._transposed
 
-    def submatrix(self, members: torch.Tensor) -> Matrix:
+    def submatrix(self, members: torch.Tensor) -> Stored:
         items = members.numpy(force=True)
-        return Sparse(self.host[items][:, items], self.device)
+        return Sparse(self.host[items][:, items], self.device, error=self.error)
 
-    def windowed(self, window: Window) -> Matrix:
+    def windowed(self, window: Window) -> Stored:
         host = self.host.copy()
         host.data = window.of(self.csr.columns).apply(self.values.clone()).numpy(force=True)
         host.eliminate_zeros()
         return Sparse(host, self.device, error=self.error + window.error)
 
-    def times_shared(self, groups: "SharedGroups") -> Matrix:
+    def times_shared(self, groups: "SharedGroups") -> Stored:
         member, entries = groups.member.host, self.host.tocoo()
         shared = member[entries.row].multiply(member[entries.col]).sum(1)
         scaled = sp.csr_array(((entries.data * shared).astype(entries.dtype), entries.coords), shape=self.shape)
@@ -152,14 +155,11 @@ class Sparse(Stored):
 
     def with_values(self, values: torch.Tensor) -> Stored:
         parts = values.numpy(force=True), self.host.indices, self.host.indptr
-        return Sparse(sp.csr_array(parts, self.shape), self.device)
+        return Sparse(sp.csr_array(parts, self.shape), self.device, columns=self.columns)
 
     def totals(self) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):
             return self.host.sum(1)
-
-    def feature_sums(self) -> torch.Tensor:
-        return upload(self.host.astype(np.float64).sum(0), self.device)
 
     def row_peaks(self) -> torch.Tensor:
         if not self.host.nnz:
@@ -176,13 +176,16 @@ class Sparse(Stored):
     def extended(self, factor: float, extra: torch.Tensor) -> Stored:
         return Sparse(sp.hstack([self.host * factor, sp.csr_array(extra.numpy(force=True))], format="csr"), self.device)
 
-    def origin(self, other: "Sparse", *, central: bool) -> torch.Tensor:
-        """The first row, in the features that all rows have. In any other, some row is at zero already."""
-        full = [np.bincount(points.host.indices, minlength=self.width) == points.n for points in (self, other)]
-        return upload(self.host[[0]].toarray()[0] * (full[0] & full[1]), self.device)
+    def centre(self, other: "Sparse", *, robust: bool) -> torch.Tensor:
+        """Always robust, and only in the features that all rows have. In any other, some row is at zero already."""
+        counts = sum(np.bincount(points.host.indices, minlength=self.width) for points in (self, other))
+        shared = np.flatnonzero(counts == self.n + other.n)
+        centre = np.zeros(self.width, self.host.dtype)
+        centre[shared] = median_row(torch.from_numpy(self.host[:, shared].toarray())).numpy()
+        return upload(centre, self.device)
 
     def shifted(self, origin: torch.Tensor) -> Stored:
-        return self.with_values(self.values - origin[self.csr.columns.long()]) if origin.any() else self
+        return self.with_values(self.values - origin[self.csr.columns.long()])
 
     def inner_products(self, rows: torch.Tensor, other: "Sparse", out: torch.Tensor) -> torch.Tensor:
         if not out.is_cpu:  # each of these rows, made dense, is a lane
@@ -198,17 +201,15 @@ class Sparse(Stored):
         return out
 
     def squared_distances(self, rows: torch.Tensor, other: "Sparse") -> torch.Tensor:
-        block, items = np.empty((len(rows), other.n)), rows.numpy(force=True)
-        if compiled.LOADED:
-            sparse_squared_distances(self._host_rows(), items, other._host_rows(), block)  # noqa: SLF001
-            return upload(block, self.device)
-        for distances, item in zip(block, items, strict=True):
-            distances[:] = (other.host - self.host[np.full(other.n, item)]).power(2).sum(1)
-        return upload(block, self.device)
+        block, columns = self.values.new_empty(len(rows), other.n), torch.arange(other.n, device=self.device)
+        for place, row in enumerate(rows):
+            block[place] = self.paired_squares(row.repeat(other.n), other, columns)
+        return block
 
-    def row_keys(self) -> list[bytes]:
-        starts, columns, values = self.arrays
-        return [columns[start:stop].tobytes() + values[start:stop].tobytes() for start, stop in pairwise(starts)]
+    def paired_squares(self, rows: torch.Tensor, other: "Sparse", columns: torch.Tensor) -> torch.Tensor:
+        differences = self.host[rows.numpy(force=True)].astype(np.float64) - other.host[columns.numpy(force=True)]
+        with np.errstate(over="ignore"):
+            return upload(differences.power(2).sum(1), self.device)
 
     def _host_rows(self) -> "Rows":
         return SparseRows(*self.arrays, self.csr.widest)

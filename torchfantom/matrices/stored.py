@@ -1,19 +1,25 @@
 """The interface of a matrix that holds its entries: a precomputed similarity, or points `[points, features]`."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 import torch
 
 from torchfantom.matrices.contract import Matrix
+from torchfantom.matrices.window import Window
 from torchfantom.runtime.device import CPU, extremes, upload
+
+if TYPE_CHECKING:
+    from torchfantom.matrices.shared_groups import SharedGroups
 
 HostRows: TypeAlias = np.ndarray | sp.csr_array
 ScaledRows: TypeAlias = tuple[np.ndarray, np.ndarray | None]  # and a factor for each, unless that is 1
 _SAFE_LENGTHS = 1e-15, 1e15  # between them, float32 has room for the squares
+_MEDIAN_SAMPLE = 101  # rows
 _MOST_COPIED = 2**26  # entries that are brought from a GPU in one piece
 
 
@@ -46,16 +52,22 @@ class Stored(Matrix):
     def take(self, rows: torch.Tensor) -> "Stored": ...
 
     @abstractmethod
+    def submatrix(self, members: torch.Tensor) -> "Stored": ...
+
+    @abstractmethod
+    def windowed(self, window: Window) -> "Stored": ...
+
+    @abstractmethod
+    def times_shared(self, groups: "SharedGroups") -> "Stored":
+        """Each entry multiplied by the number of groups that its two items share."""
+
+    @abstractmethod
     def with_values(self, values: torch.Tensor) -> "Stored":
         """The same rows with other stored entries."""
 
     @abstractmethod
     def totals(self) -> np.ndarray:
         """`[rows]`: the sums of the entries, which may have overflowed."""
-
-    @abstractmethod
-    def feature_sums(self) -> torch.Tensor:
-        """Float64 `[features]`."""
 
     @abstractmethod
     def row_peaks(self) -> torch.Tensor:
@@ -74,11 +86,12 @@ class Stored(Matrix):
         """The rows times `factor`, followed by the features `extra`, `[rows, 2]`."""
 
     @abstractmethod
-    def origin(self, other: Any, *, central: bool) -> torch.Tensor:
-        """`[features]`: a point by which both can be `shifted`. It is near the centre, or else near the first row."""
+    def centre(self, other: Any, *, robust: bool) -> torch.Tensor:
+        """`[features]`: a point near the middle by which both can be `shifted`. No far row moves a `robust` one."""
 
     @abstractmethod
-    def shifted(self, origin: torch.Tensor) -> "Stored": ...
+    def shifted(self, origin: torch.Tensor) -> "Stored":
+        """In the precision of `origin`."""
 
     @abstractmethod
     def inner_products(self, rows: torch.Tensor, other: Any, out: torch.Tensor) -> torch.Tensor:
@@ -89,8 +102,8 @@ class Stored(Matrix):
         """`[rows, other's rows]`, for float64 points. Taking the differences is slow, but nothing cancels."""
 
     @abstractmethod
-    def row_keys(self) -> list[bytes]:
-        """One for each row. Two are equal only if their rows are."""
+    def paired_squares(self, rows: torch.Tensor, other: Any, columns: torch.Tensor) -> torch.Tensor:
+        """Float64 `[pairs]`: likewise, between `self[rows]` and `other[columns]`."""
 
     def for_host(self) -> Matrix:
         return self.on_cpu() if self.device != CPU and self.values.numel() <= _MOST_COPIED else self
@@ -135,6 +148,12 @@ Pair = tuple[Stored, Stored]  # items and targets; the same object twice if the 
 def are_safe_lengths(lengths: torch.Tensor | np.ndarray) -> bool:
     shortest, longest = extremes(lengths)
     return _SAFE_LENGTHS[0] < shortest and longest < _SAFE_LENGTHS[1]
+
+
+def median_row(rows: torch.Tensor) -> torch.Tensor:
+    """`[features]`: the median of each in an evenly spread sample."""
+    sample = rows[:: math.ceil(len(rows) / _MEDIAN_SAMPLE)]
+    return sample.kthvalue(len(sample) // 2 + 1, dim=0).values
 
 
 def each(pair: Pair, change: Callable[[Stored], Stored]) -> Pair:

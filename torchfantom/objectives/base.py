@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, ClassVar, TypeGuard
+from typing import Any, ClassVar, TypeGuard, cast
 
 import numpy as np
 import torch
@@ -19,6 +19,7 @@ from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.notices import silenced
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.distance_source import DistanceSource
+from torchfantom.similarity.precomputed import WeightedTable
 from torchfantom.similarity.source import Source
 from torchfantom.terms.contract import Lanes, Term, TermState
 from torchfantom.terms.defaults import grown_in_batches
@@ -110,15 +111,22 @@ class Objective(ABC):
 class Builtin(PickledByArguments, Objective):
     """The public face of a term."""
 
-    _BUILT: ClassVar[tuple[str, ...]] = ("n", "device", "dtype", "_term", "_is_placed")
+    _BUILT: ClassVar[tuple[str, ...]] = ("n", "device", "dtype", "_term", "_is_placed", "_arguments")
 
-    def __init__(self, term: Term, is_placed: bool) -> None:
-        """Unless it `is_placed`, its device is only the default, and in a sum it follows the other parts."""
+    def __init__(self, term: Term, is_placed: bool, /, **arguments: Any) -> None:
+        """Unless it `is_placed`, its device is only the default, and in a sum it follows the other parts.
+
+        `arguments` are the checked ones of the public constructor.
+        """
         self._term, self.n, self.device, self.dtype = term, term.n, term.device, term.dtype
         self._is_placed = is_placed
+        self._arguments = arguments
 
     def start(self, lanes: int) -> State:
         return BuiltinState(self._term.start(Lanes.of(lanes, self.n)), self.dtype)
+
+    def _checked_arguments(self) -> dict[str, Any]:
+        return self._arguments
 
     def _restricted(self, rows: np.ndarray) -> Objective | None:
         """The same objective, built on just these rows, if it can be."""
@@ -130,10 +138,24 @@ class Builtin(PickledByArguments, Objective):
         return moved
 
 
+class OverRows(Builtin):
+    """An objective with a row of data for each item. Its source holds those, and the arguments that go with them."""
+
+    _BUILT = (*Builtin._BUILT, "_source")
+
+    def __init__(self, term: Term, source: Source | DistanceSource | WeightedTable, **others: Any) -> None:
+        super().__init__(term, source.is_placed, **others)
+        self._source = source
+
+    def _checked_arguments(self) -> dict[str, Any]:
+        return self._source.arguments() | self._arguments
+
+    def _restricted(self, rows: np.ndarray) -> Objective:
+        return library_class(self)(**self._source.only(rows), **self._arguments)
+
+
 class Sum(Builtin):
     """Σ weight · objective, with weights of at least 0."""
-
-    _BUILT = (*Builtin._BUILT, "_objectives")
 
     def __init__(self, objectives: Sequence[tuple[float, Objective]]) -> None:
         placed = [objective.device for _, objective in objectives if not _may_move(objective)]
@@ -144,17 +166,14 @@ class Sum(Builtin):
                 raise ValueError(f"Objectives over {first.n} and {other.n} items cannot be added: n must be the same.")
             if other.device != first.device:
                 raise ValueError(f"Objectives on {first.device} and {other.device} cannot be added. Use one device=.")
-        super().__init__(WeightedSum([(weight, as_term(objective)) for weight, objective in objectives]), bool(placed))
-        self._objectives = objectives
-
-    def _checked_arguments(self) -> dict[str, Any]:
-        return {"objectives": self._objectives}
+        term = WeightedSum([(weight, as_term(objective)) for weight, objective in objectives])
+        super().__init__(term, bool(placed), objectives=objectives)
 
     def _restricted(self, rows: np.ndarray) -> Objective:
-        return Sum([(weight, restricted(objective, rows)) for weight, objective in self._objectives])
+        return Sum([(weight, restricted(objective, rows)) for weight, objective in self._arguments["objectives"]])
 
     def _moved(self, device: torch.device) -> Objective:
-        return Sum(_following(self._objectives, device))
+        return Sum(_following(self._arguments["objectives"], device))
 
 
 def _may_move(objective: Objective) -> TypeGuard[Builtin]:
@@ -189,4 +208,23 @@ def restricted(objective: Objective, rows: np.ndarray) -> Objective:
 
 def source_of(objective: Objective) -> Source | DistanceSource | None:
     """The checked data of a built-in objective over a similarity or a distance."""
-    return getattr(objective, "_source", None) if isinstance(objective, Builtin) else None
+    source = objective._source if isinstance(objective, OverRows) else None
+    return None if isinstance(source, WeightedTable) else source
+
+
+def similarity_of(objective: OverRows) -> Source:
+    """The source of an objective that is known to be over a similarity."""
+    return cast(Source, objective._source)
+
+
+def redundancy_of(objective: Builtin) -> float:
+    """Of a `FacilityLocation` or a `GraphCut`."""
+    return objective._arguments["redundancy"]
+
+
+def as_representatives(indices: Items, n: int) -> np.ndarray:
+    """The items that are to stand for the targets."""
+    items = as_items(indices, "indices", n)
+    if not len(items):
+        raise ValueError("indices is empty, so nothing can represent the targets. Pass at least one item.")
+    return items

@@ -1,18 +1,14 @@
 """Facility location, with the paper's redundancy penalty (Eq. 4)."""
 
-from typing import Any
 
-import numpy as np
 import torch
 
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike, Items, Labels
-from torchfantom.objectives.assignment import as_representatives
-from torchfantom.objectives.base import Builtin, Objective
-from torchfantom.objectives.recipe import Recipe
-from torchfantom.runtime.device import DeviceLike, is_placed, upload
+from torchfantom.objectives.base import OverRows, as_representatives
+from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
-from torchfantom.similarity.focus import Focus
+from torchfantom.similarity import focus
 from torchfantom.similarity.source import Source
 from torchfantom.terms.contract import Term
 from torchfantom.terms.coverage.term import Coverage
@@ -22,7 +18,7 @@ from torchfantom.terms.weighted_sum import WeightedSum
 _PRODUCT_ROUNDING = 1e-12  # so that n · (1 / n) counts as 1
 
 
-class FacilityLocation(Builtin):
+class FacilityLocation(OverRows):
     """Every target should have a chosen item like it: f(S) = Σ_i w_i max_{j∈S} s_ij − redundancy · Σ_{i,j∈S} s_ij.
 
     With `query` Q and `known` K, the first sum is Σ_i w_i (min(max_{j∈S} s_ij, max_{q∈Q} s_iq) − max_{k∈K} s_ik)₊.
@@ -48,7 +44,7 @@ class FacilityLocation(Builtin):
     (2.0, 3.0)
     """
 
-    _BUILT = (*Builtin._BUILT, "_source", "_focus", "_recipe")
+    _source: Source
 
     @own_threads
     def __init__(
@@ -68,23 +64,17 @@ class FacilityLocation(Builtin):
         device: DeviceLike = None,
     ) -> None:
         redundancy = as_number(redundancy, "redundancy")
-        source = Source(
-            data, metric, bandwidth, memory_budget, device, targets=targets, weights=weights, neighbors=neighbors
-        )
-        self._source = source
-        self._focus = focus = Focus(source, groups, query, known)
-        self._recipe = Recipe(source, redundancy, focus.groups, focus)
-        own_targets = targets is None and redundancy > 0 and not focus.narrows
-        matrix = source.among_items("redundancy") if own_targets else focus.matrix()
-        counts = None if source.weights is None else matrix.in_column_order(source.weights)
+        source = Source(data, metric, bandwidth, memory_budget, device, targets=targets, weights=weights, groups=groups, query=query, known=known, neighbors=neighbors)
+        own_targets = targets is None and redundancy > 0 and not focus.narrows(source)
+        matrix, counts = (source.among_items("redundancy"), source.weights) if own_targets else focus.to_targets(source)
         terms: list[tuple[float, Term]] = [(1.0, Coverage(matrix, counts, source.budget, source.neighbors))]
         if redundancy:
-            terms.append((redundancy, pairwise_over(matrix if own_targets else focus.among_items())))
+            terms.append((redundancy, pairwise_over(matrix if own_targets else focus.among_items(source))))
         is_nonnegative = False
         if own_targets:  # a chosen item's n penalties are each at most its own coverage
             lightest = 1.0 if source.weights is None or not source.n else float(source.weights.min())
             is_nonnegative = redundancy * source.n <= lightest * (1 + _PRODUCT_ROUNDING)
-        super().__init__(WeightedSum(terms, nonnegative=is_nonnegative), is_placed(device, data))
+        super().__init__(WeightedSum(terms, nonnegative=is_nonnegative), source, redundancy=redundancy)
 
     @own_threads
     def assign(self, indices: Items) -> torch.Tensor:
@@ -97,16 +87,4 @@ class FacilityLocation(Builtin):
         >>> FacilityLocation([[1.0, 0.0], [2.0, 0.1], [0.0, 1.0]]).assign([2, 0]).tolist()
         [0, 0, 2]
         """
-        return self._focus.in_full().most_similar(as_representatives(indices, self.n))
-
-    def _checked_arguments(self) -> dict[str, Any]:
-        source = self._source
-        targets = None if source.targets is None else source.targets.as_given()
-        settings = {"redundancy": self._recipe.redundancy, "neighbors": source.neighbors}
-        return source.arguments() | self._focus.arguments() | settings | {"targets": targets, "weights": source.weights}
-
-    def _restricted(self, rows: np.ndarray) -> Objective:
-        source, own = self._source, self._source.only(rows) | self._focus.only(rows)
-        if source.weights is not None and source.has_own_targets:
-            own["weights"] = source.weights[upload(rows, self.device)]
-        return FacilityLocation(**self._checked_arguments() | own)
+        return focus.in_full(self._source).most_similar(as_representatives(indices, self.n))

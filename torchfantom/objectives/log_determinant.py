@@ -1,20 +1,18 @@
 """Diversity as the volume that the chosen items span."""
 
-from typing import Any
 
-import numpy as np
 
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.objectives.base import Builtin, Objective
-from torchfantom.runtime.device import DeviceLike, is_placed
+from torchfantom.objectives.base import OverRows
+from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.definite import require_semidefinite
 from torchfantom.similarity.source import Source
 from torchfantom.terms.logdet.term import LogDet
 
 
-class LogDeterminant(Builtin):
+class LogDeterminant(OverRows):
     """A set whose items point in different directions: f(S) = log det(s_SS + ridge · I).
 
     Similarities keep their signs. Only the chosen items' rows are computed, and a lane holds |S| × candidates numbers.
@@ -28,8 +26,6 @@ class LogDeterminant(Builtin):
     >>> round(LogDeterminant([[1.0, 0.0], [0.0, 1.0]])([0, 1]), 4)
     1.3863
     """
-
-    _BUILT = (*Builtin._BUILT, "_source", "_ridge")
 
     @own_threads
     def __init__(
@@ -45,14 +41,7 @@ class LogDeterminant(Builtin):
         ridge = as_number(ridge, "ridge")
         if isinstance(metric, str) and metric == "euclidean":
             raise ValueError("metric='euclidean' is not positive semi-definite, as LogDeterminant needs. Use 'rbf'.")
-        self._ridge = ridge
-        self._source = source = Source(data, metric, bandwidth, memory_budget, device, signed=True)
+        source = Source(data, metric, bandwidth, memory_budget, device, signed=True)
         kernel = source.among_items("LogDeterminant")
         slack = require_semidefinite(kernel) if metric == "precomputed" else None
-        super().__init__(LogDet(kernel, ridge, source.dtype, slack, source.budget), is_placed(device, data))
-
-    def _checked_arguments(self) -> dict[str, Any]:
-        return self._source.arguments() | {"ridge": self._ridge}
-
-    def _restricted(self, rows: np.ndarray) -> Objective:
-        return LogDeterminant(**self._source.only(rows), ridge=self._ridge)
+        super().__init__(LogDet(kernel, ridge, source.dtype, slack, source.budget), source, ridge=ridge)

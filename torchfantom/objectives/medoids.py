@@ -1,21 +1,18 @@
 """k-medoids, or the p-median problem."""
 
 from collections.abc import Callable
-from typing import Any
 
-import numpy as np
 import torch
 
 from torchfantom.inputs.types import ArrayLike, Items
-from torchfantom.objectives.assignment import as_representatives
-from torchfantom.objectives.base import Builtin, Objective
-from torchfantom.runtime.device import DeviceLike, is_placed
+from torchfantom.objectives.base import OverRows, as_representatives
+from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.distance_source import DistanceSource
 from torchfantom.terms.coverage.medoids import MedoidCost
 
 
-class Medoids(Builtin):
+class Medoids(OverRows):
     """Every target should be near a chosen item: f(S) = −Σ_i w_i min_{j∈S} d_ij, the cost with its sign turned.
 
     It works on the distances themselves, so a far outlier costs no precision. For the empty set, every distance counts
@@ -34,7 +31,7 @@ class Medoids(Builtin):
     -9.0
     """
 
-    _BUILT = (*Builtin._BUILT, "_source")
+    _source: DistanceSource
 
     @own_threads
     def __init__(
@@ -48,12 +45,12 @@ class Medoids(Builtin):
         memory_budget: int | None = None,
         device: DeviceLike = None,
     ) -> None:
-        self._source = source = DistanceSource(
+        source = DistanceSource(
             data, distance, memory_budget, device, targets=targets, weights=weights, neighbors=neighbors
         )
         matrix = source.to_targets()
         cost = MedoidCost(matrix, source.weights, source.budget, source.accuracy, source.neighbors, source.unreachable)
-        super().__init__(cost, is_placed(device, data))
+        super().__init__(cost, source)
 
     @own_threads
     def assign(self, indices: Items) -> torch.Tensor:
@@ -63,9 +60,3 @@ class Medoids(Builtin):
         [0, 0, 2]
         """
         return self._source.matrix.most_similar(as_representatives(indices, self.n))
-
-    def _checked_arguments(self) -> dict[str, Any]:
-        return self._source.arguments()
-
-    def _restricted(self, rows: np.ndarray) -> Objective:
-        return Medoids(**self._source.only(rows))

@@ -2,7 +2,6 @@
 
 import math
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -27,8 +26,6 @@ class Modular(Builtin):
     5.0
     """
 
-    _BUILT = (*Builtin._BUILT, "_scores")
-
     @own_threads
     def __init__(self, scores: ArrayLike, *, device: DeviceLike = None) -> None:
         given = as_dense(scores, "scores", ("items",), resolve_device(device, scores), private=True, check=False)
@@ -36,18 +33,15 @@ class Modular(Builtin):
         if not math.isfinite(largest):
             require_finite(given, "scores")
         require_range("scores", largest)
-        self._scores = given if is_ordinary(largest) else given.double()
-        super().__init__(Scores(self._scores), is_placed(device, scores))
+        given = given if is_ordinary(largest) else given.double()
+        super().__init__(Scores(given), is_placed(device, scores), scores=given)
 
     @own_threads
     def __mul__(self, weight: float) -> Objective:
         if isinstance(plain(weight), Real) and weight < 0:  # the one objective whose negative is submodular too
-            negated = -self._scores
+            negated = -self._arguments["scores"]
             return Modular(negated if self._is_placed else negated.numpy(force=True)) * -weight
         return super().__mul__(weight)
 
-    def _checked_arguments(self) -> dict[str, Any]:
-        return {"scores": self._scores}
-
     def _restricted(self, rows: np.ndarray) -> Objective:
-        return Modular(self._scores[upload(rows, self.device)])
+        return Modular(self._arguments["scores"][upload(rows, self.device)])

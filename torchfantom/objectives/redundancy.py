@@ -1,18 +1,16 @@
 """The penalty on similar chosen items, by itself."""
 
-from typing import Any
 
-import numpy as np
 
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.objectives.base import Builtin, Objective
-from torchfantom.runtime.device import DeviceLike, is_placed
+from torchfantom.objectives.base import OverRows
+from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.source import Source
 from torchfantom.terms.pairwise.factorised import pairwise_over
 
 
-class Redundancy(Builtin):
+class Redundancy(OverRows):
     """Chosen items should be unlike each other: f(S) = −Σ_{i,j∈S} s_ij.
 
     No item gains anything, so ask for a size with `at_least`. Beside a `Modular`, that is max-sum diversification.
@@ -25,8 +23,6 @@ class Redundancy(Builtin):
     -4.0
     """
 
-    _BUILT = (*Builtin._BUILT, "_source")
-
     @own_threads
     def __init__(
         self,
@@ -37,11 +33,5 @@ class Redundancy(Builtin):
         memory_budget: int | None = None,
         device: DeviceLike = None,
     ) -> None:
-        self._source = source = Source(data, metric, bandwidth, memory_budget, device)
-        super().__init__(pairwise_over(source.among_items("Redundancy"), source.budget), is_placed(device, data))
-
-    def _checked_arguments(self) -> dict[str, Any]:
-        return self._source.arguments()
-
-    def _restricted(self, rows: np.ndarray) -> Objective:
-        return Redundancy(**self._source.only(rows))
+        source = Source(data, metric, bandwidth, memory_budget, device)
+        super().__init__(pairwise_over(source.among_items("Redundancy"), source.budget), source)

@@ -1,7 +1,6 @@
 """Revenue from word of mouth in a social network (Eq. 5)."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,8 +33,6 @@ class Revenue(Builtin):
     6.0
     """
 
-    _BUILT = (*Builtin._BUILT, "_influence", "_concave")
-
     @own_threads
     def __init__(
         self,
@@ -59,10 +56,6 @@ class Revenue(Builtin):
         curve = as_curve(concave, float(most.max(initial=0)), device)
         if (at_zero := curve.at(0, device)) < 0:
             raise ValueError(f"concave is {at_zero:g} at 0, but revenue cannot be negative. Shift it up.")
-        self._influence = Influence(reach, prices.to(reach.dtype, copy=True), curve, upload(most, device))
-        self._concave = concave
-        super().__init__(self._influence, placed)
-
-    def _checked_arguments(self) -> dict[str, Any]:
-        adjacency, prices = self._influence.reach.host.T, self._influence.prices.numpy(force=True)
-        return {"adjacency": adjacency, "product_weights": prices, "concave": self._concave, "device": self.device}
+        prices = prices.to(reach.dtype, copy=True)
+        arguments = {"adjacency": reach.host.T, "product_weights": prices.numpy(force=True), "concave": concave}
+        super().__init__(Influence(reach, prices, curve, upload(most, device)), placed, **arguments, device=device)

@@ -1,19 +1,17 @@
 """Coverage that stops counting once a target has had enough."""
 
-from typing import Any
 
-import numpy as np
 
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.objectives.base import Builtin, Objective
-from torchfantom.runtime.device import DeviceLike, is_placed
+from torchfantom.objectives.base import OverRows
+from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.source import Source
 from torchfantom.terms.saturated_coverage import Saturated
 
 
-class SaturatedCoverage(Builtin):
+class SaturatedCoverage(OverRows):
     """Each target counts similarity up to a share of its total: f(S) = Σ_i min(Σ_{j∈S} s_ij, saturation · Σ_j s_ij).
 
     Args:
@@ -24,8 +22,6 @@ class SaturatedCoverage(Builtin):
     >>> SaturatedCoverage([[1.0, 0.0], [1.0, 0.0]], saturation=0.25)([0])
     1.0
     """
-
-    _BUILT = (*Builtin._BUILT, "_source", "_share")
 
     @own_threads
     def __init__(
@@ -41,11 +37,4 @@ class SaturatedCoverage(Builtin):
     ) -> None:
         share = min(as_number(saturation, "saturation"), 1)
         source = Source(data, metric, bandwidth, memory_budget, device, share=share, neighbors=neighbors)
-        self._source, self._share = source, share
-        super().__init__(Saturated(source.to_targets(), share, source.budget), is_placed(device, data))
-
-    def _checked_arguments(self) -> dict[str, Any]:
-        return self._source.arguments() | {"saturation": self._share, "neighbors": self._source.neighbors}
-
-    def _restricted(self, rows: np.ndarray) -> Objective:
-        return SaturatedCoverage(**self._source.only(rows), saturation=self._share, neighbors=self._source.neighbors)
+        super().__init__(Saturated(source.to_targets(), share, source.budget), source, saturation=share)

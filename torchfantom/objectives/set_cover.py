@@ -1,19 +1,17 @@
 """Covering concepts, surely or with some probability."""
 
-from typing import Any
 
-import numpy as np
 
 from torchfantom.inputs.sets import from_sets, is_list_of_sets
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.objectives.base import Builtin, Objective
-from torchfantom.runtime.device import DeviceLike, is_placed, resolve_device
+from torchfantom.objectives.base import OverRows
+from torchfantom.runtime.device import DeviceLike
 from torchfantom.runtime.threads import own_threads
-from torchfantom.similarity.precomputed import read_weighted
+from torchfantom.similarity.precomputed import WeightedTable
 from torchfantom.terms.probabilistic_cover import ProbabilisticCover
 
 
-class SetCover(Builtin):
+class SetCover(OverRows):
     """The expected weight of the concepts covered: f(S) = Σ_c w_c (1 − Π_{j∈S} (1 − p_jc)).
 
     Args:
@@ -29,19 +27,9 @@ class SetCover(Builtin):
     7.0
     """
 
-    _BUILT = (*Builtin._BUILT, "_matrix", "_weights")
-
     @own_threads
     def __init__(self, membership: ArrayLike, *, weights: ArrayLike | None = None, device: DeviceLike = None) -> None:
-        placed, device = is_placed(device, membership), resolve_device(device, membership)
         if is_list_of_sets(membership):
             membership, weights = from_sets(membership, weights)
-        matrix, counts = read_weighted(membership, "membership", "concepts", weights, device, probabilities=True)
-        self._matrix, self._weights = matrix, counts
-        super().__init__(ProbabilisticCover(matrix, counts), placed)
-
-    def _checked_arguments(self) -> dict[str, Any]:
-        return self._matrix.as_argument("membership") | {"weights": self._weights}
-
-    def _restricted(self, rows: np.ndarray) -> Objective:
-        return SetCover(self._matrix.given_rows(rows), weights=self._weights, device=self.device)
+        table = WeightedTable(membership, "membership", "concepts", weights, device, probabilities=True)
+        super().__init__(ProbabilisticCover(table.data, table.weights), table)

@@ -1,6 +1,5 @@
 """The user's own function of a mask."""
 
-from typing import Any
 
 from torchfantom.inputs.scalars import as_count, as_flag
 from torchfantom.objectives.base import Builtin
@@ -24,8 +23,6 @@ class SetFunction(Builtin):
     2.0
     """
 
-    _BUILT = (*Builtin._BUILT, "_function")
-
     def __init__(
         self,
         function: MaskFunction,
@@ -37,11 +34,7 @@ class SetFunction(Builtin):
     ) -> None:
         if not callable(function):
             raise ValueError(f"function is a {type(function).__name__}, not callable. Pass a function of a mask.")
-        monotone, nonnegative = as_flag(monotone, "monotone"), as_flag(nonnegative, "nonnegative")
+        promises = {"monotone": as_flag(monotone, "monotone"), "nonnegative": as_flag(nonnegative, "nonnegative")}
         n, placed, device = as_count(n, "n"), is_placed(device), resolve_device(device)
-        self._function = function
-        super().__init__(UserFunction(function, n, device, monotone=monotone, nonnegative=nonnegative), placed)
-
-    def _checked_arguments(self) -> dict[str, Any]:
-        promises = {"monotone": self._term.monotone, "nonnegative": self._term.nonnegative}
-        return {"function": self._function, "n": self.n, "device": self.device} | promises
+        term = UserFunction(function, n, device, **promises)
+        super().__init__(term, placed, function=function, n=n, device=device, **promises)

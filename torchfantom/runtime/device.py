@@ -11,7 +11,7 @@ from torchfantom.runtime.notices import warn
 
 DeviceLike = torch.device | str | int | None
 CPU = torch.device("cpu")
-_FEW_ENTRIES = 2**15
+_FEW_ENTRIES = 2**15  # up to which a call of torch takes longer than NumPy's work
 
 
 def resolve_device(device: DeviceLike, data: object = None) -> torch.device:
@@ -68,11 +68,6 @@ def upload(array: np.ndarray, device: torch.device) -> torch.Tensor:
     return tensor.to(device, non_blocking=True)
 
 
-def few_entries(tensor: torch.Tensor) -> np.ndarray | None:
-    """A NumPy view of a tensor on the CPU that is so small that a call of torch would take longer than the work."""
-    return tensor.numpy() if tensor.is_cpu and tensor.numel() <= _FEW_ENTRIES else None
-
-
 def converted(tensor: torch.Tensor, dtype: torch.dtype) -> torch.Tensor:
     """`tensor.to(dtype)`, without the call where it would change nothing."""
     return tensor if tensor.dtype == dtype else tensor.to(dtype)
@@ -81,10 +76,10 @@ def converted(tensor: torch.Tensor, dtype: torch.dtype) -> torch.Tensor:
 def extremes(numbers: torch.Tensor | np.ndarray) -> tuple[float, float]:
     """The least and the largest entry: NaN if any is, and 0 if there are none. This is a host synchronisation."""
     if isinstance(numbers, torch.Tensor):
-        if (few := few_entries(numbers)) is None:
-            least, largest = numbers.aminmax() if numbers.numel() else numbers.new_zeros(2)
+        if numbers.numel() > (_FEW_ENTRIES if numbers.is_cpu else 0):
+            least, largest = numbers.aminmax()
             return least.item(), largest.item()
-        numbers = few
+        numbers = numbers.numpy(force=True)
     return (numbers.item(numbers.argmin()), numbers.item(numbers.argmax())) if numbers.size else (0.0, 0.0)
 
 

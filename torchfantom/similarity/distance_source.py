@@ -15,15 +15,15 @@ from torchfantom.matrices.computed import Computed
 from torchfantom.matrices.contract import Matrix
 from torchfantom.matrices.dense import Dense
 from torchfantom.matrices.sparse import Sparse
-from torchfantom.matrices.stored import Stored
-from torchfantom.runtime.device import DeviceLike, resolve_device, upload
+from torchfantom.matrices.stored import Pair, Stored
+from torchfantom.runtime.device import DeviceLike, is_placed, resolve_device, upload
 from torchfantom.runtime.memory import Budget, allocate
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity import nearness
 from torchfantom.similarity.mistakes import warn_of_false_distances
 from torchfantom.similarity.nearness import ByFunction, DistanceFunction
 from torchfantom.similarity.neighbors import find_nearest
-from torchfantom.similarity.pairs import compacted
+from torchfantom.similarity.pairs import both_widened, compacted
 from torchfantom.similarity.precomputed import read_weights, require_weighted_range
 from torchfantom.similarity.source import as_budget, read_pair
 from torchfantom.similarity.unreachable import survey
@@ -34,7 +34,10 @@ _BEYOND = 2.0  # times the largest distance: what the empty set costs, so that a
 
 
 class DistanceSource:
-    """The checked arguments of `Medoids`, in a precision that holds them."""
+    """The checked arguments of `Medoids`, in a precision that holds them.
+
+    Distances that are only `thresholded` are computed in float64, and a function is not asked for all of them first.
+    """
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class DistanceSource:
         targets: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         neighbors: int | None = None,
+        thresholded: bool = False,
     ) -> None:
         if not callable(distance) and not (isinstance(distance, str) and distance in DISTANCES):
             names = ", ".join(map(repr, DISTANCES))
@@ -55,6 +59,7 @@ class DistanceSource:
         self.targets: Stored | None = None
         self.neighbors = None if neighbors is None else as_count(neighbors, "neighbors", least=1)
         self.device = resolve_device(device, data)
+        self.is_placed = is_placed(device, data)
         self.budget = as_budget(memory_budget, self.device)
         self.accuracy = 0.0  # the relative error of the matrix's entries
         self.unreachable: float | None = None  # the distance that stands for infinity, if there is such a pair
@@ -62,30 +67,17 @@ class DistanceSource:
         if distance == "precomputed":
             given = _read_distances(data, targets, self.device)
             counts = read_weights(weights, given.shape[1], "targets", self.device)
-            top, self.unreachable = survey(lambda: given.split(_ROWS_AT_ONCE))
-            dtype = _precision(given.dtype, top, counts)
-            Budget(self.device).require(given.numel() * dtype.itemsize, "A copy of data", "Pass features instead.")
-            entries = allocate(given.shape, dtype, self.device, zero=False).copy_(given).neg_()
-            self.matrix = Dense(entries if self.unreachable is None else entries.clamp_(min=-top))
+            self.matrix, self.unreachable = _precomputed(given, counts)
         else:
             pair = read_pair(data, targets, self.device)
+            pair = both_widened(pair) if thresholded and not callable(distance) else pair
             self.data, self.targets = pair[0], None if targets is None else pair[1]
             counts = read_weights(weights, pair[1].n, "targets", self.device)
             if callable(distance):
-                by_function = ByFunction(*pair, 0.0, calls_user=True, function=distance)
-                self.matrix = Computed(by_function, torch.float64, self.budget)
-                top, self.unreachable = _survey_rows(self.matrix)
-                if self.unreachable:
-                    self.matrix = Computed(replace(by_function, unreachable=top), torch.float64, self.budget)
-                require_weighted_range("data", top, counts)
+                self.matrix, self.unreachable = _by_function(distance, pair, counts, self.budget, thresholded)
             else:
-                metric = nearness.named(distance, compacted(pair))
-                top, dtype = metric.top, _precision(pair[0].dtype, metric.top, counts)
-                self.matrix = Computed(metric, dtype, self.budget)
-                self.accuracy = metric.accuracy + torch.finfo(dtype).eps
+                self.matrix, self.accuracy = _named(distance, pair, counts, self.budget)
         self.weights = None if counts is None else counts.to(self.matrix.dtype)  # [targets]
-        self.far = _BEYOND * (top or 1.0)
-        self.matrix.floor = self.matrix.new_state(1)[0].fill_(-self.far)
 
     def arguments(self) -> dict[str, Any]:
         if self.data is None:
@@ -147,8 +139,41 @@ def _precision(dtype: torch.dtype, top: float, weights: torch.Tensor | None) -> 
     return dtype if fits else torch.float64
 
 
-def _survey_rows(matrix: Matrix) -> tuple[float, float | None]:
-    """This takes all rows, so they are kept if they fit."""
-    items = torch.arange(matrix.n, device=matrix.device)
+def _floor(top: float, targets: int, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
+    return torch.full((targets,), -_BEYOND * (top or 1.0), dtype=dtype, device=device)
+
+
+def _precomputed(given: torch.Tensor, weights: torch.Tensor | None) -> tuple[Matrix, float | None]:
+    """The matrix, and the distance that stands for infinity."""
+    top, unreachable = survey(lambda: given.split(_ROWS_AT_ONCE))
+    dtype, device = _precision(given.dtype, top, weights), given.device
+    Budget(device).require(given.numel() * dtype.itemsize, "A copy of data", "Pass features instead.")
+    entries = allocate(given.shape, dtype, device, zero=False).copy_(given).neg_()
+    floor = _floor(top, given.shape[1], dtype, device)
+    return Dense(entries if unreachable is None else entries.clamp_(min=-top), floor=floor), unreachable
+
+
+def _named(name: str, pair: Pair, weights: torch.Tensor | None, budget: Budget) -> tuple[Matrix, float]:
+    """The matrix, and the relative error of its entries."""
+    metric = nearness.named(name, compacted(pair))
+    dtype = _precision(pair[0].dtype, metric.top, weights)
+    floor = _floor(metric.top, pair[1].n, dtype, budget.device)
+    return Computed(metric, dtype, budget, floor=floor), metric.accuracy + torch.finfo(dtype).eps
+
+
+def _by_function(
+    function: DistanceFunction, pair: Pair, weights: torch.Tensor | None, budget: Budget, thresholded: bool
+) -> tuple[Matrix, float | None]:
+    """The matrix, and the distance that stands for infinity. That takes all rows, which are kept if they fit."""
+    metric = ByFunction(*pair, 0.0, calls_user=True, function=function)
+    matrix, items = Computed(metric, torch.float64, budget), torch.arange(pair[0].n, device=budget.device)
+    if thresholded:
+        matrix.rows(items[:1])  # so that a faulty function fails at once
+        return matrix, None
     prepared = matrix.prepare(items, Meter(), 1)
-    return survey(lambda: (-block for _, block in prepared.blocks(items)))
+    top, unreachable = survey(lambda: (-block for _, block in prepared.blocks(items)))
+    require_weighted_range("data", top, weights)
+    floor = _floor(top, matrix.width, matrix.dtype, budget.device)
+    if isinstance(prepared, Dense):
+        return Dense(prepared.values.clamp_(min=-top), floor=floor), unreachable
+    return Computed(replace(metric, unreachable=unreachable), matrix.dtype, budget, floor=floor), unreachable

@@ -13,17 +13,16 @@ from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on
 from torchfantom.similarity.metrics import expanded, power_of_two
-from torchfantom.similarity.pairs import both_over, both_widened, centred
+from torchfantom.similarity.nearness import Euclidean
+from torchfantom.similarity.pairs import both_over, both_widened, centred, median_centred, peak_of
 
 _MEDIAN_SAMPLE = 1000
 _RESOLUTION_SAMPLE = 64
-_NARROW = 16  # features up to which differences are as quick as a matrix product
 _BLOCK_ROWS, _LEAST_BLOCK_ROWS = 128, 16
-_BLOCK_ENTRIES, _DIFFERENCES_AT_ONCE = 2**22, 2**24
+_BLOCK_ENTRIES = 2**22
 _BLOCKS_PER_ROUND = 8
 _WORTH_COPYING = 0.9  # the share of the rivals that are left, below which the rest are dropped
-_TYPICAL_ERROR = 4  # of an expanded square, in units of eps times the two squared lengths
-_MEDIAN_ERROR = 256  # in eps, relative: more than this does not pass for rounding
+_LAST_DIGITS = 4  # in eps of a row's largest entry
 # The fewest steps of rounding that the squared distance between near points should span, beside the largest.
 _RESOLVED = {torch.float32: 2**7, torch.float64: 2**4}
 
@@ -31,17 +30,7 @@ _RESOLVED = {torch.float32: 2**7, torch.float64: 2**4}
 def median_distance(pair: Pair) -> float:
     """The median distance within a seeded sample, leaving out pairs that coincide."""
     sample, scale = _at_unit_scale(_sample(pair, _MEDIAN_SAMPLE))
-    counted = np.ones((sample[0].n, sample[1].n), bool)
-    if sample[0] is sample[1]:
-        counted = np.triu(counted, 1)
-    if sample[0].max_row_entries > _NARROW and (counted := counted & ~_coincide(sample)).any():
-        tolerance = _MEDIAN_ERROR * torch.finfo(pair[0].dtype).eps
-        for attempt in (sample,) if sample[0].dtype == torch.float64 else (sample, both_widened(sample)):
-            squares, errors = (table[counted] for table in _expanded_squares(attempt))
-            low, high = np.median(squares - errors), np.median(squares + errors)
-            if high - low < tolerance * low:
-                return scale * float(np.median(np.sqrt(np.maximum(squares, 0))))
-    squares = _exact_squares(sample)[counted]
+    squares = np.triu(_squares(sample), 1) if sample[0] is sample[1] else _squares(sample)
     apart = np.sqrt(squares[squares > 0])
     median = scale * float(np.median(apart)) if len(apart) else 1.0
     if not math.isfinite(median):
@@ -53,7 +42,7 @@ def euclidean_scale(pair: Pair) -> tuple[torch.dtype, float]:
     """The precision in which near points still differ beside the largest squared distance, and that distance."""
     narrow = pair[0].dtype == torch.float32
     moved = centred(pair)
-    spread = max(map(Stored.peak, moved))
+    spread = peak_of(moved)
     if narrow and not is_ordinary(spread * spread):
         return euclidean_scale(both_widened(pair))
     require_range("data", spread, spread)
@@ -72,8 +61,8 @@ def _resolves(pair: Pair, largest: float) -> bool:
     """Whether `largest` minus a small squared distance keeps enough of that distance."""
     dtype = pair[0].dtype
     sample = both_widened(_sample(pair, _RESOLUTION_SAMPLE))
-    squares = _exact_squares(sample)
-    noise = _TYPICAL_ERROR * torch.finfo(dtype).eps * download(sample[0].row_peaks())[:, None]
+    squares = _squares(sample)
+    noise = _LAST_DIGITS * torch.finfo(dtype).eps * download(sample[0].row_peaks())[:, None]
     apart = np.sqrt(squares) > noise  # rows that differ only in their last digits are as good as equal
     if not apart.any():
         return True
@@ -129,49 +118,19 @@ def _at_unit_scale(pair: Pair) -> tuple[Pair, float]:
     """The points over a scale at which the squares of their typical distances are in range, and that scale."""
     if not pair[0].n:
         return pair, 1.0
-    some = both_widened(_sample(pair, _RESOLUTION_SAMPLE))
-    # The rows' own sizes mislead beside a large constant feature, and their offsets if the first row is a far one.
-    sizes = [torch.cat([rows.row_peaks() for rows in view]) for view in (some, centred(some, on_first=True))]
-    typical = min((float(size[size > 0].median()) for size in sizes if size.any()), default=1.0)
+    # The rows' own sizes would mislead beside a large constant feature.
+    offsets = torch.cat([rows.row_peaks() for rows in median_centred(_sample(pair, _RESOLUTION_SAMPLE))])
+    typical = float(offsets[offsets > 0].median()) if offsets.any() else 1.0
     if is_ordinary(typical):
         return pair, 1.0
     scale = power_of_two(typical)
     return both_over(pair, scale), scale
 
 
-def _coincide(pair: Pair) -> np.ndarray:
-    """Bool `[items, targets]`."""
-    seen: dict[bytes, int] = {}
-    items, targets = (np.array([seen.setdefault(key, len(seen)) for key in side.row_keys()]) for side in pair)
-    return items[:, None] == targets
-
-
-def _expanded_squares(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
-    """Squared distances from a matrix product, and about how far off each may be. Both are `[items, targets]`."""
-    x, y = centred(pair)
-    products = x.values.new_zeros(x.n, y.n)
-    rows = torch.arange(x.n, device=x.device)
-
-    def fill(chunk: slice) -> None:
-        first = chunk.start if y is x else 0  # the upper triangle is enough
-        rest = y.take(rows[first:]) if first else y
-        block = products.new_empty(len(rows[chunk]), rest.n)
-        products[chunk, first:] = x.inner_products(rows[chunk], rest, block)
-
-    split_on(x.device, fill, len(rows), _BLOCK_ROWS)
-    with np.errstate(over="ignore", invalid="ignore"):  # a far row leaves NaN, which no test of accuracy passes
-        both = np.square(download(x.lengths()))[:, None] + np.square(download(y.lengths()))
-        return both - 2 * download(products), _TYPICAL_ERROR * torch.finfo(x.dtype).eps * both
-
-
-def _exact_squares(pair: Pair) -> np.ndarray:
-    x, y = both_widened(pair)
-    squares = np.empty((x.n, y.n))
-    rows = torch.arange(x.n, device=x.device)
-
-    def fill(chunk: slice) -> None:
-        squares[chunk] = download(x.squared_distances(rows[chunk], y))
-
-    step = max(_DIFFERENCES_AT_ONCE // max(y.n * y.max_row_entries, 1), 1)
-    split_on(x.device, fill, len(rows), step)
-    return squares
+def _squares(pair: Pair) -> np.ndarray:
+    """Float64 `[items, targets]`: the squared distances, which are exactly 0 where points coincide."""
+    metric = Euclidean(*median_centred(pair), 0.0, given=pair, squared=True)
+    squares = metric.left.values.new_empty(pair[0].n, pair[1].n)
+    rows = torch.arange(pair[0].n, device=squares.device)
+    split_on(rows.device, lambda chunk: metric.distances(rows[chunk], squares[chunk]), len(rows), _BLOCK_ROWS)
+    return squares.numpy(force=True)

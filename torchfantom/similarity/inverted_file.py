@@ -53,11 +53,8 @@ def search_faiss(metric: Metric, items: np.ndarray, values: np.ndarray) -> None:
         split(lambda start, stop: search(targets[start:stop]), len(targets), 0, step)
         split_on(left.device, lambda chunk: score(targets[chunk]), len(targets), step)
 
-    stride = step * _BLOCKS_PER_THREAD * thread_count()
-    with Meter().bar("neighbors", len(queries), "rows") as advance:
-        for start in range(0, len(order), stride):
-            complete(order[start : start + stride])
-            advance(min(stride, len(order) - start))
+    for stride in Meter().in_strides("neighbors", len(order), step * _BLOCKS_PER_THREAD * thread_count()):
+        complete(order[stride])
 
 
 def _build(stored: np.ndarray, neighbors: int) -> tuple[Any, Any]:

@@ -9,7 +9,7 @@ from torchfantom.matrices.metric import Metric
 from torchfantom.matrices.stored import Pair, Stored, each
 from torchfantom.matrices.unit_rows import UnitRows
 from torchfantom.runtime.device import extremes
-from torchfantom.similarity.pairs import both_over, both_widened, centred
+from torchfantom.similarity.pairs import both_over, both_widened, centred, peak_of
 
 # The error of an RBF similarity beyond which float32 gives way to float64, and float64 to the points' differences.
 _RBF_ERROR = {torch.float32: 1e-3, torch.float64: 1e-6}
@@ -48,7 +48,7 @@ def rbf(pair: Pair, bandwidth: float) -> Metric:
     narrowing = 0.0 if moved[0].dtype == dtype else torch.finfo(dtype).eps
     if error <= _RBF_ERROR[moved[0].dtype]:
         return replace(expanded(moved, 0.0, factor), exponential=True, error=math.expm1(error) + narrowing)
-    if not math.isfinite(max(map(Stored.peak, pair))):
+    if not math.isfinite(peak_of(pair)):
         raise ValueError("data is so large beside the bandwidth that their ratio overflows float64. Drop its far rows.")
     error = 2 * rounding_of(*pair) + narrowing  # the exponent's error is relative, and x·exp(−x) is below 1
     return Metric(*pair, error, exponential=True, symmetric=pair[0] is pair[1], stretch=2 * factor, direct=True)

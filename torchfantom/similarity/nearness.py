@@ -18,15 +18,13 @@ from torchfantom.matrices.twins import Twins, find_twins
 from torchfantom.runtime.device import CPU, extremes
 from torchfantom.runtime.threads import callers_threads
 from torchfantom.similarity.metrics import rounding_of
-from torchfantom.similarity.pairs import both_widened
+from torchfantom.similarity.pairs import both_widened, median_centred, peak_of
 
 DistanceFunction = Callable[[torch.Tensor, torch.Tensor], ArrayLike]
 _Between = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 _CANCELLED = 1e-4  # of a row's squared length: a squared distance below this is taken from differences
 _EXPANSION_ERROR = 5 / _CANCELLED  # of the others, in roundings of an inner product
 _DIFFERENCES_AT_ONCE = 2**20
-_CENTRE_SAMPLE = 1001
-_NEVER_CANCEL = ("manhattan", "jaccard")
 
 
 @dataclass(eq=False)
@@ -78,21 +76,17 @@ class Distance(Metric):
 
 @dataclass(eq=False, kw_only=True)
 class Euclidean(Distance):
-    """Dense points have been centred, and `given` holds them as they were."""
+    """The points have been centred, and `given` holds them as they were."""
 
     given: Pair
     squared: bool
     mends: bool = True  # whether a square that has cancelled is taken from differences, or else rounded down
 
     def for_steps(self) -> Metric:
-        return self if self.left.values.is_cpu else replace(self, direct=False, mends=False)
+        return self if self.left.values.is_cpu else replace(self, mends=False)
 
     def on_cpu(self) -> Metric:
         return replace(cast(Euclidean, super().on_cpu()), given=on_cpu(self.given))
-
-    def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
-        squares = self.left.squared_distances(items, self.right) if self.direct else self._expanded(items, out)
-        return squares if self.squared else squares.sqrt_()
 
     def transposed(self) -> Metric:
         return self if self.symmetric else replace(self, left=self.right, right=self.left, given=self.given[::-1])
@@ -100,17 +94,19 @@ class Euclidean(Distance):
     def only(self, items: torch.Tensor | None, targets: torch.Tensor | None) -> Metric:
         return replace(cast(Euclidean, super().only(items, targets)), given=some_of(self.given, items, targets))
 
-    def _expanded(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
+    def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         own, theirs = self.squares[0][items, None], self.squares[1]
         squares = torch.add(theirs, self.inner(items, out), alpha=-2, out=out).add_(own)
-        if not self.mends:
+        has_cancelled = (squares >= _CANCELLED * own).logical_not_()  # or overflowed, and left NaN
+        if self.mends:
+            x, y = self.given
+            for pairs in has_cancelled.nonzero().split(_DIFFERENCES_AT_ONCE // max(x.max_row_entries, 1) + 1):
+                rows, columns = pairs.T
+                squares[rows, columns] = x.paired_squares(items[rows], y, columns)
+        else:
             most_error = _CANCELLED * self.accuracy * own
-            return squares.sub_(torch.where(squares < _CANCELLED * own, most_error, 0)).clamp_(min=0)
-        x, y = (side.values for side in self.given)
-        for pairs in (squares < _CANCELLED * own).nonzero().split(_DIFFERENCES_AT_ONCE // max(x.shape[1], 1) + 1):
-            rows, columns = pairs.T
-            squares[rows, columns] = (x[items[rows]].double() - y[columns]).square_().sum(1)
-        return squares
+            squares.sub_(torch.where(has_cancelled, most_error, 0)).clamp_(min=0)
+        return squares if self.squared else squares.sqrt_()
 
 
 class Manhattan(Distance):
@@ -133,6 +129,13 @@ class Jaccard(Distance):
         shared = self.left.inner_products(items, self.right, out)
         either = (self.squares[0][items, None] + self.squares[1]).round_().sub_(shared)
         return torch.sub(either, shared, out=out).div_(either.clamp_(min=1))
+
+
+class Tanimoto(Jaccard):
+    """A similarity: of the features that either row has, the share that both have. It is positive semi-definite."""
+
+    def products(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
+        return super().products(items, out).add_(1)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -172,42 +175,32 @@ def require_distances(distances: torch.Tensor, name: str) -> None:
 
 
 def named(name: str, pair: Pair) -> Distance:
-    given, symmetric = pair, pair[0] is pair[1]
-    is_on_gpu = pair[0].device != CPU  # and most are slow at float64
-    if not (is_on_gpu and name in _NEVER_CANCEL and is_ordinary(max(map(Stored.peak, pair)))):
-        pair = both_widened(pair)
-    rounding = rounding_of(*pair)
+    symmetric = pair[0] is pair[1]
     if name == "cosine":
-        return Cosine(*each(pair, Stored.normalized), 2 * rounding, symmetric=symmetric, top=2.0)
+        unit = each(both_widened(pair), Stored.normalized)
+        return Cosine(*unit, 2 * rounding_of(*unit), symmetric=symmetric, top=2.0)
     if name == "jaccard":
-        return Jaccard(*each(pair, _pattern), 0.0, symmetric=symmetric, accuracy=rounding)
-    centred, is_sparse = pair, pair[0].dense_entries is None
-    if not is_sparse:
-        centre = _centre(pair[0].values)
-        centred = each(pair, lambda rows: rows.shifted(centre))
-    spread, terms = max(map(Stored.peak, centred)), max(side.max_row_entries for side in pair)
+        bits = each(_widened_on_cpu(pair), _pattern)
+        return Jaccard(*bits, 0.0, symmetric=symmetric, accuracy=rounding_of(*bits))
+    centred = median_centred(pair)
+    spread, terms = peak_of(centred), max(side.max_row_entries for side in pair)
     require_range("data", spread, 1.0 if name == "manhattan" else spread)
     if name == "manhattan":
-        return Manhattan(*pair, 0.0, symmetric=symmetric, direct=True, top=4 * spread * terms, accuracy=2 * rounding)
+        pair = _widened_on_cpu(pair)
+        accuracy = 2 * rounding_of(*pair)
+        return Manhattan(*pair, 0.0, symmetric=symmetric, direct=True, top=4 * spread * terms, accuracy=accuracy)
     squared, farthest = name == "sqeuclidean", 2 * spread * math.sqrt(terms)
-    return Euclidean(
-        *centred,
-        error=0.0,
-        symmetric=symmetric,
-        direct=is_sparse,
-        top=farthest**2 if squared else farthest,
-        accuracy=_EXPANSION_ERROR * rounding,
-        given=given,
-        squared=squared,
-    )
+    top, accuracy = farthest**2 if squared else farthest, _EXPANSION_ERROR * rounding_of(*centred)
+    return Euclidean(*centred, 0.0, symmetric=symmetric, top=top, accuracy=accuracy, given=pair, squared=squared)
 
 
-def _centre(rows: torch.Tensor) -> torch.Tensor:
-    """The median of a sample, which no far row moves."""
-    if not len(rows):
-        return rows.new_zeros(rows.shape[1])
-    sample = rows[:: math.ceil(len(rows) / _CENTRE_SAMPLE)]
-    return sample.sort(0).values[len(sample) // 2]
+def tanimoto(pair: Pair) -> Metric:
+    return Tanimoto(*each(pair, _pattern), torch.finfo(pair[0].dtype).eps, symmetric=pair[0] is pair[1], full=True)
+
+
+def _widened_on_cpu(pair: Pair) -> Pair:
+    """For sums that never cancel. Most GPUs are slow at float64, so there float32 stays if it has room."""
+    return pair if pair[0].device != CPU and is_ordinary(peak_of(pair)) else both_widened(pair)
 
 
 def _pattern(rows: Stored) -> Stored:

@@ -15,7 +15,7 @@ from torchfantom.matrices.effort import warn_if_long
 from torchfantom.matrices.sparse import Sparse
 from torchfantom.matrices.twins import Twins
 from torchfantom.runtime.device import CPU
-from torchfantom.runtime.memory import Budget
+from torchfantom.runtime.memory import NUMPY_TYPES, Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import thread_count
 from torchfantom.similarity.inverted_file import search_faiss
@@ -45,7 +45,7 @@ def keep_nearest(matrix: Matrix, neighbors: int) -> Sparse:
 def find_nearest(matrix: Matrix, neighbors: int) -> Found:
     needed = 2 * matrix.width * neighbors * (4 + matrix.dtype.itemsize)  # by target, and again by item
     Budget(CPU).require(needed, f"neighbors={neighbors}", "Lower neighbors, or leave it out.")
-    dtype = np.float64 if matrix.dtype == torch.float64 else np.float32
+    dtype = NUMPY_TYPES[matrix.dtype]
     found = np.zeros((matrix.width, neighbors), np.int32), np.zeros((matrix.width, neighbors), dtype)
     if not neighbors:
         return found
@@ -69,7 +69,7 @@ def find_nearest(matrix: Matrix, neighbors: int) -> Found:
 def _search_exact(by_target: Matrix, twins: Twins | None, items: np.ndarray, values: np.ndarray) -> Found:
     neighbors = items.shape[1]
 
-    def keep(offset: int, block: torch.Tensor, rows: torch.Tensor, chunk: slice) -> None:
+    def keep(stride: slice, block: torch.Tensor, chunk: slice) -> None:
         if twins is not None:  # duplicates tie exactly, however their columns were rounded
             block = block.index_select(1, twins.first)
         best, nearest = _largest(block, min(neighbors + 1, block.shape[1]))
@@ -77,15 +77,12 @@ def _search_exact(by_target: Matrix, twins: Twins | None, items: np.ndarray, val
             for row in ((best[:, -1] == best[:, -2]) & (best[:, -1] > 0)).nonzero()[:, 0].tolist():
                 rivals = (block[row] >= best[row, -1]).nonzero()[:, 0]
                 nearest[row] = rivals[block[row, rivals].argsort(descending=True, stable=True)[: neighbors + 1]]
-        place = slice(offset + chunk.start, offset + chunk.start + len(rows))
-        items[place], values[place] = nearest[:, :neighbors].cpu(), best[:, :neighbors].cpu()
+        items[stride][chunk] = nearest[:, :neighbors].cpu()
+        values[stride][chunk] = best[:, :neighbors].cpu()
 
-    stride = by_target.stride * thread_count()
-    with Meter().bar("neighbors", by_target.n, "rows") as advance:
-        for offset in range(0, by_target.n, stride):
-            targets = torch.arange(offset, min(offset + stride, by_target.n), device=by_target.device)
-            by_target.visit(targets, partial(keep, offset))
-            advance(len(targets))
+    targets = torch.arange(by_target.n, device=by_target.device)
+    for stride in Meter().in_strides("neighbors", len(targets), by_target.stride * thread_count()):
+        by_target.visit(targets[stride], partial(keep, stride))
     return items, values
 
 

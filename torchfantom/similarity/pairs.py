@@ -11,12 +11,25 @@ from torchfantom.runtime.device import upload
 _DENSE_ENOUGH = 8  # entries for each stored one, up to which dense rows are quicker and hardly larger
 
 
-def centred(pair: Pair, *, on_first: bool = False) -> Pair:
-    """Moved to around the origin, so that an expanded square does not cancel; or with the first item at it."""
+def centred(pair: Pair) -> Pair:
+    """Moved to around the origin, so that an expanded square does not cancel."""
     if not pair[0].n:
         return pair
-    origin = pair[0].origin(pair[1], central=not on_first)
-    return each(pair, lambda points: points.shifted(origin))
+    centre = pair[0].centre(pair[1], robust=False)
+    return each(pair, lambda points: points.shifted(centre))
+
+
+def median_centred(pair: Pair) -> Pair:
+    """Likewise, but in float64, and so that a far row costs the others no digits."""
+    if not pair[0].n:
+        return both_widened(pair)
+    centre = pair[0].centre(pair[1], robust=True).double()
+    return each(pair, lambda points: points.shifted(centre))
+
+
+def peak_of(pair: Pair) -> float:
+    """The largest magnitude of an entry."""
+    return max(points.peak() for points in dict.fromkeys(pair))
 
 
 def both_widened(pair: Pair) -> Pair:

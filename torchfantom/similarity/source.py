@@ -1,32 +1,34 @@
 """From the user's `data` and `metric` to a matrix."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import torch
 
 from torchfantom.inputs.arrays import as_csr, as_dense, is_sparse
+from torchfantom.inputs.labels import as_groups
 from torchfantom.inputs.precision import are_ordinary_weights, is_ordinary, require_range
 from torchfantom.inputs.scalars import as_count, as_number
-from torchfantom.inputs.types import ArrayLike
+from torchfantom.inputs.types import ArrayLike, Labels
 from torchfantom.matrices.computed import Computed
-from torchfantom.matrices.contract import Columns, Matrix
+from torchfantom.matrices.contract import Columns
 from torchfantom.matrices.dense import Dense
 from torchfantom.matrices.metric import Metric
 from torchfantom.matrices.shared_groups import SharedGroups
 from torchfantom.matrices.sparse import Sparse
 from torchfantom.matrices.stored import Pair, Stored, some_of
-from torchfantom.runtime.device import DeviceLike, resolve_device, upload
+from torchfantom.runtime.device import DeviceLike, is_placed, resolve_device, upload
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity import distances, metrics
 from torchfantom.similarity.mistakes import warn_of_coordinates
+from torchfantom.similarity.nearness import tanimoto
 from torchfantom.similarity.neighbors import keep_nearest
 from torchfantom.similarity.pairs import both_widened, compacted
 from torchfantom.similarity.precomputed import read_similarity, read_weights, require_weighted_range, with_room
-from torchfantom.similarity.tanimoto import tanimoto
 
 METRICS = ("cosine", "dot", "rbf", "euclidean", "jaccard", "precomputed")
+Similarity: TypeAlias = Stored | Computed
 
 
 class Source:
@@ -46,6 +48,9 @@ class Source:
         *,
         targets: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        groups: Labels | None = None,
+        query: ArrayLike | None = None,
+        known: ArrayLike | None = None,
         share: float = 1.0,
         neighbors: int | None = None,
         signed: bool = False,
@@ -61,6 +66,7 @@ class Source:
         self.bandwidth = None if bandwidth is None else as_number(bandwidth, "bandwidth", positive=True)
         self.neighbors = None if neighbors is None else as_count(neighbors, "neighbors", least=1)
         self.device = resolve_device(device, data)
+        self.is_placed = is_placed(device, data)
         self.budget = as_budget(memory_budget, self.device)
         self.data: Stored  # [items, features], or the similarity itself
         self.targets: Stored | None = None  # [targets, features]
@@ -70,7 +76,6 @@ class Source:
             given = read_similarity(data, self.device, signed=signed)
             counts = read_weights(weights, given.width, "targets", self.device)
             self.data = with_room(given, "data", _factors(counts, share))
-            self.data.columns = Columns.ITEMS if given.n == given.width else Columns.FIXED
         else:
             pair = read_pair(data, targets, self.device)
             counts = read_weights(weights, pair[1].n, "targets", self.device)
@@ -80,6 +85,13 @@ class Source:
             self.data, self.targets = pair[0], None if targets is None else pair[1]
         self.n, self.dtype = self.data.n, self.data.dtype
         self.weights = None if counts is None else counts.to(self.dtype)  # [targets]
+        self.groups = None if groups is None else as_groups(groups)
+        if self.groups is not None and (length := self.groups.member.shape[0]) != self.n:
+            raise ValueError(f"groups has length {length}, but data has {self.n} items. Pass one entry for each.")
+        self.query = None if query is None else self._read_rows(query, "query")
+        self.known = None if known is None else self._read_rows(known, "known")
+        if self.query is not None and not self.query.n:
+            raise ValueError("query has no rows, so nothing would be worth covering. Pass some, or leave it out.")
 
     @property
     def has_own_targets(self) -> bool:
@@ -87,27 +99,39 @@ class Source:
         return self.data.width == self.n if precomputed else self.targets is None
 
     def arguments(self) -> dict[str, Any]:
-        """Those that all objectives over a similarity take."""
-        settings = {"metric": self.metric, "bandwidth": self.bandwidth, "memory_budget": self.budget.limit}
-        return settings | self.data.as_argument("data")
+        """Those that were given, since not every objective takes them all."""
+        tables = {"targets": self.targets, "query": self.query, "known": self.known}
+        arguments = {
+            **{name: rows.as_given() for name, rows in tables.items() if rows is not None},
+            **self.data.as_argument("data"),
+            "metric": self.metric,
+            "bandwidth": self.bandwidth,
+            "memory_budget": self.budget.limit,
+            "weights": self.weights,
+            "groups": None if self.groups is None else self.groups.member,
+            "neighbors": self.neighbors,
+        }
+        return {name: value for name, value in arguments.items() if value is not None}
 
     def only(self, rows: np.ndarray) -> dict[str, Any]:
         """The arguments that build the like of it on just these rows."""
-        return self.arguments() | {"data": self.columns_for(self.data.given_rows(rows), rows)}
+        arguments = self.arguments() | {"data": self.data.given_rows(rows)}
+        for name, value in arguments.items():
+            if name == "groups" or (name == "weights" and self.has_own_targets):
+                arguments[name] = value[rows]
+            elif name in ("data", "query", "known") and self.metric == "precomputed" and self.has_own_targets:
+                arguments[name] = value[:, rows]
+        return arguments
 
-    def columns_for(self, table: Any, rows: np.ndarray) -> Any:
-        """Rows like those of the data, with only the columns that `only` keeps."""
-        return table[:, rows] if self.metric == "precomputed" and self.has_own_targets else table
-
-    def to_targets(self) -> Matrix:
-        """`[items, targets]`."""
+    def to_targets(self) -> Similarity:
+        """`[items, targets]`, whatever `groups`, `query` and `known` are."""
         return self.nearest(self.in_full())
 
-    def in_full(self) -> Matrix:
-        """`[items, targets]`, whatever `neighbors` is."""
+    def in_full(self) -> Similarity:
+        """Likewise, and whatever `neighbors` is."""
         return self._matrix(self.targets)
 
-    def square(self, needed_by: str) -> Matrix:
+    def square(self, needed_by: str) -> Similarity:
         """`[items, items]`, whatever `neighbors` is."""
         matrix = self._matrix(None)
         if matrix.n != matrix.width:
@@ -115,18 +139,8 @@ class Source:
             raise ValueError(f"data is {shape}, but {needed_by} compares items with each other. Pass a square matrix.")
         return matrix
 
-    def read_rows(self, rows: ArrayLike, name: str) -> Stored:
-        """More rows like those of the data: features, or else similarities to the targets."""
-        given, width = _read_points(rows, name, "rows", self.device), self.data.width
-        if not given.n:
-            return self.data.emptied()
-        if given.width != width:
-            what = "columns" if self.metric == "precomputed" else "features"
-            raise ValueError(f"{name} has {given.width} {what}, but data has {width}. Pass rows like data's.")
-        return given
-
-    def of_rows(self, rows: Stored) -> Matrix:
-        """`[rows, targets]`, for what `read_rows` gave."""
+    def of_rows(self, rows: Stored) -> Similarity:
+        """`[rows, targets]`, for `query` or `known`."""
         if self.metric == "precomputed":
             return rows
         pair = rows, self.data if self.targets is None else self.targets
@@ -142,10 +156,23 @@ class Source:
         matrix = Computed(self._metric(both_widened(compacted(pair))), torch.float64, self.budget, exact_twins=False)
         return matrix.rows(torch.arange(len(items), device=self.device)), matrix.error
 
-    def among_items(self, needed_by: str, groups: SharedGroups | None = None) -> Matrix:
+    def among_items(self, needed_by: str) -> Similarity:
         """`[items, items]`, each entry multiplied by the number of `groups` that its items share."""
         matrix = self.nearest(self.square(needed_by))
-        return matrix if groups is None else matrix.times_shared(groups)
+        return matrix if self.groups is None else matrix.times_shared(SharedGroups(self.groups.member, self.device))
+
+    def nearest(self, matrix: Similarity) -> Similarity:
+        return matrix if self.neighbors is None else keep_nearest(matrix, self.neighbors)
+
+    def _read_rows(self, rows: ArrayLike, name: str) -> Stored:
+        """More rows like those of the data: features, or else similarities to the targets."""
+        given, width = _read_points(rows, name, "rows", self.device), self.data.width
+        if not given.n:
+            return self.data.emptied()
+        if given.width != width:
+            what = "columns" if self.metric == "precomputed" else "features"
+            raise ValueError(f"{name} has {given.width} {what}, but data has {width}. Pass rows like data's.")
+        return given
 
     def _with_room(self, pair: Pair, weights: torch.Tensor | None) -> Pair:
         """The points in a precision that has room for their similarities. This also settles the metric's scale."""
@@ -167,20 +194,14 @@ class Source:
         require_weighted_range("data", size, weights)
         return pair
 
-    def nearest(self, matrix: Matrix) -> Matrix:
-        return matrix if self.neighbors is None else keep_nearest(matrix, self.neighbors)
-
-    def _matrix(self, targets: Stored | None) -> Matrix:
+    def _matrix(self, targets: Stored | None) -> Similarity:
         if self.metric == "precomputed":
             return self.data
-        columns = None
-        if (
-            self.metric in ("cosine", "dot", "jaccard") or self.bandwidth is not None
-        ):  # the others take a scale from all rows
-            columns = Columns.ITEMS if targets is None else Columns.FIXED
+        is_scaled_by_all_rows = self.metric in ("rbf", "euclidean") and self.bandwidth is None
+        columns = None if is_scaled_by_all_rows else Columns.ITEMS if targets is None else Columns.FIXED
         is_signed_cosine = self.signed and targets is None and self.metric == "cosine"
         if is_signed_cosine and (metric := metrics.signed_cosine(self.data)):
-            return Computed(metric, torch.float64, self.budget, columns=columns, exact_twins=not self.signed)
+            return Computed(metric, torch.float64, self.budget, columns=columns, exact_twins=False)
         pair = compacted((self.data, self.data if targets is None else targets))
         if self.signed:  # determinants magnify rounding, and need only a few rows
             pair = both_widened(pair)

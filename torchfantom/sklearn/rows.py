@@ -11,10 +11,9 @@ from torchfantom.inputs.arrays import as_csr, as_dense, is_sparse, to_numpy
 from torchfantom.inputs.tables import is_table
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.matrices.stored import HostRows
-from torchfantom.objectives.base import Objective, source_of
+from torchfantom.objectives.base import Objective, similarity_of, source_of
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.medoids import Medoids
-from torchfantom.objectives.recipe import recipe_of
 from torchfantom.runtime.device import CPU
 from torchfantom.runtime.threads import own_threads
 from torchfantom.similarity.distance_source import DistanceSource
@@ -130,8 +129,8 @@ def representatives(objective: Objective, chosen: np.ndarray, rows: Rows) -> np.
     position[chosen] = np.arange(len(chosen))
     labels = position[objective.assign(chosen).numpy(force=True)]
     if isinstance(objective, FacilityLocation) and len(doubtful := np.flatnonzero(labels == 0)):
-        source, _, groups, _ = recipe_of(objective)
-        if source.metric != "precomputed" and source.targets is None and groups is None:
+        source = similarity_of(objective)
+        if source.metric != "precomputed" and source.targets is None and source.groups is None:
             features = as_rows(rows.X)  # `assign` gives the first those rows too that are similar to none
             likeness = Likeness.of(objective, None)
             labels[doubtful] = likeness.nearest(features[doubtful], features[chosen], chosen, objective.n)

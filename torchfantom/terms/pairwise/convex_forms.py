@@ -133,7 +133,7 @@ def _low_rank_form(matrix: Matrix, domain: Domain) -> Form:
     in_order = np.array_equal(items, np.arange(matrix.width))
     bonus = torch.empty(len(items), dtype=torch.float64, device=device)
 
-    def bound_rows(offset: int, block: torch.Tensor, _: torch.Tensor, chunk: slice) -> None:
+    def bound_rows(offset: int, block: torch.Tensor, chunk: slice) -> None:
         rows = torch.arange(offset + chunk.start, offset + chunk.start + len(block), device=device)
         excess = multiply(factor[rows], factor, factor.new_empty(len(rows), len(items)))
         excess -= block if in_order else block[:, columns]
