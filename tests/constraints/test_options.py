@@ -90,3 +90,17 @@ def test_a_metric_is_not_mistaken_for_a_distance():
         tf.Distinct(SITES, 500, metric="euclidean")
     with pytest.raises(ValueError, match="no meaning beside distance"):
         tf.Distinct(SITES, 500, metric="rbf", distance="euclidean")
+
+
+def test_distinct_does_not_ask_a_function_for_all_pairs():
+    pairs = []
+
+    def distance(rows, targets):
+        pairs.append(len(rows) * len(targets))
+        return torch.cdist(rows, targets)
+
+    apart = tf.Distinct(np.arange(1000.0)[:, None], 1.5, distance=distance)
+    assert tf.greedy(tf.Modular(1000.0 - np.arange(1000)), [apart, 3]).indices.tolist() == [0, 2, 4]
+    assert sum(pairs) < 1000**2 / 4
+    with pytest.raises(ValueError, match="negative distances"):
+        tf.Distinct(SITES, 1, distance=lambda rows, targets: -torch.cdist(rows, targets))

@@ -52,11 +52,12 @@ def test_unreachable_pairs_cost_the_others_no_precision(far, dtype):
         tf.greedy(f, 1)
 
 
-def test_a_function_may_call_pairs_unreachable_but_not_nan():
+@pytest.mark.parametrize("memory_budget", [None, 100_000])
+def test_a_function_may_call_pairs_unreachable_but_not_nan(memory_budget):
     def roads(rows, targets, far=torch.inf):
         return torch.cdist(rows, targets).where(torch.cdist(rows, targets) < 0.4, far)
 
-    result = tf.maximize(tf.Medoids(POINTS, distance=roads), 8)
+    result = tf.maximize(tf.Medoids(POINTS, distance=roads, memory_budget=memory_budget), 8)
     assert -result.value == pytest.approx(DISTANCES[result.indices.tolist()].min(0).sum(), rel=1e-6)
     with pytest.raises(ValueError, match="NaN"):
         tf.Medoids(POINTS, distance=lambda rows, targets: roads(rows, targets, torch.nan))

@@ -83,3 +83,13 @@ def test_hashed_features_take_little_memory(metric):
     finally:
         tracemalloc.stop()
     assert (len(selector.indices_), len(result.indices) <= 5, peak < 2**26) == (5, True, True)
+
+
+@pytest.mark.parametrize("distance", ["euclidean", "sqeuclidean"])
+def test_distances_keep_their_digits_beside_copies_time_stamps_and_far_rows(distance, device):
+    x = np.c_[words(60, 0), 1.7e9 + np.arange(60) % 3]
+    x[[3, 4], 5] = 1e12
+    x[18] = x[17]
+    f = tf.Medoids(sp.csr_array(x), distance=distance, device=device)
+    assert f(CHOSEN) == pytest.approx(-cdist(x[CHOSEN], x, distance).min(0).sum(), rel=1e-9)
+    assert f([*CHOSEN, 18]) == f(CHOSEN)

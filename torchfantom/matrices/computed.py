@@ -53,8 +53,12 @@ class Computed(Matrix):
         floor: torch.Tensor | None = None,
         columns: Columns | None = None,
         exact_twins: bool = True,
+        stored: Dense | None = None,
     ) -> None:
-        """Without `exact_twins`, duplicate items are not looked for, and their rows may differ by rounding."""
+        """Without `exact_twins`, duplicate items are not looked for, and their rows may differ by rounding.
+
+        `stored` holds all of its rows, if they have been computed already.
+        """
         super().__init__(metric.left.n, metric.right.n, dtype, metric.left.device)
         self.metric, self.budget = metric, budget
         self.groups, self.window = groups, window
@@ -68,7 +72,8 @@ class Computed(Matrix):
         self.cost = self.width * (_ENTRY_COST + per_pair // _FEATURES_PER_OPERATION)
         self.item_bytes = metric.left.max_row_entries * metric.left.dtype.itemsize
         self.row_bytes = max(self.width, 1) * metric.left.dtype.itemsize
-        self._stored: tuple[torch.Tensor, Dense] | None = None  # the last candidates and their rows, for the next call
+        # The last candidates and their rows, for the next call.
+        self._stored = None if stored is None else (torch.arange(self.n, device=self.device), stored)
 
     @cached_property
     def block_rows(self) -> int:

@@ -1,6 +1,5 @@
 """Facility location, with the paper's redundancy penalty (Eq. 4)."""
 
-
 import torch
 
 from torchfantom.inputs.scalars import as_number
@@ -64,7 +63,19 @@ class FacilityLocation(OverRows):
         device: DeviceLike = None,
     ) -> None:
         redundancy = as_number(redundancy, "redundancy")
-        source = Source(data, metric, bandwidth, memory_budget, device, targets=targets, weights=weights, groups=groups, query=query, known=known, neighbors=neighbors)
+        source = Source(
+            data,
+            metric,
+            bandwidth,
+            memory_budget,
+            device,
+            targets=targets,
+            weights=weights,
+            groups=groups,
+            query=query,
+            known=known,
+            neighbors=neighbors,
+        )
         own_targets = targets is None and redundancy > 0 and not focus.narrows(source)
         matrix, counts = (source.among_items("redundancy"), source.weights) if own_targets else focus.to_targets(source)
         terms: list[tuple[float, Term]] = [(1.0, Coverage(matrix, counts, source.budget, source.neighbors))]

@@ -1,7 +1,5 @@
 """The graph cut of Eq. 2 and Eq. 3."""
 
-
-
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike, Labels
 from torchfantom.objectives.base import OverRows

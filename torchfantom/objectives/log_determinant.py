@@ -1,7 +1,5 @@
 """Diversity as the volume that the chosen items span."""
 
-
-
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import OverRows

@@ -1,7 +1,5 @@
 """The penalty on similar chosen items, by itself."""
 
-
-
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import OverRows
 from torchfantom.runtime.device import DeviceLike

@@ -1,7 +1,5 @@
 """Coverage that stops counting once a target has had enough."""
 
-
-
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import OverRows

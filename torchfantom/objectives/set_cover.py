@@ -1,7 +1,5 @@
 """Covering concepts, surely or with some probability."""
 
-
-
 from torchfantom.inputs.sets import from_sets, is_list_of_sets
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import OverRows

@@ -1,6 +1,5 @@
 """The user's own function of a mask."""
 
-
 from torchfantom.inputs.scalars import as_count, as_flag
 from torchfantom.objectives.base import Builtin
 from torchfantom.runtime.device import DeviceLike, is_placed, resolve_device

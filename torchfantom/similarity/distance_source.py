@@ -174,6 +174,6 @@ def _by_function(
     top, unreachable = survey(lambda: (-block for _, block in prepared.blocks(items)))
     require_weighted_range("data", top, weights)
     floor = _floor(top, matrix.width, matrix.dtype, budget.device)
-    if isinstance(prepared, Dense):
-        return Dense(prepared.values.clamp_(min=-top), floor=floor), unreachable
-    return Computed(replace(metric, unreachable=unreachable), matrix.dtype, budget, floor=floor), unreachable
+    stored = Dense(prepared.values.clamp_(min=-top), floor=floor) if isinstance(prepared, Dense) else None
+    metric = replace(metric, unreachable=unreachable)
+    return Computed(metric, matrix.dtype, budget, floor=floor, stored=stored), unreachable

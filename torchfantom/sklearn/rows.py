@@ -10,6 +10,7 @@ from sklearn.utils import _safe_indexing
 from torchfantom.inputs.arrays import as_csr, as_dense, is_sparse, to_numpy
 from torchfantom.inputs.tables import is_table
 from torchfantom.inputs.types import ArrayLike
+from torchfantom.matrices.contract import Matrix
 from torchfantom.matrices.stored import HostRows
 from torchfantom.objectives.base import Objective, similarity_of, source_of
 from torchfantom.objectives.facility_location import FacilityLocation
@@ -86,6 +87,7 @@ class Likeness(NamedTuple):
             is_as_fitted = table.shape[0] == fitted and np.array_equal(to_numpy(table[indices], "X"), own)
             columns = own.T if is_as_fitted else to_numpy(table[:, indices], "X")  # in fit, the rows are what serves
             return columns.argmax(1) if self.metric else columns.argmin(1)
+        matrix: Matrix
         if self.distance is None:  # with their signs, so that the least unlike row wins where none is alike
             options: dict[str, Any] = {"targets": as_rows(X), "signed": True, "derived": True}
             matrix = Source(as_rows(chosen), self.metric or "cosine", None, None, None, **options).in_full()
