@@ -18,11 +18,11 @@ from paper.datasets import Arrays, DataError, at_least, cifar10, run
 from PIL import Image
 
 from torchfantom.cli.likeness import near_copies
-from torchfantom.cli.previews import to_jpeg
 from torchfantom.cli.quality import best_shot, quality
 from torchfantom.cli.sources import Source
 from torchfantom.cli.summary import Settings, choose
 from torchfantom.vision import embed
+from torchfantom.vision.pictures import to_jpeg
 
 MODELS = ("pixels", "timm/resnet18.a1_in1k", "timm/resnet50.a1_in1k", "facebook/dinov2-small")
 DRAWS, SIZE, BATCH_SIZE = 20, 10, 16

@@ -245,6 +245,11 @@ def test_a_stream_keeps_class_limits_for_every_form_of_y(form):
         assert (chosen.count("cat") <= 1, chosen.count("dog") >= 5) == (True, True)
 
 
+def test_a_stream_takes_its_minimums_as_a_series():
+    selector = SubsetSelector(5, min_per_class=pd.Series({0: 1, 1: 4}), solver=tf.greedy)
+    assert np.bincount(selector.partial_fit(X, np.arange(40) % 2).y_).tolist() == [1, 4]
+
+
 @pytest.mark.parametrize("name", ["per_class", "min_per_class"])
 def test_a_stream_does_not_ignore_a_class_name_that_matches_nothing(name):
     with pytest.raises(ValueError, match=f"{name} has the key 'Cat'.*Use 'cat'"):

@@ -17,9 +17,8 @@ from sklearn.datasets import load_sample_images
 
 from tests.cli.test_errors import assert_fails
 from tests.vision.samples import classifier, save, scene
-from torchfantom.cli.names import DEFAULT_TEXT_MODEL
+from torchfantom.inputs.models import DEFAULT_MODEL, DEFAULT_TEXT_MODEL
 from torchfantom.vision import embed
-from torchfantom.vision.names import DEFAULT_MODEL
 
 SIZES = {"hidden_size": 16, "num_hidden_layers": 1, "num_attention_heads": 2, "intermediate_size": 16}
 PICTURES = [Image.fromarray(scene(seed)) for seed in range(3)]

@@ -16,9 +16,9 @@ from tests.vision.samples import noise, save, scene
 from torchfantom import Modular, greedy
 from torchfantom.cli import report
 from torchfantom.cli.page import PICK_SIDE, page
-from torchfantom.cli.previews import to_jpeg
 from torchfantom.cli.sources import Source
 from torchfantom.cli.summary import Settings, Summary
+from torchfantom.vision.pictures import to_jpeg
 
 PHONE = {"width": 360, "height": 700}
 

@@ -75,7 +75,7 @@ FORMS = {
 def test_every_form_reads_as_the_clean_one(tmp_path, name):
     (tmp_path / name).write_bytes(FORMS[name])
     limit, source = csv.field_size_limit(), open_source(str(tmp_path / name), NAMED)
-    assert source.texts.rows == [text.replace("\n", " ") for text in TEXTS]
+    assert source.texts == [text.replace("\n", " ") for text in TEXTS]
     assert [source.category(row) for row in range(len(source))] == KINDS
     assert source.columns["price"].tolist() == PRICES
     np.testing.assert_array_equal(source.embeddings, VECTORS.astype("f4"))
@@ -92,7 +92,7 @@ def test_every_form_reads_as_the_clean_one(tmp_path, name):
 def test_another_script_is_read_with_a_warning(tmp_path, text, encoding):
     (tmp_path / "t.csv").write_bytes(delimited([["id", "text"], *enumerate([text] * 5)], encoding))
     with pytest.warns(UserWarning, match="is not UTF-8, and was read as"):
-        assert open_source(str(tmp_path / "t.csv"), Columns("text")).texts.rows == [text] * 5
+        assert open_source(str(tmp_path / "t.csv"), Columns("text")).texts == [text] * 5
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,26 @@ def test_another_script_is_read_with_a_warning(tmp_path, text, encoding):
 )
 def test_a_single_column_and_plain_tsv_need_no_quotes(tmp_path, content):
     (tmp_path / "t.csv").write_text(content)
-    assert open_source(str(tmp_path / "t.csv"), Columns("text")).texts.rows == ["yes, please", '"Hi" he said']
+    with pytest.warns(UserWarning, match="line 3: the quotes do not pair up.*each line as a row"):
+        assert open_source(str(tmp_path / "t.csv"), Columns("text")).texts == ["yes, please", '"Hi" he said']
+
+
+def test_a_row_that_passes_for_the_header_draws_a_warning(tmp_path):
+    (tmp_path / "t.csv").write_text("body,type\nhello,text\nworld,image\n")
+    with pytest.warns(UserWarning, match="line 2 was taken for the header"):
+        open_source(str(tmp_path / "t.csv"), Columns("text"))
+
+
+def test_a_line_with_two_spellings_of_a_key_keeps_both(tmp_path):
+    (tmp_path / "t.jsonl").write_bytes(json_lines([{"a": "x"}, {"A": "y"}, {"a": "z", "A": "other"}]))
+    assert open_source(str(tmp_path / "t.jsonl"), Columns("a")).texts == ["x", "y", "z"]
+
+
+def test_float32_costs_in_parquet_mean_what_they_show(run):
+    pq.write_table(pa.table({"v": np.eye(10).tolist(), "price": np.full(10, 0.1, "f4")}), "t.parquet")
+    record = run("t.parquet", "--embedding", "v", "--cost", "price", "--budget", 1).record
+    assert record["costs"] == [0.1] * 10
+    assert {row[1] for row in written_rows()[1:]} == {"0.1"}
 
 
 @pytest.mark.parametrize("name", ["clean.csv", "clean.jsonl", "lists.parquet"])

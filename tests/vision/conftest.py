@@ -5,7 +5,7 @@ import pytest
 import torch
 from huggingface_hub import snapshot_download  # which settles the hub's own cache before any test moves XDG_CACHE_HOME
 
-from torchfantom.vision.hub import find_model
+from torchfantom.vision.hub import IMAGES, HubModel
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +29,7 @@ def from_the_hub(offline, monkeypatch):
 
     def fetch(name):
         try:
-            find_model(name, "vision")
+            HubModel(name, IMAGES)
         except (OSError, ValueError) as error:
             pytest.skip(str(error))
         return name

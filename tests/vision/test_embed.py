@@ -1,6 +1,7 @@
 import doctest
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from PIL import Image
@@ -27,6 +28,7 @@ CHANNELS_FIRST = torch.from_numpy(IMAGES).permute(0, 3, 1, 2)
         (CHANNELS_FIRST / 255).requires_grad_(),
         [Image.fromarray(image) for image in IMAGES],
         torch.utils.data.TensorDataset(CHANNELS_FIRST, torch.arange(5)),
+        pd.Series(list(IMAGES), index=[3, 1, 4, 0, 2]),
     ],
 )
 def test_every_form_of_the_same_images_gives_their_pixels(images):

@@ -1,15 +1,18 @@
-"""The commands and their flags."""
+"""The commands and their flags. Nothing slow is imported here, so that help comes at once."""
 
 import argparse
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NoReturn
 
 from torchfantom import __version__
-from torchfantom.cli.names import DEFAULT_OUT, DEFAULT_SIZE, DEFAULT_TEXT_MODEL, FILE_SIZE, PIXEL_VARIANCE
-from torchfantom.vision.names import DEFAULT_CLASSIFIER, DEFAULT_MODEL, PIXELS, is_hub_model
+from torchfantom.inputs.models import DEFAULT_CLASSIFIER, DEFAULT_MODEL, DEFAULT_TEXT_MODEL, PIXELS, is_hub_model
+
+DEFAULT_SIZE = 20
+DEFAULT_OUT = Path("out/summary")
+PIXEL_VARIANCE, FILE_SIZE = "pixel_variance", "file_size"  # the costs that need no column
 
 _DEVICES = "cpu, cuda or cuda:N (CUDA if there is one)"
 _BYTE_UNITS = {
@@ -59,15 +62,14 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"torchfantom {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
-    def command(name: str, purpose: str, out: Path) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        sub.add_argument(
-            "--out", type=_path, default=out, metavar="DIR", help=f"folder for summary.json, .html and the rest ({out})"
-        )
-        return sub
+    def command(name: str, purpose: str, out: Path | None = None) -> Callable[..., object]:
+        add = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False).add_argument
+        if out is not None:
+            add("--out", type=_path, default=out, metavar="DIR", help=f"folder for summary.json and the rest ({out})")
+        return add
 
     command("demo", "Summarize scikit-learn's handwritten digits. Needs no download.", Path("out/demo"))
-    add = command("summarize", "Summarize a collection of images, texts or embeddings.", DEFAULT_OUT).add_argument
+    add = command("summarize", "Summarize a collection of images, texts or embeddings.", DEFAULT_OUT)
     add(
         "source",
         metavar="SOURCE",
@@ -100,9 +102,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--weights", type=_path, metavar="FILE", help=f"a state dict for a torchvision model ({DEFAULT_CLASSIFIER})")
     add("--device", help=_DEVICES)
-    purpose = "Solve a few problems on a device and on the CPU, and compare the answers and the times."
-    check = commands.add_parser("check", help=purpose, description=purpose, allow_abbrev=False)
-    check.add_argument("--device", help=_DEVICES)
+    add = command("check", "Solve a few problems on a device and on the CPU, and compare the answers and the times.")
+    add("--device", help=_DEVICES)
     return parser
 
 

@@ -29,7 +29,7 @@ class Entry:
 
     embedding: np.ndarray  # [features], float32
     pixel_variance: float = 0.0
-    preview: bytes = b""  # a JPEG; only files have one, and a quality
+    preview: bytes = b""  # a JPEG, which spares later runs the decoding; only files have one, and a quality
     quality: Quality | None = None
 
 
@@ -42,7 +42,7 @@ class Cache:
     def __init__(self, path: Path | None, keys: list[str]) -> None:
         stored = {} if path is None else _load(path)
         self.entries = {key: stored[key] for key in keys if key in stored}
-        self._path = path
+        self._path, self._keys = path, keys
         self._is_saved = len(self.entries) == len(stored)
         self._due = time.monotonic() + _SAVE_SECONDS
 
@@ -51,6 +51,10 @@ class Cache:
 
     def __exit__(self, *_: object) -> None:
         self._save()
+
+    def missing(self) -> list[int]:
+        """The positions of the keys that have no entry."""
+        return [row for row, key in enumerate(self._keys) if key not in self.entries]
 
     def update(self, entries: dict[str, Entry]) -> None:
         self.entries.update(entries)
@@ -103,16 +107,11 @@ def _load(path: Path) -> dict[str, Entry]:
             if stored["format_version"] != FORMAT_VERSION:
                 return {}
             keys = stored["keys"].tolist()
-            previews = [b""] * len(keys)
-            if "previews" in stored:
-                joined = stored["previews"].tobytes()
-                previews = [joined[start:end] for start, end in pairwise([0, *stored["preview_ends"].tolist()])]
-            qualities: list[Quality | None] = [None] * len(keys)
-            if "qualities" in stored:
-                qualities = [
-                    None if np.isnan(row[0]) else Quality(bool(row[0]), int(row[1]), row[2:])
-                    for row in stored["qualities"]
-                ]
+            # Earlier releases kept no previews, or no qualities.
+            joined = stored.get("previews", np.empty(0)).tobytes()
+            previews = [joined[start:end] for start, end in pairwise([0, *stored.get("preview_ends", [0] * len(keys))])]
+            measures = stored.get("qualities", [_UNMEASURED] * len(keys))
+            qualities = [None if np.isnan(row[0]) else Quality(bool(row[0]), int(row[1]), row[2:]) for row in measures]
             rows = zip(stored["embeddings"], stored["pixel_variance"].tolist(), previews, qualities, strict=True)
             return {key: Entry(*row) for key, row in zip(keys, rows, strict=True)}
     except Exception:  # whatever is wrong with it, the remedy is to embed again

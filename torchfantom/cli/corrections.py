@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from torchfantom.cli.arguments import UsageError
-from torchfantom.cli.links import identity
 from torchfantom.cli.sources import Source
+from torchfantom.vision.folders import identity
 
 _ROW_NUMBERS = re.compile(r"#?[0-9]+(,#?[0-9]+)*")
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from torchfantom.cli.arguments import UsageError
-from torchfantom.cli.names import FILE_SIZE, PIXEL_VARIANCE
+from torchfantom.cli.arguments import FILE_SIZE, PIXEL_VARIANCE, UsageError
 from torchfantom.cli.sources import Source
 from torchfantom.vision.pictures import pixel_variance
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from torchfantom.cli.report import prepare_folder, print_choice, write_files
 from torchfantom.cli.sources import Source
 from torchfantom.cli.summary import Settings, choose
+from torchfantom.inputs.models import PIXELS
 from torchfantom.runtime.device import resolve_device
-from torchfantom.vision.names import PIXELS
 
 _ITEMS = "handwritten digits"
 _PER_DIGIT = 3

@@ -8,16 +8,16 @@ import numpy as np
 import torch
 from PIL import Image
 
+from torchfantom.cli.arguments import PIXEL_VARIANCE
 from torchfantom.cli.cache import Cache, Entry, array_key, cache_file, file_key, text_key
-from torchfantom.cli.names import PIXEL_VARIANCE
-from torchfantom.cli.previews import to_jpeg
 from torchfantom.cli.quality import Quality, quality
 from torchfantom.cli.sentences import embed_texts, find_text_model
-from torchfantom.cli.sources import Source, Texts
+from torchfantom.cli.sources import Source
+from torchfantom.cli.tables.table import Table
+from torchfantom.inputs.models import PIXELS
 from torchfantom.vision.batches import BATCH_SIZE, encode_batches
-from torchfantom.vision.encoders import Encoder, named_model
-from torchfantom.vision.names import PIXELS
-from torchfantom.vision.pictures import pixel_variance
+from torchfantom.vision.encoders import NamedModel, named_model
+from torchfantom.vision.pictures import pixel_variance, to_jpeg
 
 # Photos are slow to decode, and only whole batches can be saved.
 PHOTO_BATCH_SIZE = 16
@@ -25,35 +25,39 @@ PHOTO_BATCH_SIZE = 16
 
 def with_embeddings(source: Source, model: str, weights: Path | None, device: torch.device) -> Source:
     """Return the source with `model`'s embeddings of its texts or pictures, less the files that could not be read."""
-    if source.texts is not None:
-        return replace(source, embeddings=_of_texts(source.path, source.texts, model, device))
-    if source.files is not None:
-        keys = [file_key(source.path, name) for name in source.files]
-    else:
-        keys = [array_key(image) for image in np.asarray(source.images)]
-    # Scaling pixels that are already in memory is as quick as reading them back.
-    cached = source.files is not None or model != PIXELS
+    if source.table is not None and source.texts is not None:
+        return replace(source, embeddings=_of_texts(source.table, source.texts, model, device))
     named = named_model(model, weights)
-    with Cache(cache_file(source.path, named.fingerprint) if cached else None, keys) as cache:
-        entries = cache.entries
-        if missing := [row for row, key in enumerate(keys) if key not in entries]:
-            for batch in _embedded(source, keys, missing, named.encoder(device)):
-                cache.update(batch)
-        bare = [row for row, key in enumerate(keys) if key in entries and not entries[key].quality]
-        if bare and source.files is not None:  # releases up to 0.2.0 kept no quality
-            for batch in _embedded(source, keys, bare, named_model(PIXELS).encoder(device)):
-                cache.update({key: replace(entry, embedding=entries[key].embedding) for key, entry in batch.items()})
+    path = cache_file(source.path, named.fingerprint)
+    if source.files is not None:
+        return _with_files_embedded(source, source.files, path, named, device)
+    keys = [array_key(image) for image in np.asarray(source.images)]
+    # Scaling pixels that are already in memory is as quick as reading them back.
+    with Cache(None if model == PIXELS else path, keys) as cache:
+        for batch in _embedded(source, keys, cache.missing(), named, device):
+            cache.update(batch)
+    return replace(source, embeddings=np.stack([cache.entries[key].embedding for key in keys]))
 
-    found = {row: entries[key] for row, key in enumerate(keys) if key in entries}
-    found = {row: entry for row, entry in found.items() if entry.quality or source.files is None}
+
+def _with_files_embedded(
+    source: Source, files: list[str], path: Path, model: NamedModel, device: torch.device
+) -> Source:
+    keys = [file_key(source.path, name) for name in files]
+    with Cache(path, keys) as cache:
+        entries = cache.entries
+        for batch in _embedded(source, keys, cache.missing(), model, device):
+            cache.update(batch)
+        # Releases up to 0.2.0 kept no quality.
+        unmeasured = [row for row, key in enumerate(keys) if key in entries and not entries[key].quality]
+        for batch in _embedded(source, keys, unmeasured, named_model(PIXELS), device):
+            cache.update({key: replace(entry, embedding=entries[key].embedding) for key, entry in batch.items()})
+    found = {row: entries[key] for row, key in enumerate(keys) if key in entries and entries[key].quality}
     if not found:
         raise ValueError(f"no image in {source.path} could be read. The warnings above give the reason for each.")
-    source = replace(source, embeddings=np.stack([entry.embedding for entry in found.values()]))
-    if source.files is None:
-        return source
     return replace(
         source,
-        files=[source.files[row] for row in found],
+        embeddings=np.stack([entry.embedding for entry in found.values()]),
+        files=[files[row] for row in found],
         previews=[entry.preview for entry in found.values()],
         qualities=[entry.quality for entry in found.values() if entry.quality],
         labels=None if source.labels is None else source.labels[list(found)],
@@ -61,18 +65,23 @@ def with_embeddings(source: Source, model: str, weights: Path | None, device: to
     )
 
 
-def _of_texts(path: Path, texts: Texts, model: str, device: torch.device) -> np.ndarray:
+def _of_texts(table: Table, texts: list[str], model: str, device: torch.device) -> np.ndarray:
     found = find_text_model(model)
-    keys = [text_key(text) for text in texts.rows]
-    with Cache(cache_file(path, f"{found.fingerprint} {texts.column}"), keys) as cache:
-        if missing := {text for key, text in zip(keys, texts.rows, strict=True) if key not in cache.entries}:
+    keys = [text_key(text) for text in texts]
+    with Cache(cache_file(table.path, f"{found.fingerprint} {table.named.text}"), keys) as cache:
+        if missing := {texts[row] for row in cache.missing()}:
             for batch in embed_texts(missing, found, device):
                 cache.update({text_key(text): Entry(embedding) for text, embedding in batch.items()})
     return np.stack([cache.entries[key].embedding for key in keys])
 
 
-def _embedded(source: Source, keys: list[str], rows: list[int], encoder: Encoder) -> Iterator[dict[str, Entry]]:
-    """Yield the entries of those rows that can be read, a batch at a time."""
+def _embedded(
+    source: Source, keys: list[str], rows: list[int], model: NamedModel, device: torch.device
+) -> Iterator[dict[str, Entry]]:
+    """Yield the entries of those rows that can be read, a batch at a time. For no rows, the model is not loaded."""
+    if not rows:
+        return
+    encoder = model.encoder(device)
     are_files = source.files is not None
     notes: dict[int, tuple[float, bytes, Quality | None]] = {}
 

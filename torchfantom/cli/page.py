@@ -3,15 +3,15 @@
 import base64
 import html
 from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 from PIL import Image
 
 from torchfantom.cli import wording
 from torchfantom.cli.console import visible
-from torchfantom.cli.previews import PREVIEW_SIDE, to_jpeg
 from torchfantom.cli.summary import Summary
+from torchfantom.vision.pictures import PREVIEW_SIDE, to_jpeg
 
 FORMAT_VERSION = 1
 PICK_SIDE = 400
@@ -72,13 +72,13 @@ li small { color: var(--faint) }
 def page(summary: Summary, headline: str, pictures: Mapping[int, Image.Image]) -> str:
     """The whole page. `pictures` has one for each chosen row, or none at all."""
     is_table = summary.source.table is not None
-    card = _row_cards(summary) if is_table else _picture_cards(summary, pictures)
+    cards = dict(zip(summary.rows, _row_cards(summary) if is_table else _picture_cards(summary, pictures), strict=True))
     parts = [_HEAD, f"<title>{html.escape(visible(headline))}</title>", _STYLE, _header(summary, headline)]
     parts.append("<main class=rows>" if is_table else "<main>")
     for category, rows in summary.by_category().items():
         parts.append(f"<section>{f'<h2>{_text(category)}</h2>' if category else ''}<div class=picks>")
         for row in rows:
-            face, content = card(row)
+            face, content = cards[row]
             label = f"{face}<span>{_text(summary.source.name(row))}</span><b>stands for {summary.represents(row):,}</b>"
             content = content if len(summary.members[row]) else "<p>It stands only for itself.</p>"
             parts.append(f"<details><summary>{label}</summary>{content}</details>")
@@ -86,29 +86,23 @@ def page(summary: Summary, headline: str, pictures: Mapping[int, Image.Image]) -
     return "\n".join([*parts, "</main>\n</html>\n"])
 
 
-def _picture_cards(summary: Summary, pictures: Mapping[int, Image.Image]) -> Callable[[int], tuple[str, str]]:
-    """A function from a pick to what its card shows, and what that opens to."""
+def _picture_cards(summary: Summary, pictures: Mapping[int, Image.Image]) -> Iterator[tuple[str, str]]:
+    """For each pick, what its card shows, and what that opens to."""
     most_named = _most(summary, _NAME_BYTES, lambda row: f"{_text(summary.source.name(row))}, ")
     most_shown = _most(summary, _PICTURE_BYTES, lambda row: _figure(summary, row)) if pictures else 0
-
-    def card(row: int) -> tuple[str, str]:
+    for row, members in summary.members.items():
         picture = _pick_picture(pictures[row], _PICK_BYTES / len(pictures)) if pictures else ""
-        return picture, _figures(summary, summary.members[row], most_shown, most_named)
-
-    return card
+        yield picture, _figures(summary, members, most_shown, most_named)
 
 
-def _row_cards(summary: Summary) -> Callable[[int], tuple[str, str]]:
+def _row_cards(summary: Summary) -> Iterator[tuple[str, str]]:
     """Likewise for a table."""
     most_shown = _most(summary, _ROW_BYTES, lambda row: _list_item(summary, row))
-
-    def card(row: int) -> tuple[str, str]:
-        shown = _spread(summary.members[row], most_shown).tolist()
+    for row, members in summary.members.items():
+        shown = _spread(members, most_shown).tolist()
         items = "".join(_list_item(summary, member) for member in shown)
         text = _text(summary.source.excerpt(row, _PICK_LETTERS))
-        return f"<div>{text}</div>", f"{_lead(len(shown), len(summary.members[row]))}<ul>{items}</ul>"
-
-    return card
+        yield f"<div>{text}</div>", f"{_lead(len(shown), len(members))}<ul>{items}</ul>"
 
 
 def _most(summary: Summary, allowance: int, markup: Callable[[int], str]) -> int:

@@ -15,9 +15,8 @@ from PIL import Image
 
 from torchfantom.cli import wording
 from torchfantom.cli.console import say
-from torchfantom.cli.names import PAGE_FILE, RECORD_FILE, ROWS_FILE, SHEET_FILE
 from torchfantom.cli.page import PICK_SIDE, page
-from torchfantom.cli.storage import staged
+from torchfantom.cli.storage import PAGE_FILE, RECORD_FILE, ROWS_FILE, SHEET_FILE, staged
 from torchfantom.cli.summary import Summary
 from torchfantom.cli.tables.export import chosen_rows
 from torchfantom.vision.files import quiet_decoders
@@ -52,7 +51,7 @@ def write_files(summary: Summary, out: Path, name: str) -> list[Path]:
             out / file: stack.enter_context(staged(out / file, methodcaller("write", content)))
             for file, content in contents.items()
         }
-        for file in (SHEET_FILE, PAGE_FILE, *[ROWS_FILE] * _held_a_table(out)):
+        for file in (SHEET_FILE, PAGE_FILE, ROWS_FILE) if _held_a_table(out) else (SHEET_FILE, PAGE_FILE):
             (out / file).unlink(missing_ok=True)
         return [draft.replace(path) for path, draft in drafts.items()]
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchfantom.cli.names import DEFAULT_TEXT_MODEL
+from torchfantom.runtime.extras import import_extra
 from torchfantom.runtime.progress import progress_bar
-from torchfantom.vision.hub import HubModel, find_model, import_extra
+from torchfantom.vision.hub import NEEDS_OWN_CODE, TEXT, HubModel
 
 _BATCH_SIZE = 64
 _MOST_LETTERS = 100_000  # models read less, but the tokenizer would go through all of a text
@@ -17,13 +17,13 @@ _MOST_LETTERS = 100_000  # models read less, but the tokenizer would go through 
 
 def find_text_model(name: str) -> HubModel:
     """Refuse a model that lists classes of its own. Some releases of the library would run those of a local folder."""
-    model = find_model(name, "text")
+    model = HubModel(name, TEXT)
     listing = model.folder / "modules.json"
-    with model.loading("text", DEFAULT_TEXT_MODEL):
+    with model.loading():
         modules = json.loads(listing.read_bytes()) if listing.exists() else []
         is_standard = all(module["type"].startswith("sentence_transformers.") for module in modules)
     if not is_standard:
-        raise model.needs_own_code(DEFAULT_TEXT_MODEL)
+        raise model.refusal(NEEDS_OWN_CODE)
     return model
 
 
@@ -42,7 +42,7 @@ def embed_texts(texts: Collection[str], model: HubModel, device: torch.device) -
 
 def _load(model: HubModel, device: torch.device) -> Any:
     library = import_extra("sentence_transformers", "text", "--text")
-    with model.loading("text", DEFAULT_TEXT_MODEL), torch.random.fork_rng(devices=[]):
+    with model.loading():
         options = {"local_files_only": True, "trust_remote_code": False}
         network = library.SentenceTransformer(str(model.folder), device=str(device), **options).float()
         network.encode(["a text", "and a longer text"], show_progress_bar=False)  # a model of images fails only here

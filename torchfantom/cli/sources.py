@@ -1,36 +1,28 @@
 """Open the SOURCE of `torchfantom summarize`: a folder, a table, an .npz, an .npy or CIFAR-10."""
 
+import io
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
 
-from torchfantom.cli.links import aliases
-from torchfantom.cli.names import PAGE_FILE, RECORD_FILE, ROWS_FILE, SHEET_FILE
-from torchfantom.cli.previews import from_jpeg, to_jpeg
 from torchfantom.cli.quality import Quality, is_blank, quality
-from torchfantom.cli.storage import cache_directory
+from torchfantom.cli.storage import PAGE_FILE, RECORD_FILE, ROWS_FILE, SHEET_FILE, cache_directory
 from torchfantom.cli.tables import values
 from torchfantom.cli.tables.formats import READERS, read_table
 from torchfantom.cli.tables.table import Columns, Table
-from torchfantom.vision.classifiers import import_torchvision
+from torchfantom.runtime.extras import import_extra
 from torchfantom.vision.files import read_image
-from torchfantom.vision.folders import list_images
-from torchfantom.vision.pictures import full_depth, to_rgb
+from torchfantom.vision.folders import aliases, list_images
+from torchfantom.vision.pictures import full_depth, to_jpeg, to_rgb
 
 _CIFAR10 = "cifar10"
 _CIFAR10_BATCHES = "cifar-10-batches-py"
 _LOOSE_FILES = "."
-
-
-class Texts(NamedTuple):
-    column: str
-    rows: list[str]  # [items], each on one line
 
 
 @dataclass(frozen=True)
@@ -48,7 +40,7 @@ class Source:
     aliases: dict[str, str] = field(default_factory=dict)  # from a further link to a file, to its name in `files`
     qualities: list[Quality] | None = None  # [items], of `files`, once those are embedded
     table: Table | None = None
-    texts: Texts | None = None  # of the table
+    texts: list[str] | None = None  # [items], of the table, each on one line
 
     def __len__(self) -> int:
         if self.table is not None:
@@ -67,7 +59,9 @@ class Source:
 
     def small_picture(self, row: int) -> Image.Image:
         """Likewise, where little detail is needed."""
-        return self.picture(row) if self.previews is None else from_jpeg(self.previews[row])
+        return (
+            self.picture(row) if self.previews is None else Image.open(io.BytesIO(self.preview(row)), formats=["JPEG"])
+        )
 
     def preview(self, row: int) -> bytes:
         """Likewise, as a small JPEG."""
@@ -83,13 +77,13 @@ class Source:
         if self.has_pictures:
             return np.array([is_blank(self.picture(row)) for row in range(len(self))])
         if self.table is not None and self.texts is not None and self.table.named.embedding is None:
-            return np.array([not text for text in self.texts.rows])
+            return np.array([not text for text in self.texts])
         return np.zeros(len(self), bool)
 
     def excerpt(self, row: int, length: int) -> str:
         """The start of a table's text, or else of the row's other cells."""
         if self.texts is not None:
-            text = self.texts.rows[row]
+            text = self.texts[row]
         else:
             text = "" if self.table is None else values.one_line(self.table.described(row))
         return text if len(text) <= length else f"{text[: length - 1]}…"
@@ -139,7 +133,7 @@ def _from_table(path: Path, named: Columns) -> Source:
         categories=categories,
         columns={} if named.cost is None else {named.cost: values.costs(table, named.cost)},
         table=table,
-        texts=None if named.text is None else Texts(named.text, values.texts(table, named.text)),
+        texts=None if named.text is None else values.texts(table, named.text),
     )
 
 
@@ -164,7 +158,7 @@ def _is_summary(file: Path) -> bool:
 
 
 def _cifar10(root: Path, *, download: bool) -> Source:
-    dataset_type = import_torchvision("CIFAR-10", "give a folder or an .npz of the images").datasets.CIFAR10
+    dataset_type = import_extra("torchvision", "vision", "CIFAR-10", "give a folder or an .npz").datasets.CIFAR10
     try:
         with redirect_stdout(sys.stderr):
             dataset = dataset_type(str(root), train=False, download=download)

@@ -2,21 +2,22 @@
 
 import argparse
 import unicodedata
+from dataclasses import fields, replace
 from pathlib import Path
 
-from torchfantom.cli.arguments import UsageError
+from torchfantom.cli.arguments import DEFAULT_OUT, UsageError
 from torchfantom.cli.console import say
 from torchfantom.cli.copies import copy_files
 from torchfantom.cli.corrections import corrections
 from torchfantom.cli.costs import check_cost
 from torchfantom.cli.features import with_embeddings
-from torchfantom.cli.names import DEFAULT_OUT, DEFAULT_TEXT_MODEL, RECORD_FILE, ROWS_FILE
 from torchfantom.cli.report import prepare_folder, print_choice, write_files
 from torchfantom.cli.sources import Source, open_source
+from torchfantom.cli.storage import RECORD_FILE, ROWS_FILE
 from torchfantom.cli.summary import Settings, Summary, choose
 from torchfantom.cli.tables.table import Columns
+from torchfantom.inputs.models import DEFAULT_CLASSIFIER, DEFAULT_MODEL, DEFAULT_TEXT_MODEL
 from torchfantom.runtime.device import resolve_device
-from torchfantom.vision.names import DEFAULT_CLASSIFIER, DEFAULT_MODEL
 
 _CATEGORIES_SHOWN = 20
 
@@ -27,9 +28,8 @@ def summarize(arguments: argparse.Namespace) -> None:
         device = resolve_device(arguments.device)
     except ValueError as error:
         raise UsageError(str(error).replace("device=", "--device ")) from error
-    source = open_source(
-        arguments.source, Columns(arguments.text, arguments.embedding, arguments.group, arguments.cost)
-    )
+    named = Columns(arguments.text, arguments.embedding, arguments.group, arguments.cost)
+    source = open_source(arguments.source, named)
     _check_flags(arguments, source)
     model = _model(arguments, source)
     only = None if arguments.only is None else _find_categories(arguments.only, source)
@@ -39,23 +39,10 @@ def summarize(arguments: argparse.Namespace) -> None:
     if model is not None:
         source = with_embeddings(source, model, arguments.weights, device)
     include, exclude = corrections(source, arguments.include, arguments.exclude)  # unreadable files have no row
-    settings = Settings(
-        source=arguments.source,
-        size=arguments.size,
-        per_group=arguments.per_group,
-        min_per_group=arguments.min_per_group,
-        only=only,
-        include=include,
-        exclude=exclude,
-        allow_near_copies=arguments.allow_near_copies,
-        budget=arguments.budget,
-        cost=arguments.cost,
-        text=arguments.text,
-        embedding=arguments.embedding,
-        group=arguments.group,
-        model=model,
-        weights=None if arguments.weights is None else str(arguments.weights),
-        device=str(device),
+    flags = {field.name: getattr(arguments, field.name) for field in fields(Settings)}
+    weights = None if arguments.weights is None else str(arguments.weights)
+    settings = replace(
+        Settings(**flags), only=only, include=include, exclude=exclude, model=model, weights=weights, device=str(device)
     )
     _deliver(choose(source, settings), arguments.out, arguments.copy)
 

@@ -19,14 +19,12 @@ from torchfantom import (
     maximize,
 )
 from torchfantom.algorithms.approximating import LONG_PAIRS
-from torchfantom.cli.arguments import UsageError
+from torchfantom.cli.arguments import DEFAULT_SIZE, UsageError
 from torchfantom.cli.costs import item_costs
-from torchfantom.cli.likeness import NearCopies, members, near_copies
-from torchfantom.cli.merging import Merger
-from torchfantom.cli.names import DEFAULT_SIZE
+from torchfantom.cli.likeness import Merger, NearCopies, members, near_copies
 from torchfantom.cli.sources import Source
 from torchfantom.constraints.base import Constraint
-from torchfantom.vision.names import PIXELS
+from torchfantom.inputs.models import PIXELS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +94,7 @@ def choose(source: Source, settings: Settings) -> Summary:
         merger.share_out(keeper, settings.min_per_group)
     is_item = (keeper == np.arange(count)) & (~blank | blank.all())  # an objective needs some items
     items = np.flatnonzero(is_item)
-    settings = _with_size(source, settings, allowed & is_item, included)
+    settings = _with_size(source, settings, costs, allowed & is_item, included)
     limits = _limits(source, settings, costs, np.arange(count))
     _check_included(source, settings.include or [], limits, tests)
 
@@ -156,12 +154,14 @@ def _solve(
     return best(constraints)
 
 
-def _with_size(source: Source, settings: Settings, candidates: np.ndarray, included: np.ndarray) -> Settings:
+def _with_size(
+    source: Source, settings: Settings, costs: np.ndarray | None, candidates: np.ndarray, included: np.ndarray
+) -> Settings:
     """Check that the size and the budget leave room for the minimum. With no limit at all, choose a size that does."""
     if settings.min_per_group is None:
         return settings
     flag, labels = f"--min-per-group {settings.min_per_group}", np.asarray(source.labels)
-    costs = np.zeros(len(source)) if settings.cost is None else item_costs(source, settings.cost)
+    costs = np.zeros(len(source)) if costs is None else costs
     rows = np.flatnonzero(candidates)
     rows = rows[np.lexsort((costs[rows], ~included[rows], labels[rows]))]
     ranks = np.arange(len(rows)) - np.searchsorted(labels[rows], labels[rows])

@@ -1,7 +1,7 @@
 """What the terminal, the sheet and the page all say about a summary."""
 
 from torchfantom.algorithms.selection import certificate_words
-from torchfantom.cli.names import FILE_SIZE
+from torchfantom.cli.arguments import FILE_SIZE
 from torchfantom.cli.summary import Summary
 
 

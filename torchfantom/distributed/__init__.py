@@ -62,11 +62,7 @@ def maximize(
     star = Star(group)
     options = {"epsilon": epsilon, "seed": seed, "time_limit": time_limit, "bound": bound, "progress": progress}
     options |= {"effort": effort, "gap": gap, "approximate": approximate}
-    shard = Shard(
-        objective,
-        constraints,
-        options | {"candidates": candidates, "include": include, "rank": star.rank},
-    )
+    shard = Shard(objective, constraints, options | {"candidates": candidates, "include": include, "rank": star.rank})
     fields = star.run(shard, lambda: lead(star, shard))
     kind = CostSelection if as_term(objective).is_cost else Selection
     return kind(**fields | {name: upload(fields[name], objective.device) for name in ("indices", "gains")})

@@ -1,5 +1,6 @@
 """Choosing rows the scikit-learn way."""
 
+import math
 from collections.abc import Callable, Mapping, Sized
 from contextlib import suppress
 from dataclasses import replace
@@ -19,7 +20,7 @@ from torchfantom.constraints.cardinality import Cardinality
 from torchfantom.constraints.group_limits import GroupLimits
 from torchfantom.constraints.knapsack import Knapsack
 from torchfantom.inputs.arrays import as_vector, to_numpy
-from torchfantom.inputs.scalars import as_flag
+from torchfantom.inputs.scalars import as_count, as_flag, plain
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Objective
 from torchfantom.objectives.facility_location import FacilityLocation
@@ -27,13 +28,14 @@ from torchfantom.objectives.medoids import Medoids
 from torchfantom.objectives.modular import Modular
 from torchfantom.rules.system import System
 from torchfantom.runtime.device import CPU
-from torchfantom.sklearn import limits
 from torchfantom.sklearn.classes import classes_of
 from torchfantom.sklearn.rows import REPRESENTING, Likeness, Rows, as_rows, representatives, represented, take
-from torchfantom.sklearn.stream import condensed, require_streamable
+from torchfantom.sklearn.stream import PerClass, cheapest_of_each, condensed, require_streamable, so_far
 
 __all__ = ["SubsetSelector"]
 
+_DEFAULT_SHARE = 0.1
+_DIGITS = 9  # to which a fraction of the rows is rounded before it is rounded up, so that 0.07 of 100 is 7
 _MOST_LABELLED = 10**8  # pairs of a row and a chosen one that are compared for `labels_` alone
 
 
@@ -65,7 +67,7 @@ class SubsetSelector(BaseEstimator):
     ([[1.0, 0.1], [0.0, 1.0]], ['a', 'b'])
     """
 
-    min_per_class: limits.PerClass = None  # for pickles of release 0.1.0
+    min_per_class: PerClass = None  # for pickles of release 0.1.0
     exact: bool = False  # likewise, and of 0.2.0
     labels_: np.ndarray | None
     _kept: Rows  # what stands for the rows so far
@@ -109,7 +111,7 @@ class SubsetSelector(BaseEstimator):
         objective = self._objective(X)
         rows = self._rows(X, y, costs, sample_weight, objective.n, 0)
         objective = objective if rows.weights is None else self._weighted(objective, rows)
-        size = limits.default_size(rows)
+        size = _tenth_of(rows)
         selection = self._solve(objective, rows, size, (self.per_class, self.min_per_class), is_stream=False)
         validate_data(self, X, skip_check_array=True)  # records the number and names of the features
         self._kept, self._default_size = self._record(selection, objective, rows, 0), size
@@ -130,7 +132,7 @@ class SubsetSelector(BaseEstimator):
         and `min_per_class` as far as the rows so far allow. A batch that is refused changes nothing.
         """
         _require_entries(X)
-        if limits.is_fraction(self.size):
+        if _is_fraction(self.size):
             raise ValueError(
                 f"size is the fraction {self.size}, which would grow with the stream. Pass a number of rows."
             )
@@ -146,11 +148,11 @@ class SubsetSelector(BaseEstimator):
             raise ValueError("metric is 'precomputed', so batches cannot be compared. Pass their features instead.")
         if sample_weight is not None or (started and isinstance(objective, REPRESENTING)):
             objective = self._weighted(objective, rows)
-        size = self._default_size if started else limits.default_size(rows)
-        per_class = limits.so_far(self.per_class, self.min_per_class, rows) if self._has_classes else (None, None)
+        size = self._default_size if started else _tenth_of(rows)
+        per_class = so_far(self.per_class, self.min_per_class, rows) if self._has_classes else (None, None)
         selection = self._solve(objective, rows, size, per_class, is_stream=True)
         chosen = selection.indices.numpy(force=True)
-        kept = condensed(rows, objective, chosen, limits.cheapest_of_each(self.min_per_class, rows), self.budget)
+        kept = condensed(rows, objective, chosen, cheapest_of_each(self.min_per_class, rows), self.budget)
         if objective.n < seen + features.shape[0]:  # what was proven holds only for the rows that were kept
             selection = replace(selection, upper_bound=None, guarantee=None, random_value=None)
         validate_data(self, X, skip_check_array=True, reset=not started)
@@ -250,13 +252,7 @@ class SubsetSelector(BaseEstimator):
         return self._objective(rows.X, weights=rows.weights)
 
     def _solve(
-        self,
-        objective: Objective,
-        rows: Rows,
-        default_size: int,
-        per_class: tuple[limits.PerClass, limits.PerClass],
-        *,
-        is_stream: bool,
+        self, objective: Objective, rows: Rows, default_size: int, per_class: tuple[PerClass, PerClass], is_stream: bool
     ) -> Selection:
         most, fewest = per_class
         constraints: list[Constraint] = []
@@ -264,10 +260,10 @@ class SubsetSelector(BaseEstimator):
             constraints.append(GroupLimits(classes_of(rows.y), most, at_least=0 if fewest is None else fewest))
         if self.budget is not None:
             constraints.append(Knapsack(rows.costs, self.budget))
-        size = None if self.size is None else limits.size_of(self.size, objective.n)
+        size = None if self.size is None else _size_of(self.size, objective.n)
         if size is None and self.per_class is None and self.budget is None:
             size = max(default_size, int(System(as_rules(constraints), objective.n, CPU).counts.minimums.sum()))
-        eligible = limits.eligible(rows)
+        eligible = rows.eligible
         options: dict[str, Any] = {} if eligible.all() else {"candidates": eligible}
 
         def sized(least: int) -> list[Constraint]:
@@ -315,6 +311,25 @@ class SubsetSelector(BaseEstimator):
         labels = self._labels(rows, chosen) if labels is None else labels
         self.labels_ = None if labels is None else labels[earlier:]
         return picked._replace(X=self.rows_, y=self.y_).standing_for(weights)
+
+
+def _is_fraction(size: object) -> bool:
+    return isinstance(share := plain(size), float) and 0 < share < 1
+
+
+def _size_of(size: Any, rows: int) -> int:
+    if _is_fraction(size):
+        return math.ceil(round(plain(size) * rows, _DIGITS))
+    if isinstance(plain(size), float) and not plain(size).is_integer():
+        raise ValueError(f"size is {size}. Pass a number of rows, or a fraction of them between 0 and 1.")
+    return as_count(size, "size")
+
+
+def _tenth_of(rows: Rows) -> int:
+    """The default size. Whole numbers as weights count as repeats, as they do throughout scikit-learn."""
+    if rows.weights is None or (rows.weights % 1).any():
+        return _size_of(_DEFAULT_SHARE, len(rows.places))
+    return _size_of(_DEFAULT_SHARE, int(rows.weights.sum()))
 
 
 def _length(rows: Any) -> int:

@@ -35,6 +35,11 @@ class Rows(NamedTuple):
     weights: np.ndarray | None  # [rows]: how many rows each stands for, unless that is 1
     places: np.ndarray  # [rows]: counted from the start of the stream
 
+    @property
+    def eligible(self) -> np.ndarray:
+        """Bool `[rows]`: a row of weight 0 is as good as absent."""
+        return np.ones(len(self.places), bool) if self.weights is None else self.weights > 0
+
     def take(self, indices: np.ndarray) -> "Rows":
         X, y, costs, weights = (None if column is None else take(column, indices) for column in self[:-1])
         return Rows(X, y, costs, weights, self.places[indices])

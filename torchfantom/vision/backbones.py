@@ -1,27 +1,23 @@
 """The image models of timm and of transformers as feature extractors, with trained weights or not at all."""
 
 import json
-from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
 import torch
-from PIL import Image
 from torch import nn
 
-from torchfantom.vision.hub import HubModel, import_extra
-
-Backbone = tuple[nn.Module, Callable[[Image.Image], torch.Tensor]]
-
-_EXAMPLE = "facebook/dinov2-small"
+from torchfantom.runtime.extras import import_extra
+from torchfantom.vision.hub import HubModel
+from torchfantom.vision.pictures import Backbone
 
 
 def load_backbone(model: HubModel) -> Backbone:
-    """Return a network that gives one vector for each image, and the preprocessing that it was trained with."""
-    with model.loading("images", _EXAMPLE):
+    """Its network gives one vector for each image."""
+    with model.loading():
         is_timm = "architecture" in json.loads((model.folder / "config.json").read_bytes())
     library = import_extra("timm" if is_timm else "transformers", "vision", f"model {model.name!r}")
-    with model.loading("images", _EXAMPLE), torch.random.fork_rng(devices=[]):
+    with model.loading():
         return (_from_timm if is_timm else _from_transformers)(library, str(model.folder))
 
 

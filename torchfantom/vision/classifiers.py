@@ -6,18 +6,18 @@ import io
 import re
 import sys
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import torch
-from PIL import Image
 from torch import nn
 
-from torchfantom.vision.hub import import_extra
+from torchfantom.inputs.models import PIXELS
+from torchfantom.runtime.extras import import_extra
+from torchfantom.vision.pictures import Backbone
 
 # Published weights of these two expect a different input scaling, which torchvision only turns on when it loads them.
 _INCEPTIONS = ("googlenet", "inception_v3")
@@ -25,57 +25,41 @@ _AUXILIARY_HEADS = ("aux1.", "aux2.", "AuxLogits.")
 _SAFETENSORS = re.compile(rb".{4}\0{4}\{", re.DOTALL)  # the length of a header, and then its JSON
 
 
-def import_torchvision(purpose: str, alternative: str) -> ModuleType:
-    """Import the optional dependency, or say how to install it and how to do without."""
-    try:
-        import torchvision
-    except ImportError as error:
-        raise ImportError(
-            f"{purpose} needs torchvision. Install it with pip install torchvision, or {alternative}."
-        ) from error
-    return torchvision
+class Classifier:
+    """One that has been found, but not yet loaded. Its `fingerprint` changes whenever the network would."""
 
+    def __init__(self, name: str, weights: Path | None) -> None:
+        self.name, self.weights = name, weights
+        self.models = import_extra("torchvision", "vision", f"model {name!r}", "use the model 'pixels'").models
+        known = self.models.list_models(module=self.models)
+        if name not in known:
+            close = difflib.get_close_matches(name.lower(), [*known, PIXELS]) or ["resnet18", "resnet50", "vit_b_16"]
+            raise ValueError(
+                f"model {name!r} is neither 'pixels' nor a torchvision classifier. Try {', '.join(close)}, "
+                "a Hugging Face name as owner/name, or a folder that holds a config.json."
+            )
+        self.published = self.models.get_model_weights(name).DEFAULT
+        self.fingerprint = f"{name} {self.published.url}"
+        if weights is not None:
+            if not weights.is_file():
+                raise FileNotFoundError(f"weights file {weights} does not exist. Give the path of a saved state dict.")
+            with weights.open("rb") as file:
+                self.fingerprint += f" {hashlib.file_digest(file, 'sha256').hexdigest()}"
 
-def load_classifier(name: str, weights: Path | None) -> tuple[nn.Module, Callable[[Image.Image], torch.Tensor]]:
-    """Return the network without its last layer, and the preprocessing that its published weights were made for."""
-    published = _published_weights(name)
-    state = _download(name, published) if weights is None else _read(weights)
-    options: dict[str, Any] = {}
-    if name in _INCEPTIONS:
-        options = {"transform_input": True, "aux_logits": False, "init_weights": False}
-    elif name.startswith("vit_"):
-        options = {"image_size": published.meta["min_size"][0]}
-    with torch.random.fork_rng(devices=[]):
-        network = _models(name).get_model(name, weights=None, **options)
-    head = _remove_head(network)
-    _fill(network, state, head, f"weights file {weights or published.url} does not fit model {name!r}")
-    return network, published.transforms()
-
-
-def fingerprint(name: str, weights: Path | None) -> str:
-    """A string that changes whenever `load_classifier` would give a different network."""
-    published = _published_weights(name)
-    if weights is None:
-        return f"{name} {published.url}"
-    _require_file(weights)
-    with weights.open("rb") as file:
-        return f"{name} {published.url} {hashlib.file_digest(file, 'sha256').hexdigest()}"
-
-
-def _models(name: str) -> ModuleType:
-    return import_torchvision(f"model {name!r}", "use the model 'pixels', which needs nothing").models
-
-
-def _published_weights(name: str) -> Any:
-    models = _models(name)
-    known = models.list_models(module=models)
-    if name not in known:
-        close = difflib.get_close_matches(name.lower(), [*known, "pixels"]) or ["resnet18", "resnet50", "vit_b_16"]
-        raise ValueError(
-            f"model {name!r} is neither 'pixels' nor a torchvision classifier. Try {', '.join(close)}, "
-            "a Hugging Face name as owner/name, or a folder that holds a config.json."
-        )
-    return models.get_model_weights(name).DEFAULT
+    def load(self) -> Backbone:
+        """The network without its last layer, and the preprocessing that its published weights were made for."""
+        name, published = self.name, self.published
+        state = _download(name, published) if self.weights is None else _read(self.weights)
+        options: dict[str, Any] = {}
+        if name in _INCEPTIONS:
+            options = {"transform_input": True, "aux_logits": False, "init_weights": False}
+        elif name.startswith("vit_"):
+            options = {"image_size": published.meta["min_size"][0]}
+        with torch.random.fork_rng(devices=[]):
+            network = self.models.get_model(name, weights=None, **options)
+        head = _remove_head(network)
+        _fill(network, state, head, f"weights file {self.weights or published.url} does not fit model {name!r}")
+        return network, published.transforms()
 
 
 def _download(name: str, published: Any) -> Mapping[str, torch.Tensor]:
@@ -93,13 +77,7 @@ def _download(name: str, published: Any) -> Mapping[str, torch.Tensor]:
         ) from error
 
 
-def _require_file(weights: Path) -> None:
-    if not weights.is_file():
-        raise FileNotFoundError(f"weights file {weights} does not exist. Give the path of a saved state dict.")
-
-
 def _read(weights: Path) -> Mapping[str, torch.Tensor]:
-    _require_file(weights)
     problem = f"weights file {weights} is not a plain state dict. Write one with torch.save(model.state_dict(), path)."
     with weights.open("rb") as file:
         load = partial(torch.load, file, map_location="cpu", weights_only=True)
@@ -123,8 +101,7 @@ def _remove_head(network: nn.Module) -> str:
     if not linear:  # SqueezeNet scores every position with a convolution and pools afterwards
         network.classifier = nn.AdaptiveAvgPool2d(1)
         return "classifier"
-    parent, _, child = linear[-1].rpartition(".")
-    setattr(network.get_submodule(parent), child, nn.Identity())
+    network.set_submodule(linear[-1], nn.Identity())
     return linear[-1]
 
 

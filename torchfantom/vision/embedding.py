@@ -4,50 +4,45 @@ import os
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Literal, overload
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 import torch
 from torch import nn
 from torch.utils.data import Dataset
 
+from torchfantom.inputs.arrays import is_pandas
+from torchfantom.inputs.models import DEFAULT_CLASSIFIER, PIXELS, is_hub_model
 from torchfantom.runtime.device import DeviceLike, resolve_device
 from torchfantom.vision.batches import BATCH_SIZE, encode_batches
-from torchfantom.vision.encoders import Encoder, Transform, module_encoder, named_model
+from torchfantom.vision.encoders import Encoder, module_encoder, named_model
 from torchfantom.vision.files import read_image
 from torchfantom.vision.folders import list_images
-from torchfantom.vision.names import DEFAULT_CLASSIFIER, PIXELS, is_hub_model
-from torchfantom.vision.pictures import Picture, full_depth
+from torchfantom.vision.pictures import Picture, Transform, full_depth
 
 PathLike = str | os.PathLike[str]
 Images = PathLike | Dataset[Any] | np.ndarray | torch.Tensor | Sequence[Picture | PathLike]
 
 
+class _Options(TypedDict, total=False):
+    """The keywords that do not change the type of what `embed` returns."""
+
+    weights: PathLike | None
+    transform: Transform | None
+    batch_size: int
+    device: DeviceLike
+    progress: bool | None
+
+
 @overload
 def embed(
-    images: Images,
-    model: str | nn.Module = ...,
-    *,
-    weights: PathLike | None = ...,
-    transform: Transform | None = ...,
-    batch_size: int = ...,
-    device: DeviceLike = ...,
-    progress: bool | None = ...,
-    return_paths: Literal[False] = ...,
+    images: Images, model: str | nn.Module = ..., *, return_paths: Literal[False] = ..., **options: Unpack[_Options]
 ) -> torch.Tensor: ...
 
 
 @overload
 def embed(
-    images: PathLike,
-    model: str | nn.Module = ...,
-    *,
-    weights: PathLike | None = ...,
-    transform: Transform | None = ...,
-    batch_size: int = ...,
-    device: DeviceLike = ...,
-    progress: bool | None = ...,
-    return_paths: Literal[True],
+    images: PathLike, model: str | nn.Module = ..., *, return_paths: Literal[True], **options: Unpack[_Options]
 ) -> tuple[torch.Tensor, list[Path]]: ...
 
 
@@ -128,6 +123,8 @@ def _items(images: Any) -> Any:
         raise TypeError(
             f"images is a {type(images).__name__}. Give a folder, an array, a list, or a dataset that has a length."
         )
+    if is_pandas(images):  # it is indexed by label, and not by position
+        images = list(images.to_numpy())
     if _is_stack(images):
         shape = tuple(images.shape)
         if len(shape) not in (3, 4) or (len(shape) == 3 and shape[2] == 3):

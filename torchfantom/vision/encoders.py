@@ -11,13 +11,11 @@ import torch
 from PIL import Image
 from torch import nn
 
+from torchfantom.inputs.models import PIXELS, is_hub_model
 from torchfantom.vision.backbones import load_backbone
-from torchfantom.vision.classifiers import fingerprint, load_classifier
-from torchfantom.vision.hub import find_model
-from torchfantom.vision.names import PIXELS, is_hub_model
-from torchfantom.vision.pictures import Picture, to_rgb, to_tensor
-
-Transform = Callable[[Image.Image], torch.Tensor]
+from torchfantom.vision.classifiers import Classifier
+from torchfantom.vision.hub import IMAGES, HubModel
+from torchfantom.vision.pictures import Backbone, Picture, Transform, to_rgb, to_tensor
 
 _PIXELS_SIDE = 32
 _MAX_ASPECT = 8
@@ -56,7 +54,7 @@ class NamedModel:
     """A model that has been found, but not yet loaded."""
 
     fingerprint: str  # changes whenever the embeddings would
-    load: Callable[[], tuple[nn.Module, Transform]]
+    load: Callable[[], Backbone]
 
     def encoder(self, device: torch.device) -> Encoder:
         network, preprocess = self.load()
@@ -68,9 +66,10 @@ def named_model(name: str, weights: Path | None = None) -> NamedModel:
     if name == PIXELS:
         return NamedModel(PIXELS, lambda: (nn.Identity(), _small_pixels))
     if is_hub_model(name):
-        found = find_model(name, "vision")
+        found = HubModel(name, IMAGES)
         return NamedModel(found.fingerprint, lambda: _trimming(*load_backbone(found)))
-    return NamedModel(fingerprint(name, weights), lambda: _trimming(*load_classifier(name, weights)))
+    classifier = Classifier(name, weights)
+    return NamedModel(classifier.fingerprint, lambda: _trimming(*classifier.load()))
 
 
 def module_encoder(module: nn.Module, transform: Transform | None, device: torch.device) -> Encoder:
@@ -94,7 +93,7 @@ def _small_pixels(image: Image.Image) -> torch.Tensor:
     return torch.from_numpy(np.asarray(small) / np.float32(255))
 
 
-def _trimming(network: nn.Module, preprocess: Transform) -> tuple[nn.Module, Transform]:
+def _trimming(network: nn.Module, preprocess: Transform) -> Backbone:
     return network, lambda image: preprocess(_trim(image))
 
 

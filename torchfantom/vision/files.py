@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, JpegImagePlugin, UnidentifiedImageError
 
+from torchfantom.runtime.extras import import_extra
 from torchfantom.vision.pictures import to_rgb, white_level
 
 # No torchvision classifier looks at more pixels per side, and JPEG decodes several times faster at a reduced scale.
@@ -66,11 +67,7 @@ def _open(path: Path) -> Image.Image:
     except UnidentifiedImageError:
         if not _HEIF.match(signature):
             raise
-    try:
-        from pillow_heif import HeifImageFile
-    except ImportError as error:
-        raise ImportError("HEIC needs pillow-heif. Install it with pip install pillow-heif.") from error
-    return HeifImageFile(path)
+    return import_extra("pillow_heif", "vision", "HEIC").HeifImageFile(path)
 
 
 def _brightened(image: Image.Image) -> Image.Image:

@@ -1,8 +1,8 @@
-"""Find the images in a folder."""
+"""Find the images in a folder, and the further links that lead to them."""
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path, PurePosixPath
 
 from torchfantom.runtime.notices import warn
@@ -31,6 +31,29 @@ def list_images(folder: Path, ignores: Callable[[str], bool] = lambda name: Fals
         remedy = "To have RAW files or videos count, export them as JPEG."
         warn(f"passed over {_tally(others)} in {folder.absolute()}. {remedy}")
     return images
+
+
+def identity(path: Path) -> Hashable:
+    """Equal for all paths to one file, whether through symbolic or hard links."""
+    try:
+        status = path.stat()
+    except OSError:
+        return path
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)  # some drives number no files
+
+
+def aliases(folder: Path, names: list[str]) -> dict[str, str]:
+    """Map each further name of a file to the one that counts: the first with no symbolic link in it, or the first."""
+    names_of: dict[Hashable, list[str]] = {}
+    for name in names:
+        names_of.setdefault(identity(folder / name), []).append(name)
+    root = folder.resolve()
+    found: dict[str, str] = {}
+    for same in names_of.values():
+        if len(same) > 1:
+            kept = next((name for name in same if (root / name).resolve() == root / name), same[0])
+            found |= {name: kept for name in same if name != kept}
+    return found
 
 
 def _ending(name: str) -> str:

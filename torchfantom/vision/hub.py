@@ -1,7 +1,6 @@
 """Find a Hugging Face model's folder, by its name or its path. No code that comes with a model is fetched or run."""
 
 import hashlib
-import importlib
 import io
 import logging
 import os
@@ -9,73 +8,74 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
-from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
+from typing import NamedTuple
 
+import torch
+
+from torchfantom.inputs.models import DEFAULT_MODEL, DEFAULT_TEXT_MODEL
+from torchfantom.runtime.extras import import_extra
 from torchfantom.runtime.progress import is_shown
+
+NEEDS_OWN_CODE = "needs code of its own, which is never run"
 
 _SETTINGS = ["*.json", "*.txt", "*.model"]
 _SAFETENSORS = ["model.safetensors", "model-*.safetensors", "*/model.safetensors"]
 _STATE_DICTS = ["pytorch_model*.bin", "*/pytorch_model.bin"]  # which the libraries read with `weights_only`
 _REFUSALS = (401, 403, 404)  # HTTP statuses
-_WITHOUT_DOWNLOAD = {"vision": "use --model pixels", "text": "give ready vectors with --embedding"}  # by extra
 
 
-@dataclass(frozen=True)
-class HubModel:
-    """A model whose files are on the disk."""
+class Medium(NamedTuple):
+    """What a model embeds, and so what a message advises."""
 
     name: str
-    folder: Path
-    fingerprint: str  # changes whenever the files do
+    extra: str
+    example: str
+    without_download: str
+
+
+IMAGES = Medium("images", "vision", DEFAULT_MODEL, "use --model pixels")
+TEXT = Medium("text", "text", DEFAULT_TEXT_MODEL, "give ready vectors with --embedding")
+
+
+class HubModel:
+    """A local folder, or else the hub's latest revision. Without a network, the revision that was fetched last.
+
+    Its `fingerprint` changes whenever its files do.
+    """
+
+    def __init__(self, name: str, medium: Medium) -> None:
+        self.name, self.medium = name, medium
+        self.folder = Path(name).expanduser()
+        if self.folder.is_dir():
+            self.fingerprint = _stamp(self.folder)
+        elif name.startswith((".", "~")) or self.folder.is_absolute() or self.folder.exists():
+            raise FileNotFoundError(f"model {name!r} is not a folder. Give the one that holds the model's config.json.")
+        elif "/" not in name:
+            raise ValueError(f"model {name!r} is not a folder. Give one, or a Hugging Face name as owner/name.")
+        else:
+            self.folder = _download(name, medium)
+            self.fingerprint = f"{name}@{self.folder.name}"  # a snapshot's folder is named for its commit
 
     @contextmanager
-    def loading(self, purpose: str, example: str) -> Iterator[None]:
-        """Keep the libraries quiet, and turn their failures into one message."""
+    def loading(self) -> Iterator[None]:
+        """Keep the libraries quiet and off the user's random state, and turn their failures into one message."""
         try:
-            with _quiet():
+            with _quiet(), torch.random.fork_rng(devices=[]):
                 yield
         except MemoryError:
             raise
         except Exception as error:  # each library has errors of its own
-            if "trust_remote_code" in str(error):
-                raise self.needs_own_code(example) from error
             cause = str(error).strip().partition("\n")[0].partition(". ")[0]
-            raise ValueError(
-                f"model {self.name!r} could not be loaded for {purpose} ({cause}). Try one such as {example}."
-            ) from error
+            problem = f"could not be loaded for {self.medium.name} ({cause})"
+            raise self.refusal(NEEDS_OWN_CODE if "trust_remote_code" in str(error) else problem) from error
 
-    def needs_own_code(self, example: str) -> ValueError:
-        return ValueError(f"model {self.name!r} needs code of its own, which is never run. Try one such as {example}.")
-
-
-def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or say how to install it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        package = module.partition(".")[0].replace("_", "-")
-        raise ImportError(
-            f"{purpose} needs {package}, of the extra {extra!r}. Install it with pip install {package}."
-        ) from error
+    def refusal(self, problem: str) -> ValueError:
+        return ValueError(f"model {self.name!r} {problem}. Try one such as {self.medium.example}.")
 
 
-def find_model(name: str, extra: str) -> HubModel:
-    """A local folder, or else the hub's latest revision. Without a network, the revision that was fetched last."""
-    folder = Path(name).expanduser()
-    if folder.is_dir():
-        return HubModel(name, folder, _stamp(folder))
-    if name.startswith((".", "~")) or folder.is_absolute() or folder.exists():
-        raise FileNotFoundError(f"model {name!r} is not a folder. Give the folder that holds the model's config.json.")
-    if "/" not in name:
-        raise ValueError(f"model {name!r} is not a folder. Give one, or a Hugging Face name as owner/name.")
-    folder = _download(name, extra)
-    return HubModel(name, folder, f"{name}@{folder.name}")  # a snapshot's folder is named for its commit
-
-
-def _download(name: str, extra: str) -> Path:
-    hub = import_extra("huggingface_hub", extra, f"model {name!r}")
+def _download(name: str, medium: Medium) -> Path:
+    hub = import_extra("huggingface_hub", medium.extra, f"model {name!r}")
     try:
         with _quiet():
             folder = Path(hub.snapshot_download(name, allow_patterns=_SETTINGS + _SAFETENSORS))
@@ -93,7 +93,7 @@ def _download(name: str, extra: str) -> Path:
         cause = getattr(error, "strerror", None) or "Hugging Face cannot be reached"
         raise OSError(
             f"could not download model {name!r} ({cause}). Fetch it another way and give its folder as the model, "
-            f"or {_WITHOUT_DOWNLOAD[extra]}."
+            f"or {medium.without_download}."
         ) from error
 
 

@@ -1,5 +1,7 @@
-"""Turn one image, in whatever form it comes, into 8-bit RGB or into a tensor."""
+"""Turn one image, in whatever form it comes, into 8-bit RGB, a tensor or a small JPEG."""
 
+import io
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,12 @@ from PIL import Image
 from torchfantom.vision.orientation import upright
 
 Picture = Image.Image | np.ndarray | torch.Tensor
+Transform = Callable[[Image.Image], torch.Tensor]
+Backbone = tuple[torch.nn.Module, Transform]  # a network, and the preprocessing that it was trained with
 
+PREVIEW_SIDE = 128
+
+_JPEG_QUALITY = 70
 _CHANNEL_COUNTS = (1, 3, 4)
 # Sensors give 8, 10, 12, 14 or 16 bits, and files and arrays hold them all in 16 without saying which.
 _WHITE_LEVELS = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
@@ -35,6 +42,16 @@ def to_tensor(picture: Picture) -> torch.Tensor:
     if values.dtype.kind != "f":
         values = _eight_bit(values) / np.float32(255)
     return torch.from_numpy(values.transpose(2, 0, 1).copy())
+
+
+def to_jpeg(picture: Image.Image, side: int = PREVIEW_SIDE) -> bytes:
+    """An RGB picture, reduced to fit a square, and without its metadata."""
+    small = picture.reduce(max(max(picture.size) // side, 1))  # a copy, and far quicker than resampling all pixels
+    content = io.BytesIO()
+    small.thumbnail((side, side))
+    small.info = {}
+    small.save(content, "JPEG", quality=_JPEG_QUALITY, optimize=True)
+    return content.getvalue()
 
 
 def pixel_variance(image: Image.Image) -> float:

@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 
 from torchfantom.cli.tables.table import MAX_CELL_LETTERS, TOO_LONG
+from torchfantom.runtime.extras import import_extra
 from torchfantom.runtime.notices import warn
-from torchfantom.vision.hub import import_extra
 
 # UTF-32's little-endian mark begins with UTF-16's, so it has to be tried first.
 _MARKS = {

@@ -35,10 +35,11 @@ def read_delimited(path: Path, named: Columns) -> Table:
         header = _find_header(path, lines(path, encoding), named)
         try:
             rows = dict(_rows(path, encoding, header, csv.QUOTE_MINIMAL))
-        except _QuoteError:
+        except _QuoteError as error:
             if header.separator not in ("\t", _NO_SEPARATOR):
                 raise
             rows = dict(_rows(path, encoding, header, csv.QUOTE_NONE))  # in plain TSV a quote is a letter like any
+            warn(f"{error} Each quote was read as a letter, and each line as a row, as in plain TSV.")
     finally:
         csv.field_size_limit(earlier_limit)
     last = max(rows, default=0)
@@ -76,6 +77,8 @@ def _find_header(path: Path, text: Iterable[str], named: Columns) -> Header:
     else:
         header = _likeliest(readings, named)
     named.check(path, header.names)
+    if any(1 < header.width <= above.width for above in readings if above.line < header.line):
+        warn(f"{path}, line {header.line} was taken for the header, and all above it left out. Check the column names.")
     return header
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from torchfantom.cli.tables.decoding import find_encoding, lines
 from torchfantom.cli.tables.delimited import read_delimited
 from torchfantom.cli.tables.table import MAX_FILE_BYTES, Columns, Table, name_key, quoted
-from torchfantom.vision.hub import import_extra
+from torchfantom.runtime.extras import import_extra
 
 _PARQUET_BATCH_ROWS = 2**14
 
@@ -34,17 +34,19 @@ def _check_size(path: Path, size: int) -> None:
 def _read_json_lines(path: Path, named: Columns) -> Table:
     """Its columns are the keys of all lines. One that is spelt in two ways is one column, unless a line has both."""
     columns: dict[str, list[Any]] = {}
-    spellings: dict[str, str] = {}  # from a key, to the name of its column
+    spellings: dict[str, str] = {}  # from a `name_key`, to the first column of such a name
     numbers: list[int] = []
     for number, line in enumerate(lines(path, find_encoding(path)), 1):
         if not line.strip() or line.lstrip().startswith(("#", "//")):
             continue
         record = _json_object(path, number, line)
-        for key in [key for key in record if key not in spellings]:
-            alike = [name for name in columns if name not in record and name_key(name) == name_key(key)]
-            spellings[key] = alike[0] if alike else key
-            columns.setdefault(spellings[key], [None] * len(numbers))
-        cells = {spellings[key]: _compact(cell) for key, cell in record.items()}
+        cells: dict[str, Any] = {}
+        for key, cell in record.items():
+            name = key if key in columns else spellings.setdefault(name_key(key), key)
+            name = key if name in record or name in cells else name
+            if name not in columns:
+                columns[name] = [None] * len(numbers)
+            cells[name] = _compact(cell)
         for name, column in columns.items():
             column.append(cells.get(name))
         numbers.append(number)
@@ -79,6 +81,8 @@ def _read_parquet(path: Path, named: Columns) -> Table:
     except (arrow.ArrowException, OSError) as error:
         cause = str(error).partition(". ")[0]
         raise ValueError(f"{path} could not be read as Parquet ({cause}). Write it again.") from error
+    # Arrow would widen a float32 of 0.1 to 0.10000000149, and ten of those exceed a budget of 1.
+    columns = [column.to_numpy() if column.type == arrow.float32() else column for column in columns]
     return Table(path, named, schema.names, columns)
 
 

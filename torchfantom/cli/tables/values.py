@@ -16,9 +16,8 @@ _NO_CATEGORY = "(empty)"
 _NOT_TEXT = re.compile("[\0\ufeff\ud800-\udfff]")
 _WHOLE_FLOAT = re.compile(r"(-?\d+)\.0")
 _NUMBER = r"\+?(?=\D?\d)(\d*|[1-9]\d?\d?([{group} '’]\d\d\d)+)([{mark}]\d*)?([eE][-+]?\d+)?"
-_NOTATIONS = {
-    mark: re.compile(_NUMBER.format(mark=mark, group=group)) for mark, group in (".,", ",.")
-}  # by decimal mark
+_THOUSANDS = {".": ",", ",": "."}  # by decimal mark
+_NOTATIONS = {mark: re.compile(_NUMBER.format(mark=mark, group=group)) for mark, group in _THOUSANDS.items()}
 _BRACKETS = "[](){} \t\n"
 _DECIMAL_COMMAS = re.compile(r"\d,\d+([eE][-+]?\d+)?(\s*;|\s)\s*-?\d")
 
@@ -89,7 +88,7 @@ def vectors(table: Table, name: str) -> np.ndarray:
 
 def _strings(table: Table, name: str) -> list[str]:
     column = table.column(name)
-    cells = list(map(as_text, column if isinstance(column, list) else column.to_pylist()))
+    cells = list(map(as_text, column.to_pylist() if hasattr(column, "to_pylist") else column))
     for row in np.flatnonzero([len(cell) > MAX_CELL_LETTERS for cell in cells])[:1]:
         raise table.error(row, name, f"{TOO_LONG}. Shorten it, or split it into several rows")
     return list(map(one_line, cells))
@@ -105,7 +104,7 @@ def _number(text: str, mark: str) -> float:
 def _lists(column: Any) -> Iterator[Any]:
     """The cells, without making a Python object of each number in an Arrow array."""
     for chunk in getattr(column, "chunks", [column]):
-        yield from chunk if isinstance(chunk, list) else chunk.to_numpy(zero_copy_only=False)
+        yield from chunk.to_numpy(zero_copy_only=False) if hasattr(chunk, "to_numpy") else chunk
 
 
 def _vector(cell: Any) -> np.ndarray:

@@ -5,6 +5,7 @@ import os
 PIXELS = "pixels"
 DEFAULT_CLASSIFIER = "resnet18"  # of `embed`, and of weights that come without a model's name
 DEFAULT_MODEL = "facebook/dinov2-small"  # of the command; docs/images.md has the comparison
+DEFAULT_TEXT_MODEL = "sentence-transformers/all-MiniLM-L6-v2"
 
 
 def is_hub_model(name: str) -> bool:
