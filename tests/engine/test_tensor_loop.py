@@ -72,6 +72,29 @@ def test_both_loops_make_the_same_choices(objective, device, needs_kernels):
             assert_alike(pool, plain)
 
 
+@pytest.mark.parametrize("constraints", [*ALIKE, "minimums under a budget"])
+def test_narrow_fronts_change_no_choice(constraints, device, monkeypatch):
+    for seed, objective in enumerate(["set cover", "facility location", "modular"]):
+        f, plain = make(objective, constraints, seed, n=40, device=device)
+        if not (pool := pool_of(f, plain)):
+            continue
+        on_whole_pool = tensor_loop.follow(pool, runs_for(pool))
+        with monkeypatch.context() as patch:
+            patch.setattr(tensor_loop, "_LEAST_WIDTH", 2)
+            patch.setattr(tensor_loop, "_front_size", lambda count, width: count if width > 8 else min(width, count))
+            on_fronts = tensor_loop.follow(pool, runs_for(pool))
+        if len(pool.reserve):  # a refused item gets its second chance at another time
+            assert all(plain.fits(path.items.tolist()) for path in pool.whole(on_fronts))
+        else:
+            assert on_fronts.items[on_fronts.of_run].tolist() == on_whole_pool.items[on_whole_pool.of_run].tolist()
+
+
+def test_a_large_pool_of_equal_gains_is_taken_in_order(route):
+    limits = [tf.Cardinality(60), tf.GroupLimits(np.arange(60_000) // 1500, 2)]
+    expected = [1500 * group + place for group in range(30) for place in range(2)]
+    assert tf.greedy(tf.Modular(np.ones(60_000)), limits).indices.tolist() == expected
+
+
 def test_both_loops_keep_the_same_reserve_under_a_budget(device, needs_kernels):
     for seed in range(30):
         objective = ["modular", "eq2 dense", "log det rbf"][seed % 3]

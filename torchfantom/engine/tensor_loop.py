@@ -5,41 +5,26 @@ refreshes the `width` highest that are stale, and picks the best item if its gai
 Shapes are fixed and nothing is read back. Now and then the host drops the lanes that are done, and adapts the width.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import torch
 
+from torchfantom.engine.live import Live
 from torchfantom.engine.problem import Pool
-from torchfantom.engine.runs import FREE, PADDING, Paths, Runs
+from torchfantom.engine.runs import PADDING, Paths, Runs
 from torchfantom.rules.driving import AllTrackers
 from torchfantom.runtime.device import upload
 from torchfantom.terms.contract import Lanes
 from torchfantom.terms.driving import NOT_FINITE, Driver, replay
 
-BYTES_PER_ITEM = 64  # of a lane: a bound, a score, and the masks and temporaries between them
+BYTES_PER_ITEM = 80  # of a lane: a bound, a score, and the masks and temporaries between them
 _STEPS_PER_LOOK = 12
 _FIRST_STEPS = 4  # most of FANTOM's thresholds are too high for more steps than this
-_FIRST_PART, _LEAST_WIDTH = 8, 8  # the first width is one in so many of the pool
+_FIRST_PART = 8  # the first width is one in so many of the pool
+_LEAST_WIDTH, _MOST_FIRST_WIDTH = 8, 2048
 _MANY_IDLE, _FEW_IDLE = 0.5, 0.25  # shares of the steps, at which the width is doubled or halved
-
-
-class Live(NamedTuple):
-    """The lanes that are not done. The first axis of each is the lane, or has length 1 if all are alike."""
-
-    lanes: torch.Tensor  # [lanes]: their numbers, by which the term and the rules know them
-    sizes: torch.Tensor  # [lanes]
-    bounds: torch.Tensor  # [lanes, pool] float64; −∞ for an item that is chosen, banned or not a candidate
-    refreshed_at: torch.Tensor  # [lanes, pool]: the size of the set when each bound was computed
-    refused: torch.Tensor  # [lanes, pool]: whether the rules then failed to confirm the item
-    # The rest is what `Runs` says of them. `None` is plain greedy's.
-    least_gains: torch.Tensor | None  # threshold · cost
-    scales: torch.Tensor | None  # cost^exponent
-    charges: torch.Tensor | None  # price · cost
-    ranks: torch.Tensor | None  # above 0 for scripted items, the first highest
-
-    def only(self, kept: torch.Tensor) -> "Live":
-        return Live._make(part if part is None or len(part) == 1 else part[kept] for part in self)
+_FRONT_PART, _LEAST_FRONT = 64, 1024  # a front is at least one in so many of the pool, and so many items
+_WHOLE_POOL = 4  # fronts: a pool that is no larger is kept whole
+_FOLLOWING, _COMPLETING = 2, 1  # phases: a lane follows its script, or completes its set. In between it is 0
 
 
 class TensorLoop:
@@ -55,62 +40,62 @@ class TensorLoop:
         self.calls_user = term.calls_user
         self.items = upload(pool.items, device)
         self.most = pool.most
-        self.live = _at_the_start(pool, runs)
+        self.live = self.whole = Live.at_the_start(pool, runs)  # the second lags behind, once they differ
+        self.had_items = torch.zeros_like(self.whole.lanes)  # [all lanes]: 1 if its front, when made, had any to take
         # Each lane's picks and their gains. One that takes nothing writes padding behind its last.
         self.picks = self.items.new_full((len(problems), pool.most + 1), PADDING)
         self.gains = torch.zeros_like(self.picks, dtype=torch.float64)
         self.rise = self.gains.new_zeros(())  # the most by which a gain grew; infinite if one was not finite
 
     def step(self, width: int) -> torch.Tensor:
-        """Return a bool `[lanes]`: those that may have more to do."""
+        """Return a bool `[lanes]`: those that may have more to do with their front."""
         live = self.live
-        is_allowed = self.tracker.allows(live.lanes) & (live.sizes < self.most)[:, None]
-        is_needed = self.tracker.needs(live.lanes)
-        stale = self._scores(is_allowed, is_needed).masked_fill(live.refreshed_at == live.sizes[:, None], -torch.inf)
+        masks = self._masks(live)
+        stale = _scores(live, *masks)[0].masked_fill(live.refreshed_at == live.sizes[:, None], -torch.inf)
         self._refresh(stale, width)
-        score, places = self._scores(is_allowed, is_needed).max(1)  # the first of equal maxima, on every device
-        took = (score > -torch.inf) & (_at(live.refreshed_at, places) == live.sizes)
-        self._add(places, took)
-        return score > -torch.inf
+        scores, phase = _scores(live, *masks)
+        score, positions = scores.max(1, keepdim=True)  # the first of equal maxima, on every device
+        places = live.places_of(positions)[:, 0]
+        may_pick = live.may_pick(score[:, 0], places, phase)
+        self._add(positions, places, may_pick & (live.refreshed_at.gather(1, positions)[:, 0] == live.sizes))
+        return may_pick
 
-    def _scores(self, is_allowed: torch.Tensor, is_needed: torch.Tensor | None) -> torch.Tensor:
-        """`[lanes, pool]`, by the bounds. They are −∞ for the items that a lane does not take now."""
-        live = self.live
-        scores, is_useful = live.bounds, is_allowed & (live.bounds > 0)
-        if is_needed is not None:
-            is_useful = is_useful & ~live.refused
-        is_wanted = is_useful if live.least_gains is None else is_useful & (live.bounds >= live.least_gains)
-        if live.scales is not None:
-            scores = scores / live.scales
-        if live.charges is not None:
-            scores = scores - live.charges
-        if is_needed is not None:  # an item that was refused gets another chance with each new member
-            is_refused = live.refused & (live.refreshed_at == live.sizes[:, None])
-            is_needed = is_needed & is_allowed & ~is_refused & (live.bounds > -torch.inf)
-            is_completing = ~is_wanted.any(1, keepdim=True)
-            scores = torch.where(is_completing, live.bounds, scores)
-            is_wanted = torch.where(is_completing, is_needed, is_wanted)
-            is_useful = is_useful | is_needed
-        if live.ranks is not None:
-            is_scripted = is_useful & (live.ranks > 0)
-            follows_script = is_scripted.any(1, keepdim=True)
-            scores = torch.where(follows_script, live.ranks, scores)
-            is_wanted = torch.where(follows_script, is_scripted, is_wanted)
-        return torch.where(is_wanted, scores, -torch.inf)
+    def regroup(self, kept: np.ndarray, renewed: np.ndarray, front: int) -> None:
+        """Go on with the live lanes at these positions, in this order. The `renewed` get new fronts of this size."""
+        before, device = self.live, self.items.device
+        if len(renewed):
+            if before is not self.whole:
+                self.whole.take_in(before)
+            fresh = self.whole.only(before.lanes[upload(renewed, device)])
+            self.had_items[fresh.lanes] = 0
+            if front < len(self.items):
+                scores, phase = _scores(fresh, *self._masks(fresh))
+                self.had_items[fresh.lanes] = (scores.amax(1) > -torch.inf).long()
+                fresh = fresh.front(scores, phase, front)
+            self.live = before.only(upload(kept, device)).followed_by(fresh) if len(kept) else fresh
+        elif len(kept) < len(before.lanes):
+            self.live = before.only(upload(kept, device))
+
+    def _masks(self, live: Live) -> tuple[torch.Tensor, torch.Tensor | None]:
+        """`[lanes, front]`: the items that the rules allow, and those that a minimum needs."""
+        is_allowed = self.tracker.allows(live.lanes, live.places) & (live.sizes < self.most)[:, None]
+        return is_allowed, self.tracker.needs(live.lanes, live.places)
 
     def _refresh(self, stale: torch.Tensor, width: int) -> None:
         """Compute the gains of the highest `stale` scores. Among equals, `topk` might miss the first."""
         live = self.live
         highest, first = stale.max(1, keepdim=True)
-        scores, places = stale.scatter_(1, first, torch.where(highest > -torch.inf, torch.inf, highest)).topk(width)
-        is_asked, before = scores > -torch.inf, live.bounds.gather(1, places)
+        stale.scatter_(1, first, torch.where(highest > -torch.inf, torch.inf, highest))
+        scores, positions = stale.topk(width, sorted=False)
+        is_asked, before = scores > -torch.inf, live.bounds.gather(1, positions)
+        places = live.places_of(positions)
         gains = torch.where(is_asked, self._gains(places, is_asked), before)
         rises = torch.where(gains.isfinite(), gains - before, torch.inf)
         self.rise = torch.maximum(self.rise, torch.where(is_asked, rises, 0).amax())
-        live.bounds.scatter_(1, places, gains)
-        _write(live.refreshed_at, places, is_asked, live.sizes[:, None].int())
+        live.bounds.scatter_(1, positions, gains)
+        _write(live.refreshed_at, positions, is_asked, live.sizes[:, None].int())
         if (is_confirmed := self.tracker.confirms(live.lanes, places)) is not None:
-            _write(live.refused, places, is_asked, ~is_confirmed)
+            _write(live.refused, positions, is_asked, ~is_confirmed)
 
     def _gains(self, places: torch.Tensor, is_asked: torch.Tensor) -> torch.Tensor:
         lanes, items = self.live.lanes[:, None].expand_as(places), self.items[places]
@@ -121,39 +106,83 @@ class TensorLoop:
             gains[pairs] = self.state.gains(lanes[pairs], items[pairs]).double()
         return gains
 
-    def _add(self, places: torch.Tensor, took: torch.Tensor) -> None:
+    def _add(self, positions: torch.Tensor, places: torch.Tensor, took: torch.Tensor) -> None:
         live, items = self.live, self.items[places]
         self.picks[live.lanes, live.sizes] = torch.where(took, items, PADDING)
-        self.gains[live.lanes, live.sizes] = torch.where(took, _at(live.bounds, places), 0)
-        _write(live.bounds, places[:, None], took[:, None], -torch.inf)
+        self.gains[live.lanes, live.sizes] = torch.where(took, live.bounds.gather(1, positions)[:, 0], 0)
+        _write(live.bounds, positions, took[:, None], -torch.inf)
         live.sizes.add_(took)
         self.state.add(live.lanes, items, took)
         self.tracker.add(live.lanes, places, took)
 
 
+def _scores(live: Live, is_allowed: torch.Tensor, is_needed: torch.Tensor | None) -> tuple[torch.Tensor, torch.Tensor]:
+    """`[lanes, front]` by the bounds, with −∞ for the items that a lane does not take now; and each lane's phase."""
+    scores, phase = live.bounds, torch.zeros_like(live.sizes)
+    is_useful = is_allowed & (live.bounds > 0)
+    if is_needed is not None:
+        is_useful = is_useful & ~live.refused
+    is_wanted = is_useful if live.least_gains is None else is_useful & (live.bounds >= live.least_gains)
+    if live.scales is not None:
+        scores = scores / live.scales
+    if live.charges is not None:
+        scores = scores - live.charges
+    if is_needed is not None:  # an item that was refused gets another chance with each new member
+        is_refused = live.refused & (live.refreshed_at == live.sizes[:, None])
+        is_needed = is_needed & is_allowed & ~is_refused & (live.bounds > -torch.inf)
+        is_completing = ~is_wanted.any(1, keepdim=True)
+        phase.masked_fill_(is_completing[:, 0], _COMPLETING)
+        scores = torch.where(is_completing, live.bounds, scores)
+        is_wanted = torch.where(is_completing, is_needed, is_wanted)
+        is_useful = is_useful | is_needed
+    if live.ranks is not None:
+        is_scripted = is_useful & (live.ranks > 0)
+        follows_script = is_scripted.any(1, keepdim=True)
+        phase.masked_fill_(follows_script[:, 0], _FOLLOWING)
+        scores = torch.where(follows_script, live.ranks, scores)
+        is_wanted = torch.where(follows_script, is_scripted, is_wanted)
+    return torch.where(is_wanted, scores, -torch.inf), phase
+
+
 def follow(pool: Pool, runs: Runs) -> Paths:
-    term, meter = pool.problem.term, pool.problem.meter
-    loop, sizes = TensorLoop(pool, runs), np.zeros(len(runs.kinds), np.int64)
-    width, steps = max(len(pool.items) // _FIRST_PART, _LEAST_WIDTH), _FIRST_STEPS
+    term, meter, count = pool.problem.term, pool.problem.meter, len(pool.items)
+    loop, steps = TensorLoop(pool, runs), _FIRST_STEPS
+    width = min(max(count // _FIRST_PART, _LEAST_WIDTH), _MOST_FIRST_WIDTH)
+    sizes = np.zeros(len(runs.kinds), np.int64)
+    is_left = is_going = np.ones(len(sizes), bool)
     with meter.bar("choosing", None, "gains") as advance:
-        while len(sizes) and not meter.expired:
-            width = min(width, len(pool.items), max(term.costs.stride(term.device) // len(sizes), 1))
-            steps = min(steps, pool.most - int(sizes.min()) + 1)
+        while is_left.any() and not meter.expired:
+            width = min(width, count, max(term.costs.stride(term.device) // int(is_left.sum()), 1))
+            front = _front_size(count, width)
+            keeps_front = is_going & (front == loop.live.bounds.shape[1])
+            kept, renewed = np.flatnonzero(is_left & keeps_front), np.flatnonzero(is_left & ~keeps_front)
+            loop.regroup(kept, renewed, front)
+            before = sizes[np.concatenate([kept, renewed])]
+            steps = min(steps, pool.most - int(before.min()) + 1)
             for step in range(steps):
-                is_going = loop.step(width)
-                meter.effort.greedy(term.costs, len(sizes) * width, len(sizes), len(pool.base.items) + sizes[0])
+                may_go_on = loop.step(width)
+                meter.effort.greedy(term.costs, len(before) * width, len(before), len(pool.base.items) + before[0])
                 if meter.expired:
                     steps = step + 1
                     break
-            advance(steps * len(sizes) * width)
+            advance(steps * len(before) * width)
             # The one host synchronisation of a look: how far the lanes have got, and which are done.
-            now, going = torch.stack([loop.live.sizes, is_going.long()]).numpy(force=True)
-            going = np.flatnonzero(going & (now < pool.most))
-            width = _adapted(width, 1 - (now - sizes)[going].mean() / steps) if len(going) else width
-            if 0 < len(going) < len(sizes):
-                loop.live = loop.live.only(upload(going, term.device))
-            sizes, steps = now[going], _STEPS_PER_LOOK
+            report = torch.stack([loop.live.sizes, may_go_on.long(), loop.had_items[loop.live.lanes]])
+            sizes, going, had_items = report.numpy(force=True)
+            is_left = (going | had_items > 0) & (sizes < pool.most)
+            is_going = is_left & (going > 0)
+            if is_going.any():
+                width = _adapted(width, 1 - (sizes - before)[is_going].mean() / steps)
+            elif is_left.any() and (sizes == before).all():  # the fronts were used up without a pick
+                width *= 2
+            steps = _STEPS_PER_LOOK
     return _outcome(loop, pool, runs)
+
+
+def _front_size(pool: int, width: int) -> int:
+    """It holds as many items as are refreshed from one look to the next."""
+    size = max(_STEPS_PER_LOOK * width, pool // _FRONT_PART, _LEAST_FRONT)
+    return size if _WHOLE_POOL * size < pool else pool
 
 
 def _adapted(width: int, idle_share: float) -> int:
@@ -173,41 +202,5 @@ def _outcome(loop: TensorLoop, pool: Pool, runs: Runs) -> Paths:
     return Paths(runs.problems[runs.kinds[is_new]], items[is_new], gains[is_new], short[is_new], is_new.cumsum() - 1)
 
 
-def _at_the_start(pool: Pool, runs: Runs) -> Live:
-    device, kinds = pool.problem.term.device, runs.kinds
-    problems = upload(runs.problems[kinds], device)
-    costs = upload(pool.costs, device)
-    costs = costs if len(costs) == 1 else costs[problems]
-
-    def for_lanes(numbers: np.ndarray) -> torch.Tensor | None:
-        return upload(numbers, device)[:, None] if pool.problem.knapsacks and numbers.any() else None
-
-    def ranks_of(table: np.ndarray) -> torch.Tensor:
-        """`[lanes, pool]`: from the length of a row down for the places in it, and 0 for the others."""
-        places = upload(table[kinds] + 1, device)  # the padding goes to a spare column
-        order = torch.arange(table.shape[1], 0, -1, dtype=torch.float64, device=device).expand_as(places)
-        return order.new_zeros(len(kinds), 1 + len(pool.items)).scatter_reduce_(1, places, order, "amax")[:, 1:]
-
-    bounds = upload(pool.first_gains, device)[problems]
-    if runs.banned.size:
-        bounds.masked_fill_(ranks_of(runs.banned) > 0, -torch.inf)
-    thresholds, exponents, prices = map(for_lanes, (runs.thresholds, runs.exponents[kinds], runs.prices[kinds]))
-    return Live(
-        lanes=torch.arange(len(kinds), device=device),
-        sizes=torch.zeros_like(problems),
-        bounds=bounds,
-        refreshed_at=torch.full_like(bounds, -1, dtype=torch.int32),
-        refused=torch.zeros_like(bounds, dtype=torch.bool),
-        least_gains=None if thresholds is None else thresholds * costs,
-        scales=None if exponents is None else costs.clamp(min=FREE) ** exponents,
-        charges=None if prices is None else prices * costs,
-        ranks=ranks_of(runs.scripts) if runs.scripts.size else None,
-    )
-
-
-def _at(table: torch.Tensor, places: torch.Tensor) -> torch.Tensor:
-    return table.gather(1, places[:, None])[:, 0]
-
-
-def _write(table: torch.Tensor, places: torch.Tensor, where: torch.Tensor, new: torch.Tensor | float) -> None:
-    table.scatter_(1, places, torch.where(where, new, table.gather(1, places)))
+def _write(table: torch.Tensor, positions: torch.Tensor, where: torch.Tensor, new: torch.Tensor | float) -> None:
+    table.scatter_(1, positions, torch.where(where, new, table.gather(1, positions)))

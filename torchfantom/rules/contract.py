@@ -48,25 +48,28 @@ class Start(NamedTuple):
 
 
 class Tracker(ABC):
-    """Tracking, in tensors. No method reads from the device. `lanes` are distinct."""
+    """Tracking, in tensors. No method reads from the device.
+
+    `lanes` are distinct. A test takes `places` `[lanes, width]`, where `None` stands for the whole pool.
+    """
 
     def __init__(self, *tensors: torch.Tensor) -> None:
         self.tensors = tensors  # all that `add` changes, with the lane as the first axis
 
-    @abstractmethod
-    def allows(self, lanes: torch.Tensor) -> torch.Tensor:
-        """Bool `[lanes, pool]`: the items that may join, as far as a quick test can tell. It is junk for members."""
+    def allows(self, lanes: torch.Tensor, places: torch.Tensor | None = None) -> torch.Tensor:
+        """Bool `[lanes, width or 1]`: the items that may join, as far as a quick test can tell. Junk for members."""
+        return torch.ones_like(lanes, dtype=torch.bool)[:, None]
 
     def confirms(self, lanes: torch.Tensor, places: torch.Tensor) -> torch.Tensor | None:
-        """The costly rest of that test, if there is any, for a few `places` `[lanes, width]`."""
+        """The costly rest of that test, if there is any, for a few `places`."""
         return None
 
     @abstractmethod
     def add(self, lanes: torch.Tensor, places: torch.Tensor, took: torch.Tensor) -> None:
         """A lane stays as it is unless it `took` its item. All three are `[lanes]`."""
 
-    def needs(self, lanes: torch.Tensor) -> torch.Tensor | None:
-        """Bool `[lanes, pool]`: the items that would bring a lane nearer to a minimum, if there are minimums."""
+    def needs(self, lanes: torch.Tensor, places: torch.Tensor | None = None) -> torch.Tensor | None:
+        """Bool `[lanes, width]`: the items that would bring a lane nearer to a minimum, if there are minimums."""
         return None
 
     def is_short(self, lanes: torch.Tensor) -> torch.Tensor:
@@ -76,6 +79,13 @@ class Tracker(ABC):
     def copy(self, children: torch.Tensor, parents: torch.Tensor) -> None:
         for tensor in self.tensors:
             tensor[children] = tensor[parents]
+
+
+def at_places(table: torch.Tensor, rows: torch.Tensor, places: torch.Tensor | None) -> torch.Tensor:
+    """`[lanes or 1, width, ...]`, from a `table` `[rows, pool, ...]` and each lane's row in it."""
+    if places is None:
+        return table if len(table) == 1 else table[rows]
+    return table[rows[:, None], places]
 
 
 class LinearRows(NamedTuple):

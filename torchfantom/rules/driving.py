@@ -1,6 +1,6 @@
 """Tracking several rules together: in tensors, for compiled code, or from the host."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from operator import and_
 from typing import TYPE_CHECKING, Protocol
@@ -16,7 +16,7 @@ from torchfantom.runtime.device import CPU
 if TYPE_CHECKING or compiled.LOADED:
     from torchfantom.rules import _track
 
-_CONFIRMED_AT_ONCE = 256
+_TESTED_AT_ONCE = 256
 
 
 class AllTrackers(Tracker):
@@ -25,12 +25,11 @@ class AllTrackers(Tracker):
     def __init__(self, rules: Sequence[Rule], start: Start, device: torch.device) -> None:
         super().__init__()
         self.parts = [part for rule in rules if (part := rule.track(start, device))]
-        self.anything = torch.ones(1, start.items.shape[1], dtype=torch.bool, device=device)
 
-    def allows(self, lanes: torch.Tensor) -> torch.Tensor:
+    def allows(self, lanes: torch.Tensor, places: torch.Tensor | None = None) -> torch.Tensor:
         if not self.parts:
-            return self.anything.expand(len(lanes), -1)
-        return reduce(and_, [part.allows(lanes) for part in self.parts])
+            return super().allows(lanes)
+        return reduce(and_, [part.allows(lanes, places) for part in self.parts])
 
     def confirms(self, lanes: torch.Tensor, places: torch.Tensor) -> torch.Tensor | None:
         verdicts = [part.confirms(lanes, places) for part in self.parts]
@@ -41,8 +40,8 @@ class AllTrackers(Tracker):
         for part in self.parts:
             part.add(lanes, places, took)
 
-    def needs(self, lanes: torch.Tensor) -> torch.Tensor | None:
-        return self.parts[-1].needs(lanes) if self.parts else None
+    def needs(self, lanes: torch.Tensor, places: torch.Tensor | None = None) -> torch.Tensor | None:
+        return self.parts[-1].needs(lanes, places) if self.parts else None
 
     def is_short(self, lanes: torch.Tensor) -> torch.Tensor:
         return self.parts[-1].is_short(lanes) if self.parts else super().is_short(lanes)
@@ -101,10 +100,14 @@ class _InTensors:
         self.lane = torch.zeros(1, dtype=torch.int64, device=CPU)
 
     def admitted(self, places: np.ndarray, needed: bool = False) -> np.ndarray:
-        verdicts = self._allowed(needed)[places]
-        for some in _in_blocks(np.flatnonzero(verdicts)):
-            verdicts[some] = self._confirmed(places[some])
-        return verdicts
+        asked = torch.from_numpy(np.ascontiguousarray(places))[None]
+        verdicts = self.tracker.allows(self.lane, asked).expand_as(asked)
+        if needed:
+            needs = self.tracker.needs(self.lane, asked)
+            verdicts = verdicts & (False if needs is None else needs)
+        if len(places) and (confirmed := self.tracker.confirms(self.lane, asked)) is not None:
+            verdicts = verdicts & confirmed
+        return verdicts[0].numpy()
 
     def take(self, places: np.ndarray, most: int, needed: bool = False) -> np.ndarray:
         if not (self.tracker.parts or needed):
@@ -119,22 +122,7 @@ class _InTensors:
         return bool(self.tracker.is_short(self.lane))
 
     def _next(self, places: np.ndarray, start: int, needed: bool) -> int | None:
-        for some in _in_blocks(start + np.flatnonzero(self._allowed(needed)[places[start:]])):
-            if len(confirmed := some[self._confirmed(places[some])]):
-                return int(confirmed[0])
+        for first in range(start, len(places), _TESTED_AT_ONCE):
+            if len(found := np.flatnonzero(self.admitted(places[first : first + _TESTED_AT_ONCE], needed))):
+                return first + int(found[0])
         return None
-
-    def _allowed(self, needed: bool) -> np.ndarray:
-        allowed = self.tracker.allows(self.lane)[0].numpy()
-        if not needed:
-            return allowed
-        needs = self.tracker.needs(self.lane)
-        return allowed & (False if needs is None else needs[0].numpy())
-
-    def _confirmed(self, places: np.ndarray) -> np.ndarray:
-        verdicts = self.tracker.confirms(self.lane, torch.from_numpy(places)[None])
-        return np.ones(len(places), bool) if verdicts is None else verdicts[0].numpy()
-
-
-def _in_blocks(positions: np.ndarray) -> Iterator[np.ndarray]:
-    return (positions[start : start + _CONFIRMED_AT_ONCE] for start in range(0, len(positions), _CONFIRMED_AT_ONCE))

@@ -7,7 +7,7 @@ import torch
 
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.kernels.cores import Core, core_limit_for_tensors
-from torchfantom.rules.contract import Rule, Start, Tracker
+from torchfantom.rules.contract import Rule, Start, Tracker, at_places
 from torchfantom.runtime.device import CPU, upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import callers_threads
@@ -108,8 +108,9 @@ class _Consulted(Tracker):
         self.allowed = rule.allows(self.chosen[:1])[0, self.items][self.rows]  # [lanes, pool]
         super().__init__(self.chosen, self.allowed)
 
-    def allows(self, lanes: torch.Tensor) -> torch.Tensor:
-        return self.allowed[lanes.to(self.rule.device)].to(lanes.device)
+    def allows(self, lanes: torch.Tensor, places: torch.Tensor | None = None) -> torch.Tensor:
+        device = self.rule.device
+        return at_places(self.allowed, lanes.to(device), None if places is None else places.to(device)).to(lanes.device)
 
     def add(self, lanes: torch.Tensor, places: torch.Tensor, took: torch.Tensor) -> None:
         lanes, places = (part[took].to(self.rule.device) for part in (lanes, places))  # a host synchronisation

@@ -10,7 +10,7 @@ import torch
 
 from torchfantom.kernels import compiled
 from torchfantom.kernels.cores import Core
-from torchfantom.rules.contract import LinearRows, NewRuleMoves, Rule, Start, Tracker
+from torchfantom.rules.contract import LinearRows, NewRuleMoves, Rule, Start, Tracker, at_places
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.meter import Meter
 
@@ -126,9 +126,8 @@ class _Spending(Tracker):
         self.rows = rows  # [lanes]
         self.left = left  # [lanes, knapsacks]
 
-    def allows(self, lanes: torch.Tensor) -> torch.Tensor:
-        costs = self.costs if len(self.costs) == 1 else self.costs[self.rows[lanes]]
-        return (costs <= self.left[lanes, None]).all(2)
+    def allows(self, lanes: torch.Tensor, places: torch.Tensor | None = None) -> torch.Tensor:
+        return (at_places(self.costs, self.rows[lanes], places) <= self.left[lanes, None]).all(2)
 
     def add(self, lanes: torch.Tensor, places: torch.Tensor, took: torch.Tensor) -> None:
         self.left[lanes] -= self.costs[self.rows[lanes], places] * took[:, None]

@@ -14,7 +14,7 @@ from torchfantom.kernels.cliques import disjoint_cliques, grown_clique
 from torchfantom.kernels.cores import Core
 from torchfantom.kernels.ranking import top
 from torchfantom.matrices.contract import Matrix
-from torchfantom.rules.contract import LinearRows, NewRuleMoves, Rule, Start, Tracker
+from torchfantom.rules.contract import LinearRows, NewRuleMoves, Rule, Start, Tracker, at_places
 from torchfantom.runtime.device import CPU, upload
 from torchfantom.runtime.memory import NUMPY_TYPES
 from torchfantom.runtime.meter import Meter
@@ -194,8 +194,8 @@ class _Excluded(Tracker):
         self.graphs = self._conflicts(self.items) if len(self.items) > 1 else None  # [problems, pool, pool]
         super().__init__(self.excluded)
 
-    def allows(self, lanes: torch.Tensor) -> torch.Tensor:
-        return ~self.excluded[lanes]
+    def allows(self, lanes: torch.Tensor, places: torch.Tensor | None = None) -> torch.Tensor:
+        return ~at_places(self.excluded, lanes, places)
 
     def add(self, lanes: torch.Tensor, places: torch.Tensor, took: torch.Tensor) -> None:
         places = places.to(self.rule.matrix.device)

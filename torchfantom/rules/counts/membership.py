@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from torchfantom.rules.contract import Start
+from torchfantom.rules.contract import Start, at_places
 from torchfantom.runtime.device import upload
 
 
@@ -77,9 +77,9 @@ class PoolGroups:
         own = upload(np.append(numbers, spare).astype(np.int32)[self.numbers], self.rows.device)
         return own[self.rows * (len(own) > 1)]
 
-    def any_of(self, lanes: torch.Tensor, is_marked: torch.Tensor) -> torch.Tensor:
-        """Bool `[lanes, pool]`: the items in a marked group, for a mask `[lanes, own groups]`."""
-        groups = self.groups if len(self.groups) == 1 else self.groups[self.rows[lanes]]
+    def any_of(self, lanes: torch.Tensor, places: torch.Tensor | None, is_marked: torch.Tensor) -> torch.Tensor:
+        """Bool `[lanes, width]`: the items in a marked group, for a mask `[lanes, own groups]`."""
+        groups = at_places(self.groups, self.rows[lanes], places)
         return is_marked.gather(1, groups.flatten(1).expand(len(lanes), -1)).unflatten(1, groups.shape[1:]).any(2)
 
     def of(self, lanes: torch.Tensor, places: torch.Tensor) -> torch.Tensor:

@@ -204,8 +204,8 @@ class _Room(Tracker):
         self.room = groups.for_lanes(room, UNLIMITED)
         super().__init__(self.room)
 
-    def allows(self, lanes: torch.Tensor) -> torch.Tensor:
-        return ~self.groups.any_of(lanes, self.room[lanes] <= 0)
+    def allows(self, lanes: torch.Tensor, places: torch.Tensor | None = None) -> torch.Tensor:
+        return ~self.groups.any_of(lanes, places, self.room[lanes] <= 0)
 
     def add(self, lanes: torch.Tensor, places: torch.Tensor, took: torch.Tensor) -> None:
         self.room[lanes[:, None], self.groups.of(lanes, places)] -= took[:, None].int()

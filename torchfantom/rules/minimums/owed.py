@@ -18,13 +18,13 @@ class Owed(Tracker):
         self.missing = self.sizes + int(needs.sum())  # [lanes]
         super().__init__(self.owed, self.sizes, self.missing)
 
-    def allows(self, lanes: torch.Tensor) -> torch.Tensor:
+    def allows(self, lanes: torch.Tensor, places: torch.Tensor | None = None) -> torch.Tensor:
         if self.most is None:
-            return torch.ones_like(lanes, dtype=torch.bool)[:, None].expand(-1, self.groups.groups.shape[1])
-        return self._owed_or_room_below(self.most, lanes)
+            return super().allows(lanes, places)
+        return self._owed_or_room_below(self.most, lanes, places)
 
-    def needs(self, lanes: torch.Tensor) -> torch.Tensor:
-        return self._owed_or_room_below(self.least, lanes)
+    def needs(self, lanes: torch.Tensor, places: torch.Tensor | None = None) -> torch.Tensor:
+        return self._owed_or_room_below(self.least, lanes, places)
 
     def is_short(self, lanes: torch.Tensor) -> torch.Tensor:
         return (self.missing[lanes] > 0) | (self.sizes[lanes] < self.least)
@@ -35,7 +35,7 @@ class Owed(Tracker):
         self.owed[own] -= took[:, None].int()
         self.sizes[lanes] += took
 
-    def _owed_or_room_below(self, size: int, lanes: torch.Tensor) -> torch.Tensor:
+    def _owed_or_room_below(self, size: int, lanes: torch.Tensor, places: torch.Tensor | None) -> torch.Tensor:
         """The items of a group that is short, or all if the set stays below this size even once those are filled."""
         has_room = self.sizes[lanes] + self.missing[lanes] < size
-        return self.groups.any_of(lanes, self.owed[lanes] > 0) | has_room[:, None]
+        return self.groups.any_of(lanes, places, self.owed[lanes] > 0) | has_room[:, None]
