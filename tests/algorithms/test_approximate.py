@@ -7,6 +7,9 @@ import scipy.sparse as sp
 import torchfantom as tf
 from tests.support.breadth import crossed
 from tests.support.objectives import chebyshev, similarity
+from torchfantom.algorithms import approximating
+from torchfantom.runtime.meter import OutOfTime
+from torchfantom.sampling.stand_in import stand_in
 
 N = 1500
 RANDOM = np.random.default_rng(0)
@@ -78,6 +81,28 @@ def test_the_time_limit_and_nothing_to_choose():
     result = tf.maximize(f, tf.Cardinality(9, at_least=9), approximate=True, time_limit=0)
     assert (len(result.indices), result.reason) == (9, "stopped at the time limit")
     assert tf.maximize(f, tf.Cardinality(0), approximate=True).value == 0
+
+
+@pytest.mark.parametrize("approximate", [True, False])
+def test_a_short_time_limit_gives_a_good_set_from_small_samples(approximate, monkeypatch):
+    """Time runs out as soon as anything but a sample's similarity is to be built, or a third round begins."""
+    f, stand_ins = tf.Medoids(X), []
+
+    def run_out(*_):
+        raise OutOfTime
+
+    def at_most_two(*arguments):
+        stand_ins.append(run_out() if len(stand_ins) == 2 else stand_in(*arguments))
+        return stand_ins[-1]
+
+    exact = tf.maximize(f, 30, effort=0.1)
+    monkeypatch.undo()
+    monkeypatch.setattr(approximating, "PAIRS_PER_SECOND", 100)
+    monkeypatch.setattr(approximating, "stand_in", at_most_two)
+    monkeypatch.setattr("torchfantom.matrices.computed.Computed.prepare", run_out)
+    result = tf.maximize(f, 30, approximate=approximate, time_limit=1000)
+    assert result.reason == "stopped at the time limit"
+    assert result.value - exact.random_value >= 0.95 * (exact.value - exact.random_value)
 
 
 def test_results_repeat():

@@ -1,8 +1,12 @@
 """Rounds that each solve a small problem around the best set so far, and check the answer against all targets."""
 
 import math
+import sys
+import time
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +20,7 @@ from torchfantom.matrices.computed import Computed
 from torchfantom.matrices.matches import Matches, best_matches
 from torchfantom.runtime.device import download
 from torchfantom.runtime.effort import SECOND
-from torchfantom.runtime.meter import OutOfTime
+from torchfantom.runtime.meter import Meter, OutOfTime
 from torchfantom.sampling import samples
 from torchfantom.sampling.stand_in import by_label, stand_in
 from torchfantom.terms.contract import Term
@@ -24,12 +28,16 @@ from torchfantom.terms.coverage.term import Coverage
 from torchfantom.terms.driving import gains_in_order, gains_of
 from torchfantom.terms.weighted_sum import WeightedSum
 
-LEAST_PAIRS = 2**28  # of a candidate and a target; fewer are solved exactly
+LEAST_PAIRS = 2**28  # of a candidate and a target; fewer are solved exactly, if the time limit allows
 LONG_PAIRS = 2**31  # from which that takes minutes on a CPU
-_ROUNDS = 3  # at the default effort
-_ALTERNATIVES, _FIRST_NEWCOMERS, _NEWCOMERS = 6, 10, 3  # items of a round, for each chosen one
-_LEAST_NEWCOMERS = 2000
-_FIRST_TARGETS, _TARGETS, _LEAST_TARGETS = 30, 100, 20_000  # likewise
+PAIRS_PER_SECOND = 2**25  # that are sure to be solved exactly
+FIRST_SCALES = (1 / 8, 1 / 4, 1 / 2)  # of the first rounds' samples, so that a good set is known soon
+_FULL_ROUNDS = 2  # that follow them at the default effort
+# What a full round looks at: so many for each chosen item, and so many at least.
+_ALTERNATIVES, _LEAST_ALTERNATIVES = 6, 2
+_NEWCOMERS, _LEAST_NEWCOMERS = 3, 2000
+_TARGETS, _LEAST_TARGETS = 100, 20_000
+_JUDGES = 256  # of a chosen item's targets, by which its alternatives are ranked
 _STAND_IN_WORK = 3 * SECOND  # that a stand-in may always take, or else as much as a pass over all targets
 _EFFORT = 0.3  # of a round's search
 _CHEAP = 0.25  # of an even share of the budgets: below it, being cheaper hardly makes an item likelier to be drawn
@@ -48,11 +56,11 @@ class Split(NamedTuple):
     def of(problem: Problem, *, only_if_long: bool = False) -> "Split | None":
         """`None` if the exact solver is to serve."""
         term, candidates = problem.term, len(problem.candidates)
+        least = min(LONG_PAIRS if only_if_long else LEAST_PAIRS, PAIRS_PER_SECOND * problem.meter.seconds_left)
         for weight, part in term.parts():
             if isinstance(part, Coverage) and isinstance(part.matrix, Computed) and weight:
                 others = [pair for pair in term.parts() if pair[1] is not part]
-                is_large = candidates * part.matrix.width >= (LONG_PAIRS if only_if_long else LEAST_PAIRS)
-                if is_large and all(other.only(np.arange(1)) for _, other in others):
+                if candidates * part.matrix.width >= least and all(other.only(np.arange(1)) for _, other in others):
                     return Split(sum(w for w, same in term.parts() if same is part), part, part.matrix, others)
         return None
 
@@ -68,32 +76,43 @@ class Answer(NamedTuple):
 
 class Rounds:
     def __init__(self, problem: Problem, split: Split, settings: Settings) -> None:
-        self.problem, self.split, self.settings, self.meter = problem, split, settings, problem.meter
-        self.random, self.matrix = np.random.default_rng(settings.seed), split.matrix
+        self.problem = problem
+        self.meter = problem.meter
+        self.split = split
+        self.matrix = split.matrix
+        self.settings = settings
+        self.random = np.random.default_rng(settings.seed)
         self.pool = Pool(problem, problem.include, problem.candidates)
         given = split.coverage.weights
         self.weights = np.ones(self.matrix.width) if given is None else download(given)  # [targets]
         self.met: list[np.ndarray] = []  # each round's set
+        self.checking_seconds = 0.0  # of the last pass over all targets
 
     def run(self, start: np.ndarray | None = None) -> Selection:
-        pool, effort = self.pool, self.settings.effort
+        full_rounds = math.ceil(min(_FULL_ROUNDS * max(self.settings.effort, 1), sys.maxsize))
+        best = self.best_after(chain(FIRST_SCALES, repeat(1.0, full_rounds)), start)
+        return conclude(self.problem, best.path, value=best.value, reason=LATE if self.meter.hurried else None)
+
+    def best_after(self, scales: Iterable[float], start: np.ndarray | None = None) -> Answer:
+        """A round at each of these scales, as far as time allows."""
         best = self._random_start()
         if start is not None:
             best = max(self._checked(start), best, key=lambda answer: answer.value)
-        rounds = _ROUNDS * max(effort, 1) if pool.most else 0
-        number, late = 0, True
-        with suppress(OutOfTime):
-            while number < rounds:
-                self.meter.check()
-                items, is_all = self._items(best, first=not number)
-                found = self._checked(self._solve(best, items, first=not number))
-                self.met.append(found.path.items)
-                outgrown = len(found.path.items) > _OUTGROWN * len(best.path.items)
-                best, number = max(best, found, key=lambda answer: answer.value), number + 1
-                if is_all and not outgrown and effort <= 1:  # another round would have nothing new to look at
-                    break
-            late = self.meter.expired
-        return conclude(self.problem, best.path, value=best.value, reason=LATE if late else None)
+        for scale in scales if self.pool.most else ():
+            meter = self.meter.part(sparing=self.checking_seconds)
+            try:
+                items, is_all = self._items(best, scale, meter)
+                found = self._checked(self._solve(best, items, scale, meter))
+            except OutOfTime:
+                self.meter.hurried = True
+                break
+            self.meter.hurried |= meter.hurried
+            self.met.append(found.path.items)
+            outgrown = len(found.path.items) > _OUTGROWN * len(best.path.items)
+            best = max(best, found, key=lambda answer: answer.value)
+            if is_all and scale == 1 and not outgrown and self.settings.effort <= 1:  # nothing new is left to look at
+                break
+        return best
 
     def _random_start(self) -> Answer:
         """A stand-in misleads about sets much smaller than its own, so this is only as large as pays."""
@@ -116,7 +135,9 @@ class Rounds:
 
     def _checked(self, items: np.ndarray) -> Answer:
         weight, coverage, matrix, _ = self.split
+        started = time.perf_counter()
         matches = best_matches(matrix, items, coverage.weights, self.meter)
+        self.checking_seconds = time.perf_counter() - started
         value = weight * float((self.weights * matches.best).sum())
         gains, everything = weight * matches.gains, np.arange(len(items))
         for share, part in self.split.others_on(items):
@@ -124,20 +145,23 @@ class Rounds:
             value += share * part.value(everything)
         return Answer(Path(items, gains), value, matches)
 
-    def _items(self, best: Answer, *, first: bool) -> tuple[np.ndarray, bool]:
+    def _items(self, best: Answer, scale: float, meter: Meter) -> tuple[np.ndarray, bool]:
         """The set, alternatives to its items, and newcomers from where it serves poorly; and whether that is all."""
+        meter.check()
         pool, size = self.pool, max(len(best.path.items), 1)
-        count = max((_FIRST_NEWCOMERS if first else _NEWCOMERS) * size, _LEAST_NEWCOMERS)
+        count = math.ceil(max(scale * _NEWCOMERS * size, size, scale * _LEAST_NEWCOMERS))
         sure = np.concatenate([best.path.items, self.problem.completion])
         if len(pool.items) <= count or not len(best.path.items):
             return np.union1d(sure, self.random.permutation(pool.items)[:count]), len(pool.items) <= count
-        cell_of, lacks = samples.cells_of_items(self.matrix, best.matches, self.weights, self.meter)
+        cell_of, lacks = samples.cells_of_items(self.matrix, best.matches, self.weights, meter)
         costs = self.problem.system.relative_costs(np.arange(self.matrix.n))
         drawn = pool.items[samples.draw(lacks[pool.items] / (costs[pool.items] + _CHEAP / size), count, self.random)[0]]
-        pairs = zip(by_label(cell_of[pool.items], size), by_label(best.matches.owner, size), strict=True)
-        cells = [(pool.items[places], targets) for places, targets in pairs if len(places) and len(targets)]
-        others = samples.alternatives(self.matrix, cells, self.weights, self._bonus, costs, _ALTERNATIVES, self.random)
-        nearest = samples.nearest_to_heavy(self.matrix, pool.items, best.matches, self.weights, size, self.meter)
+        members = [pool.items[places] for places in by_label(cell_of[pool.items], size)]
+        pairs = zip(members, by_label(best.matches.owner, size), strict=True)
+        cells = [samples.Cell.of(*pair, self.weights, scale * _JUDGES, self.random) for pair in pairs]
+        each = max(round(scale * _ALTERNATIVES), _LEAST_ALTERNATIVES)
+        others = samples.alternatives(self.matrix, cells, self._bonus, costs, each, meter)
+        nearest = samples.nearest_to_heavy(self.matrix, pool.items, best.matches, self.weights, size, meter)
         return np.unique(np.concatenate([sure, drawn, others, nearest])), False
 
     @cached_property
@@ -148,37 +172,37 @@ class Rounds:
             bonus[items] += weight / self.split.weight * gains_of(part, None, items, self.meter)
         return bonus
 
-    def _targets(self, best: Answer, items: np.ndarray, *, first: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _targets(self, best: Answer, items: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
         """A sample, and weights that make up for the rest. Items' own targets stand only for themselves."""
-        count = max((_FIRST_TARGETS if first else _TARGETS) * len(best.path.items), _LEAST_TARGETS)
+        count = scale * max(_TARGETS * len(best.path.items), _LEAST_TARGETS)
         shares = self.weights * samples.deficits(best.matches)
         own = items if self.matrix.metric.symmetric else items[:0]
         shares[own] = 0
         drawn, chances = samples.draw(shares, count, self.random)
         return np.concatenate([drawn, own]), np.concatenate([self.weights[drawn] / chances, self.weights[own]])
 
-    @property
-    def _round_settings(self) -> Settings:
+    def _round_settings(self, scale: float) -> Settings:
         """A round's bound proves nothing. It pays only where the search needs its prices for the limits."""
         settings, needs_prices = self.settings, self.problem.knapsacks > 0 or self.problem.p > 1
-        effort = _EFFORT * min(settings.effort, 1)
+        effort = scale * _EFFORT * min(settings.effort, 1)
         return settings._replace(effort=effort, certifies=settings.certifies and needs_prices)
 
-    def _solve(self, best: Answer, items: np.ndarray, *, first: bool) -> np.ndarray:
+    def _solve(self, best: Answer, items: np.ndarray, scale: float, meter: Meter) -> np.ndarray:
         problem, chosen = self.problem, np.searchsorted(items, best.path.items)
-        targets, weights = self._targets(best, items, first=first)
+        targets, weights = self._targets(best, items, scale)
         most_pairs = max(len(chosen), _STAND_IN_WORK / self.matrix.cost) * self.matrix.width
-        coverage = stand_in(self.matrix.only(items, targets), chosen, weights, most_pairs, self.random, self.meter)
+        coverage = stand_in(self.matrix.only(items, targets), chosen, weights, most_pairs, self.random, meter)
         term = WeightedSum([(self.split.weight, coverage), *self.split.others_on(items)])
         term.needs_item = problem.term.needs_item
         rules = problem.system.only(items)
-        fixed, meter = len(problem.include), self.meter.part()
+        fixed = len(problem.include)
         pool = Problem(term, rules, None, np.isin(np.arange(len(items)), chosen[:fixed]), meter).open()
-        refiner = Refiner(pool, self._round_settings)
+        refiner = Refiner(pool, self._round_settings(scale))
         refiner.elite.offer(chosen[fixed:])
         with suppress(OutOfTime):
             refiner.offer(grown(pool, GREEDY) + (grown(pool, DENSITY) if problem.knapsacks else []))
             refiner.run_roughly()
+        meter.hurried |= meter.expired
         meter.deadline = math.inf
         self.meter.effort.queries += meter.effort.queries
         return np.concatenate([problem.include, items[pool.added(refiner.in_greedy_order())]])

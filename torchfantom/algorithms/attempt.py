@@ -34,7 +34,7 @@ class Attempt:
     def run(self, start: np.ndarray | None = None) -> Selection:
         """`start` is a feasible set that begins with `include`."""
         limited = self.meter.deadline < math.inf
-        sketches = [sketch(self.problem, self.settings.seed)] if limited else []
+        sketches = [sketch(self.problem, self.settings)] if limited else []
         starts = [] if start is None else [Path(start, gains_in_order(self.problem.term, start))]
         bound, late = math.inf, True
         with suppress(OutOfTime):

@@ -20,10 +20,7 @@ from torchfantom.similarity.source import Source
 
 _BLOCK_ROWS = {"cpu": 512, "cuda": 2048}  # that are decided together
 _TILE_ROWS = {"cpu": 256, "cuda": 2**14}  # that are compared with a block at once
-_USELESS, _FEW_ROWS = (
-    0.7,
-    2048,
-)  # a screen is given up once it lets this share of the rows through, unless those are few
+_USELESS, _FEW_ROWS = 0.7, 2048  # a screen is given up once it lets this share of the rows through, unless few
 
 
 @own_threads
@@ -68,9 +65,8 @@ class _Sweep:
         self.source = source
         matrix = source.square("deduplicate")
         # Ever closer ceilings on the similarities, each for the rows that the one before has let through.
-        self.screens = (
-            [*filter(None, [shortened(matrix.metric)]), matrix.metric] if isinstance(matrix, Computed) else []
-        )
+        metrics = [shortened(matrix.metric), matrix.metric] if isinstance(matrix, Computed) else []
+        self.screens = [metric for metric in metrics if metric]
         self.order = order
         self.keeper = np.arange(source.n)
         if source.metric == "precomputed":  # where the threshold itself may have been rounded down

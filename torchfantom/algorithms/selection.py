@@ -129,7 +129,7 @@ def conclude(
         guarantee = upper_bound = random_value = None
     if caveat := term.caveat(path.items):
         warn(caveat)
-    if not len(path.items) and any(part.is_cost for _, part in term.parts()):
+    if not len(path.items) and term.has_cost:
         reason = reason or UNSERVED
     return (CostSelection if term.is_cost else Selection)(
         indices=upload(path.items.copy(), term.device),

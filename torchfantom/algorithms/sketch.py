@@ -1,20 +1,25 @@
 """A quick set, to have something should time run out while the similarity is being built."""
 
+import copy
+
 import numpy as np
 
+from torchfantom.algorithms.approximating import FIRST_SCALES, PAIRS_PER_SECOND, Rounds, Split
+from torchfantom.algorithms.refining import Settings
 from torchfantom.engine.problem import Path, Pool, Problem
 from torchfantom.engine.sampled import grow_by_samples
 
 _SAMPLE = 16  # items for each step
-_SHARE = 0.3  # of the time limit, at most
+_SHARE = 0.4  # of the time limit, at most
+_ROUNDS = 2
 
 
-def sketch(problem: Problem, seed: int) -> Path:
-    """It leaves the meter as it was, so that an ample time limit changes nothing."""
-    meter, deadline = problem.meter, problem.meter.deadline
-    meter.deadline -= (1 - _SHARE) * max(meter.seconds_left, 0)
-    try:
-        return grow_by_samples(Pool(problem, problem.include, problem.candidates), _SAMPLE, np.random.default_rng(seed))
-    finally:
-        meter.effort.spent = 0
-        meter.deadline = deadline
+def sketch(problem: Problem, settings: Settings) -> Path:
+    """It has a meter of its own, so that an ample time limit changes nothing."""
+    problem, seconds = copy.copy(problem), max(problem.meter.seconds_left, 0)
+    problem.meter = problem.meter.part(sparing=(1 - _SHARE) * seconds)
+    pool = Pool(problem, problem.include, problem.candidates)
+    split = Split.of(problem)
+    if split and pool.most * split.matrix.width < PAIRS_PER_SECOND * seconds:  # a round must pass over all targets
+        return Rounds(problem, split, settings).best_after(FIRST_SCALES[:_ROUNDS]).path
+    return grow_by_samples(pool, _SAMPLE, np.random.default_rng(settings.seed))

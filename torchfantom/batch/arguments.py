@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from torchfantom.engine.runs import PADDING
 from torchfantom.inputs.arrays import to_numpy
 from torchfantom.inputs.precision import float_type
 from torchfantom.inputs.types import ArrayLike
-
-PADDING = -1
 
 
 class Differences:

@@ -75,7 +75,7 @@ class Batch:
     def together(self, some: slice) -> Problem | None:
         """These problems with their padding, if the objective allows that."""
         differences, n, rows = self.differences, self.term.n, self.rows[some]
-        if any(part.is_cost or part.calls_user for _, part in self.term.parts()):
+        if self.term.has_cost or self.term.calls_user:
             return None  # a cost is not a sum of gains, and the user's code is called from the user's thread alone
         term: Term | None
         if differences.items is None:

@@ -12,10 +12,11 @@ import torch
 from torchfantom import old_pickles
 from torchfantom.algorithms.fantom import promise, why_stopped
 from torchfantom.algorithms.selection import NO_GAIN, UNSERVED, CostSelection, Selection, why_short
-from torchfantom.batch.arguments import PADDING, Differences
+from torchfantom.batch.arguments import Differences
 from torchfantom.batch.problems import Limits
 from torchfantom.batch.solving import Answers
 from torchfantom.constraints.base import as_rules
+from torchfantom.engine.runs import PADDING
 from torchfantom.pickles import FORMAT_VERSION, require_known_format
 from torchfantom.rules.contract import NOTHING
 from torchfantom.rules.system import System
@@ -76,12 +77,11 @@ class Selections:
     def __getitem__(self, row: SupportsIndex) -> Selection:
         if not -len(self) <= operator.index(row) < len(self):
             raise IndexError(f"There is no problem {row} in a batch of {len(self)}.")
-        row, (limits, method, picks, gains, *_) = operator.index(row) % len(self), self._record
-        size, places, candidates = (
-            int(self.sizes[row]),
-            limits.differences.places(row),
-            np.flatnonzero(limits.candidates(row)),
-        )
+        row = operator.index(row) % len(self)
+        limits, method, picks, gains, *_ = self._record
+        size = int(self.sizes[row])
+        places = limits.differences.places(row)
+        candidates = np.flatnonzero(limits.candidates(row))
         system = System(limits.rules(row), len(places), limits.system.device)
         chosen = np.searchsorted(places, picks[row, :size])
         otherwise = why_stopped(system) if method.has_thresholds else NO_GAIN
@@ -123,20 +123,16 @@ class Selections:
 
 
 def conclude(answers: Answers, method: Method) -> Selections:
-    batch, items = answers.batch, answers.batch.differences.items
+    batch = answers.batch
+    term, items = batch.term, batch.differences.items
     sizes = (answers.picks != PADDING).sum(1)
     longest = int(sizes.max(initial=0))
     indices = picks = answers.picks[:, :longest].copy()
     if items is not None:
         indices = np.where(picks == PADDING, PADDING, np.take_along_axis(items, picks, 1))
-    gains, count = (
-        upload(answers.gains[:, :longest].astype(NUMPY_TYPES[batch.term.dtype]), batch.device),
-        max(len(sizes), 1),
-    )
-    is_cost = batch.term.is_cost and batch.differences.scores is None
+    gains = upload(answers.gains[:, :longest].astype(NUMPY_TYPES[term.dtype]), term.device)
+    count = max(len(sizes), 1)
+    is_cost = term.is_cost and batch.differences.scores is None
     queries, seconds = batch.meter.effort.queries // count, (time.perf_counter() - batch.meter.started) / count
-    has_cost = any(part.is_cost for _, part in batch.term.parts())
-    details = _Details(batch.limits, method, picks, gains, batch.term.nonnegative, is_cost, queries, seconds, has_cost)
-    return Selections(
-        *(upload(part, batch.device) for part in (indices.copy(), sizes, answers.values)), _record=details
-    )
+    details = _Details(batch.limits, method, picks, gains, term.nonnegative, is_cost, queries, seconds, term.has_cost)
+    return Selections(*(upload(part, term.device) for part in (indices.copy(), sizes, answers.values)), _record=details)

@@ -6,11 +6,10 @@ from typing import TypeAlias
 import numpy as np
 
 from torchfantom.algorithms.selection import value_of
-from torchfantom.batch.arguments import PADDING
 from torchfantom.batch.problems import Batch, naming
 from torchfantom.engine.loop import grow, lane_bytes
 from torchfantom.engine.problem import Path, Pool, Problem
-from torchfantom.engine.runs import Paths, Runs
+from torchfantom.engine.runs import PADDING, Paths, Runs
 from torchfantom.rules.contract import NOTHING
 from torchfantom.runtime.notices import warn
 from torchfantom.runtime.threads import split_on
@@ -60,7 +59,8 @@ class Answers:
                 if not is_warned and (caveat := problem.term.caveat(path.items)):
                     warn(f"In the problem of row {row}, and maybe in later ones: {caveat}")
                     is_warned = True
-                self.picks[row], self.gains[row] = PADDING, 0
+                self.picks[row] = PADDING
+                self.gains[row] = 0
                 self.picks[row, : len(path.items)] = batch.differences.places(row)[path.items]
                 self.gains[row, : len(path.items)] = path.gains
                 batch.meter.effort.queries += problem.meter.effort.queries

@@ -6,7 +6,6 @@ from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.matrices.computed import Computed
-from torchfantom.rules.conflicts.nearby import Nearby
 from torchfantom.rules.conflicts.rule import Conflicts
 from torchfantom.runtime.device import resolve_device
 from torchfantom.runtime.notices import warn
@@ -63,7 +62,7 @@ class Distinct(Constraint):
         matrix = source.matrix.only(None, None) if isinstance(source.matrix, Computed) else source.matrix
         if matrix.n != matrix.width:
             raise ValueError(f"data is {matrix.n} x {matrix.width}, but Distinct compares items. Pass a square matrix.")
-        self._rule = Nearby(matrix, threshold, source.accuracy, calls_user=callable(distance))
+        self._rule = Conflicts(matrix, threshold, source.accuracy, calls_user=callable(distance))
 
     def _checked_arguments(self) -> dict[str, Any]:
         given = self._source.arguments()

@@ -67,7 +67,8 @@ class Live(NamedTuple):
         return Live._make(None if part is None else part[kept] for part in self)
 
     def followed_by(self, others: "Live") -> "Live":
-        return Live._make(None if pair[0] is None else torch.cat(pair) for pair in zip(self, others, strict=True))
+        pairs = zip(self, others, strict=True)
+        return Live._make(None if own is None or more is None else torch.cat([own, more]) for own, more in pairs)
 
     def places_of(self, positions: torch.Tensor) -> torch.Tensor:
         """In the pool, for positions `[lanes, width]` in the fronts."""

@@ -100,9 +100,7 @@ class Paths(NamedTuple):
 
     def only(self, paths: np.ndarray) -> "Paths":
         """These paths, as if each had a run of its own."""
-        return Paths(
-            self.problems[paths], self.items[paths], self.gains[paths], self.is_short[paths], np.arange(len(paths))
-        )
+        return Paths._make([*(part[paths] for part in self[:-1]), np.arange(len(paths))])
 
     def best_of_each(self) -> "Paths":
         """One for each problem. Among equals it is the first."""

@@ -83,11 +83,9 @@ class System:
         return np.maximum(sum(rule.p(items, is_candidate) for rule in self.given), 1)
 
     def relative_costs(self, items: np.ndarray, paid: np.ndarray | None = None) -> np.ndarray:
-        return (
-            self.budgets.relative_costs(items, paid)
-            if self.knapsacks
-            else np.zeros(items[:1].shape if items.ndim > 1 else items.shape)
-        )
+        if self.knapsacks:
+            return self.budgets.relative_costs(items, paid)
+        return np.zeros(items[:1].shape if items.ndim > 1 else items.shape)
 
     def violation(self, items: np.ndarray) -> str | None:
         """Which limit this set exceeds, or `None`."""

@@ -43,10 +43,10 @@ class Meter:
         if self.expired:
             raise OutOfTime
 
-    def part(self) -> "Meter":
-        """For a solver within this one: it has the same time limit, and a count of its own."""
+    def part(self, sparing: float = 0.0) -> "Meter":
+        """For a solver within this one, with a count of its own. Its time ends `sparing` seconds sooner."""
         part = Meter(self.progress)
-        part.deadline = self.deadline
+        part.deadline = self.deadline - sparing
         return part
 
     def pulse(self) -> None:

@@ -1,7 +1,10 @@
 """Which items and targets a round looks at."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
+from numpy.random import Generator
 
 from torchfantom.kernels.ranking import top
 from torchfantom.matrices.computed import Computed
@@ -11,7 +14,6 @@ from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on
 from torchfantom.sampling.stand_in import by_label
 
-_JUDGES = 256  # of a cell's targets, by which its items are ranked
 _CHUNKS = 64
 _HEAVY, _HEAVY_PER_PLACE = 10, 2  # a heavy target lacks so many times the mean, and such a part of a place's share
 _LEAST_WEIGHT = 0.1  # of the mean: an item whose own target does not count may still serve others
@@ -24,7 +26,7 @@ def deficits(matches: Matches) -> np.ndarray:
     return lacks + (lacks.mean() or 1.0)
 
 
-def draw(shares: np.ndarray, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def draw(shares: np.ndarray, count: float, random: Generator) -> tuple[np.ndarray, np.ndarray]:
     """About `count` positions, each with a chance in proportion to its share; and those chances."""
     chances = np.zeros(len(shares))
     if count >= np.count_nonzero(shares):
@@ -66,31 +68,33 @@ def cells_of_items(
     return places[nearest], mean_lacks[nearest]
 
 
-def alternatives(
-    matrix: Computed,
-    cells: list[tuple[np.ndarray, np.ndarray]],
-    weights: np.ndarray,
-    bonus: np.ndarray,
-    costs: np.ndarray,
-    count: int,
-    random: np.random.Generator,
-) -> np.ndarray:
-    """For each cell of items and targets, `count` of the items that serve its targets best for what they cost.
+class Cell(NamedTuple):
+    """The items that are most like one chosen item, and a weighted sample of the targets that it serves."""
 
-    `bonus` and `costs` are `[items]`, and `weights` is `[targets]`.
-    """
-    samples = [draw(weights[targets], _JUDGES, random) for _, targets in cells]
+    items: np.ndarray
+    targets: np.ndarray
+    weights: np.ndarray
+
+    @staticmethod
+    def of(items: np.ndarray, targets: np.ndarray, weights: np.ndarray, count: float, random: Generator) -> "Cell":
+        drawn, chances = draw(weights[targets], count, random)
+        return Cell(items, targets[drawn], weights[targets[drawn]] / chances)
+
+
+def alternatives(
+    matrix: Computed, cells: list[Cell], bonus: np.ndarray, costs: np.ndarray, count: int, meter: Meter
+) -> np.ndarray:
+    """For each cell, `count` of the items that serve its targets best for their `costs`, beside their own `bonus`."""
+    cells = [cell for cell in cells if len(cell.items) and len(cell.targets)]
     found = [np.empty(0, np.int64)] * (len(cells) + 1)
 
     def work(some: slice) -> None:
-        for cell in range(some.start, some.stop):
-            (items, targets), (drawn, chances) = cells[cell], samples[cell]
-            if not len(drawn):
-                continue
-            shares = upload(weights[targets[drawn]] / chances, matrix.device).to(matrix.dtype)
-            blocks = matrix.only(items, targets[drawn]).blocks(torch.arange(len(items), device=matrix.device))
+        for number, (items, targets, weights) in enumerate(cells[some], some.start):
+            meter.check()
+            shares = upload(weights, matrix.device).to(matrix.dtype)
+            blocks = matrix.only(items, targets).blocks(torch.arange(len(items), device=matrix.device))
             worth = download(torch.cat([rows.mul_(shares).sum(1) for _, rows in blocks])) + bonus[items]
-            found[cell] = items[_best_for_their_costs(worth, costs[items], count)]
+            found[number] = items[_best_for_their_costs(worth, costs[items], count)]
 
     split_on(matrix.device, work, len(cells), max(len(cells) // _CHUNKS, 1))
     return np.concatenate(found)

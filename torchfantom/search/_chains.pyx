@@ -20,7 +20,6 @@ cdef enum:
     LISTED = 5  # times the temperature: the most that a link may lose at the dual prices
     PLANNED = 4  # likewise for a whole chain, beyond its random bonus
     LINKS_PER_STEP = 2  # that are only looked at
-    STEPS_PER_RELIEF = 1
     STEPS_PER_LINK = 8
 
 _LINK = np.dtype([("joins", np.int64), ("leaves", np.int64), ("change", float), ("merit", float), ("reduced", float)])
@@ -144,7 +143,7 @@ cdef class Chains:
             link = &self.links[place]
             self.reliefs[reliefs] = place
             reliefs += (usage[1 + link.joins] < usage[1 + link.leaves]) & (link.reduced >= least_reduced)
-        self.subset.steps += self.count // LINKS_PER_STEP + reliefs * STEPS_PER_RELIEF
+        self.subset.steps += self.count // LINKS_PER_STEP + reliefs
         for place in range(reliefs):
             link = &self.links[self.reliefs[place]]
             if self.plans == self.moved[1 + link.joins] or self.plans == self.moved[1 + link.leaves]:

@@ -1,4 +1,4 @@
-"""The way out of local optima where moves are cheap: simulated annealing, in several chains at once."""
+"""The way out of local optima where moves are cheap: simulated annealing, by several walkers at once."""
 
 import math
 from collections.abc import Sequence
@@ -15,12 +15,12 @@ _STAGES = (6, 24)  # the least and the most
 _STAGE_STEPS = 20_000  # a shorter stage would take less time than starting it
 _COOLED = 0.12  # of the first temperature, to which it falls in even steps
 _QUENCHED = 0.02  # likewise: one more stage, in which the set comes to rest
-_MELTING = 1 / 8  # of the stages, after which a chain forgets the set that it started from
+_MELTING = 1 / 8  # of the stages, after which a walker forgets the set that it started from
 _FROZEN = 0.2  # of the way from a set's turnover at rest to that of a random set
 _FAR = 0.004  # of what the best set's items add to it
 _ADAPTATION = (0.2, 0.01)  # of the soft rules' multipliers, in the first stage and the last
 _PRICE_SHARE, _PRICE_FALL = 0.7, 3.0  # of the places' dual prices; it falls to 0 over the last third of the stages
-_RELUCTANCE = 4  # a chain gets a thread only for so many times the usual least work, as all threads wait at each stage
+_RELUCTANCE = 4  # a walker gets a thread only for so many times the usual least work, as all threads wait at each stage
 _SPARED = 0.9  # of the time left, within which a run ends
 
 
@@ -60,7 +60,7 @@ def anneal(
 
 
 def _moving_stages(sets: np.ndarray) -> np.ndarray:
-    """`[chains]`: in how many stages much of its set changed. `sets` is bool `[stages + 1, chains, items]`."""
+    """`[walkers]`: in how many stages much of its set changed. `sets` is bool `[stages + 1, walkers, items]`."""
     turnover, density = (sets[1:] != sets[:-1]).mean(2), sets[-1].mean(1)
     at_rest = turnover[-1]  # items of equal worth keep changing places
     melted = 2 * density * (1 - density)
@@ -68,7 +68,7 @@ def _moving_stages(sets: np.ndarray) -> np.ndarray:
 
 
 def _rising_stages(records: np.ndarray, elite: Elite) -> np.ndarray:
-    """`[chains]`: the stages up to the last in which its record, `[stages, chains]`, was still far from the end."""
+    """`[walkers]`: the stages up to the last in which its record, `[stages, walkers]`, was still far from the end."""
     is_far = records < records[-1] - _FAR * elite.scale
     return (is_far * np.arange(1, len(records) + 1)[:, None]).max(0)
 
@@ -77,8 +77,8 @@ def _advance(
     walkers: Sequence[CompiledWalker], items: np.ndarray, temperatures: np.ndarray, steps: float, slack: float
 ) -> None:
     def work(start: int, stop: int) -> None:
-        for chain in range(start, stop):
-            walkers[chain].walk.sweep(items, int(steps) + 1, temperatures[chain], BREADTH, slack)
+        for number in range(start, stop):
+            walkers[number].walk.sweep(items, int(steps) + 1, temperatures[number], BREADTH, slack)
 
     split(work, len(walkers), int(scalar_work(steps)) // _RELUCTANCE)
     for walker in walkers:

@@ -23,10 +23,9 @@ class Elite:
     """All are feasible and distinct. The first is the best, and among equals the smallest."""
 
     def __init__(self, pool: Pool) -> None:
-        self.pool, self.sets = pool, list[Found]()
-        self.typical_gain = (
-            typical(pool.gains) or 1.0
-        )  # what a typical item adds to a good set, once the search has seen one
+        self.pool = pool
+        self.sets: list[Found] = []
+        self.typical_gain = typical(pool.gains) or 1.0  # what an item adds to a good set, once the search has seen one
         self.offer(pool.problem.completion)
 
     @property

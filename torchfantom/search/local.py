@@ -17,12 +17,12 @@ from torchfantom.search.elite import Elite, typical
 from torchfantom.search.tabu import TabuWalker
 from torchfantom.search.walker import BREADTH, Walker
 
-_CHAINS = (2, 8)  # the least and the most. The work decides, so that the result does not depend on the threads
-_LONG_CHAIN = 10_000  # sweeps, beyond which more chains are as good as longer ones
+_WALKERS = (2, 8)  # the least and the most. The work decides, so that the result does not depend on the threads
+_LONG_WALK = 10_000  # sweeps, beyond which more walks are as good as longer ones
 _FIRST_TEMPERATURE = 0.45  # of the typical shortfall of an item's best move
 _ABOVE_FREEZING = 2.4  # each later run starts at so many times the temperature at which the last one froze
-_TEMPERATURES = (1.3, 0.8)  # of that, for the first chain and the last
-_REHEATING = 1.4  # after a run in which all chains came back to the best value
+_TEMPERATURES = (1.3, 0.8)  # of that, for the first walker and the last
+_REHEATING = 1.4  # after a run in which all walkers came back to the best value
 _FIRST_SWEEPS = 40
 _GROWTH, _GROWTH_AFTER_RETURN = 3.0, 1.5  # from one run's work to the next one's
 _BLENDING = 0.2  # the work of recombining good sets, as a share of a run's
@@ -33,7 +33,7 @@ _RUGGED_P, _RUGGED_PATIENCE = 16, 2.5
 _UNSETTLED = 1e-3  # of what the best set's items add to it
 _SAMPLE = 192  # items whose moves show the typical shortfall
 _NEAREST_PER_MEMBER = 3
-_COOLER = (0.1, 0.65)  # the least and the most of the first chain's first temperature that the last chain has
+_COOLER = (0.1, 0.65)  # the least and the most of the first walker's first temperature that the last walker has
 _MOST_PRESENT = 0.4  # of the pool: a larger fractional set says too little to search it alone
 _SEEDS = 2**32
 
@@ -82,13 +82,13 @@ class LocalSearch:
             return bool(len(core.items)) and not (self.meter.expired or self.converged(patience) or done())
 
         if core.moves:
-            chains = [self._chain(core, core.moves, moving, hints)]
-            count = 2 * int(allowance / (2 * _LONG_CHAIN * self._gauge(chains[0])[1]))
-            chains += [self._chain(core, core.moves, moving, hints) for _ in range(1, np.clip(count, *_CHAINS))]
+            walkers = [self._annealer(core, core.moves, moving, hints)]
+            count = 2 * int(allowance / (2 * _LONG_WALK * self._gauge(walkers[0])[1]))
+            walkers += [self._annealer(core, core.moves, moving, hints) for _ in range(1, np.clip(count, *_WALKERS))]
             is_last = False
             while not is_last and goes_on():
-                is_last = self._anneal(chains, staying, stop)
-                self.duals |= chains[0].duals()
+                is_last = self._anneal(walkers, staying, stop)
+                self.duals |= walkers[0].duals()
             return
         walker = TabuWalker(core, moving)
         self._calibrate(walker, hints)
@@ -133,7 +133,7 @@ class LocalSearch:
             )
         return others[np.argsort(-scores[others], kind="stable")]
 
-    def _chain(
+    def _annealer(
         self, core: CoreProblem, moves: CompiledMoves, moving: np.ndarray, hints: Hints | None
     ) -> CompiledWalker:
         walker = CompiledWalker(core, moves, moving, self.random)
@@ -156,7 +156,7 @@ class LocalSearch:
         walker.set_multipliers(self.elite.typical_gain, size, hints.duals if hints else {}, self.duals)
 
     def _anneal(self, walkers: list[CompiledWalker], staying: np.ndarray, stop: float) -> bool:
-        """One run of the chains, longer than the last, and then one among the items of the good sets.
+        """One run of the walkers, longer than the last, and then one among the items of the good sets.
 
         Return whether that was the last run that the work allows.
         """

@@ -1,6 +1,5 @@
-"""Two items conflict if their similarity reaches a threshold, and no set has both."""
+"""Two items conflict if their similarity reaches a threshold, or their distance is within one, and no set has both."""
 
-import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -35,17 +34,26 @@ class Conflicts(Rule):
     argument = "data of Distinct"
     is_linear = False
 
-    def __init__(self, matrix: Matrix, threshold: float) -> None:
+    def __init__(
+        self, matrix: Matrix, threshold: float, accuracy: float | None = None, calls_user: bool = False
+    ) -> None:
+        """With an `accuracy`, the matrix holds distances of that relative error, with their sign turned."""
         self.n = matrix.n
         self.matrix = matrix
         self.sides = [matrix] if matrix.symmetric else [matrix, matrix.transposed()]
         self.threshold = threshold
+        self.accuracy = accuracy
+        self.calls_user = calls_user
         self.whole_graph: sp.csr_array | None = None  # once a search has needed it
         self.name = f"Distinct({matrix.n} items, threshold={threshold:g})"
-        # A similarity that may be the threshold but for rounding counts as the threshold.
+        # An entry that may be the threshold but for rounding counts as the threshold.
+        precision = NUMPY_TYPES[matrix.dtype]
         with np.errstate(over="ignore"):
-            as_stored = float(NUMPY_TYPES[matrix.dtype](threshold))
-        self.cutoff = max(min(threshold, as_stored) - matrix.error, float(np.finfo(NUMPY_TYPES[matrix.dtype]).tiny))
+            as_stored = float(precision(threshold))
+        if accuracy is None:
+            self.cutoff = max(min(threshold, as_stored) - matrix.error, float(np.finfo(precision).tiny))
+        else:
+            self.cutoff = -max(threshold, as_stored) * (1 + accuracy) - matrix.error
 
     def between(self, items: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Bool `[items, others]`: the pairs that conflict. No item does with itself. This is a host synchronisation."""
@@ -78,7 +86,10 @@ class Conflicts(Rule):
         return f"its items {items[pairs.row[0]]} and {items[pairs.col[0]]} are too similar for {self.name}"
 
     def only(self, items: np.ndarray, n: int) -> Rule:
-        return Conflicts(self.matrix.submatrix(upload(items, self.matrix.device)), self.threshold)
+        return self._over(self.matrix.submatrix(upload(items, self.matrix.device)))
+
+    def _over(self, matrix: Matrix) -> "Conflicts":
+        return Conflicts(matrix, self.threshold, self.accuracy, self.calls_user)
 
     def keeps_guarantee(self, include: np.ndarray) -> bool:
         """Its p is not known."""
@@ -159,11 +170,8 @@ class Conflicts(Rule):
     @cached_property
     def _on_host(self) -> "Conflicts":
         """For lanes on the CPU, which would otherwise wait for a GPU at every pick."""
-        other = copy.copy(self)
-        if (matrix := self.matrix.for_host()) is not self.matrix:
-            other.matrix = matrix
-            other.sides = [matrix] if len(self.sides) == 1 else [matrix, matrix.transposed()]
-        return other
+        matrix = self.matrix.for_host()
+        return self if matrix is self.matrix else self._over(matrix)
 
     def has_conflicts(self, base: np.ndarray) -> bool:
         return True

@@ -182,18 +182,23 @@ class Counts(Rule):
         return bool(self.membership.degrees(self.room(base) == 1).max(initial=0) > 1)
 
     def conflicts(self, base: np.ndarray, items: np.ndarray, meter: Meter) -> np.ndarray:
-        member = self.membership.matrix(items)[:, self.room(base) == 1].astype(bool)
-        graph = (member @ member.T).toarray()
-        np.fill_diagonal(graph, False)
+        member = self.membership.matrix(items)[:, self.room(base) == 1]
+        graph = _sharing(member).toarray()
         meter.effort.tensors(calls=6, entries=4 * member.nnz + np.count_nonzero(graph))
         return graph
 
 
+def _sharing(member: sp.csr_array) -> sp.csr_array:
+    """Bool `[items, items]`: the pairs of different items that share a group."""
+    graph = member.astype(bool) @ member.astype(bool).T
+    graph.setdiag(False)
+    graph.eliminate_zeros()
+    return graph
+
+
 def _as_conflicts(member: sp.csr_array, room: np.ndarray, meter: Meter) -> NewRuleMoves:
     """Many small groups with room for one item or none. In a graph, one look tells whether an item is blocked."""
-    graph = member @ member.T
-    graph.setdiag(0)
-    graph.eliminate_zeros()
+    graph = _sharing(member)
     meter.effort.tensors(calls=4, entries=graph.nnz)
     return partial(ConflictMoves, graph.sorted_indices(), member @ (room == 0) > 0)
 

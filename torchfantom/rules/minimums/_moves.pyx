@@ -15,7 +15,6 @@ from torchfantom.rules._exchange import LEAST_MULTIPLIER
 _PROHIBITIVE = 1e4  # times what an item adds
 cdef double _HASTE = 5  # of the multipliers, as each is one of many and seldom changes
 cdef double _MISSED_AT_ONCE = 10
-cdef int64_t _GROUPS_PER_STEP = 1
 
 
 ctypedef struct Shortfall:
@@ -69,7 +68,7 @@ cdef class MinimumMoves(RuleMoves):
             opens = short >= ((joins != NONE) & (self.marked[group] == joins))
             after.missing += opens
             after.penalty += opens * self.multipliers[group]
-        self.subset.steps += (self.members.starts[leaves + 1] - self.members.starts[leaves]) // _GROUPS_PER_STEP
+        self.subset.steps += self.members.starts[leaves + 1] - self.members.starts[leaves]
         return after
 
     cdef void _look_at(self, int64_t item) noexcept nogil:
@@ -83,7 +82,7 @@ cdef class MinimumMoves(RuleMoves):
             is_short = self.members.counts[group] < self.needs[group]
             self.relief.missing += is_short
             self.relief.penalty += is_short * self.multipliers[group]
-        self.subset.steps += (self.members.starts[item + 1] - self.members.starts[item]) // _GROUPS_PER_STEP
+        self.subset.steps += self.members.starts[item + 1] - self.members.starts[item]
 
     cdef void _recount(self) noexcept nogil:
         cdef int64_t group, short
@@ -93,7 +92,7 @@ cdef class MinimumMoves(RuleMoves):
             short = max(self.needs[group] - self.members.counts[group], 0)
             self.now.missing += short
             self.now.penalty += short * self.multipliers[group]
-        self.subset.steps += self.needs.shape[0] // _GROUPS_PER_STEP
+        self.subset.steps += self.needs.shape[0]
 
     cdef void flip(self, int64_t item, bint joins) noexcept nogil:
         self.now = self._after(item, NONE) if joins else self._after(NONE, item)
@@ -111,7 +110,7 @@ cdef class MinimumMoves(RuleMoves):
                 last = self.members.first_slots[group + 1]
                 for place in range(first, last):
                     self.subset.wakes[self.by_group[place]] = 0
-                self.subset.steps += (last - first) // _GROUPS_PER_STEP
+                self.subset.steps += last - first
 
     cdef void nominate(self, int64_t item) noexcept nogil:
         """Members of the item's own groups, since the others may not be free to go."""
@@ -120,7 +119,7 @@ cdef class MinimumMoves(RuleMoves):
             group = self.members.groups[entry]
             if self.members.counts[group] <= self.needs[group]:
                 self.members.nominate_from(group)
-        self.subset.steps += (self.members.starts[item + 1] - self.members.starts[item]) // _GROUPS_PER_STEP
+        self.subset.steps += self.members.starts[item + 1] - self.members.starts[item]
 
     cdef double penalty(self, int64_t joins, int64_t leaves, bint* holds) noexcept nogil:
         cdef Shortfall after = self._after(joins, leaves)
