@@ -104,8 +104,9 @@ def choose(source: Source, settings: Settings) -> Summary:
     rows = items[selection.indices.tolist()].tolist()
     more_fit = (_addable(list(limits.values()), rows, count) & allowed).any()
     short_of_distinct = bool(tests and settings.size is not None and more_fit)
-    left_out = {"merged": int((keeper != np.arange(count)).sum()), "blank": int(blank.sum())}
-    return Summary(source, settings, selection, costs, members(embeddings, rows, keeper), short_of_distinct, **left_out)
+    represented = members(embeddings, rows, keeper)
+    merged = int((keeper != np.arange(count)).sum())
+    return Summary(source, settings, selection, costs, represented, short_of_distinct, merged, int(blank.sum()))
 
 
 def _centred(pixels: np.ndarray, items: np.ndarray) -> np.ndarray:

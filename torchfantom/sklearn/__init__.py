@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sized
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import torch
@@ -33,6 +33,8 @@ from torchfantom.sklearn.rows import REPRESENTING, Likeness, Rows, as_rows, repr
 from torchfantom.sklearn.stream import PerClass, cheapest_of_each, condensed, require_streamable, so_far
 
 __all__ = ["SubsetSelector"]
+
+PerRow: TypeAlias = ArrayLike | None  # an entry for each row of X
 
 _DEFAULT_SHARE = 0.1
 _DIGITS = 9  # to which a fraction of the rows is rounded before it is rounded up, so that 0.07 of 100 is 7
@@ -95,14 +97,7 @@ class SubsetSelector(BaseEstimator):
         self.objective = objective
         self.solver = solver
 
-    def fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike | None = None,
-        *,
-        costs: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
-    ) -> Self:
+    def fit(self, X: ArrayLike, y: PerRow = None, *, costs: PerRow = None, sample_weight: PerRow = None) -> Self:
         """Choose among the rows of X `[n, features]`, which have the classes y `[n]` and the `costs` `[n]`.
 
         `sample_weight` `[n]` says how much each row counts. One of weight 0 is not chosen.
@@ -119,12 +114,7 @@ class SubsetSelector(BaseEstimator):
         return self
 
     def partial_fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike | None = None,
-        *,
-        costs: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
+        self, X: ArrayLike, y: PerRow = None, *, costs: PerRow = None, sample_weight: PerRow = None
     ) -> Self:
         """Take in the next batch of a stream, and choose again among all rows so far. The arguments are `fit`'s.
 
@@ -137,7 +127,9 @@ class SubsetSelector(BaseEstimator):
                 f"size is the fraction {self.size}, which would grow with the stream. Pass a number of rows."
             )
         features, started = as_rows(X), hasattr(self, "indices_")
-        seen = self._require_state().n_samples_seen_ if started else 0
+        if started:
+            self._require_state()
+        seen = self.n_samples_seen_ if started else 0
         rows = self._rows(features, y, costs, sample_weight, features.shape[0], seen)
         if started:
             validate_data(self, X, skip_check_array=True, reset=False)
@@ -162,24 +154,14 @@ class SubsetSelector(BaseEstimator):
         return self
 
     def fit_resample(
-        self,
-        X: ArrayLike,
-        y: ArrayLike | None = None,
-        *,
-        costs: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
+        self, X: ArrayLike, y: PerRow = None, *, costs: PerRow = None, sample_weight: PerRow = None
     ) -> tuple[Any, Any]:
         """`fit`, and return the chosen rows of X and of y, in the containers that they came in."""
         self.fit(X, y, costs=costs, sample_weight=sample_weight)
         return take(X, self.indices_), None if y is None else take(y, self.indices_)
 
     def fit_predict(
-        self,
-        X: ArrayLike,
-        y: ArrayLike | None = None,
-        *,
-        costs: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
+        self, X: ArrayLike, y: PerRow = None, *, costs: PerRow = None, sample_weight: PerRow = None
     ) -> np.ndarray:
         """`fit`, and return `labels_`."""
         labels = self.fit(X, y, costs=costs, sample_weight=sample_weight).labels_
@@ -211,10 +193,9 @@ class SubsetSelector(BaseEstimator):
     def _has_classes(self) -> bool:
         return self.per_class is not None or self.min_per_class is not None
 
-    def _require_state(self) -> Self:
+    def _require_state(self) -> None:
         if not hasattr(self, "rows_"):
             raise ValueError("This selector was fitted by release 0.1.0, which did not keep the rows. Fit it again.")
-        return self
 
     def _rows(self, X: Any, y: Any, costs: Any, sample_weight: Any, count: int, seen: int) -> Rows:
         if y is not None and (length := _length(y)) != count:
