@@ -43,10 +43,15 @@ class Packed(NamedTuple):
         starts = width * np.arange(count + 1, dtype=np.int64)
         return Packed(starts, np.empty(0, np.int32), rows.contiguous().numpy(force=True).ravel(), width)
 
+    @staticmethod
+    def quickest(rows: sp.csr_array) -> "Packed":
+        """Float64 rows in the form that is quicker to read."""
+        is_crowded = rows.nnz > _DENSE_SHARE * math.prod(rows.shape)
+        return Packed.dense(torch.from_numpy(rows.toarray())) if is_crowded else Packed.sparse(rows)
 
-def is_crowded(rows: sp.csr_array) -> bool:
-    """Whether they are quicker to read as dense rows."""
-    return bool(rows.nnz > _DENSE_SHARE * math.prod(rows.shape))
+    @property
+    def is_dense(self) -> bool:
+        return len(self.values) > len(self.columns)
 
 
 def core_limit_for_rows(entries: float) -> int:

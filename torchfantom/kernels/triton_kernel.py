@@ -91,9 +91,7 @@ def gains(sums: Sums, matrix: torch.Tensor | CSR, rows: torch.Tensor) -> torch.T
     summand_code, levels, lanes, weights = sums
     totals = levels.new_empty(len(rows))
     sparse = isinstance(matrix, CSR)
-    starts, columns, values = (
-        matrix[:3] if isinstance(matrix, CSR) else (rows, rows, matrix)
-    )  # unused ones are not read
+    starts, columns, values = matrix[:3] if sparse else (rows, rows, matrix)  # unused ones are not read
     # Triton launches on the current device's current stream, wherever the tensors are.
     with torch.cuda.device(levels.device) if levels.is_cuda else nullcontext():
         gains_kernel[(len(rows),)](

@@ -64,5 +64,5 @@ class Revenue(Builtin):
         super().__init__(self._influence, placed)
 
     def _checked_arguments(self) -> dict[str, Any]:
-        adjacency, prices = self._influence.reach.host.T, self._influence.prices.numpy(force=True)
+        adjacency, prices = self._influence.matrix.host.T, self._influence.prices.numpy(force=True)
         return {"adjacency": adjacency, "product_weights": prices, "concave": self._concave, "device": self.device}

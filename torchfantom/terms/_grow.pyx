@@ -33,8 +33,7 @@ cdef class Gains:
         if pairs.count * cost <= _GRAIN:
             return self.add_gains(pairs, weight)
         with gil:
-            threads.split(_Job.of(self, pairs, weight), pairs.count, cost)
-        return 0
+            return _split(self, pairs, weight, cost)
 
     # The rest is `driving.HostState`.
 
@@ -75,24 +74,13 @@ cdef class Gains:
             self.copy(child, parent)
 
 
-cdef class _Job:
-    cdef Gains state
-    cdef Pairs pairs
-    cdef double weight
-
-    @staticmethod
-    cdef _Job of(Gains state, Pairs pairs, double weight):
-        cdef _Job job = _Job.__new__(_Job)
-        job.state = state
-        job.pairs = pairs
-        job.weight = weight
-        return job
-
-    def __call__(self, int64_t start, int64_t stop):
-        cdef Pairs whole = self.pairs
-        cdef Pairs part = Pairs(whole.lanes + start, whole.items + start, whole.gains + start, stop - start)
+cdef int _split(Gains state, Pairs pairs, double weight, int64_t cost) except -1:
+    def work(int64_t start, int64_t stop):
         with nogil:
-            self.state.add_gains(part, self.weight)
+            state.add_gains(Pairs(pairs.lanes + start, pairs.items + start, pairs.gains + start, stop - start), weight)
+
+    threads.split(work, pairs.count, cost)
+    return 0
 
 
 cdef class SummedGains(Gains):

@@ -5,18 +5,19 @@
     relax      cuts that are tight near a fractional set                  bounds/
 
 Grow and exchange are defined in tensors. A term may add a compiled form of each for the CPU: see `_grow.pyx` and
-`_exchange.pyx`. `defaults.GrownTerm` builds all the rest from `start`. Arguments called `items` or `chosen` hold
-distinct indices.
+`_exchange.pyx`. `defaults.GrownTerm` builds all the other abstract methods from `start`. Arguments called `items` or
+`chosen` hold distinct indices.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 import torch
 
-from torchfantom.kernels.cores import Core
+from torchfantom.kernels.cores import Core, core_limit_for_tensors
 from torchfantom.matrices.shortlists import Shortlists
 from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.memory import Budget
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 Point = TypeVar("Point")
 NewMoves: TypeAlias = Callable[["Subset"], "Moves"]
+SPARE_ROUNDINGS = 16  # that a bound on an error allows, for the few operations that it does not count
 
 
 class Rounding(NamedTuple):
@@ -167,28 +169,46 @@ class Term(ABC):
     A term for a batch differs from problem to problem, and then only grows.
     """
 
-    n: int
-    device: torch.device
-    dtype: torch.dtype
-    budget: Budget
-    costs: TermCosts
-    empty: float  # f(∅)
-    ceiling: float  # no value exceeds it
-    is_cost: bool  # whether it is a cost with its sign turned, and is to be shown as that cost
-    has_cost: bool  # whether it is a cost or has one among its parts, so that the empty set's value means nothing
-    needs_item: bool  # whether the empty set is no answer, although no item may gain anything
-    monotone: bool  # whether no gain is negative
-    nonnegative: bool  # whether no value is
-    calls_user: bool  # whether it runs the user's code, which may not be submodular and must not be asked for junk
-    problem_bytes: int  # of the data that it holds for each problem of a batch
+    empty = 0.0  # f(∅)
+    ceiling = np.inf  # no value exceeds it
+    is_cost = False  # whether it is a cost with its sign turned, and is to be shown as that cost
+    has_cost = False  # whether it is a cost or has one among its parts, so that the empty set's value means nothing
+    needs_item = False  # whether the empty set is no answer, although no item may gain anything
+    calls_user = False  # whether it runs the user's code, which may not be submodular and must not be asked for junk
+    problem_bytes = 0  # of the data that it holds for each problem of a batch
 
-    @abstractmethod
+    def __init__(
+        self,
+        n: int,
+        device: torch.device,
+        dtype: torch.dtype,
+        costs: TermCosts,
+        *,
+        monotone: bool,
+        nonnegative: bool | None = None,
+        budget: Budget | None = None,
+    ) -> None:
+        self.n = n
+        self.device = device
+        self.dtype = dtype
+        self.costs = costs
+        self.monotone = monotone  # whether no gain is negative
+        self.nonnegative = monotone if nonnegative is None else nonnegative  # whether no value is
+        self.budget = budget or Budget(device)
+
+    def changed(self, **attributes: object) -> Self:
+        """A copy that differs in these attributes."""
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
+
     def parts(self) -> Sequence[tuple[float, "Term"]]:
         """The weights and terms of which this is the sum."""
+        return [(1.0, self)]
 
-    @abstractmethod
     def prepare(self, items: np.ndarray, meter: Meter) -> "Term":
         """The fastest form for sets drawn from `items`, which ascend."""
+        return self
 
     @abstractmethod
     def value(self, items: np.ndarray) -> float: ...
@@ -197,26 +217,26 @@ class Term(ABC):
     def values(self, mask: torch.Tensor) -> torch.Tensor:
         """Float64 `[sets]`, for a bool mask `[sets, items]`."""
 
-    @abstractmethod
     def caveat(self, items: np.ndarray) -> str | None:
         """A warning, if this set's value is not what the user takes it for."""
+        return None
 
-    @abstractmethod
     def only(self, items: np.ndarray) -> "Term | None":
         """The same function of just these items, numbered from 0, if it can do without the others."""
+        return None
 
-    @abstractmethod
     def shortlisted(self, lists: Shortlists) -> "Term | None":
         """A term for a batch, in which each problem has the like of this one on its own list, if that is possible."""
+        return None
 
     # Grow
 
     @abstractmethod
     def start(self, lanes: Lanes) -> TermState: ...
 
-    @abstractmethod
     def start_compiled(self, lanes: Lanes) -> "Gains | None":
         """It is asked for only where the kernels run."""
+        return None
 
     @abstractmethod
     def lane_bytes(self, size: int) -> int:
@@ -232,35 +252,35 @@ class Term(ABC):
     def losses(self, chosen: np.ndarray) -> np.ndarray:
         """What each item adds to all the others."""
 
-    @abstractmethod
     def least_losses(self, problems: np.ndarray, sets: np.ndarray) -> np.ndarray:
         """Numbers that are at most the `losses` of many `sets` `[sets, size]`. Those of the padding −1 are junk."""
+        return self.least_gains(sets.ravel().clip(min=0)).reshape(sets.shape)
 
     @abstractmethod
     def exchange(self, chosen: np.ndarray, items: np.ndarray, meter: Meter) -> Prices:
         """All moves between a set and `items` outside it."""
 
-    @abstractmethod
     def compile_moves(self, core: Core) -> NewMoves | np.ndarray | None:
         """A term whose gains never change gives those instead, as float64 `[core]`."""
+        return None
 
-    @abstractmethod
     def core_limit(self, size: int, *, goes_far: bool) -> int:
         """How many items a core should have at most, for sets of about `size`."""
+        return core_limit_for_tensors(size, goes_far=goes_far)
 
     # Relax
 
     @abstractmethod
     def relax(self, domain: Domain) -> Relaxation: ...
 
-    @abstractmethod
     def is_integral(self, items: np.ndarray) -> bool:
         """Whether every set of these items is known to have a whole number as its exact value."""
+        return False
 
-    @abstractmethod
     def least_gains(self, items: np.ndarray) -> np.ndarray:
         """Numbers that the gains of these items never fall below, over any set."""
+        return np.full(len(items), 0.0 if self.monotone else -np.inf)
 
-    @abstractmethod
     def rounding(self, size: int) -> Rounding:
         """The error of gains over sets of up to `size` items. For the user's code it is only the part that is known."""
+        return Rounding(0.0)

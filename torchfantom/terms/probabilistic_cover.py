@@ -19,8 +19,7 @@ from torchfantom.terms.concave.lines import NAMED_ACCURACY, Lines
 from torchfantom.terms.contract import Cuts, Domain, NewMoves, Relaxation
 from torchfantom.terms.coverage.cuts import Levels
 from torchfantom.terms.general_cuts import general_cuts
-from torchfantom.terms.rowsum.state import RowSum
-from torchfantom.terms.rowsum.term import RowSumTerm, host_weights, weighted_sum
+from torchfantom.terms.rowsum.term import RowSum, RowSumTerm, host_weights, weighted_sum
 
 if TYPE_CHECKING or compiled.LOADED:
     from torchfantom.terms.coverage._moves import CoverageMoves
@@ -55,14 +54,11 @@ class ProbabilisticCover(RowSumTerm):
     def relax(self, domain: Domain) -> Relaxation:
         fixed = general_cuts(self, domain)
         if not self.matrix.has_whole_rows(domain.all_items):
-            columns = partial(self._columns, domain.base, meter=domain.meter)
             lines = Lines(lambda total: -np.expm1(-total), _MOST_HAZARD, NAMED_ACCURACY)
-            tangents = Tangents(columns, lambda _: lines, self.matrix.row_entries, torch.finfo(self.dtype).eps, domain)
-            return Relaxation(fixed, tangents)
-        rounding = self.rounding(0)
+            return Relaxation(fixed, Tangents(self._columns, lambda _: lines, self.matrix, domain))
         reachable = weighted_sum(self.matrix.column_peaks(domain.all_items), self.weights)
         everything = Cuts.one(reachable * (1 + torch.finfo(self.dtype).eps), np.zeros(len(domain.items)))
-        return Relaxation(Cuts.join([fixed, everything]), Levels(self.matrix, self.weights, rounding, domain))
+        return Relaxation(Cuts.join([fixed, everything]), Levels(self.matrix, self.weights, self.rounding(0), domain))
 
     def is_integral(self, items: np.ndarray) -> bool:
         return are_whole(self.weights) and self.matrix.has_whole_rows(items)

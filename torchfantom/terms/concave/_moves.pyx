@@ -43,7 +43,7 @@ cdef class ConcaveMoves(Moves):
         self.weights, self.totals, self.heights = private(np.array([weights, totals, totals]))
         for column in range(len(totals)):
             self.heights[column] = curve_at(curve, self.totals[column])
-        self.is_dense = len(rows.values) > len(rows.columns)
+        self.is_dense = rows.is_dense
         self.steps_per_entry = (_DENSE_STEPS if self.is_dense else _SPARSE_STEPS)[curve]
         self.loops = loops_of(sizeof(double))
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import torch
 
 from torchfantom.kernels import compiled
-from torchfantom.kernels.cores import Core, Packed, is_crowded
+from torchfantom.kernels.cores import Core, Packed
 from torchfantom.matrices.contract import Matrix
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.memory import allocate
@@ -52,8 +52,7 @@ class ColumnTotals(NamedTuple):
     def moves(self, curve: int) -> NewMoves:
         """For one of the curves of `kernels.summands`."""
         rows, weights, totals, own = self.only(self.used())
-        packed = Packed.dense(torch.from_numpy(rows.toarray())) if is_crowded(rows) else Packed.sparse(rows)
-        return partial(ConcaveMoves, curve, packed, weights, totals, own)
+        return partial(ConcaveMoves, curve, Packed.quickest(rows), weights, totals, own)
 
 
 def dense_moves(

@@ -8,7 +8,10 @@ fractional set's total this is the tangent, but no entry counts for more than it
 from collections.abc import Callable
 
 import numpy as np
+import torch
 
+from torchfantom.matrices.contract import Matrix
+from torchfantom.runtime.meter import Meter
 from torchfantom.terms.concave.columns import ColumnTotals
 from torchfantom.terms.concave.lines import Line, Lines
 from torchfantom.terms.contract import Cuts, Domain, Family
@@ -24,17 +27,18 @@ class Tangents(Family[np.ndarray]):
 
     def __init__(
         self,
-        columns_of: Callable[[np.ndarray], ColumnTotals],
+        columns: Callable[[np.ndarray, np.ndarray, Meter], ColumnTotals],
         lines_for: Callable[[float], Lines],
-        row_entries: float,
-        weight_error: float,
+        matrix: Matrix,
         domain: Domain,
     ) -> None:
-        """`columns_of` gives the term over any items, and `lines_for` lines that suit totals of a given size."""
-        self.columns_of, self.domain, self.relative = columns_of, domain, weight_error + _SUM_ROUNDING
-        self.cost = _COST_PER_ENTRY * row_entries
-        self.block = max(int(_BLOCK_ENTRIES / max(row_entries, 1)), 1)
-        good = columns_of(domain.best[len(domain.base) :])
+        """`columns` gives the term over any items, from the `matrix`, and `lines_for` lines for totals of a size."""
+        self.columns_of = lambda items: columns(domain.base, items, domain.meter)
+        self.domain = domain
+        self.relative = torch.finfo(matrix.dtype).eps + _SUM_ROUNDING  # the weights have the matrix's precision
+        self.cost = _COST_PER_ENTRY * matrix.row_entries
+        self.block = max(int(_BLOCK_ENTRIES / max(matrix.row_entries, 1)), 1)
+        good = self.columns_of(domain.best[len(domain.base) :])
         self.weights, self.base_totals = good.weights, good.totals
         totals, peaks = good.totals + good.rows.sum(0), np.zeros(len(good.weights))
         np.maximum.at(peaks, good.rows.indices, good.rows.data)

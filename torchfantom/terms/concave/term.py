@@ -1,5 +1,6 @@
 """Diminishing returns on each column's total: Σ_d w_d g(Σ_{j∈S} x_jd)."""
 
+from abc import abstractmethod
 from functools import partial
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import torch
 
 from torchfantom.kernels import summands
-from torchfantom.kernels.cores import Core, core_limit_for_tensors
+from torchfantom.kernels.cores import Core, core_limit_for_rows, core_limit_for_tensors
 from torchfantom.matrices.contract import Matrix
 from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import TermCosts
@@ -16,9 +17,9 @@ from torchfantom.terms.concave.columns import ColumnTotals, dense_moves
 from torchfantom.terms.concave.cuts import Tangents
 from torchfantom.terms.concave.lines import NAMED_ACCURACY, Lines
 from torchfantom.terms.contract import Domain, NewMoves, Relaxation, Rounding
+from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.general_cuts import general_cuts
-from torchfantom.terms.rowsum.state import RowSum
-from torchfantom.terms.rowsum.term import RowSumTerm, host_weights
+from torchfantom.terms.rowsum.term import RowSum, RowSumTerm, host_weights
 
 _CURVE_CODES = {summands.SQRT: summands.ROOT, summands.LOG1P: summands.LOGARITHM}
 _USER_CALLS = 4
@@ -58,9 +59,34 @@ class Curve(NamedTuple):
         return TermCosts(summands.cost_of(self.summand, matrix.cost), add=matrix.cost, calls=calls)
 
 
-class Concave(RowSumTerm):
+class OverColumns(GrownTerm):
+    """The moves and cuts of a term that sums a `curve` of its columns' totals."""
+
+    matrix: Matrix  # of the rows that are added up
+    curve: Curve
+    largest: float  # for a user's curve, the largest total of a column
+
+    @abstractmethod
+    def columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> ColumnTotals:
+        """The term over these items, when the `fixed` ones are in the set."""
+
+    def compile_moves(self, core: Core) -> NewMoves | None:
+        if self.curve.code is None:
+            return None
+        return self.columns(core.fixed, core.items, core.meter).moves(self.curve.code)
+
+    def core_limit(self, size: int, *, goes_far: bool) -> int:
+        if self.curve.code is None:
+            return core_limit_for_tensors(size, goes_far=goes_far)
+        return core_limit_for_rows(self.matrix.row_entries)
+
+    def relax(self, domain: Domain) -> Relaxation:
+        lines = partial(self.curve.lines, self.largest, self.device)
+        return Relaxation(general_cuts(self, domain), Tangents(self.columns, lines, self.matrix, domain))
+
+
+class Concave(OverColumns, RowSumTerm):
     def __init__(self, matrix: Matrix, curve: Curve, weights: torch.Tensor | None, largest: float) -> None:
-        """For a user's curve, `largest` is the largest total of a column."""
         self.curve, self.largest = curve, largest
         self.weights = weights  # [features]
         super().__init__(matrix, monotone=True)
@@ -76,28 +102,15 @@ class Concave(RowSumTerm):
         return RowSum(self.matrix, self.curve.summand, summands.ADD, weights=self.weights)
 
     def compile_moves(self, core: Core) -> NewMoves | None:
-        if self.curve.code is None:
-            return None
-        if self.matrix.stored_entries is None:
-            return dense_moves(self.matrix, core, host_weights(self.weights, self.matrix.width), self.curve.code)
-        return self._columns(core.fixed, core.items, core.meter).moves(self.curve.code)
-
-    def core_limit(self, size: int, *, goes_far: bool) -> int:
-        if self.curve.code is None:
-            return core_limit_for_tensors(size, goes_far=goes_far)
-        return super().core_limit(size, goes_far=goes_far)
-
-    def relax(self, domain: Domain) -> Relaxation:
-        columns = partial(self._columns, domain.base, meter=domain.meter)
-        lines = partial(self.curve.lines, self.largest, self.device)
-        tangents = Tangents(columns, lines, self.matrix.row_entries, torch.finfo(self.dtype).eps, domain)
-        return Relaxation(general_cuts(self, domain), tangents)
+        if self.curve.code is None or self.matrix.stored_entries is not None:
+            return super().compile_moves(core)
+        return dense_moves(self.matrix, core, host_weights(self.weights, self.matrix.width), self.curve.code)
 
     def rounding(self, size: int) -> Rounding:
         # A user's g is subtracted from itself, over sums that have been rounded once for each item.
         noise = torch.finfo(self.dtype).eps * self.magnitude
         return super().rounding(size)._replace(each=_SUBTRACTION_ROUNDINGS * noise, once=size * noise)
 
-    def _columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> ColumnTotals:
+    def columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> ColumnTotals:
         fixed_rows, rows = (self.matrix.host_rows(some, meter) for some in (fixed, items))
         return ColumnTotals.beside(fixed_rows, rows, host_weights(self.weights, self.matrix.width))

@@ -1,7 +1,7 @@
 """The first term of facility location: Σ_i w_i max_{j∈S} s_ij."""
 
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -18,25 +18,20 @@ from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.terms.contract import Domain, Lanes, NewMoves, Prices, Relaxation, Rounding
 from torchfantom.terms.coverage.cuts import Levels
-from torchfantom.terms.coverage.uncovered import listed_gains
-from torchfantom.terms.rowsum.state import RowSum
-from torchfantom.terms.rowsum.term import RowSumTerm, weighted_sum
+from torchfantom.terms.rowsum.term import RowSum, RowSumTerm, weighted_sum
 
 if TYPE_CHECKING or compiled.LOADED:
     from torchfantom.terms._grow import Gains
     from torchfantom.terms.coverage._moves import CoverageMoves
+    from torchfantom.terms.coverage._uncovered import ListedComputedGains, ListedStoredGains
 
 # A search lists a target's entries above its fifth largest in the set, or above its second if it makes only one move.
 _LISTED_DEPTH = {True: 5, False: 2}
 _FALLBACK = 2  # places further down
-
-
-class Leaders(NamedTuple):
-    """Each target's most similar items in a set."""
-
-    best: torch.Tensor  # [targets], the largest similarity
-    second: torch.Tensor  # [targets]
-    owner: torch.Tensor  # [targets], the position in the set of the item that has the largest
+_LEAST_WIDTH = 2048  # shorter rows are quicker to read whole
+_LEAST_SIZE = 10  # of the set, below which stored rows have too many entries left to be worth listing
+_SHORTER = 8  # a list pays when it is this many times shorter than the row
+_COLUMN_BYTES = 4
 
 
 class Coverage(RowSumTerm):
@@ -79,7 +74,7 @@ class Coverage(RowSumTerm):
         return weighted_sum(self.matrix.column_peaks(items), self.weights)
 
     def start_compiled(self, lanes: Lanes) -> "Gains | None":
-        return listed_gains(self.formula(), lanes, self.budget) or super().start_compiled(lanes)
+        return _listed_gains(self.formula(), lanes, self.budget) or super().start_compiled(lanes)
 
     def singletons(self, items: np.ndarray) -> np.ndarray:
         rows = upload(items, self.device)
@@ -141,7 +136,8 @@ class Coverage(RowSumTerm):
         total = self.matrix.width if self.weights is None else float(self.weights.sum())
         return super().rounding(0)._replace(once=self.matrix.error * total)  # a maximum adds no rounding
 
-    def _leaders(self, chosen: np.ndarray) -> Leaders:
+    def _leaders(self, chosen: np.ndarray) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """`[targets]`: each one's largest and second largest similarity to the set, and the first's position in it."""
         best, second = self.matrix.new_state(2)
         owner = torch.zeros(len(best), dtype=torch.int64, device=self.device)
         for chunk, block in self.matrix.blocks(upload(chosen, self.device)):
@@ -150,4 +146,21 @@ class Coverage(RowSumTerm):
             second = torch.maximum(torch.maximum(second, runner_up), torch.minimum(best, peak))
             owner = torch.where(peak > best, place + chunk.start, owner)
             best = torch.maximum(best, peak)
-        return Leaders(best, second, owner)
+        return best, second, owner
+
+
+def _listed_gains(formula: RowSum, lanes: Lanes, budget: Budget) -> "Gains | None":
+    """One lane with lists of the entries above its levels, where that pays. `_uncovered.pyx` says why it does."""
+    matrix = formula.matrix
+    if lanes.size > 1 or matrix.stored_entries is not None or matrix.width < _LEAST_WIDTH:
+        return None
+    rows, levels = matrix.compiled_rows(), formula.levels(lanes)
+    widest = matrix.width if rows is None else rows.widest
+    entry_bytes = 2 * (_COLUMN_BYTES + matrix.dtype.itemsize)  # so that the lists take at most half the budget
+    capacity = budget.grant(matrix.n * (widest // _SHORTER) * entry_bytes) // entry_bytes
+    longest = min(widest // _SHORTER, 2 * capacity // max(matrix.n, 1))
+    weights = None if formula.weights is None else formula.weights.numpy()
+    lists = matrix.n, levels[0].numpy(), weights, longest, capacity
+    if rows is None or (unlisted := formula.compiled(lanes, levels)) is None:
+        return ListedComputedGains(matrix.visit_tiles, matrix.cost, matrix.batch, *lists)
+    return ListedStoredGains(unlisted, rows, _LEAST_SIZE * matrix.width // widest, *lists)

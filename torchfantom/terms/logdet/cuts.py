@@ -18,10 +18,9 @@ import torch
 
 from torchfantom.matrices.contract import Matrix
 from torchfantom.runtime.device import download, upload
-from torchfantom.terms.contract import Cuts, Domain, Family
+from torchfantom.terms.contract import SPARE_ROUNDINGS, Cuts, Domain, Family
 
 _EPS = torch.finfo(torch.float64).eps
-_SPARE_ROUNDINGS = 16
 _LEAST_EIGENVALUE = 1e-10  # of the largest: those below it are rounding
 _COST_PER_ENTRY = 20
 _BLOCK_ENTRIES = 2**22
@@ -54,7 +53,7 @@ class Spectrum(Family[Weighing]):
     def prove(self) -> Cuts:
         _, support, coefficients, rest, _ = self.point
         # The most by which rounding can have moved an entry of the kernel, or a product of one with the coefficients.
-        moved = self.kernel.error + (len(support) + coefficients.shape[1] + _SPARE_ROUNDINGS) * _EPS * self.scale
+        moved = self.kernel.error + (len(support) + coefficients.shape[1] + SPARE_ROUNDINGS) * _EPS * self.scale
         reach = coefficients.abs().sum(0)  # [directions]
         slopes = np.empty(len(self.items))
         step = max(_BLOCK_ENTRIES // max(coefficients.shape[1], 1), 1)
@@ -67,14 +66,14 @@ class Spectrum(Family[Weighing]):
             rest
             - download(torch.linalg.eigvalsh(overlaps))
             - 4 * moved * float(reach.square().sum())
-            - _SPARE_ROUNDINGS * _EPS * rest
+            - SPARE_ROUNDINGS * _EPS * rest
         )
         if not (least > 0).all():
             return Cuts.one(math.inf, slopes[self.fixed :])
         # φ is convex, so between an eigenvalue's lower limit and w it is largest at one of the two.
         offset = np.maximum(self._phi(least) - self._phi(rest), 0).sum()
-        slopes += self._phi(rest) + _SPARE_ROUNDINGS * _EPS * (abs(self.ridge * rest) + 1 + abs(math.log(rest)))
-        return Cuts.one(offset * (1 + _SPARE_ROUNDINGS * _EPS) + slopes[: self.fixed].sum(), slopes[self.fixed :])
+        slopes += self._phi(rest) + SPARE_ROUNDINGS * _EPS * (abs(self.ridge * rest) + 1 + abs(math.log(rest)))
+        return Cuts.one(offset * (1 + SPARE_ROUNDINGS * _EPS) + slopes[: self.fixed].sum(), slopes[self.fixed :])
 
     def focus(self, columns: np.ndarray) -> None:
         shares = self.point.shares

@@ -18,7 +18,17 @@ from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.similarity import definite
 from torchfantom.similarity.eigen import can_factor, kernel_floor
-from torchfantom.terms.contract import Domain, Lanes, NewMoves, Prices, Relaxation, Rounding, Term, TermState
+from torchfantom.terms.contract import (
+    SPARE_ROUNDINGS,
+    Domain,
+    Lanes,
+    NewMoves,
+    Prices,
+    Relaxation,
+    Rounding,
+    Term,
+    TermState,
+)
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.driving import gains_in_order
 from torchfantom.terms.general_cuts import general_cuts
@@ -34,7 +44,6 @@ _EPS = torch.finfo(torch.float64).eps
 _TINY = torch.finfo(torch.float64).tiny
 _SPANNED = 64 * _EPS  # of the largest diagonal entry: a pivot below it is only rounding
 _SPARE_NUMBERS, _FLOAT64_BYTES = 3, 8  # of a candidate, beside its entries in the factor
-_SPARE_ROUNDINGS = 16
 _FEW_ITEMS = 32  # for whose factor torch's calls would take longer than the work
 _GAIN_COST, _CALLS = 100, 4
 _ADD_COST, _MEMBER_COST = 60, 4  # for each candidate, and for each of its entries in the factor
@@ -138,7 +147,7 @@ class LogDet(GrownTerm):
     def rounding(self, size: int) -> Rounding:
         # The computed factor is exact for a kernel that has moved by this much, which moves a pivot's logarithm by
         # at most that over the least eigenvalue.
-        moved = (size + 1) * (self.kernel.error + (size + _SPARE_ROUNDINGS) * _EPS * self.scale)
+        moved = (size + 1) * (self.kernel.error + (size + SPARE_ROUNDINGS) * _EPS * self.scale)
         alone = self.diagonal[self.diagonal > 0]  # over the empty set, the pivots are the diagonal
         least = float(alone.min()) if not size and len(alone) else self._least_pivot
         return Rounding(4 * torch.finfo(self.dtype).eps, each=2 * moved / least if least > 2 * moved else np.inf)

@@ -52,7 +52,8 @@ class Scores(GrownTerm):
         return Scores(self.scores.take(lists.items))
 
     def start(self, lanes: Lanes) -> TermState:
-        return _Scored(self.scores.flatten(), upload(lanes.problems * self.stride, self.device))
+        scores, offsets = self.scores.flatten(), upload(lanes.problems * self.stride, self.device)
+        return Unchanging(lambda own, items: scores[offsets[own] + items])
 
     def start_compiled(self, lanes: Lanes) -> "Gains":
         return ScoreGains(self.on_host.ravel(), lanes.problems * self.stride)
@@ -96,14 +97,15 @@ class Scores(GrownTerm):
         return upload(self.on_host[items], self.device)
 
 
-class _Scored(TermState):
-    def __init__(self, scores: torch.Tensor, offsets: torch.Tensor) -> None:
+class Unchanging(TermState):
+    """The lanes of a modular term, whose gains are a function of the lanes and the items alone."""
+
+    def __init__(self, scores_of: Callable[[torch.Tensor, torch.Tensor], torch.Tensor]) -> None:
         super().__init__()
-        self.scores = scores
-        self.offsets = offsets  # [lanes]
+        self.scores_of = scores_of
 
     def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        return self.scores[self.offsets[lanes] + items]
+        return self.scores_of(lanes, items)
 
     def add(self, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor) -> None:
         """No gain changes."""

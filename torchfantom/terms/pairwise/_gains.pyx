@@ -2,27 +2,25 @@
 
 from libc.stdint cimport int32_t, int64_t
 
-from torchfantom.kernels._vector cimport ADD, copy_row, data_of, number_at, store_at
+from torchfantom.kernels._vector cimport ADD, copy_row, number_at, store_at
 from torchfantom.matrices._entries cimport Entries
 from torchfantom.matrices._rows cimport Rows
 from torchfantom.terms._grow cimport Gains, Pairs
+from torchfantom.terms.rowsum._gains cimport LevelGains
 
 import numpy as np
 
 cdef int64_t STEPS_BEHIND = 4  # by which an item's overlap typically lags
 
 
-cdef class OverlapGains(Gains):
-    """The overlap is the sum of the members' `rows`, and of their rows of the transpose unless s is symmetric.
+cdef class OverlapGains(LevelGains):
+    """The levels are the overlaps: the sum of the members' `rows`, and of the transpose's unless s is symmetric.
 
     A transpose that is not stored by rows is read entry by entry.
     """
 
-    cdef Rows rows, transposed_rows
+    cdef Rows transposed_rows
     cdef Entries transposed_entries
-    cdef object array
-    cdef char* overlaps  # [lanes, items]
-    cdef int64_t lane_bytes
     cdef double factor
     cdef const double[::1] own  # s_jj
     cdef const int64_t[::1] offsets  # [lanes]: the first row of each one's problem
@@ -30,18 +28,14 @@ cdef class OverlapGains(Gains):
     cdef double[::1] column
 
     def __init__(self, Rows rows, Rows transposed_rows, Entries transposed_entries, overlaps, own, offsets):
-        self.rows = rows
+        LevelGains.__init__(self, rows, overlaps, 1)
         self.transposed_rows = transposed_rows
         self.transposed_entries = transposed_entries
-        self.array = overlaps
-        self.overlaps = data_of(overlaps)
-        self.lane_bytes = overlaps.shape[1] * overlaps.itemsize
         self.factor = -2 if transposed_rows is None and transposed_entries is None else -1
         self.own = own
         self.offsets = offsets
         self.everything = np.arange(0 if transposed_entries is None else overlaps.shape[1], dtype=np.int64)
         self.column = np.empty(len(self.everything))
-        self.cost = self.least_batch = 1
 
     cdef int add_gains(self, Pairs pairs, double weight) except -1 nogil:
         cdef int64_t pair, lane, item
@@ -49,12 +43,12 @@ cdef class OverlapGains(Gains):
         for pair in range(pairs.count):
             lane = pairs.lanes[pair]
             item = pairs.items[pair]
-            overlap = number_at(self.overlaps + lane * self.lane_bytes, item, self.rows.itemsize)
+            overlap = number_at(self.levels + lane * self.lane_bytes, item, self.rows.itemsize)
             pairs.gains[pair] += weight * (self.factor * overlap - self.own[self.offsets[lane] + item])
         return 0
 
     cdef int add(self, int64_t lane, int64_t item) except -1 nogil:
-        cdef char* overlaps = self.overlaps + lane * self.lane_bytes
+        cdef char* overlaps = self.levels + lane * self.lane_bytes
         cdef int64_t other, row = self.offsets[lane] + item, itemsize = self.rows.itemsize
         self.rows.loops.fold(ADD, self.rows.row(row), overlaps)
         if self.transposed_rows is not None:
@@ -63,10 +57,6 @@ cdef class OverlapGains(Gains):
             self.transposed_entries.read(row, &self.everything[0], self.column.shape[0], &self.column[0])
             for other in range(self.column.shape[0]):
                 store_at(overlaps, other, itemsize, number_at(overlaps, other, itemsize) + self.column[other])
-        return 0
-
-    cdef int copy(self, int64_t child, int64_t parent) except -1 nogil:
-        copy_row(self.overlaps, child, parent, self.lane_bytes)
         return 0
 
 

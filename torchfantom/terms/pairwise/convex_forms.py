@@ -16,7 +16,7 @@ from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import flops_of
 from torchfantom.runtime.threads import thread_count
 from torchfantom.similarity.eigen import dominant_diagonal, least_diagonal
-from torchfantom.terms.contract import Domain
+from torchfantom.terms.contract import SPARE_ROUNDINGS, Domain
 from torchfantom.terms.pairwise.cuts import Form
 
 _EPS = torch.finfo(torch.float64).eps
@@ -150,7 +150,7 @@ def _low_rank_form(matrix: Matrix, domain: Domain) -> Form:
         matrix.visit(columns[stride], partial(bound_rows, stride.start))
     meter.effort.tensors(calls=10, flops=len(items) ** 2 * (factor.shape[1] + _FLOPS_PER_RESIDUAL))
     largest = float(factor.double().square().sum(1).max())
-    error = matrix.error + 2 * (factor.shape[1] + 16) * torch.finfo(matrix.dtype).eps * largest
+    error = matrix.error + 2 * (factor.shape[1] + SPARE_ROUNDINGS) * torch.finfo(matrix.dtype).eps * largest
     return feature_form(Dense(factor), np.arange(len(items)), download(bonus), error, domain)
 
 

@@ -9,7 +9,7 @@ from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.meter import Meter
 from torchfantom.terms.contract import Lanes, Rounding, Term, TermState
 from torchfantom.terms.defaults import GrownTerm
-from torchfantom.terms.modular.term import Scores
+from torchfantom.terms.modular.term import Scores, Unchanging
 from torchfantom.terms.pairwise.term import Pairwise
 
 
@@ -36,19 +36,7 @@ class RowTotals(GrownTerm):
         return Scores(stacked.sums(torch.arange(stacked.n, device=self.device)).view(lists.problems, lists.n))
 
     def start(self, lanes: Lanes) -> TermState:
-        return _OnDemand(self.penalty)
+        return Unchanging(lambda _, items: self.penalty.totals(items))
 
     def rounding(self, size: int) -> Rounding:
         return self.penalty.rounding(0)._replace(each=self.n * self.penalty.entry_error)
-
-
-class _OnDemand(TermState):
-    def __init__(self, penalty: Pairwise) -> None:
-        super().__init__()
-        self.penalty = penalty
-
-    def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
-        return self.penalty.totals(items)
-
-    def add(self, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor) -> None:
-        """No gain changes."""

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import torch
 
 from torchfantom.kernels import compiled
-from torchfantom.kernels.cores import Core, Packed, core_limit_for_pairs, core_limit_for_rows, is_crowded
+from torchfantom.kernels.cores import Core, Packed, core_limit_for_pairs, core_limit_for_rows
 from torchfantom.matrices.computed import Computed
 from torchfantom.matrices.contract import Matrix
 from torchfantom.matrices.shortlists import Shortlists
@@ -26,7 +26,7 @@ from torchfantom.terms.rowsum.term import OverMatrix
 
 if TYPE_CHECKING or compiled.LOADED:
     from torchfantom.terms._grow import Gains
-    from torchfantom.terms.pairwise._moves import DensePairMoves, SparsePairMoves
+    from torchfantom.terms.pairwise._moves import PairMoves
 
 _FIXED_AT_ONCE = 2000
 _LARGE_SHARE = 0.25  # of the pool: for smaller sets, the cut that counts every edge is of no use
@@ -87,18 +87,13 @@ class Pairwise(OverMatrix):
             for start in range(0, len(core.fixed), _FIXED_AT_ONCE):
                 own += download(self.links(items, core.fixed[start : start + _FIXED_AT_ONCE], core.meter).sum(1))
             links = self.links(items, items, core.meter).fill_diagonal_(0)
-            return partial(DensePairMoves, links.contiguous().numpy(force=True), own)
+            return partial(PairMoves, Packed.dense(links), own)
         rows = self.edges[items]
         own += rows[:, core.fixed].sum(1) + self.edges[core.fixed][:, items].sum(0)
         within = rows[:, items].astype(np.float64)
         above = sp.triu(within + within.T, 1)
         core.meter.effort.tensors(calls=20, entries=rows.nnz, passes=10)
-        both = (above + above.T).tocsr()
-        return (
-            partial(DensePairMoves, both.toarray(), own)
-            if is_crowded(both)
-            else partial(SparsePairMoves, Packed.sparse(both), own)
-        )
+        return partial(PairMoves, Packed.quickest((above + above.T).tocsr()), own)
 
     def core_limit(self, size: int, *, goes_far: bool) -> int:
         return core_limit_for_pairs(size) if self.edges is None else core_limit_for_rows(2 * self.matrix.row_entries)

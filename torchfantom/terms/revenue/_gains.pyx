@@ -3,33 +3,29 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from torchfantom.kernels._vector cimport ADD, copy_row, curve_at, data_of, number_at, store_at
+from torchfantom.kernels._vector cimport ADD, curve_at, number_at, store_at
 from torchfantom.matrices._rows cimport Rows
-from torchfantom.terms._grow cimport Gains, Pairs
+from torchfantom.terms._grow cimport Pairs
+from torchfantom.terms.rowsum._gains cimport LevelGains
 
 
-cdef class InfluenceGains(Gains):
-    cdef Rows reach  # sparse, [users, the users whom each influences]
+cdef class InfluenceGains(LevelGains):
+    """The rows are sparse: the users whom each influences. The levels are x, which is infinite for owners."""
+
     cdef int summand, curve
     cdef const double[::1] prices  # [products]
-    cdef object array
-    cdef char* influence  # [lanes, products, users]; infinite for owners
-    cdef int64_t users, product_bytes
+    cdef int64_t users
 
     def __init__(self, Rows reach, int summand, int curve, prices, influence, int64_t cost):
-        self.reach = reach
+        """`influence` is `[lanes, products, users]`."""
+        LevelGains.__init__(self, reach, influence.reshape(len(influence), len(prices) * influence.shape[2]), cost)
         self.summand = summand
         self.curve = curve
         self.prices = prices
-        self.array = influence
-        self.influence = data_of(influence)
         self.users = influence.shape[2]
-        self.product_bytes = self.users * influence.itemsize
-        self.cost = cost
-        self.least_batch = 1
 
     cdef char* of_product(self, int64_t lane, int64_t product) noexcept nogil:
-        return self.influence + (lane * self.prices.shape[0] + product) * self.product_bytes
+        return self.levels + lane * self.lane_bytes + product * self.users * self.rows.itemsize
 
     cdef int add_gains(self, Pairs pairs, double weight) except -1 nogil:
         cdef int64_t pair, product, user
@@ -39,17 +35,13 @@ cdef class InfluenceGains(Gains):
             product = pairs.items[pair] // self.users
             user = pairs.items[pair] % self.users
             influence = self.of_product(pairs.lanes[pair], product)
-            rise = self.reach.loops.sparse_sum(self.summand, self.reach.row(user), influence, NULL)
-            forgone = curve_at(self.curve, number_at(influence, user, self.reach.itemsize))
+            rise = self.rows.loops.sparse_sum(self.summand, self.rows.row(user), influence, NULL)
+            forgone = curve_at(self.curve, number_at(influence, user, self.rows.itemsize))
             pairs.gains[pair] += weight * self.prices[product] * (rise - forgone)
         return 0
 
     cdef int add(self, int64_t lane, int64_t item) except -1 nogil:
         cdef char* influence = self.of_product(lane, item // self.users)
-        self.reach.loops.fold(ADD, self.reach.row(item % self.users), influence)
-        store_at(influence, item % self.users, self.reach.itemsize, INFINITY)
-        return 0
-
-    cdef int copy(self, int64_t child, int64_t parent) except -1 nogil:
-        copy_row(self.influence, child, parent, self.prices.shape[0] * self.product_bytes)
+        self.rows.loops.fold(ADD, self.rows.row(item % self.users), influence)
+        store_at(influence, item % self.users, self.rows.itemsize, INFINITY)
         return 0

@@ -1,6 +1,5 @@
 """Revenue from word of mouth: Σ_q α_q Σ_{i∉S_q} g(Σ_{j∈S_q} w_ij). Item `q * users + j` is product q for user j."""
 
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,42 +7,40 @@ import scipy.sparse as sp
 import torch
 
 from torchfantom.kernels import compiled
-from torchfantom.kernels.cores import Core, core_limit_for_rows, core_limit_for_tensors
 from torchfantom.kernels.summands import ADD, Sums
 from torchfantom.matrices.sparse import Sparse
-from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.device import download, extremes, upload
 from torchfantom.runtime.memory import allocate
 from torchfantom.runtime.meter import Meter
 from torchfantom.terms.concave.columns import ColumnTotals
-from torchfantom.terms.concave.cuts import Tangents
-from torchfantom.terms.concave.term import Curve
-from torchfantom.terms.contract import Domain, Lanes, NewMoves, Relaxation, Rounding, TermState
-from torchfantom.terms.defaults import GrownTerm
-from torchfantom.terms.general_cuts import general_cuts
+from torchfantom.terms.concave.term import Curve, OverColumns
+from torchfantom.terms.contract import SPARE_ROUNDINGS, Lanes, Rounding, TermState
 
 if TYPE_CHECKING or compiled.LOADED:
     from torchfantom.terms._grow import Gains
     from torchfantom.terms.revenue._gains import InfluenceGains
 
-_SPARE_ROUNDINGS = 16
 
+class Influence(OverColumns):
+    matrix: Sparse
 
-class Influence(GrownTerm):
     def __init__(self, reach: Sparse, prices: torch.Tensor, curve: Curve, most: torch.Tensor) -> None:
-        self.reach = reach  # [users, the users whom each influences]
-        self.prices, self.curve, self.users = prices, curve, reach.n  # [products]
+        self.matrix = reach  # [users, the users whom each influences]
+        self.prices = prices  # [products]
+        self.curve, self.users = curve, reach.n
         self.most = most  # [users], the influence of all on each
         costs = curve.costs_over(reach)
         costs = costs._replace(calls=costs.calls + 1)
         super().__init__(len(prices) * self.users, reach.device, reach.dtype, costs, monotone=False, nonnegative=True)
         self.empty = curve.at(0, self.device) * self.users * float(prices.sum())
-        self.peak = curve.at(float(most.max()), self.device) * float(prices.max()) if self.n else 0.0
+        self.largest = extremes(most)[1]
+        self.peak = curve.at(self.largest, self.device) * float(prices.max()) if self.n else 0.0
 
     def start(self, lanes: Lanes) -> TermState:
         return _InfluenceState(self, self._no_influence(lanes))
 
     def start_compiled(self, lanes: Lanes) -> "Gains | None":
-        summand, code, rows = self.curve.summand, self.curve.code, self.reach.compiled_rows()
+        summand, code, rows = self.curve.summand, self.curve.code, self.matrix.compiled_rows()
         if callable(summand) or code is None or rows is None:
             return None
         influence = self._no_influence(lanes).numpy()
@@ -61,7 +58,7 @@ class Influence(GrownTerm):
     def losses(self, chosen: np.ndarray) -> np.ndarray:
         items, function = upload(chosen, self.device), self.curve.function
         product, user = items // self.users, items % self.users
-        pair, reached, weight = self.reach.entries(user)
+        pair, reached, weight = self.matrix.entries(user)
         touched, place = torch.cat([items, product[pair] * self.users + reached]).unique(return_inverse=True)
         own, others = place[: len(items)], place[len(items) :]
         influence = torch.zeros(len(touched), dtype=torch.float64, device=self.device)
@@ -71,25 +68,7 @@ class Influence(GrownTerm):
         losses = (-function(influence[own])).index_put_((pair,), rise * paying[others], accumulate=True)
         return download(self.prices[product] * losses)
 
-    def compile_moves(self, core: Core) -> NewMoves | None:
-        if self.curve.code is None:
-            return None
-        return self._columns(core.fixed, core.items, core.meter).moves(self.curve.code)
-
-    def core_limit(self, size: int, *, goes_far: bool) -> int:
-        return (
-            core_limit_for_tensors(size, goes_far=goes_far)
-            if self.curve.code is None
-            else core_limit_for_rows(self.reach.row_entries)
-        )
-
-    def relax(self, domain: Domain) -> Relaxation:
-        columns = partial(self._columns, domain.base, meter=domain.meter)
-        lines = partial(self.curve.lines, float(self.most.max()), self.device)
-        tangents = Tangents(columns, lines, self.reach.row_entries, torch.finfo(self.dtype).eps, domain)
-        return Relaxation(general_cuts(self, domain), tangents)
-
-    def _columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> ColumnTotals:
+    def columns(self, fixed: np.ndarray, items: np.ndarray, meter: Meter) -> ColumnTotals:
         """Each pair of a product and a user is both an item and a column."""
         weights = np.repeat(download(self.prices), self.users)
         weights[fixed] = 0
@@ -102,14 +81,14 @@ class Influence(GrownTerm):
         return download(-self.prices[chosen // self.users] * self.curve.function(self.most[chosen % self.users]))
 
     def rounding(self, size: int) -> Rounding:
-        relative = (size + _SPARE_ROUNDINGS) * torch.finfo(self.dtype).eps
-        subtractions = self.reach.max_row_entries if callable(self.curve.summand) else 0
+        relative = (size + SPARE_ROUNDINGS) * torch.finfo(self.dtype).eps
+        subtractions = self.matrix.max_row_entries if callable(self.curve.summand) else 0
         return Rounding(relative, each=relative * self.peak * (2 + subtractions))  # a gain is a difference
 
     def _rows(self, items: np.ndarray) -> sp.csr_array:
         """`[items, all items]`: the influence that each has on the other users of its product."""
         user = items % self.users
-        reach = self.reach.host[user]
+        reach = self.matrix.host[user]
         columns = reach.indices + np.repeat(items - user, np.diff(reach.indptr))
         return sp.csr_array((reach.data.astype(np.float64), columns, reach.indptr), shape=(len(items), self.n))
 
@@ -127,12 +106,12 @@ class _InfluenceState(TermState):
     def gains(self, lanes: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
         term = self.term
         rows, users = self._places(lanes, items)
-        rise = term.reach.gains(Sums(term.curve.summand, self.levels, rows), users)
+        rise = term.matrix.gains(Sums(term.curve.summand, self.levels, rows), users)
         return (rise - term.curve.function(self.levels[rows, users])) * term.prices[items // term.users]
 
     def add(self, lanes: torch.Tensor, items: torch.Tensor, took: torch.Tensor) -> None:
         rows, users = self._places(lanes, items)
-        self.term.reach.fold(ADD, self.levels, rows, users, took)
+        self.term.matrix.fold(ADD, self.levels, rows, users, took)
         self.levels[rows, users] = torch.where(took, torch.inf, self.levels[rows, users])
 
     def _places(self, lanes: torch.Tensor, items: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:

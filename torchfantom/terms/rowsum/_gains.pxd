@@ -4,12 +4,8 @@ from torchfantom.matrices._rows cimport Rows
 from torchfantom.terms._grow cimport Gains
 
 
-cdef class RowSumGains(Gains):
+cdef class LevelGains(Gains):
     cdef Rows rows
-    cdef int summand, update
-    cdef object arrays  # keeps the memory alive
-    cdef char* levels  # [lanes, targets]
+    cdef object array  # keeps the levels' memory alive
+    cdef char* levels  # [lanes, levels], in the rows' precision
     cdef int64_t lane_bytes
-    cdef const char* weights  # [targets], or NULL
-    cdef const int64_t[::1] offsets  # [lanes]: the first row of each one's problem
-    cdef bint sorts

@@ -9,17 +9,36 @@ cdef int64_t _WIDE = 1024  # from this row length on, it pays to bring the lanes
 cdef int64_t _ROWS_AT_ONCE = 4
 
 
-cdef class RowSumGains(Gains):
-    def __init__(self, Rows rows, int summand, int update, levels, weights, offsets, int64_t cost):
+cdef class LevelGains(Gains):
+    """For a term that reads stored `rows`, and whose whole state is some numbers for each lane, its `levels`."""
+
+    def __init__(self, Rows rows, levels, int64_t cost):
         self.rows = rows
-        self.summand = summand
-        self.update = update
-        self.arrays = levels, weights
+        self.array = levels
         self.levels = data_of(levels)
         self.lane_bytes = levels.shape[1] * levels.itemsize
+        self.cost = cost
+        self.least_batch = 1
+
+    cdef int copy(self, int64_t child, int64_t parent) except -1 nogil:
+        copy_row(self.levels, child, parent, self.lane_bytes)
+        return 0
+
+
+cdef class RowSumGains(LevelGains):
+    cdef int summand, update
+    cdef object weight_array  # keeps the memory alive
+    cdef const char* weights  # [targets], or NULL
+    cdef const int64_t[::1] offsets  # [lanes]: the first row of each one's problem
+    cdef bint sorts
+
+    def __init__(self, Rows rows, int summand, int update, levels, weights, offsets, int64_t cost):
+        LevelGains.__init__(self, rows, levels, cost)
+        self.summand = summand
+        self.update = update
+        self.weight_array = weights
         self.weights = data_of(weights)
         self.offsets = offsets
-        self.cost = cost
         self.least_batch = _ROWS_AT_ONCE
         self.sorts = len(levels) > 1 and min(rows.widest, 2 * cost) >= _WIDE
 
@@ -43,10 +62,6 @@ cdef class RowSumGains(Gains):
     cdef int add(self, int64_t lane, int64_t item) except -1 nogil:
         cdef char* levels = self.levels + lane * self.lane_bytes
         self.rows.loops.fold(self.update, self.rows.row(self.offsets[lane] + item), levels)
-        return 0
-
-    cdef int copy(self, int64_t child, int64_t parent) except -1 nogil:
-        copy_row(self.levels, child, parent, self.lane_bytes)
         return 0
 
     cdef int compute(self, Pairs pairs, double weight) except -1 nogil:
