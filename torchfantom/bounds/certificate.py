@@ -10,6 +10,7 @@ from torchfantom.bounds.branching import branch
 from torchfantom.bounds.cliques import Cliques
 from torchfantom.bounds.descent import Descent
 from torchfantom.bounds.polytope import Polytope, Solution
+from torchfantom.bounds.program import last_slopes
 from torchfantom.engine.problem import Pool
 from torchfantom.kernels.ranking import top
 from torchfantom.runtime.effort import LEAST_PROGRAM
@@ -86,7 +87,7 @@ class Certificate:
             if self.descent:
                 moves = [relaxation.family is not None for _, relaxation in self.relaxations]
                 held = [cut for cut, is_moving in zip(before.mixed, moves, strict=True) if not is_moving]
-                latest = np.sum([cuts.slopes[-1] for cuts in (*compress(self.terms, moves), *held)], 0)
+                latest = last_slopes([*compress(self.terms, moves), *held])
                 self.descent.run(before, latest, held, value, self.steps, stop)
                 self.steps = min(2 * self.steps, _STEPS[1])
             gap = before.bound - value

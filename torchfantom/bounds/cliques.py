@@ -7,9 +7,9 @@ as further rows. The cliques overlap, and those that stop mattering are dropped.
 import numpy as np
 import scipy.sparse as sp
 
-from torchfantom.bounds.first_order import FirstOrder
+from torchfantom.bounds.first_order import FirstOrder, scale_of
 from torchfantom.bounds.polytope import MOST_PAIRED, Polytope, Solution
-from torchfantom.bounds.program import Proposal, last_cuts
+from torchfantom.bounds.program import Proposal, last_cuts, last_slopes
 from torchfantom.engine.problem import Pool
 from torchfantom.kernels.cliques import grown_cliques
 from torchfantom.kernels.ranking import top
@@ -55,7 +55,7 @@ class Cliques:
         Its multipliers are those of `polytope`.
         """
         stop, best, bounds = self.meter.effort.spent + allowance, None, []
-        reduced = slopes = np.sum([cuts.slopes[-1, self.columns] for cuts in terms], 0)
+        reduced = slopes = last_slopes(terms)[self.columns]
         while self.meter.effort.spent < stop and not self.meter.expired:
             is_new = self._renew(reduced)
             if not self.cliques.shape[0]:
@@ -64,7 +64,7 @@ class Cliques:
             is_solved = self._step(polytope, slopes)
             shares = np.zeros(self.plain.usage.shape[0])
             shares[self.columns] = self.shares
-            found = polytope.certify(terms, Proposal(last_cuts(terms), shares, self.duals, False))
+            found = polytope.certify(terms, Proposal(last_cuts(terms), shares, self.duals))
             reduced = found.reduced[self.columns]
             if best is None or found.bound < best.bound:
                 best, self.polytope = found, polytope
@@ -94,7 +94,7 @@ class Cliques:
 
     def _step(self, polytope: Polytope, slopes: np.ndarray) -> bool:
         """Return whether the program is solved."""
-        scale = np.abs(slopes).max(initial=0) or 1.0
+        scale = scale_of(slopes)
         solver = FirstOrder(sp.vstack([self.limits, self.cliques]), polytope.room, self.meter, polytope.needs)
         solver.shares, solver.duals = self.shares, self.duals / scale
         answer = solver.relax(slopes / scale, np.inf, _LOOKS)

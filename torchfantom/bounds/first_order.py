@@ -27,6 +27,11 @@ def worth_of(duals: np.ndarray, room: np.ndarray, needs: np.ndarray | float) -> 
     return float((duals * np.where(duals > 0, room, needs)).sum())
 
 
+def scale_of(slopes: np.ndarray) -> float:
+    """The solvers are given slopes over this, since their tolerances suit numbers up to 1."""
+    return np.abs(slopes).max(initial=0) or 1.0
+
+
 class FirstOrder:
     """Maximize `slopes · x` with `needs <= matrix @ x <= room` and x in [0, 1], for a matrix with no negative entry.
 

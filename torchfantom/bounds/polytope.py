@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from torchfantom.bounds.first_order import FirstOrder, worth_of
+from torchfantom.bounds.first_order import FirstOrder, scale_of, worth_of
 from torchfantom.bounds.partition import best_of_partition
-from torchfantom.bounds.program import Program, Proposal, last_cuts
+from torchfantom.bounds.program import Program, Proposal, last_cuts, last_slopes
 from torchfantom.engine.problem import Pool
 from torchfantom.kernels.ranking import top
 from torchfantom.rules.contract import LinearRows, Rule
@@ -99,7 +99,7 @@ class Polytope:
                 return best
         else:
             shares, duals = (hint.shares, hint.duals) if hint else map(np.zeros, self.usage.shape)
-            best = latest = self.certify(terms, Proposal(mixes, shares, duals, False))
+            best = latest = self.certify(terms, Proposal(mixes, shares, duals))
             if hint is None and self.needs[:-1].any() and _LEAST_AT_ONCE <= self.usage.nnz <= _MOST_AT_ONCE:
                 best = latest = self.certify(terms, self._rough(terms))
         used = (best.shares > 0) | self.essential
@@ -154,7 +154,7 @@ class Polytope:
 
         def solution(mixes: list[np.ndarray]) -> Solution:
             slopes = np.sum([cuts.slopes[mix.argmax()] for cuts, mix in zip(terms, mixes, strict=True)], 0)
-            return self.certify(terms, Proposal(mixes, *self._sort(group, slopes), True))
+            return self.certify(terms, Proposal(mixes, *self._sort(group, slopes)))
 
         best = solution(mixes)
         if not self._is_large(best):  # the linear program will do better
@@ -168,11 +168,11 @@ class Polytope:
 
     def _rough(self, terms: Sequence[Cuts]) -> Proposal:
         """A few gradient steps on all items. Without multipliers for the minimums, nothing tells which items matter."""
-        slopes = np.sum([cuts.slopes[-1] for cuts in terms], 0)
-        scale = np.abs(slopes).max(initial=0) or 1.0
+        slopes = last_slopes(terms)
+        scale = scale_of(slopes)
         solver = FirstOrder(self.usage.T, self.room, self.meter, self.needs)
         shares, duals, _ = solver.relax(slopes / scale, LEAST_PROGRAM / 2, _ROUGH_LOOKS)
-        return Proposal(last_cuts(terms), shares, scale * duals, False)
+        return Proposal(last_cuts(terms), shares, scale * duals)
 
     def _propose(self, terms: Sequence[Cuts], columns: np.ndarray, last: Solution, allowance: float) -> Proposal | None:
         program = self.program(columns)

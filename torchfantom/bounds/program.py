@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from torchfantom.bounds.first_order import FirstOrder
+from torchfantom.bounds.first_order import FirstOrder, scale_of
 from torchfantom.runtime.effort import LEAST_PROGRAM, pivot_work
 from torchfantom.runtime.highs import Highs
 from torchfantom.runtime.meter import Meter
@@ -24,7 +24,6 @@ class Proposal(NamedTuple):
     mixes: list[np.ndarray]  # for each term, the weights of its cuts
     shares: np.ndarray  # [items]
     duals: np.ndarray  # [rows]
-    optimal: bool
 
 
 class Program:
@@ -43,19 +42,19 @@ class Program:
         """For one cut. Each call starts from where the last one ended; gradient steps may have another `start`."""
         if self._solver is None:
             self._solver = FirstOrder(self.matrix, self.room, self.meter, self.needs) if self.large else self._highs()
-        scale = np.abs(slopes).max(initial=0) or 1.0
+        scale = scale_of(slopes)
         if start and isinstance(self._solver, FirstOrder):
             self._solver.shares, self._solver.duals = start[0], start[1][self.rows] / scale
         answer = self._solver.relax(slopes / scale, allowance if self.large else max(allowance, LEAST_PROGRAM))
         if answer is None:
             return None
-        return Proposal([], answer.values.clip(0, 1), self._duals(scale * answer.multipliers), answer.optimal)
+        return Proposal([], answer.values.clip(0, 1), self._duals(scale * answer.multipliers))
 
     def mix(self, terms: Sequence[Cuts], allowance: float, start: Start | None = None) -> Proposal | None:
         """For a sum of terms. Each that has several cuts gets a variable, which lies below them all."""
         several = [cuts for cuts in terms if len(cuts.offsets) > 1]
         if self.large or not several:
-            found = self.best(np.sum([cuts.slopes[-1] for cuts in terms], 0), allowance, start)
+            found = self.best(last_slopes(terms), allowance, start)
             return found and found._replace(mixes=last_cuts(terms))
         scale = max(np.abs(cuts.slopes).max(initial=0) for cuts in terms) or 1.0
         direct = sum((cuts.slopes[0] for cuts in terms if len(cuts.offsets) == 1), np.zeros(self.count))
@@ -73,11 +72,11 @@ class Program:
         limits, *of_cuts = np.split(answer.multipliers, np.cumsum([len(self.rows), *sizes[:-1]]))
         weights = [of_cuts.pop(0) + _LEAST_MIX if len(cuts.offsets) > 1 else np.ones(1) for cuts in terms]
         mixes = [weight / weight.sum() for weight in weights]
-        return Proposal(mixes, answer.values[: self.count].clip(0, 1), self._duals(scale * limits), answer.optimal)
+        return Proposal(mixes, answer.values[: self.count].clip(0, 1), self._duals(scale * limits))
 
     def improve(self, slopes: np.ndarray, start: np.ndarray, allowance: float) -> tuple[np.ndarray, bool]:
         """As `Highs.improve`."""
-        return self._highs().improve(slopes / (np.abs(slopes).max(initial=0) or 1.0), start, allowance)
+        return self._highs().improve(slopes / scale_of(slopes), start, allowance)
 
     def _highs(self) -> Highs:
         return Highs(self.matrix, self.room, np.zeros(self.count), np.ones(self.count), self.meter, self.needs)
@@ -91,3 +90,8 @@ class Program:
 def last_cuts(terms: Sequence[Cuts]) -> list[np.ndarray]:
     """The mixtures that take only each term's last cut."""
     return [np.eye(len(cuts.offsets))[-1] for cuts in terms]
+
+
+def last_slopes(terms: Sequence[Cuts]) -> np.ndarray:
+    """`[items]`: the sum of those cuts' slopes."""
+    return np.sum([cuts.slopes[-1] for cuts in terms], 0)
