@@ -5,7 +5,6 @@ from typing import Any
 from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.scalars import as_number
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.rules.conflicts.nearby import Nearby
 from torchfantom.rules.conflicts.rule import Conflicts
 from torchfantom.runtime.notices import warn
 from torchfantom.runtime.threads import own_threads
@@ -59,7 +58,7 @@ class Distinct(Constraint):
         matrix = source.matrix
         if matrix.n != matrix.width:
             raise ValueError(f"data is {matrix.n} x {matrix.width}, but Distinct compares items. Pass a square matrix.")
-        self._rule = Nearby(matrix, threshold, source.accuracy, calls_user=callable(distance))
+        self._rule = Conflicts(matrix, threshold, source.accuracy, calls_user=callable(distance))
 
     def _checked_arguments(self) -> dict[str, Any]:
         given = self._source.arguments()
