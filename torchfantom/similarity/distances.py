@@ -9,7 +9,7 @@ import torch
 from torchfantom.inputs.precision import is_ordinary, require_range
 from torchfantom.matrices.effort import warn_if_long
 from torchfantom.matrices.stored import Pair, Stored, each
-from torchfantom.runtime.device import download, upload
+from torchfantom.runtime.device import CPU, download, upload
 from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on
 from torchfantom.similarity.metrics import expanded, power_of_two
@@ -106,10 +106,11 @@ def _largest_squared_distance(pair: Pair) -> float:
 
 
 def _sample(pair: Pair, size: int) -> Pair:
+    """Seeded, and on the CPU: it is measured in float64, at which most GPUs are slow."""
     random = np.random.default_rng(0)
 
     def draw(rows: Stored) -> Stored:
-        return rows.take(upload(random.choice(rows.n, min(rows.n, size), replace=False), rows.device))
+        return rows.take(upload(random.choice(rows.n, min(rows.n, size), replace=False), rows.device)).on_cpu()
 
     return each(pair, draw)
 
@@ -131,6 +132,6 @@ def _squares(pair: Pair) -> np.ndarray:
     """Float64 `[items, targets]`: the squared distances, which are exactly 0 where points coincide."""
     metric = Euclidean(*median_centred(pair), 0.0, given=pair, squared=True)
     squares = metric.left.values.new_empty(pair[0].n, pair[1].n)
-    rows = torch.arange(pair[0].n, device=squares.device)
-    split_on(rows.device, lambda chunk: metric.distances(rows[chunk], squares[chunk]), len(rows), _BLOCK_ROWS)
-    return squares.numpy(force=True)
+    rows = torch.arange(pair[0].n)
+    split_on(CPU, lambda chunk: metric.distances(rows[chunk], squares[chunk]), len(rows), _BLOCK_ROWS)
+    return squares.numpy()
