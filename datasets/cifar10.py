@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 import storage
+from archives import DAMAGE, FETCH_AGAIN, File, find, read_to_end, search
 from cifar_batches import decode
 from downloads import download
-from published import DAMAGE, FETCH_AGAIN, File, find, read_to_end, search
 from scripting import DataError, run
 from storage import Arrays
 

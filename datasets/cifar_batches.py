@@ -9,7 +9,7 @@ import pickle
 from typing import Any
 
 import numpy as np
-from published import FETCH_AGAIN
+from archives import FETCH_AGAIN
 from scripting import DataError
 
 CLASSES = 10

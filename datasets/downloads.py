@@ -7,7 +7,7 @@ import urllib.request
 import zipfile
 from pathlib import Path
 
-from published import DAMAGE, read_to_end
+from archives import DAMAGE, read_to_end
 from scripting import DataError, note
 from storage import replacing
 from tqdm import tqdm

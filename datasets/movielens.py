@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 import storage
+from archives import FETCH_AGAIN, File, find, search
 from downloads import download
 from factorization import factorize
-from published import FETCH_AGAIN, File, find, search
 from scipy.special import betainc
 from scripting import DataError, at_least, note, run
 from storage import Arrays

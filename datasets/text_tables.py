@@ -14,7 +14,7 @@ from decimal import Decimal
 from itertools import chain, islice
 
 import numpy as np
-from published import DAMAGE, FETCH_AGAIN, File
+from archives import DAMAGE, FETCH_AGAIN, File
 
 BLOCK_LINES = 1 << 16
 FIX_LINE = "correct the line, or download the file again if it is cut short"

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 import storage
+from archives import FETCH_AGAIN, File, find, search
 from downloads import download
-from published import FETCH_AGAIN, File, find, search
 from scripting import at_least, run
 from storage import Arrays
 from text_tables import FIX_LINE, all_lines, as_id, content_lines, numeric_blocks, quote, title_end, uncommented

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import storage
+from archives import find
 from downloads import download
-from published import find
 from scripting import DataError
 
 from tests.datasets.samples import write, zipped
