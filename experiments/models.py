@@ -15,6 +15,7 @@ import torch
 from benchmarks import shots
 from benchmarks.measure import Row, Tables
 from paper.datasets import Arrays, DataError, at_least, cifar10, run
+from paper.options import add_data, add_out, data_folders
 from PIL import Image
 
 from torchfantom.cli.likeness import near_copies
@@ -72,14 +73,15 @@ def originals_kept(photos: list[Image.Image]) -> Iterator[Row]:
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--data", type=Path, default=Path("data"), metavar="DIR", help="the folder with cifar10/ (default: ./data)")
+    add_data(parser, "cifar10/")
+    add_out(parser)
     add("--share", type=Path, default=Path("/usr/share"), metavar="DIR", help=f"where {shots.PACKAGES} are installed")
     add("--models", nargs="+", default=MODELS, metavar="NAME", help=f"default: {' '.join(MODELS)}")
     add("--images", type=at_least(2 * SIZE), default=1000, metavar="N", help="of CIFAR-10 (default: %(default)s)")
-    add("--out", type=Path, default=Path("out"), metavar="DIR", help="for the numbers (default: %(default)s)")
     options = parser.parse_args(argv)
-    if (cifar := cifar10.load(options.data / cifar10.FOLDER)) is None:
-        raise DataError(f"{options.data}: has no CIFAR-10; run `python datasets/cifar10.py`")
+    folders = data_folders(options.data, cifar10.FOLDER)
+    if (cifar := next(filter(None, (cifar10.load(folder) for folder in folders if folder.is_dir())), None)) is None:
+        raise DataError(f"no CIFAR-10 in {' or '.join(map(str, folders))}; run `python datasets/cifar10.py`")
     photos = shots.photos(options.share)
     held_out = photos[1::2]  # a threshold was chosen on the others
     torch.set_num_threads(1)

@@ -17,9 +17,16 @@ def main(argv: Sequence[str] | None = None) -> None:
     shapes = [(3000, 64, 100)] if quick else [(10**5, 64, 1000), (10**6, 64, 1000)]  # items, features, picks
     largest = [] if quick else [(10**7, 64, 1000), (200_000, 512, 20_000)]
     items = data.embeddings(folder, min(n, 10_000))
+    source = data.embeddings(folder, n, "train").name
     sections: Sections = {
-        "exact": ("Exact greedy at the default memory budget", lambda: [large.alone(large.exact_greedy, folder, n, k)]),
-        "neighbors": (f"Faster routes to {k} of {n} items", lambda: large.choice_of_neighbors(folder, n, k, counts)),
+        "exact": (
+            f"Exact greedy at the default memory budget ({source})",
+            lambda: [large.alone(large.exact_greedy, folder, n, k)],
+        ),
+        "neighbors": (
+            f"Faster routes to {k} of {n} items ({source})",
+            lambda: large.choice_of_neighbors(folder, n, k, counts),
+        ),
         "million": (
             "approximate=True on generated items, with group limits and a budget",
             lambda: (large.alone(large.many_items, *shape) for shape in shapes),

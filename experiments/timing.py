@@ -1,14 +1,14 @@
-"""Time, queries and peak memory of the solvers, beside apricot, submodlib, FasterPAM and pyversity.
+"""Time, queries and peak memory of the solvers, beside apricot, submodlib, FasterPAM, OneBatchPAM and pyversity.
 
 Runs on every device present. It uses CIFAR-10 if it is at hand, and generated data otherwise.
-Run it on an idle machine.
+Run it on an idle machine. The tables of separate runs with --only add up in one file, from which the plots are drawn.
 """
 
 from collections.abc import Sequence
 from functools import cache
 from itertools import chain, islice
 
-from benchmarks import coresets, data, machine, peers, quality, reranking, sweeps, traffic
+from benchmarks import coresets, data, machine, medoids, peers, quality, reranking, sweeps, traffic
 from benchmarks.options import Sections, measure, parse
 from paper.datasets import run
 from sklearn.datasets import load_digits
@@ -17,6 +17,7 @@ TABLES = (
     "kernel",
     "features",
     "medoids",
+    "sampled",
     "certificates",
     "coresets",
     "n",
@@ -26,6 +27,7 @@ TABLES = (
     "batching",
     "small",
     "rerank",
+    "fallback",
     "bandwidth",
     "busy",
     "traffic",
@@ -37,6 +39,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     n, k, repeats, points = (300, 10, 1, 1) if options.quick else (10_000, 100, 5, None)
     few, items = min(repeats, 3), data.embeddings(options.data, n)
     queries = reranking.Queries.of(items, 10 * k)
+    shapes = [(n, k)] if options.quick else [(n, k), (5 * n, k // 10), (5 * n, k), (5 * n, 5 * k)]
     digits = load_digits()
     kernel = cache(lambda: data.kernel(options.data, n))
     sections: Sections = {
@@ -57,8 +60,12 @@ def main(argv: Sequence[str] | None = None) -> None:
             ),
         ),
         "medoids": (
-            f"maximize for the medoids of {n} items",
-            lambda: quality.medoids(items, [k // 10, k, 10 * k][:points], few),
+            f"maximize for the medoids of {n} items, beside FasterPAM",
+            lambda: medoids.beside_fasterpam(items, [5, 10, 100, 1000, 2000][:points], few),
+        ),
+        "sampled": (
+            "Medoids with approximate=True, given OneBatchPAM's time and half of it",
+            lambda: medoids.beside_onebatchpam(data.embeddings(options.data, 5 * n, "train"), shapes, few),
         ),
         "certificates": (
             f"The share of the optimum that maximize proves, for {k // 2} of {n // 2} items",
@@ -90,6 +97,10 @@ def main(argv: Sequence[str] | None = None) -> None:
         ),
         "small": ("10 of 200 items", lambda: sweeps.small_problems(items, repeats**2)),
         "rerank": (f"10 of 200 items for each of {10 * k} queries", lambda: reranking.rerank(queries, repeats)),
+        "fallback": (
+            f"Facility location on {n // 2} items, without the compiled kernels",
+            lambda: machine.without_kernels(items.first(n // 2), k),
+        ),
         "bandwidth": ("The gains kernel against memory bandwidth", lambda: machine.bandwidth(kernel(), repeats**2)),
         "busy": ("With half of the cores taken", lambda: machine.busy_core(kernel(), items, queries, repeats)),
         "traffic": ("What each pick would ask of a GPU", lambda: traffic.traffic(items.first(n // 5), k)),

@@ -1,1 +1,1 @@
-"""The measurements behind timing.py and scale.py."""
+"""The measurements behind timing.py, scale.py and models.py."""

@@ -1,10 +1,10 @@
 """What the benchmarks run on: CIFAR-10 if it is at hand, else generated points."""
 
-import os
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from paper.options import data_folders
 
 from torchfantom import GroupLimits, Knapsack
 from torchfantom.constraints.base import Constraint
@@ -46,8 +46,7 @@ def generated(n: int) -> Collection:
 
 
 def _cifar_file(folder: Path | None, name: str) -> Path | None:
-    roots = [folder] if folder else [Path(root) for root in (os.getenv("TORCHFANTOM_DATA"), "data") if root]
-    return next((path for root in roots if (path := root / "cifar10" / name).exists()), None)
+    return next((path for place in data_folders(folder, "cifar10") if (path := place / name).exists()), None)
 
 
 def embeddings(folder: Path | None, n: int, split: str = "test") -> Collection:
@@ -65,7 +64,8 @@ def kernel(folder: Path | None, n: int) -> np.ndarray:
         points = generated(n).features
     else:
         with np.load(path) as file:
-            points = file["images"][:n].reshape(n, -1).astype(np.float32)
+            points = file["images"][:n].astype(np.float32)
+        points = points.reshape(len(points), -1)
     return cosine(points - points.mean(0)).clip(min=0)
 
 

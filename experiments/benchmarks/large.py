@@ -11,7 +11,6 @@ from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import torch
@@ -40,30 +39,28 @@ def _peak_gib() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30  # macOS counts in bytes
 
 
-def _load_code() -> None:
-    few = data.generated(2100)
-    tf.greedy(tf.FacilityLocation(few.features), tf.Cardinality(20))
-    with mock.patch("torchfantom.algorithms.approximating.LEAST_PAIRS", 0):
-        tf.maximize(tf.FacilityLocation(few.features), few.limits(), approximate=True)
+def _warm_up() -> None:
+    few = data.generated(500)
+    tf.maximize(tf.FacilityLocation(few.features), few.limits())
 
 
 def exact_greedy(folder: Path | None, n: int, k: int) -> Row:
     """Beside a bare blocked product X · Xᵀ into one reused buffer, which is the least that a pass can cost."""
     x = data.embeddings(folder, n, "train").features
-    _load_code()
+    _warm_up()
     seconds, result = timed(lambda: tf.greedy(tf.FacilityLocation(x), tf.Cardinality(k)), warm=False)
     peak, points = _peak_gib(), torch.as_tensor(x, device=result.indices.device)
-    buffer = points.new_empty(256, n)
+    buffer = points.new_empty(256, len(x))
     one_pass = timed(lambda: [torch.mm(rows, points.T, out=buffer[: len(rows)]) for rows in points.split(256)], 3)
     measured = {"value": f"{result.value:.2f}", "seconds": seconds, "one pass (s)": one_pass.seconds}
-    return {"n": n, "k": k} | measured | {"passes": seconds / one_pass.seconds, "peak GiB": peak}
+    return {"n": len(x), "k": k} | measured | {"passes": seconds / one_pass.seconds, "peak GiB": peak}
 
 
 def choice_of_neighbors(folder: Path | None, n: int, k: int, counts: Sequence[int]) -> Iterator[Row]:
     """How much of exact greedy's advantage over a random set is kept, on the full objective."""
     x, size = data.embeddings(folder, n, "train").features, tf.Cardinality(k)
     full = tf.FacilityLocation(x)
-    exact, chance = tf.greedy(full, size).value, full(np.random.default_rng(0).choice(n, k, replace=False))
+    exact, chance = tf.greedy(full, size).value, full(np.random.default_rng(0).choice(len(x), k, replace=False))
 
     def sparse(count: int) -> tf.Selection:
         return tf.greedy(tf.FacilityLocation(x, neighbors=count), size)
@@ -82,7 +79,7 @@ def many_items(n: int, features: int, k: int) -> Row:
         x = np.lib.format.open_memmap(Path(folder, "items.npy"), "w+", np.float32, (n, features))
         labels, costs = data.fill_with_clusters(x, classes=_GROUPS)
         limits = [tf.Cardinality(k), tf.GroupLimits(labels, -(-k * 6 // 100)), tf.Knapsack(costs, k / 4)]
-        _load_code()
+        _warm_up()
         seconds, result = timed(lambda: tf.maximize(tf.FacilityLocation(x), limits, approximate=True), warm=False)
         peak = _peak_gib()
         # A random set of the full size, from the items so cheap that the budget pays for it.

@@ -1,4 +1,4 @@
-"""The product against the machine: memory bandwidth, and a busy core."""
+"""The product against the machine: no C compiler, memory bandwidth, and a busy core."""
 
 import os
 import subprocess
@@ -15,7 +15,33 @@ from benchmarks.data import Collection
 from benchmarks.measure import Row, devices, timed
 from benchmarks.reranking import Queries
 from benchmarks.sweeps import eq4
+from torchfantom.constraints.base import Constraints
+from torchfantom.kernels import compiled
 from torchfantom.runtime.threads import own_threads
+
+
+def without_kernels(data: Collection, k: int) -> Iterator[Row]:
+    """What an install without a C compiler costs, from features to the answer. One run each."""
+
+    def solve(solver: Callable[..., tf.Selection], limits: Constraints) -> tf.Selection:
+        return solver(tf.FacilityLocation(data.features, device="cpu"), limits)
+
+    jobs = {
+        f"greedy, k = {k}": partial(solve, tf.greedy, k),
+        f"maximize, k = {k}": partial(solve, tf.maximize, k),
+        "fantom, classes and budget": partial(solve, tf.fantom, data.limits()),
+    }
+    for name, job in jobs.items():
+        usual = timed(job)
+        with compiled.switched_off():
+            plain = timed(job, warm=False)
+        yield {
+            "job": name,
+            "compiled (s)": usual.seconds,
+            "plain torch (s)": plain.seconds,
+            "slow-down": plain.seconds / usual.seconds,
+            "value ratio": f"{plain.result.value / usual.result.value:.4f}",
+        }
 
 
 def bandwidth(kernel: np.ndarray, repeats: int) -> Iterator[Row]:

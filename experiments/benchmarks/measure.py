@@ -74,7 +74,10 @@ def devices() -> list[str]:
 
 
 class Tables:
-    """Prints each table as it is measured, and keeps all of them in one JSON file."""
+    """Prints each table as it is measured, and keeps all of them in one JSON file.
+
+    The file's other tables stay, if they are of the same data, machine and versions. So plots can span several runs.
+    """
 
     def __init__(self, folder: Path, name: str, data: str) -> None:
         make_folder(folder)
@@ -85,9 +88,18 @@ class Tables:
             "machine": f"{platform.machine()}, {torch.get_num_threads()} threads",
             "gpus": [torch.cuda.get_device_name(device) for device in devices()[1:]],
             "versions": {package: version(package) for package in ("torchfantom", "torch", "numpy", "scipy")},
-            "tables": {},
         }
+        self.record["tables"] = self._earlier_tables()
         print(f"data: {data}; {self.record['machine']}; devices: {', '.join(devices())}")
+        if self.record["tables"]:
+            print(f"{self.path} holds these from earlier runs: {', '.join(self.record['tables'])}")
+
+    def _earlier_tables(self) -> dict[str, list[Row]]:
+        try:
+            earlier = json.loads(self.path.read_text(encoding="utf-8"))
+        except (FileNotFoundError, ValueError):
+            return {}
+        return earlier["tables"] if all(earlier.get(key) == fact for key, fact in self.record.items()) else {}
 
     def add(self, name: str, title: str, rows: Iterable[Row]) -> None:
         print(f"\n{title}\n")

@@ -3,9 +3,9 @@
 import argparse
 from collections.abc import Callable, Iterable, Sequence
 from importlib.util import find_spec
-from pathlib import Path
 
 from paper.datasets import DataError
+from paper.options import add_data, add_out
 
 from benchmarks.measure import Row, Tables
 
@@ -14,9 +14,9 @@ Sections = dict[str, tuple[str, Callable[[], Iterable[Row]]]]  # each table's ti
 
 def parse(description: str | None, tables: Sequence[str], argv: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
+    add_data(parser, "cifar10/")
+    add_out(parser)
     add = parser.add_argument
-    add("--data", type=Path, metavar="DIR", help="the folder with cifar10/ (default: $TORCHFANTOM_DATA, then ./data)")
-    add("--out", type=Path, default=Path("out"), metavar="DIR", help="for numbers and plots (default: %(default)s)")
     add("--quick", action="store_true", help="tiny sizes: shows that it runs, not how fast")
     add("--only", nargs="+", choices=tables, default=tables, metavar="TABLE", help=f"some of: {', '.join(tables)}")
     options = parser.parse_args(argv)
@@ -30,11 +30,16 @@ def measure(name: str, data: str, sections: Sections, options: argparse.Namespac
     for table in options.only:
         title, rows = sections[table]
         tables.add(table, title, rows())
+    finish(tables)
+
+
+def finish(tables: Tables) -> None:
+    """Draw the plots of all that the file holds."""
     print(f"\nwrote {tables.path}")
     if find_spec("matplotlib") is None:
         print("drew no plots: pip install matplotlib")
         return
     from benchmarks.plots import draw_all
 
-    for path in draw_all(options.out, tables.path.stem, tables.record["tables"]):
+    for path in draw_all(tables.path.parent, tables.path.stem, tables.record["tables"]):
         print(f"wrote {path}")

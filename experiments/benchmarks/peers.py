@@ -81,9 +81,7 @@ def on_features(x: np.ndarray) -> dict[str, Contest]:
         ),
         "log determinant": Contest(
             x,
-            lambda x, device: tf.LogDeterminant(
-                x, metric="dot", device=device
-            ),  # under the cosine, all first gains tie
+            partial(tf.LogDeterminant, metric="dot"),  # under the cosine, all first gains tie
             {"submodlib": _submodlib(lambda m, x: m.LogDeterminantFunction(n, "dense", 1, sijs=x @ x.T))},
         ),
         "feature based": Contest(

@@ -19,7 +19,9 @@ _OURS, _OTHER, _THIRD = (STYLES[name]["color"] for name in ("maximize", "Greedy"
 _SOLVERS = {"greedy": STYLES["Greedy"], "fantom": STYLES["FANTOM"], "maximize": STYLES["maximize"]}
 _ROW_HEIGHT, _MARGIN, _PANEL_HEIGHT = 0.24, 1.0, 2.4  # inches
 _ROOM_FOR_LABELS = 0.12  # of an axis
+_BESIDE = 1.02  # of an axis, where a column of text starts
 _PLAIN = "{x:g}"
+_LEAST_GAP = 0.01  # percent; the axis is linear below it
 
 
 def draw_all(folder: Path, name: str, tables: Measured) -> list[Path]:
@@ -58,6 +60,17 @@ def _certificates(rows: Sequence[Row]) -> Figure:
         axes.plot(percents, range(len(rows)), linestyle="", label=label, **style)
     axes.set_xlabel("percent of the upper bound")
     _annotate(axes, "size limit", [f"{row['size']} in {row['size (s)']:.1f} s" for row in rows])
+    return _with_legend(figure, axes)
+
+
+def _published(rows: Sequence[Row]) -> Figure:
+    figure, axes = _dot_chart([row["family"] for row in rows])
+    for column, colour, marker in [("set's gap (%)", _OURS, "o"), ("bound's gap (%)", _OTHER, "s")]:
+        axes.plot([row[column] for row in rows], range(len(rows)), marker, color=colour, label=column)
+    axes.set_xscale("symlog", linthresh=_LEAST_GAP)
+    axes.set_xlabel("mean gap, in percent of the published value")
+    axes.xaxis.set_major_formatter(StrMethodFormatter(_PLAIN))
+    _annotate(axes, "reached", [row["reached"] for row in rows])
     return _with_legend(figure, axes)
 
 
@@ -108,9 +121,9 @@ def _dot_chart(names: Sequence[str]) -> tuple[Figure, Axes]:
 
 def _annotate(axes: Axes, heading: str, notes: Sequence[str]) -> None:
     """A column of text to the right of a dot chart."""
-    for place, note in enumerate([heading, *notes], -1):
-        weight = "bold" if place < 0 else "normal"
-        axes.text(1.02, place, note, transform=axes.get_yaxis_transform(), va="center", weight=weight)
+    axes.text(_BESIDE, 1, heading, transform=axes.transAxes, va="bottom", weight="bold")
+    for place, note in enumerate(notes):
+        axes.text(_BESIDE, place, note, transform=axes.get_yaxis_transform(), va="center")
 
 
 def _curve(axes: Axes, rows: Sequence[Row], x: str, y: str, **style: object) -> None:
@@ -137,6 +150,7 @@ def _device(row: Row) -> str:
 _FIGURES: dict[str, tuple[Sequence[str], Callable[..., Figure]]] = {
     "peers": (["kernel", "features"], _peers),
     "certificates": (["certificates"], _certificates),
+    "families": (["families"], _published),
     "solvers": (["n", "k", "thresholds", "p"], _solvers),
     "growth": (["million", "largest"], _growth),
     "routes": (["neighbors"], _routes),

@@ -1,6 +1,5 @@
 """How good `maximize`'s sets and certificates are, and in what time."""
 
-import importlib.util
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
@@ -15,34 +14,6 @@ from torchfantom.constraints.base import Constraint
 _LINKS = 10  # of each item in the neighbour graph
 _CLASSES = 10
 _BUDGET_PER_ITEM = 0.1  # costs go up to 1
-
-
-def medoids(data: Collection, sizes: Sequence[int], repeats: int) -> Iterator[Row]:
-    """k-medoids under the cosine distance, beside FasterPAM if it is installed. Our time includes the certificate."""
-    distance = np.maximum(1 - cosine(data.features), 0)
-
-    def cost(chosen: Sequence[int]) -> float:
-        return float(distance[chosen].min(0).sum(dtype=float))
-
-    for k in sizes:
-        ours = timed(
-            partial(_solve, partial(tf.Medoids, distance, distance="precomputed"), [tf.Cardinality(k)]),
-            repeats,
-        )
-        row: Row = {"k": k, "torchfantom (s)": ours.seconds}
-        if importlib.util.find_spec("kmedoids"):
-            import kmedoids
-
-            # The transpose is in Fortran order, which FasterPAM reads several times as fast.
-            theirs = timed(partial(kmedoids.fasterpam, distance.T, k, random_state=0, n_cpu=1), repeats)
-            ratio = cost(ours.result.indices.tolist()) / cost(theirs.result.medoids)
-            row |= {
-                "FasterPAM (s)": theirs.seconds,
-                "time ratio": ours.seconds / theirs.seconds,
-                "cost ratio": f"{ratio:.4f}",
-            }
-        floor = -ours.result.upper_bound
-        yield row | {"proven floor / our cost": f"{floor / cost(ours.result.indices.tolist()):.4f}"}
 
 
 def certificates(data: Collection, k: int) -> Iterator[Row]:

@@ -51,7 +51,10 @@ def rerank(queries: Queries, repeats: int) -> Iterator[Row]:
     def batched(*arguments: Any) -> float:
         return timed(partial(queries.batched, *arguments), repeats).seconds
 
+    stacked = partial(tf.rerank, queries.catalogue[queries.items], queries.scores, _CHOSEN)
     for job, ours, peer, theirs in [
+        ("rerank, a loop", queries.looped(partial(tf.rerank, k=_CHOSEN), repeats), "pyversity", pyversity),
+        ("rerank, one call", timed(stacked, repeats).seconds, "pyversity", pyversity),
         ("log determinant, a loop", queries.looped(partial(_single, log_det), repeats), "pyversity", pyversity),
         ("log determinant, a batch", batched(log_det), "pyversity", pyversity),
         ("the same, two per class", batched(log_det, classes), "pyversity, without classes", pyversity),

@@ -61,7 +61,7 @@ def against_p(data: Collection, values: Sequence[int], repeats: int) -> Iterator
 
 
 def batched_against_sequential(data: Collection, epsilon: float, repeats: int) -> Iterator[Row]:
-    """The same lazy engine and kernels on a stored similarity, with all thresholds at once and one at a time."""
+    """The same loop and kernels on a stored similarity, with all thresholds at once and one at a time."""
     for device in devices():
         f, limits = eq4(data, device), data.limits()
         together = timed(partial(tf.fantom, f, limits, epsilon=epsilon), repeats)

@@ -1,4 +1,4 @@
-"""The command line that the paper's experiments share, and where it leads them to look for data."""
+"""The command line that the experiments share, and where it leads them to look for data."""
 
 import argparse
 import importlib.util
@@ -12,16 +12,27 @@ from torchfantom.runtime.device import resolve_device
 DATA_VARIABLE = "TORCHFANTOM_DATA"
 
 
+def add_data(parser: argparse.ArgumentParser, subfolders: str) -> None:
+    purpose = f"the folder with {subfolders} (default: ${DATA_VARIABLE}, then ./data)"
+    parser.add_argument("--data", type=Path, metavar="DIR", help=purpose)
+
+
+def add_out(parser: argparse.ArgumentParser) -> None:
+    purpose = "where the results go (default: %(default)s)"
+    parser.add_argument("--out", type=Path, default=Path("out"), metavar="DIR", help=purpose)
+
+
+def data_folders(given: Path | None, name: str) -> list[Path]:
+    """Where to look for the data set `name`, in order."""
+    roots = [given] if given else [Path(root) for root in (os.getenv(DATA_VARIABLE), "data") if root]
+    return [root / name for root in roots]
+
+
 def make_parser(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    add_data(parser, "cifar10/, movielens/ and youtube/")
+    add_out(parser)
     add = parser.add_argument
-    add(
-        "--data",
-        type=Path,
-        metavar="DIR",
-        help=f"the folder with cifar10/, movielens/ and youtube/ (default: ${DATA_VARIABLE}, then ./data)",
-    )
-    add("--out", type=Path, default=Path("out"), metavar="DIR", help="where the results go (default: %(default)s)")
     add("--quick", action="store_true", help="two hurried points a panel, on a sample or on generated data")
     add("--device", help="cpu, cuda or cuda:N (default: CUDA if there is one)")
     add("--seed", type=at_least(0), default=0, help="seed of the solvers (default: %(default)s)")
@@ -45,8 +56,7 @@ def parse(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> argpar
 
 def find_data(options: argparse.Namespace, name: str, load: Callable[[Path], Arrays | None]) -> Arrays | None:
     """The data set that datasets/`name`.py makes. None stands for a quick run that has to generate its data."""
-    roots = [options.data] if options.data else [Path(root) for root in (os.getenv(DATA_VARIABLE), "data") if root]
-    folders = [root / name for root in roots]
+    folders = data_folders(options.data, name)
     for folder in folders:
         if folder.is_dir() and (arrays := load(folder)):
             note(f"data from {folder}")

@@ -88,7 +88,7 @@ class Sweeper:
 
 
 def _maximize_briefly(*arguments: Any, **options: Any) -> Selection:
-    """`maximize` under the shortest time limit that yields a bound. A first call or a busy machine needs longer."""
+    """`maximize` under the shortest time limit that yields a bound. A busy machine needs longer."""
     for time_limit in QUICK_TIME_LIMITS:
         selection = maximize(*arguments, time_limit=time_limit, **options)
         if selection.upper_bound is not None:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from paper.datasets import Arrays, movielens
+from paper.datasets import Arrays, movielens, search
 from paper.sweeps import Record
 from torchfantom import Objective, batch
 from torchfantom.constraints.base import Constraints
@@ -23,7 +23,7 @@ _GENERATED_USERS, _GENERATED_SHARE = 20, 0.1  # and the share of the movies that
 
 def load_ratings(folder: Path, movie_ids: np.ndarray) -> Arrays | None:
     """`ratings`, sparse `[users, movies]`, if the folder holds MovieLens's own files."""
-    movies, ratings = (movielens.search(folder, name) for name in ("movies.csv", "ratings.csv"))
+    movies, ratings = (search(folder, name) for name in ("movies.csv", "ratings.csv"))
     if not (movies and ratings):
         return None
     catalogue = movielens.read_movies(movies)

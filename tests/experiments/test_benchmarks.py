@@ -4,11 +4,13 @@ import json
 import os
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 from tests.support.breadth import only_if_all
 
 EXPERIMENTS = Path(__file__).resolve().parents[2] / "experiments"
+PEERS = {"medoids": "kmedoids", "sampled": "onebatch"}
 
 
 def quick(name, folder, only=""):
@@ -19,13 +21,16 @@ def quick(name, folder, only=""):
     assert run.returncode == 0, run.stderr
     record = json.loads((folder / "results" / f"{name}-quick.json").read_text())
     assert (record["format_version"], record["data"]) == (1, "generated")
-    assert all(rows for name, rows in record["tables"].items() if name != "largest")
+    empty = {"largest", *(table for table, peer in PEERS.items() if not find_spec(peer))}
+    assert all(rows for name, rows in record["tables"].items() if name not in empty)
     return record["tables"], {path.stem.split("-")[-1] for path in folder.glob("results/*.png")}
 
 
 def test_some_timings(tmp_path):
-    tables, plots = quick("timing", tmp_path, "--only certificates n batching rerank traffic")
+    tables, plots = quick("timing", tmp_path, "--only medoids sampled certificates n batching rerank traffic")
     assert all(row["same value"] for row in tables["batching"])
+    assert all(float(row["proven floor / our cost"]) <= 1 for row in tables["medoids"])
+    assert all(float(row["cost ratio"]) <= 1 for row in tables["medoids"])
     assert plots == {"certificates", "solvers"}
 
 
