@@ -36,6 +36,7 @@ _FULL_ROUNDS = 2  # that follow them at the default effort
 # What a full round looks at: so many for each chosen item, and so many at least.
 _ALTERNATIVES, _LEAST_ALTERNATIVES = 6, 2
 _NEWCOMERS, _LEAST_NEWCOMERS = 3, 2000
+_MOST_NEWCOMERS, _FEW = 40, 4  # for each chosen item and a few more, since a small set's stand-in is hardly sparse
 _TARGETS, _LEAST_TARGETS = 100, 20_000
 _JUDGES = 256  # of a chosen item's targets, by which its alternatives are ranked
 _STAND_IN_WORK = 3 * SECOND  # that a stand-in may always take, or else as much as a pass over all targets
@@ -149,7 +150,8 @@ class Rounds:
         """The set, alternatives to its items, and newcomers from where it serves poorly; and whether that is all."""
         meter.check()
         pool, size = self.pool, max(len(best.path.items), 1)
-        count = math.ceil(max(scale * _NEWCOMERS * size, size, scale * _LEAST_NEWCOMERS))
+        least = min(_LEAST_NEWCOMERS, _MOST_NEWCOMERS * (size + _FEW))
+        count = math.ceil(max(size, scale * max(_NEWCOMERS * size, least)))
         sure = np.concatenate([best.path.items, self.problem.completion])
         if len(pool.items) <= count or not len(best.path.items):
             return np.union1d(sure, self.random.permutation(pool.items)[:count]), len(pool.items) <= count

@@ -42,6 +42,9 @@ INLINE int count_bits(uint64_t word) {
 #define SUM_OF(a) ((a)[0] + (a)[1] + (a)[2] + (a)[3])
 #include "vector_precisions.h"
 
+enum { TILE_ROWS = 6, TILE_REGISTERS = 4, PACKED_AT_ONCE = 8 }; /* of `vector_products.h` */
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+
 #define SET avx512
 #define TARGET __attribute__((target("avx512f,avx512vl,avx512bw,avx512dq,fma,popcnt,bmi")))
 #define REGISTER_BYTES 64
@@ -62,6 +65,10 @@ const Loops *loops_for(int instruction_set) {
     if (instruction_set >= AVX512 && __builtin_cpu_supports("avx512bw")) {
         chosen[0] = loops_avx512_float;
         chosen[1] = loops_avx512_double;
+        if (__builtin_cpu_is("amd")) { /* where MKL leaves AVX-512 unused */
+            chosen[0].products = products_avx512_float;
+            chosen[1].products = products_avx512_double;
+        }
     } else if (instruction_set >= AVX2 && __builtin_cpu_supports("avx2")) {
         chosen[0] = loops_avx2_float;
         chosen[1] = loops_avx2_double;

@@ -12,6 +12,7 @@ enum { ROOT, LOGARITHM, SATURATION, PROBABILITY };  /* curves */
 enum { BASELINE, AVX2, AVX512 };                    /* instruction sets */
 enum { CACHE_LINE = 64 };                           /* bytes */
 enum { SPAN = 64 };                                 /* entries that are compared at once */
+enum { PANEL_BYTES = 256 };                         /* of each feature, in a panel of `products` */
 enum { SUM_BLOCK = 1024 };                          /* the most terms that are summed in the data's own precision */
 
 /* A row of floats or doubles. A dense row has no `columns`, and its entries stand in the columns from `first` on. */
@@ -59,6 +60,10 @@ typedef struct {
     /* With excess = more - less - spare along a dense row: the sum of weight * excess where the excess is positive.
      * `weights` has a second row, of prices, and `net` gets the sum of price * excess. */
     double (*overrun)(Row more, const void *less, const void *spare, const void *weights, double *net);
+    /* out = left @ right.T, all contiguous. `scratch` has room for so many panels. NULL where torch's BLAS is as fast. */
+    void (*products)(
+        const void *left, int64_t rows, const void *right, int64_t targets, int64_t length, void *out, void *scratch, int64_t panels
+    );
 } Loops;
 
 /* The loops for floats and then for doubles, with the best instruction set up to the given one that was built. */

@@ -269,6 +269,10 @@ static TARGET double NAME(overrun)(Row row, const void *lesses, const void *spar
     return over;
 }
 
+#if REGISTER_BYTES == 64
+#include "vector_products.h"
+#endif
+
 static const Loops NAME(loops) = {
     NAME(four_sums), NAME(sparse_sum), NAME(fold), NAME(count_above), NAME(list_above), NAME(sift), NAME(survey),
     NAME(four_products), NAME(product), NAME(wide_product), NAME(add_scaled),

@@ -3,9 +3,12 @@
 from cython cimport floating
 from libc.stdint cimport int64_t
 
-from torchfantom.kernels._vector cimport Row, data_of
+from torchfantom.kernels._vector cimport CACHE_LINE, PANEL_BYTES, Loops, Row, data_of, loops_of
 from torchfantom.matrices._rows cimport Rows
 
+import numpy as np
+
+cdef int64_t _PACKED_BYTES = 2**17
 cdef int64_t _CACHED_ENTRIES = 2**15  # of `right`, which all rows of `left` use before the next are read
 
 
@@ -33,6 +36,23 @@ cdef void _dense_products(Rows left, Rows right, int64_t rows, int64_t targets, 
                 for place in range(min(rows - first, 4)):
                     out[(first + place) * targets + target] = <floating>products[place]
         start += step
+
+
+def fast_products(left, right, out):
+    """`out = left @ right.T` for contiguous arrays. Return whether it did that, which is only where BLAS is slower."""
+    cdef const Loops* loops = loops_of(out.itemsize)
+    if loops.products == NULL:
+        return False
+    cdef int64_t rows = len(left), targets = len(right), length = left.shape[1]
+    cdef int64_t panels = max(min(_PACKED_BYTES // max(length, 1), targets * out.itemsize) // PANEL_BYTES, 1)
+    scratch = np.zeros((panels * length + 1) * PANEL_BYTES, np.uint8)
+    cdef char* packed = data_of(scratch)
+    cdef char* products = data_of(out)
+    cdef const char* items = data_of(left)
+    cdef const char* others = data_of(right)
+    with nogil:
+        loops.products(items, rows, others, targets, length, products, packed + -<size_t>packed % CACHE_LINE, panels)
+    return True
 
 
 def sparse_products(Rows left, const int64_t[:] items, Rows by_feature, out):

@@ -8,15 +8,20 @@ import torch
 from torchfantom.kernels import compiled
 
 if TYPE_CHECKING or compiled.LOADED:
-    from torchfantom.matrices._products import dense_products
+    from torchfantom.matrices._products import dense_products, fast_products
     from torchfantom.matrices._rows import DenseRows
 
+_LEAST_PACKED = 32  # rows on either side, from which `fast_products` pays for its copying
 _PROBE_SIDE = 256  # large enough to take the same route through torch as real blocks do
 _TF32_STEP = 2**13  # it lacks the last 13 bits of a float32
 
 
 def multiply(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
     """`out = left @ right.T`, whatever TF32, bfloat16 or autocast setting the caller has chosen."""
+    parts = left, right, out
+    suits_kernel = compiled.runs_on(left.device) and min(out.shape) >= _LEAST_PACKED
+    if suits_kernel and all(part.is_contiguous() for part in parts) and fast_products(*(part.numpy() for part in parts)):
+        return out
     if left.dtype == torch.float64 or not _drops_digits(left.device):
         return torch.mm(left, right.T, out=out)  # autocast leaves calls with `out` alone
     if compiled.runs_on(left.device):

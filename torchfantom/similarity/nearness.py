@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
 
+import numpy as np
 import torch
 
 from torchfantom.inputs.arrays import as_dense
@@ -97,16 +98,30 @@ class Euclidean(Distance):
     def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         own, theirs = self.squares[0][items, None], self.squares[1]
         squares = torch.add(theirs, self.inner(items, out), alpha=-2, out=out).add_(own)
-        has_cancelled = (squares >= _CANCELLED * own).logical_not_()  # or overflowed, and left NaN
         if self.mends:
             x, y = self.given
-            for pairs in has_cancelled.nonzero().split(_DIFFERENCES_AT_ONCE // max(x.max_row_entries, 1) + 1):
+            for pairs in _places_below(squares, _CANCELLED * own).split(_DIFFERENCES_AT_ONCE // max(x.max_row_entries, 1) + 1):
                 rows, columns = pairs.T
                 squares[rows, columns] = x.paired_squares(items[rows], y, columns)
         else:
             most_error = _CANCELLED * self.accuracy * own
-            squares.sub_(torch.where(has_cancelled, most_error, 0)).clamp_(min=0)
-        return squares if self.squared else squares.sqrt_()
+            squares.sub_(torch.where(squares >= _CANCELLED * own, 0, most_error)).clamp_(min=0)
+        return squares if self.squared else _take_roots(squares)
+
+
+# On a CPU, NumPy does these two several times as fast as torch.
+
+
+def _places_below(squares: torch.Tensor, least: torch.Tensor) -> torch.Tensor:
+    """`[found, 2]`. Those that have overflowed, and left NaN, count too."""
+    if not squares.is_cpu:
+        return (squares >= least).logical_not_().nonzero()
+    found = np.flatnonzero(~(squares.numpy() >= least.numpy()))
+    return torch.from_numpy(np.stack(np.unravel_index(found, squares.shape), 1))
+
+
+def _take_roots(squares: torch.Tensor) -> torch.Tensor:
+    return torch.from_numpy(np.sqrt(squares.numpy(), out=squares.numpy())) if squares.is_cpu else squares.sqrt_()
 
 
 class Manhattan(Distance):

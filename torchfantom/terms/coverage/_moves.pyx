@@ -1,4 +1,4 @@
-"""Moves under Σ_i max_{j∈S} s_ij, for sparse rows of positive entries.
+"""Moves under Σ_i max_{j∈S} s_ij, for sparse rows whose entries are above their targets' floors.
 
 With each target's best and second best member at hand, one pass over a newcomer's row prices its swap with every
 member (Resende and Werneck, 2007). The members' entries are linked by target, largest first, so a member that leaves
@@ -25,6 +25,7 @@ cdef class CoverageMoves(Moves):
     cdef const int64_t[::1] starts  # [items + 1]
     cdef const int32_t[::1] targets  # [entries]
     cdef const double[::1] values  # [entries]
+    cdef const double[::1] floors  # [targets]
     cdef double[::1] best, second  # [targets]
     cdef int32_t[::1] owner  # [targets]: the member that has the best entry, or `nobody`
     cdef int32_t[::1] first  # [targets]: that entry, or END
@@ -36,11 +37,12 @@ cdef class CoverageMoves(Moves):
     cdef int32_t nobody
     cdef double probed_gain
 
-    def __init__(self, rows, Subset subset):
+    def __init__(self, rows, floors, Subset subset):
         self.subset = subset
         self.starts, self.targets, self.values, width = rows
         self.nobody = len(rows.starts) - 1
-        self.best, self.second = private(np.zeros((2, width)))
+        self.floors = floors
+        self.best, self.second = private(np.stack([floors, floors]))
         self.owner = private(np.full(width, self.nobody, np.int32))
         self.first = private(np.full(width, END, np.int32))
         self.after, self.holder = np.empty((2, len(rows.values)), np.int32)
@@ -127,12 +129,12 @@ cdef class CoverageMoves(Moves):
     cdef inline void _settle(self, int64_t target) noexcept nogil:
         """Read the target's best and second best off its list."""
         cdef int64_t first = self.first[target], owner = self.nobody
-        cdef double best = 0, second = 0
+        cdef double best = self.floors[target], second = best
         self.losses[self.owner[target]] -= self.best[target] - self.second[target]
         if first != END:
             best = self.values[first]
             owner = self.holder[first]
-            second = 0 if self.after[first] == END else self.values[self.after[first]]
+            second = second if self.after[first] == END else self.values[self.after[first]]
         self.best[target] = best
         self.second[target] = second
         self.owner[target] = owner

@@ -116,11 +116,12 @@ class Coverage(RowSumTerm):
             fallback = torch.where(kept[:, 1] > cut_off, kept[:, -1], cut_off)
             floor, zero = torch.maximum(floor, cut_off), torch.maximum(zero, fallback)
         rows = matrix.above(core.items, floor, core.meter)
-        rows.data = rows.data - download(zero).take(rows.indices)
+        floors = download(zero)
         if self.weights is not None:
-            rows.data *= download(self.weights).take(rows.indices)
+            rows.data = rows.data * download(self.weights).take(rows.indices)
+            floors = floors * download(self.weights)
         core.meter.effort.tensors(calls=4, entries=rows.nnz)
-        return partial(CoverageMoves, Packed.sparse(rows))
+        return partial(CoverageMoves, Packed.sparse(rows), floors)
 
     def core_limit(self, size: int, *, goes_far: bool) -> int:
         listed = min(_LISTED_DEPTH[goes_far] / max(size, 1), 1) if self.matrix.stored_entries is None else 1.0
