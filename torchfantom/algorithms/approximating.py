@@ -42,6 +42,7 @@ _JUDGES = 256  # of a chosen item's targets, by which its alternatives are ranke
 _STAND_IN_WORK = 3 * SECOND  # that a stand-in may always take, or else as much as a pass over all targets
 _EFFORT = 0.3  # of a round's search
 _CHEAP = 0.25  # of an even share of the budgets: below it, being cheaper hardly makes an item likelier to be drawn
+_SLOWER = 1.2  # than its scale suggests: a round compares more items with more targets
 _OUTGROWN = 1.5  # times the set that a stand-in was built around
 
 
@@ -99,15 +100,19 @@ class Rounds:
         best = self._random_start()
         if start is not None:
             best = max(self._checked(start), best, key=lambda answer: answer.value)
-        for scale in scales if self.pool.most else ():
-            meter = self.meter.part(sparing=self.checking_seconds)
+        pace = 0.0  # the seconds of a full round, going by the last one
+        for wanted in scales if self.pool.most else ():
+            meter, scale = self.meter.part(sparing=self.checking_seconds), wanted
+            while scale > FIRST_SCALES[0] and pace * scale * _SLOWER > meter.seconds_left:  # half a round is no use
+                scale /= 2
             try:
                 items, is_all = self._items(best, scale, meter)
                 found = self._checked(self._solve(best, items, scale, meter))
             except OutOfTime:
                 self.meter.hurried = True
                 break
-            self.meter.hurried |= meter.hurried
+            pace = (time.perf_counter() - meter.started) / scale
+            self.meter.hurried |= meter.hurried or scale < wanted
             self.met.append(found.path.items)
             outgrown = len(found.path.items) > _OUTGROWN * len(best.path.items)
             best = max(best, found, key=lambda answer: answer.value)

@@ -96,8 +96,8 @@ class Certificate:
                 return
 
     def _overtime(self) -> float:
-        """A descent's first rounds often gain nothing, so they are not judged by their progress."""
-        if self.descent and self.descent.steps < _EARLY_STEPS:
+        """The first subgradient steps often gain nothing, so they are not judged by their progress."""
+        if self.descent and not self.descent.is_smooth and self.descent.steps < _EARLY_STEPS:
             return _EARLY_OVERTIME
         return _OVERTIME if self.progress >= _BRISK else 1
 

@@ -30,6 +30,7 @@ _FRESH_PART, _FAIR_PART = 30, 10  # of the pool: the best by reduced cost, and t
 class Descent:
     def __init__(self, families: Sequence[tuple[float, Family]], polytope: Polytope, shares: np.ndarray) -> None:
         self.families, self.polytope = families, polytope  # with their weights
+        self.is_smooth = all(family.smooth for _, family in families)
         self.shares = shares  # [pool], a running mean of the fractional sets
         self.focus = shares > 0  # [pool]
         cost = sum(family.cost for _, family in families) + (_SORT_COST if polytope.group is not None else _COLUMN_COST)
@@ -38,7 +39,7 @@ class Descent:
 
     def settled(self, patience: float) -> bool:
         """Whether the steps have become too short to matter."""
-        paced = all(family.smooth for _, family in self.families) or self.pace < _SETTLED_PACE / patience
+        paced = self.is_smooth or self.pace < _SETTLED_PACE / patience
         return self.steps > _SETTLED_STEPS * patience and paced
 
     def run(

@@ -141,7 +141,7 @@ def allowances(greedy: float, costs: TermCosts, pool: int, *, knapsacks: bool) -
     """A small multiple of the greedy solvers' work, or more if they are quick and the problem is not tiny."""
     multiple = min((_KNAPSACK_MULTIPLE if knapsacks else _MULTIPLE) * greedy, SECOND + greedy / 2)
     by_size = _SEARCH_PER_ITEM * (pool + _TINY)
-    search = max(min(by_size, _QUICK_SEARCH - 2 * greedy), multiple)
+    search = max(min(by_size, _QUICK_SEARCH - greedy), multiple)
     lightness = max(1 - refresh_work(costs, pool) / _HEAVY, 0)
     persistence = lightness * min(_PERSISTENCE * by_size, _MOST_PERSISTENCE)
     bound = max(min(_BOUND_PER_ITEM * (pool + _TINY), _QUICK_BOUND - greedy), multiple / 2)

@@ -1,10 +1,12 @@
 """Which items and targets a round looks at."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from numpy.random import Generator
+from scipy.linalg import block_diag
 
 from torchfantom.kernels.ranking import top
 from torchfantom.matrices.computed import Computed
@@ -14,7 +16,7 @@ from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import split_on
 from torchfantom.sampling.stand_in import by_label
 
-_CHUNKS = 64
+_CALL_WORK = 2**20  # element operations that take as long as cutting out a part of the matrix
 _HEAVY, _HEAVY_PER_PLACE = 10, 2  # a heavy target lacks so many times the mean, and such a part of a place's share
 _LEAST_WEIGHT = 0.1  # of the mean: an item whose own target does not count may still serve others
 _PASSES = 3  # that hand on what the certain positions cannot take
@@ -89,15 +91,26 @@ def alternatives(
     found = [np.empty(0, np.int64)] * (len(cells) + 1)
 
     def work(some: slice) -> None:
-        for number, (items, targets, weights) in enumerate(cells[some], some.start):
-            meter.check()
-            shares = upload(weights, matrix.device).to(matrix.dtype)
-            blocks = matrix.only(items, targets).blocks(torch.arange(len(items), device=matrix.device))
-            worth = download(torch.cat([rows.mul_(shares).sum(1) for _, rows in blocks])) + bonus[items]
-            found[number] = items[_best_for_their_costs(worth, costs[items], count)]
+        meter.check()
+        for number, worth in enumerate(_worths(matrix, cells[some]), some.start):
+            items = cells[number].items
+            found[number] = items[_best_for_their_costs(worth + bonus[items], costs[items], count)]
 
-    split_on(matrix.device, work, len(cells), max(len(cells) // _CHUNKS, 1))
+    # Small cells share a call, in which each item is also compared with the others' targets.
+    work_of_all = sum(len(cell.items) * len(cell.targets) for cell in cells) * matrix.cost / matrix.width
+    split_on(matrix.device, work, len(cells), 1 + int(math.sqrt(_CALL_WORK * len(cells) / (work_of_all + 1))))
     return np.concatenate(found)
+
+
+def _worths(matrix: Computed, cells: list[Cell]) -> list[np.ndarray]:
+    """For each cell, how well each of its items serves its targets."""
+    items, targets, _ = map(np.concatenate, zip(*cells, strict=True))
+    sizes = [len(cell.items) for cell in cells]
+    shares = upload(block_diag(*(cell.weights for cell in cells)), matrix.device).to(matrix.dtype)  # [cells, targets]
+    own = upload(np.repeat(np.arange(len(cells)), sizes), matrix.device)
+    blocks = matrix.only(items, targets).blocks(torch.arange(len(items), device=matrix.device))
+    worths = torch.cat([rows.mul_(shares[own[chunk]]).sum(1) for chunk, rows in blocks])
+    return np.split(download(worths), np.cumsum(sizes[:-1], dtype=int))
 
 
 def _best_for_their_costs(worth: np.ndarray, costs: np.ndarray, count: int) -> np.ndarray:

@@ -40,14 +40,18 @@ _SEEDS = 2**32
 
 class LocalSearch:
     def __init__(self, elite: Elite, seed: int) -> None:
-        self.elite, self.pool, self.meter = elite, elite.pool, elite.pool.problem.meter
+        self.elite = elite
+        self.pool = elite.pool
+        self.meter = elite.pool.problem.meter
         self.random = np.random.default_rng(seed)
         self.duals: dict[Rule, np.ndarray] = {}  # as the last run left them
         self.temperature = 0.0  # of the next run, once there has been one
         self.spread = 0.0  # how far the best set is above the worst that the last run started from or ended at
         self.sweeps: float = _FIRST_SWEEPS  # of the next run
         self.run_work = 0.0  # of the longest run so far
-        self.returns, self.returned_to = 0, -math.inf
+        self.began_at = -math.inf  # the best value when `improve` last began
+        self.returns = 0  # walks in a row that have ended at the best value
+        self.returned_to = -math.inf  # that value
 
     def converged(self, patience: float) -> bool:
         still_best = self.elite.best.value <= self.returned_to + self.elite.slack
@@ -60,7 +64,8 @@ class LocalSearch:
 
     def is_unsettled(self) -> bool:
         """Whether more work is likely to pay."""
-        return self.is_rugged or self.spread > _UNSETTLED * self.elite.scale
+        was_only_found_again = self.returns > 0 and self.elite.best.value <= self.began_at + self.elite.slack
+        return self.is_rugged or (self.spread > _UNSETTLED * self.elite.scale and not was_only_found_again)
 
     def settle(self, allowance: float) -> None:
         """Descend from the best set, on one core."""
@@ -75,6 +80,7 @@ class LocalSearch:
         """Search one core for about `allowance`, unless `done` says that there is no more need."""
         if self.converged(patience):
             return
+        self.began_at = self.elite.best.value
         stop = self.meter.effort.spent + allowance
         core, moving, staying = self._open(hints, _SURVEYING * allowance)
 

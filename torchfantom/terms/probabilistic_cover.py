@@ -49,7 +49,7 @@ class ProbabilisticCover(RowSumTerm):
         if (rows.data < _MOST_HAZARD).any():
             return columns.moves(PROBABILITY)
         rows.data = (columns.weights * np.exp(-columns.totals))[rows.indices]
-        return partial(CoverageMoves, Packed.sparse(rows))
+        return partial(CoverageMoves, Packed.sparse(rows), np.zeros(rows.shape[1]))
 
     def relax(self, domain: Domain) -> Relaxation:
         fixed = general_cuts(self, domain)
