@@ -4,7 +4,7 @@ import concurrent.futures.thread as _thread  # noqa: F401 (torch needs it, and i
 import importlib as _importlib
 import typing as _typing
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Cardinality",

@@ -12,6 +12,7 @@ import torch
 import torchfantom as tf
 from torchfantom.kernels import plain, summands
 from torchfantom.matrices.dense import Dense
+from torchfantom.matrices.products import multiply
 from torchfantom.matrices.sparse import Sparse
 from torchfantom.objectives.base import as_term
 from torchfantom.runtime.device import CPU
@@ -65,7 +66,7 @@ def test_the_survey_sees_a_single_odd_entry(entry, negative):
 def test_listed_gains_follow_a_growing_cover(dtype, weighted, groups, memory):
     x, weights = sample(dtype, 2501, 12), sample(dtype, 2501) if weighted else None
     f = tf.FacilityLocation(x, metric="dot", weights=weights, groups=groups, memory_budget=memory, device="cpu")
-    state = host_state(as_term(f).prepare(np.arange(2501), Meter()), Lanes.of(1, 60))
+    state = host_state(as_term(f).prepare(np.arange(2501), Meter()), Lanes.of(1, 600))
     similarity = (x @ x.T).numpy() * (1 if groups is None else groups[:, None] == groups)
     items = np.arange(2500, 2000, -1)
     for size in range(1, 60, 4):
@@ -74,6 +75,18 @@ def test_listed_gains_follow_a_growing_cover(dtype, weighted, groups, memory):
         expected = excess.sum(1) if weights is None else excess @ weights.numpy()
         noise = 1e4 * float(np.finfo(dtype).eps)
         assert own_threads(state.ask)(0 * items, items) == pytest.approx(expected, abs=noise)
+
+
+@pytest.mark.parametrize("shape", [(32, 32, 1), (37, 65, 3), (50, 1100, 70), (33, 130, 700), (40, 40, 0)], ids=str)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_products_fill_their_table_and_nothing_else(dtype, shape):
+    rows, targets, features = shape
+    left, right = sample(dtype, rows, features), sample(dtype, targets, features)
+    table = torch.full((rows + 2, targets), -1, dtype=left.dtype)
+    multiply(left, right, table[1:-1])
+    expected = np.einsum("ik,jk->ij", left.double().numpy(), right.double().numpy())
+    np.testing.assert_allclose(table[1:-1], expected, rtol=50 * np.finfo(dtype).eps)
+    assert (table[[0, -1]] == -1).all()
 
 
 def test_the_plainest_instruction_set_gives_the_same_answer():

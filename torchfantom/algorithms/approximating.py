@@ -199,8 +199,8 @@ class Rounds:
         targets, weights = self._targets(best, items, scale)
         most_pairs = max(len(chosen), _STAND_IN_WORK / self.matrix.cost) * self.matrix.width
         coverage = stand_in(self.matrix.only(items, targets), chosen, weights, most_pairs, self.random, meter)
-        term = WeightedSum([(self.split.weight, coverage), *self.split.others_on(items)])
-        term.needs_item = problem.term.needs_item
+        parts = [(self.split.weight, coverage), *self.split.others_on(items)]
+        term = WeightedSum(parts).changed(needs_item=problem.term.needs_item)
         rules = problem.system.only(items)
         fixed = len(problem.include)
         pool = Problem(term, rules, None, np.isin(np.arange(len(items)), chosen[:fixed]), meter).open()

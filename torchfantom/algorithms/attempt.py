@@ -25,7 +25,9 @@ class Attempt:
     """Whenever time runs out, the attributes hold what is known so far."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.meter, self.settings = problem, problem.meter, settings
+        self.problem = problem
+        self.meter = problem.meter
+        self.settings = settings
         self.answers: list[Path] = []  # of the solvers that the result must not fall below
         self.met: list[Path] = []  # other good sets
         self.guarantee: float | None = None

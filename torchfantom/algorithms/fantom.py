@@ -58,7 +58,9 @@ def fantom(
     ([1, 2], 0.091)
     """
     problem = pose(objective, constraints, candidates, include, progress)
-    epsilon, p, seed = as_epsilon(epsilon, objective.n), _as_p(p, problem), as_count(seed, "seed")
+    epsilon = as_epsilon(epsilon, objective.n)
+    p = _as_p(p, problem)
+    seed = as_count(seed, "seed")
     pool = problem.open()
     (best,) = pool.whole(run_fantom(pool, epsilon, p, seed)[0])
     return conclude(problem, best, guarantee=guarantee(problem, epsilon, p), otherwise=why_stopped(problem.system))
@@ -86,7 +88,9 @@ def iterated_threshold_greedy(
     4.0
     """
     problem = pose(objective, constraints, candidates, include, progress)
-    threshold, p, seed = as_number(threshold, "threshold"), _as_p(p, problem), as_count(seed, "seed")
+    threshold = as_number(threshold, "threshold")
+    p = _as_p(p, problem)
+    seed = as_count(seed, "seed")
     pool = problem.open()
     best, _ = _iterate(pool, np.array([[threshold]]), np.array([p]), _best_singletons(pool), seed, _never)
     return conclude(problem, pool.whole(best)[0], otherwise=_STOPPED)

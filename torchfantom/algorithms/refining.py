@@ -45,7 +45,9 @@ class Refiner:
     """Whenever time runs out, the attributes hold what is known so far."""
 
     def __init__(self, pool: Pool, settings: Settings) -> None:
-        self.pool, self.meter, self.settings = pool, pool.problem.meter, settings
+        self.pool = pool
+        self.meter = pool.problem.meter
+        self.settings = settings
         self.elite = Elite(pool)
         self.search = LocalSearch(self.elite, settings.seed)
         self.certificate: Certificate | None = None
@@ -156,7 +158,9 @@ class Refiner:
 
     def _promising(self, also: np.ndarray = NOTHING) -> Pool:
         """The items that the bound favours or that gain most, the best set's and the reserve's, and `also` these."""
-        pool, hints, best = self.pool, self._hints(), self.elite.best
+        pool = self.pool
+        hints = self._hints()
+        best = self.elite.best
         if hints is None:
             return pool
         count = max(_PRICED_PER_MEMBER * len(best.items), _LEAST_PRICED)

@@ -1,7 +1,5 @@
 """A feasible set that keeps as much of a given one as it can."""
 
-import copy
-
 import numpy as np
 
 from torchfantom.algorithms.baselines import GREEDY
@@ -21,8 +19,7 @@ def repaired(problem: Problem, start: np.ndarray) -> np.ndarray:
         return whole
     priorities = np.zeros(problem.term.n)
     priorities[kept] = np.arange(len(kept), 0, -1)
-    by_priority = copy.copy(problem)
-    by_priority.term = Scores(upload(priorities, problem.term.device))
-    if not system.minimums:  # then it is one pass over the start, which even a time limit of 0 allows
-        by_priority.meter = Meter(progress=False)
+    # Without minimums it is one pass over the start, which even a time limit of 0 allows.
+    meter = problem.meter if system.minimums else Meter(progress=False)
+    by_priority = problem.with_term(Scores(upload(priorities, problem.term.device)), meter)
     return grown(by_priority.open(), GREEDY)[0].items

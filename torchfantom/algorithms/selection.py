@@ -86,7 +86,9 @@ class CostSelection(Selection):
 
 def certificate_words(selection: Selection) -> list[str]:
     """How near the optimum the set is proven to be, and how near a random set gets."""
-    value, bound, random_value = selection.value, selection.upper_bound, selection.random_value
+    value = selection.value
+    bound = selection.upper_bound
+    random_value = selection.random_value
     if bound is None:
         return []
     shares = value > 0  # a share of a value that is not positive means nothing

@@ -1,7 +1,5 @@
 """A quick set, to have something should time run out while the similarity is being built."""
 
-import copy
-
 import numpy as np
 
 from torchfantom.algorithms.approximating import FIRST_SCALES, PAIRS_PER_SECOND, Rounds, Split
@@ -16,8 +14,8 @@ _ROUNDS = 2
 
 def sketch(problem: Problem, settings: Settings) -> Path:
     """It has a meter of its own, so that an ample time limit changes nothing."""
-    problem, seconds = copy.copy(problem), max(problem.meter.seconds_left, 0)
-    problem.meter = problem.meter.part(sparing=(1 - _SHARE) * seconds)
+    seconds = max(problem.meter.seconds_left, 0)
+    problem = problem.with_term(problem.term, problem.meter.part(sparing=(1 - _SHARE) * seconds))
     pool = Pool(problem, problem.include, problem.candidates)
     split = Split.of(problem)
     if split and pool.most * split.matrix.width < PAIRS_PER_SECOND * seconds:  # a round must pass over all targets

@@ -74,15 +74,21 @@ class Batch:
 
     def together(self, some: slice) -> Problem | None:
         """These problems with their padding, if the objective allows that."""
-        differences, n, rows = self.differences, self.term.n, self.rows[some]
+        differences = self.differences
+        n = self.term.n
+        rows = self.rows[some]
         if self.term.has_cost or self.term.calls_user:
             return None  # a cost is not a sum of gains, and the user's code is called from the user's thread alone
         term: Term | None
         if differences.items is None:
-            term, numbers, sizes = self._prepared, np.arange(n)[None], np.full(len(rows), n)
+            term = self._prepared
+            numbers = np.arange(n)[None]
+            sizes = np.full(len(rows), n)
         else:
             lists = Shortlists(differences.items[some], self.device)
-            term, numbers, sizes = self.term.shortlisted(lists), lists.numbers, lists.sizes
+            term = self.term.shortlisted(lists)
+            numbers = lists.numbers
+            sizes = lists.sizes
         if term is None:
             return None
         if differences.scores is not None:

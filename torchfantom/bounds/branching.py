@@ -78,7 +78,9 @@ class _Tree:
     """
 
     def __init__(self, program: Program, offset: float, slopes: np.ndarray, is_integral: bool) -> None:
-        self.program, self.offset, self.slopes = program, offset, slopes
+        self.program = program
+        self.offset = offset
+        self.slopes = slopes
         self.is_integral = is_integral  # whether every set's true value is a whole number
         self.scale = scale_of(slopes)
         # A row may be missed at a penalty, so that an infeasible node has multipliers too.

@@ -32,7 +32,9 @@ class Certificate:
 
         `best` is a good set, with the base. The terms may spend the `allowance` on building their cuts.
         """
-        self.pool, self.polytope, self.meter = pool, Polytope(pool), pool.problem.meter
+        self.pool = pool
+        self.polytope = Polytope(pool)
+        self.meter = pool.problem.meter
         domain = Domain(pool.base.items, pool.items, pool.most, best, allowance, self.meter)
         self.relaxations = [(weight, part.relax(domain)) for weight, part in pool.problem.term.parts()]
         self.is_integral = pool.problem.term.is_integral(domain.all_items)

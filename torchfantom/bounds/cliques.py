@@ -54,7 +54,9 @@ class Cliques:
 
         Its multipliers are those of `polytope`.
         """
-        stop, best, bounds = self.meter.effort.spent + allowance, None, []
+        stop = self.meter.effort.spent + allowance
+        best = None
+        bounds = []
         reduced = slopes = last_slopes(terms)[self.columns]
         while self.meter.effort.spent < stop and not self.meter.expired:
             is_new = self._renew(reduced)

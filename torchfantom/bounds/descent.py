@@ -55,7 +55,9 @@ class Descent:
         for _, family in self.families:
             family.focus(columns)
         step_work = max(stop - meter.effort.spent, 0) / steps
-        lowest, best_points, failures = math.inf, self._points(), 0
+        lowest = math.inf
+        best_points = self._points()
+        failures = 0
         for step in range(steps):
             cuts = Cuts.join([*(family.estimate().times(weight) for weight, family in self.families), *held])
             slopes = cuts.slopes.sum(0)

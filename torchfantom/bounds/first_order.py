@@ -41,7 +41,10 @@ class FirstOrder:
     def __init__(self, matrix: sp.sparray, room: np.ndarray, meter: Meter, needs: np.ndarray | float = 0.0) -> None:
         self.needs = needs
         self.least = np.where(np.greater(needs, 0), needs, -np.inf)
-        self.matrix, self.by_item, self.room, self.meter = matrix.tocsr(), matrix.T.tocsr(), room, meter
+        self.matrix = matrix.tocsr()
+        self.by_item = matrix.T.tocsr()
+        self.room = room
+        self.meter = meter
         self.members = self.matrix.sign()  # [rows, items]
         sharers = self.members @ np.diff(self.by_item.indptr) / np.maximum(np.diff(self.matrix.indptr), 1)
         # [rows]: the use by all items, times the mean number of rows that share an item's worth
@@ -50,7 +53,9 @@ class FirstOrder:
 
     def relax(self, slopes: np.ndarray, allowance: float, looks: int = _MOST_LOOKS) -> Answer:
         effort, step_entries = self.meter.effort, _PRODUCT_ENTRY * self.matrix.nnz + sum(self.matrix.shape)
-        stop, lowest, best = effort.spent + allowance, np.inf, self.duals
+        stop = effort.spent + allowance
+        lowest = np.inf
+        best = self.duals
         density = (self.members @ np.abs(slopes) + _TINY) / self.spread
         for _ in range(looks):
             self._take_steps(slopes, _OF_DENSITY * density + _OF_LATEST * np.abs(self.duals))

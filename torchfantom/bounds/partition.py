@@ -14,23 +14,34 @@ def best_of_partition(
     sets the price of a place, and a group's first to miss, or its last that is needed, the price of a place there.
     """
     most, least = int(room[-1]), int(needs[-1])
-    ranked = top(slopes, most if len(room) == 1 else len(slopes))
+    has_groups = len(room) > 1
+    optional = top(slopes, len(slopes) if has_groups else most)
     if not needs.any():
-        ranked = ranked[slopes[ranked] > 0]
-    by_group = np.argsort(group[ranked], kind="stable")
-    groups = group[ranked[by_group]]
-    place = np.empty(len(ranked), int)  # each item's rank within its group
-    place[by_group] = np.arange(len(ranked)) - np.searchsorted(groups, groups)
-    limit, need = room[group[ranked]], np.append(needs[:-1], 0)[group[ranked]]
-    needed, optional = ranked[place < need], ranked[(need <= place) & (place < limit)]
-    gaining = int((slopes[optional] > 0).sum())
+        optional = optional[slopes[optional] > 0]
+    needed = missed = last_needed = optional[:0]
+    if has_groups:
+        ranked, groups = optional, group[optional]
+        place = _places_within(groups)
+        limit = room[groups]
+        need = np.append(needs[:-1], 0)[groups]
+        needed, optional = ranked[place < need], ranked[(need <= place) & (place < limit)]
+        missed, last_needed = ranked[place == limit], ranked[place == need - 1]
+    gaining = np.count_nonzero(slopes[optional] > 0)
     count = min(max(gaining, least - len(needed)), most - len(needed), len(optional))
     full = len(needed) + count == most and count <= gaining
     price = slopes[optional[max(count - 1, 0)]] if (full and gaining) or count > gaining else 0.0
     shares, duals = np.zeros(len(slopes)), np.zeros(len(room))
     shares[needed] = shares[optional[:count]] = 1
-    missed, last_needed = ranked[place == limit], ranked[place == need - 1]
-    duals[group[missed]] = np.maximum(slopes[missed] - price, 0)
-    duals[group[last_needed]] += np.minimum(slopes[last_needed] - price, 0)
+    if has_groups:
+        duals[group[missed]] = np.maximum(slopes[missed] - price, 0)
+        duals[group[last_needed]] += np.minimum(slopes[last_needed] - price, 0)
     duals[-1] = price
     return shares, duals
+
+
+def _places_within(groups: np.ndarray) -> np.ndarray:
+    """For each entry, how many of the same group come before it."""
+    by_group = np.argsort(groups, kind="stable")
+    places = np.empty(len(groups), int)
+    places[by_group] = np.arange(len(groups)) - np.searchsorted(groups[by_group], groups[by_group])
+    return places

@@ -46,7 +46,9 @@ class Polytope:
     """
 
     def __init__(self, pool: Pool) -> None:
-        system, base, count = pool.problem.system, pool.base.items, len(pool.items)
+        system = pool.problem.system
+        base = pool.base.items
+        count = len(pool.items)
         self.meter = pool.problem.meter
         self.most = pool.most
         self.binding: dict[Rule, np.ndarray] = {}  # for each rule, a mask of its rows that are here

@@ -30,7 +30,9 @@ class Program:
     """The limits `needs <= shares @ usage <= room`, without the rows that no set of these items can break."""
 
     def __init__(self, usage: sp.csr_array, room: np.ndarray, needs: np.ndarray, meter: Meter) -> None:
-        self.count, self.all_rows, self.meter = usage.shape[0], len(room), meter
+        self.count = usage.shape[0]
+        self.all_rows = len(room)
+        self.meter = meter
         self.rows = np.flatnonzero((np.bincount(usage.indices, usage.data, len(room)) > room) | (needs > 0))
         self.needs = needs[self.rows]
         self.matrix, self.room = usage[:, self.rows].T, room[self.rows]  # [rows, items]

@@ -88,7 +88,9 @@ def _headline(summary: Summary, name: str) -> str:
 
 
 def _record(summary: Summary) -> dict[str, Any]:
-    source, rows, bound = summary.source, summary.rows, summary.selection.upper_bound
+    source = summary.source
+    rows = summary.rows
+    bound = summary.selection.upper_bound
     return {
         "format_version": FORMAT_VERSION,
         "items": len(source),

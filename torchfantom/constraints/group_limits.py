@@ -62,7 +62,9 @@ class GroupLimits(Constraint):
                 raise ValueError(message)
             warn(message)
             membership = with_labels(membership, wanted.named)
-        self._groups, self._limits, self._minimums = membership, limits, minimums
+        self._groups = membership
+        self._limits = limits
+        self._minimums = minimums
         self._rule = rule = Counts.of(membership, limits, minimums, is_strict=strict)
         for group in np.flatnonzero(rule.minimums > rule.limits)[:1]:
             raise ValueError(

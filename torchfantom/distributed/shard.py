@@ -66,7 +66,9 @@ class Shard:
     """The methods are what the leader asks for, in this order."""
 
     def __init__(self, objective: Any, constraints: Any, options: dict[str, Any]) -> None:
-        self.objective, self.constraints, self.options = objective, constraints, options
+        self.objective = objective
+        self.constraints = constraints
+        self.options = options
         self.states: dict[int, HostState] = {}
 
     def describe(self) -> Description:

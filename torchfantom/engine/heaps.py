@@ -18,7 +18,9 @@ BYTES_PER_ITEM = 25  # of a lane: an entry of its heap, and whether the item is 
 
 
 def follow(pool: Pool, runs: Runs) -> Paths:
-    term, meter, base = pool.problem.term, pool.problem.meter, pool.base.items
+    term = pool.problem.term
+    meter = pool.problem.meter
+    base = pool.base.items
     problems = runs.problems[runs.kinds]
     state = compiled_state(term, Lanes(problems, len(base) + pool.most))
     if len(base):

@@ -68,6 +68,12 @@ class Problem:
     def p(self) -> int:
         return int(self.p_of_each.max())
 
+    def with_term(self, term: Term, meter: Meter) -> "Problem":
+        """The same limits, which need not be checked again."""
+        other = copy.copy(self)
+        other.term, other.meter = term, meter
+        return other
+
     def open(self) -> "Pool":
         """The pool of all candidates, once the term has built what it needs for them, such as their rows."""
         items = np.union1d(self.candidates, self.include) if len(self.include) else self.candidates

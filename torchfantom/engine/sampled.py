@@ -12,7 +12,10 @@ from torchfantom.terms.driving import gains_of, host_state, replay
 
 
 def grow_by_samples(pool: Pool, size: int, random: np.random.Generator) -> Path:
-    term, meter, base, run = pool.problem.term, pool.problem.meter, pool.base.items, Runs.of()
+    term = pool.problem.term
+    meter = pool.problem.meter
+    base = pool.base.items
+    run = Runs.of()
     lanes_that_fit(pool, 1)
     state = host_state(term, Lanes.of(1, len(base) + pool.most))
     replay(state, base, record=False)

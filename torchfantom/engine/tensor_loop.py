@@ -29,7 +29,9 @@ _FOLLOWING, _COMPLETING = 2, 1  # phases: a lane follows its script, or complete
 
 class TensorLoop:
     def __init__(self, pool: Pool, runs: Runs) -> None:
-        term, device, base = pool.problem.term, pool.problem.term.device, pool.base.items
+        term = pool.problem.term
+        device = pool.problem.term.device
+        base = pool.base.items
         problems = runs.problems[runs.kinds]
         driver = Driver(term, Lanes(problems, len(base) + pool.most))
         if len(base):
@@ -145,7 +147,9 @@ def _scores(live: Live, is_allowed: torch.Tensor, is_needed: torch.Tensor | None
 
 
 def follow(pool: Pool, runs: Runs) -> Paths:
-    term, meter, count = pool.problem.term, pool.problem.meter, len(pool.items)
+    term = pool.problem.term
+    meter = pool.problem.meter
+    count = len(pool.items)
     loop, steps = TensorLoop(pool, runs), _FIRST_STEPS
     width = min(max(count // _FIRST_PART, _LEAST_WIDTH), _MOST_FIRST_WIDTH)
     sizes = np.zeros(len(runs.kinds), np.int64)

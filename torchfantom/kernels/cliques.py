@@ -23,7 +23,9 @@ def grown_cliques(graph: np.ndarray, seeds: np.ndarray, order: np.ndarray) -> sp
         first = fitting.argmax(1)
         goes_on = fitting[np.arange(len(first)), first]
         if not goes_on.all():
-            growing, fitting, first = growing[goes_on], fitting[goes_on], first[goes_on]
+            growing = growing[goes_on]
+            fitting = fitting[goes_on]
+            first = first[goes_on]
         cliques.append(growing)
         members.append(order[first])
         fitting &= graph[members[-1]]

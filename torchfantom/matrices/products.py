@@ -20,7 +20,11 @@ def multiply(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -> torc
     """`out = left @ right.T`, whatever TF32, bfloat16 or autocast setting the caller has chosen."""
     parts = left, right, out
     suits_kernel = compiled.runs_on(left.device) and min(out.shape) >= _LEAST_PACKED
-    if suits_kernel and all(part.is_contiguous() for part in parts) and fast_products(*(part.numpy() for part in parts)):
+    if (
+        suits_kernel
+        and all(part.is_contiguous() for part in parts)
+        and fast_products(*(part.numpy() for part in parts))
+    ):
         return out
     if left.dtype == torch.float64 or not _drops_digits(left.device):
         return torch.mm(left, right.T, out=out)  # autocast leaves calls with `out` alone

@@ -118,7 +118,10 @@ class Builtin(PickledByArguments, Objective):
 
         `arguments` are the checked ones of the public constructor.
         """
-        self._term, self.n, self.device, self.dtype = term, term.n, term.device, term.dtype
+        self._term = term
+        self.n = term.n
+        self.device = term.device
+        self.dtype = term.dtype
         self._is_placed = is_placed
         self._arguments = arguments
 

@@ -34,6 +34,8 @@ class SetFunction(Builtin):
         if not callable(function):
             raise ValueError(f"function is a {type(function).__name__}, not callable. Pass a function of a mask.")
         promises = {"monotone": as_flag(monotone, "monotone"), "nonnegative": as_flag(nonnegative, "nonnegative")}
-        n, placed, device = as_count(n, "n"), is_placed(device), resolve_device(device)
+        n = as_count(n, "n")
+        placed = is_placed(device)
+        device = resolve_device(device)
         term = UserFunction(function, n, device, **promises)
         super().__init__(term, placed, function=function, n=n, device=device, **promises)

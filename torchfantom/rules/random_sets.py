@@ -17,7 +17,9 @@ def random_set(system: System, start: Start, size: int, random: np.random.Genera
     Items that would use up a budget too soon are passed over at first, so that the set gets about that large.
     It is `None` if it has missed the minimums.
     """
-    items, tracker, size = start.items[0], host_tracker(system.rules, start), min(size, start.most)
+    items = start.items[0]
+    tracker = host_tracker(system.rules, start)
+    size = min(size, start.most)
     order = random.permutation(len(items))
     is_taken, taken = np.zeros(len(items), bool), list[int]()
 

@@ -60,7 +60,9 @@ class Highs:
     ) -> None:
         import highspy
 
-        self.meter, self.solver, self.entries = meter, highspy.Highs(), matrix.nnz
+        self.meter = meter
+        self.solver = highspy.Highs()
+        self.entries = matrix.nnz
         self.columns, self.pivot = np.arange(len(lower), dtype=np.int32), pivot_work(matrix.shape, matrix.nnz)
         self.is_integer = False
         self._set(_OPTIONS)

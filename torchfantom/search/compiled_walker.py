@@ -74,7 +74,9 @@ class CompiledWalker(Walker):
             has_ended = self.walk.quiet >= len(items)
 
     def report(self) -> None:
-        meter, moves, steps = self.core.problem.meter, self.walk.priced, self.subset.steps
+        meter = self.core.problem.meter
+        moves = self.walk.priced
+        steps = self.subset.steps
         meter.effort.moves(moves - self.reported_moves, steps - self.reported_steps)
         self.reported_moves, self.reported_steps = moves, steps
         meter.pulse()

@@ -30,7 +30,9 @@ def _press_on(
     elite: Elite, surveyor: Walker, staying: np.ndarray, breadth: int, stop: float, random: np.random.Generator
 ) -> None:
     """A survey's prices are sure only for its first move, so the descent goes on at a core of its best items."""
-    pool, moving, surveyed = elite.pool, surveyor.items, surveyor.core.items
+    pool = elite.pool
+    moving = surveyor.items
+    surveyed = surveyor.core.items
     scores = surveyor.scan(np.arange(len(surveyed)), BREADTH, elite.slack, may_break=False).scores
     hopeful = surveyed[top(scores, max(cores.core_size(pool, len(moving)) - len(moving), 1))]
     walker = cores.walker_on(cores.open_core(pool, moving, staying, hopeful, goes_far=True), moving, random)

@@ -100,7 +100,9 @@ class Euclidean(Distance):
         squares = torch.add(theirs, self.inner(items, out), alpha=-2, out=out).add_(own)
         if self.mends:
             x, y = self.given
-            for pairs in _places_below(squares, _CANCELLED * own).split(_DIFFERENCES_AT_ONCE // max(x.max_row_entries, 1) + 1):
+            for pairs in _places_below(squares, _CANCELLED * own).split(
+                _DIFFERENCES_AT_ONCE // max(x.max_row_entries, 1) + 1
+            ):
                 rows, columns = pairs.T
                 squares[rows, columns] = x.paired_squares(items[rows], y, columns)
         else:

@@ -37,7 +37,9 @@ class _Growth:
             self.noise = _USER_NOISE * largest
 
     def cuts_around_best(self) -> list[Cuts]:
-        term, best, fixed = self.term, self.domain.best, len(self.domain.base)
+        term = self.term
+        best = self.domain.best
+        fixed = len(self.domain.base)
         added = best[fixed:]
         place = np.searchsorted(self.domain.items, added)
         least = np.zeros(len(added)) if term.monotone else self._lower(term.least_gains(added), term.n)

@@ -63,7 +63,10 @@ class _Blend(Subgradient):
     """
 
     def __init__(self, term: Saturated, rounding: Rounding, domain: Domain) -> None:
-        self.matrix, self.rounding, self.domain, self.items = term.matrix, rounding, domain, domain.items
+        self.matrix = term.matrix
+        self.rounding = rounding
+        self.domain = domain
+        self.items = domain.items
         self.room = (term.caps - self._load(term.caps, domain.base, np.ones(len(domain.base)))).clamp_(min=0)
         self.cost = term.matrix.cost
         self.all_caps = weighted_sum(term.caps, None)

@@ -20,7 +20,9 @@ class Subgradient(Family[torch.Tensor]):
     def __init__(
         self, point: torch.Tensor, floor: torch.Tensor, ceiling: torch.Tensor, worth: torch.Tensor, stride: torch.Tensor
     ) -> None:
-        self.floor, self.ceiling, self.stride = floor, ceiling, stride
+        self.floor = floor
+        self.ceiling = ceiling
+        self.stride = stride
         self.worth = worth.double() * stride
         self.point = point.clamp(floor, ceiling)
         self.direction = torch.zeros_like(point)

@@ -37,7 +37,9 @@ class Reserved(Owed):
 
     def __init__(self, groups: PoolGroups, reserve: Reserve, start: Start) -> None:
         super().__init__(groups, reserve.needs, reserve.least, None)
-        device, lanes, spare = groups.rows.device, len(start.problems), reserve.membership.width
+        device = groups.rows.device
+        lanes = len(start.problems)
+        spare = reserve.membership.width
         last = ((0, 1), (0, 0))
         self.largest = start.most
         self.items = upload(start.items[0], device)  # [pool]
@@ -69,7 +71,9 @@ class Reserved(Owed):
 
     def _choices(self, lanes: torch.Tensor, places: torch.Tensor) -> torch.Tensor:
         """`[lanes, width, positions]`: 2 for an item's own position, 1 for any other that it may take, and else 0."""
-        holds, counts, groups = self.holds[lanes], self.counts[lanes], self.groups.groups[0][places]
+        holds = self.holds[lanes]
+        counts = self.counts[lanes]
+        groups = self.groups.groups[0][places]
         has_room = self.sizes[lanes] + holds.sum(1) < self.largest
         may_go = torch.cat([holds[:, :-1], has_room[:, None]], 1)[:, None]
         is_affordable = (self.costs[places][:, :, None] - self.own_costs <= self.left[lanes, None, None]).all(3)

@@ -44,7 +44,9 @@ class Tangents(Family[np.ndarray]):
         np.maximum.at(peaks, good.rows.indices, good.rows.data)
         self.lines = lines_for(float(totals.max(initial=0)))
         self.point = self.lines.position(np.maximum(totals - peaks, good.totals))  # one entry alone needs no line
-        self.part, self.used, self.rest = good, np.arange(len(totals)), 0.0
+        self.part = good
+        self.used = np.arange(len(totals))
+        self.rest = 0.0
 
     def prove(self) -> Cuts:
         items, line = self.domain.items, self._line(self.point, self.base_totals)
@@ -77,7 +79,9 @@ class Tangents(Family[np.ndarray]):
     def follow(self, vertex: np.ndarray, rate: float) -> float:
         """A knee moves towards its column's total, in which entries count only up to the knee."""
         part, support = self.part, vertex.nonzero()[0]
-        rows, positions, width = part.rows[support], self.point[self.used], len(part.weights)
+        rows = part.rows[support]
+        positions = self.point[self.used]
+        width = len(part.weights)
         shares, knees = np.repeat(vertex[support], np.diff(rows.indptr)), self._line(positions, part.totals).knee
         counting = np.ones(width)  # how far each column counts at all
         if part.own is not None:

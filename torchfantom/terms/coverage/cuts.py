@@ -34,7 +34,11 @@ class Levels(Subgradient):
         lowest: torch.Tensor | float = -torch.inf,
     ) -> None:
         """Each cut is multiplied by `share`. No level starts below `lowest`, or takes strides as if it might."""
-        self.matrix, self.weights, self.rounding, self.domain, self.share = matrix, weights, rounding, domain, share
+        self.matrix = matrix
+        self.weights = weights
+        self.rounding = rounding
+        self.domain = domain
+        self.share = share
         best = matrix.largest(domain.best, _DEPTH, domain.meter)
         floor = matrix.column_peaks(domain.base)  # above it, the base's items add nothing
         self.thins = len(domain.best) >= _LEAST_THINNING * _DEPTH and matrix.stored_entries is None
@@ -54,7 +58,9 @@ class Levels(Subgradient):
     def focus(self, columns: np.ndarray) -> None:
         if self.columns is not None and np.array_equal(columns, self.columns):
             return
-        self.columns, self.part, self.rows = columns, self.matrix, self.domain.items[columns]
+        self.columns = columns
+        self.part = self.matrix
+        self.rows = self.domain.items[columns]
         if self.thins:
             self.part = Sparse(self.matrix.above(self.rows, self.floor, self.domain.meter), self.matrix.device)
             self.rows = np.arange(len(columns))

@@ -30,6 +30,7 @@ _LISTED_DEPTH = {True: 5, False: 2}
 _FALLBACK = 2  # places further down
 _LEAST_WIDTH = 2048  # shorter rows are quicker to read whole
 _LEAST_SIZE = 10  # of the set, below which stored rows have too many entries left to be worth listing
+_LEAST_REPAID = 200  # items of a set: a smaller one ends before lists of stored rows have paid
 _SHORTER = 8  # a list pays when it is this many times shorter than the row
 _COLUMN_BYTES = 4
 
@@ -155,12 +156,15 @@ def _listed_gains(formula: RowSum, lanes: Lanes, budget: Budget) -> "Gains | Non
     matrix = formula.matrix
     if lanes.size > 1 or matrix.stored_entries is not None or matrix.width < _LEAST_WIDTH:
         return None
-    rows, levels = matrix.compiled_rows(), formula.levels(lanes)
+    rows = matrix.compiled_rows()
+    if rows is not None and lanes.most < _LEAST_REPAID:
+        return None
     widest = matrix.width if rows is None else rows.widest
     entry_bytes = 2 * (_COLUMN_BYTES + matrix.dtype.itemsize)  # so that the lists take at most half the budget
     capacity = budget.grant(matrix.n * (widest // _SHORTER) * entry_bytes) // entry_bytes
     longest = min(widest // _SHORTER, 2 * capacity // max(matrix.n, 1))
     weights = None if formula.weights is None else formula.weights.numpy()
+    levels = formula.levels(lanes)
     lists = matrix.n, levels[0].numpy(), weights, longest, capacity
     if rows is None or (unlisted := formula.compiled(lanes, levels)) is None:
         return ListedComputedGains(matrix.visit_tiles, matrix.cost, matrix.batch, *lists)

@@ -41,7 +41,10 @@ class Spectrum(Family[Weighing]):
     """Its items are the base and then the pool. The kernel less `lift` · I is semi-definite on them."""
 
     def __init__(self, kernel: Matrix, ridge: float, lift: float, domain: Domain) -> None:
-        self.kernel, self.ridge, self.lift, self.domain = kernel, ridge + lift, lift, domain
+        self.kernel = kernel
+        self.ridge = ridge + lift
+        self.lift = lift
+        self.domain = domain
         self.items, self.fixed = domain.all_items, len(domain.base)
         self.diagonal = download(kernel.diagonal()[upload(self.items, kernel.device)]) - lift  # [items]
         self.scale = max(float(np.abs(self.diagonal).max(initial=0)), abs(lift), abs(ridge)) or 1.0

@@ -72,7 +72,9 @@ def kernel_form(kernel: Matrix, largest: float, domain: Domain) -> Form:
 
 def clipped_form(similarity: Computed, largest: float, domain: Domain) -> Form:
     """For a cosine c, max(c, 0) ≥ (c + c²) / 2, which is semi-definite. An inner product has the lengths as factors."""
-    metric, items, device = similarity.metric, domain.all_items, similarity.device
+    metric = similarity.metric
+    items = domain.all_items
+    device = similarity.device
     signed = Computed(replace(metric, clip=False), similarity.dtype, similarity.budget)
     lengths = metric.left.lengths().double()
     inverse = torch.where(lengths > 0, 1 / lengths, 0)
@@ -127,7 +129,9 @@ def _shifted_form(square: np.ndarray | sp.csr_array, entry_error: float, domain:
 
 def _low_rank_form(matrix: Matrix, domain: Domain) -> Form:
     """P is Nyström's approximation. An item's bonus is the most that it can overstate in that item's row of a set."""
-    items, meter, device = domain.all_items, domain.meter, matrix.device
+    items = domain.all_items
+    meter = domain.meter
+    device = matrix.device
     factor = _nystrom(matrix, domain).to(matrix.dtype)  # [items, rank]
     others, columns = len(domain.base) + domain.most - 1, upload(items, device)
     in_order = np.array_equal(items, np.arange(matrix.width))

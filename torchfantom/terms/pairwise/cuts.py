@@ -27,7 +27,9 @@ class Quadratic(Family[np.ndarray]):
     cost = 1000
 
     def __init__(self, form: Form, domain: Domain) -> None:
-        self.form, self.fixed, self.most = form, len(domain.base), len(domain.base) + domain.most
+        self.form = form
+        self.fixed = len(domain.base)
+        self.most = len(domain.base) + domain.most
         self.point = np.isin(domain.all_items, domain.best).astype(float)
         if domain.most == len(domain.items):  # with no limit, a graph's cut is relaxed best by half of each item
             self.point[self.fixed :] = 0.5
@@ -35,7 +37,9 @@ class Quadratic(Family[np.ndarray]):
         self.pull = np.zeros(len(self.point))  # Pz, for the `near` items
 
     def prove(self) -> Cuts:
-        pull, size, error = self._times(self.point, np.arange(len(self.point))), self.point.sum(), self.form.error
+        pull = self._times(self.point, np.arange(len(self.point)))
+        size = self.point.sum()
+        error = self.form.error
         offset, slopes = self._cut(pull, slice(self.fixed, None))
         each = error * (2 * size + self.most)
         return Cuts.one(offset + error * size * size + self.fixed * each, slopes + each)

@@ -40,7 +40,9 @@ class Influence(OverColumns):
         return _InfluenceState(self, self._no_influence(lanes))
 
     def start_compiled(self, lanes: Lanes) -> "Gains | None":
-        summand, code, rows = self.curve.summand, self.curve.code, self.matrix.compiled_rows()
+        summand = self.curve.summand
+        code = self.curve.code
+        rows = self.matrix.compiled_rows()
         if callable(summand) or code is None or rows is None:
             return None
         influence = self._no_influence(lanes).numpy()
