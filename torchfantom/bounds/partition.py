@@ -26,7 +26,7 @@ def best_of_partition(
         need = np.append(needs[:-1], 0)[groups]
         needed, optional = ranked[place < need], ranked[(need <= place) & (place < limit)]
         missed, last_needed = ranked[place == limit], ranked[place == need - 1]
-    gaining = np.count_nonzero(slopes[optional] > 0)
+    gaining = int(np.count_nonzero(slopes[optional] > 0))
     count = min(max(gaining, least - len(needed)), most - len(needed), len(optional))
     full = len(needed) + count == most and count <= gaining
     price = slopes[optional[max(count - 1, 0)]] if (full and gaining) or count > gaining else 0.0
