@@ -79,3 +79,14 @@ def test_too_few_neighbours_warn_with_the_number_of_targets_left_out(solver):
     with warnings.catch_warnings(action="error"):
         solver(tf.Medoids(POINTS, neighbors=100), 10)
         solver(tf.FacilityLocation(POINTS, metric="rbf", neighbors=30), 10)
+
+
+@pytest.mark.parametrize("memory_budget", [None, 100], ids=["stored", "on demand"])
+def test_a_function_of_float32_points_keeps_its_own_digits(memory_budget):
+    def distance(rows, targets):
+        return (rows.double() - targets.double().T).abs() / 3
+
+    points = np.float32([[0], [1], [3], [7]])
+    result = tf.maximize(tf.Medoids(points, distance=distance, memory_budget=memory_budget), 1)
+    assert result.value == pytest.approx(-3, rel=1e-14)
+    assert result.upper_bound >= -3

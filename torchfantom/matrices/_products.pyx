@@ -1,4 +1,4 @@
-"""Inner products between rows, each summed in an order that depends on its two rows alone."""
+"""Inner products between rows. Each is summed in an order that depends on its two rows alone."""
 
 from cython cimport floating
 from libc.stdint cimport int64_t
@@ -39,9 +39,9 @@ cdef void _dense_products(Rows left, Rows right, int64_t rows, int64_t targets, 
 
 
 def fast_products(left, right, out):
-    """`out = left @ right.T` for contiguous arrays. Return whether it did that, which is only where BLAS is slower."""
+    """`out = left @ right.T`. Return whether it did that, which is only where BLAS is slower."""
     cdef const Loops* loops = loops_of(out.itemsize)
-    if loops.products == NULL:
+    if loops.products == NULL or not all([part.flags.c_contiguous for part in (left, right, out)]):
         return False
     cdef int64_t rows = len(left), targets = len(right), length = left.shape[1]
     cdef int64_t panels = max(min(_PACKED_BYTES // max(length, 1), targets * out.itemsize) // PANEL_BYTES, 1)

@@ -71,7 +71,7 @@ class Computed(Matrix):
         per_pair = metric.left.work_per_pair * (_DIRECT_SLOWDOWN if metric.direct else 1)
         self.cost = self.width * (_ENTRY_COST + per_pair // _FEATURES_PER_OPERATION)
         self.item_bytes = metric.left.max_row_entries * metric.left.dtype.itemsize
-        self.row_bytes = max(self.width, 1) * metric.left.dtype.itemsize
+        self.row_bytes = max(self.width, 1) * metric.dtype.itemsize
         # The last candidates and their rows, for the next call.
         self._stored = None if stored is None else (torch.arange(self.n, device=self.device), stored)
 
@@ -259,7 +259,7 @@ class Computed(Matrix):
     def _fill(self, items: torch.Tensor, out: torch.Tensor, *, alike: bool = True) -> torch.Tensor:
         """Without `alike`, the rows of duplicates may differ by rounding."""
         metric = self.metric
-        block = out if out.dtype == metric.left.dtype else out.new_empty(out.shape, dtype=metric.left.dtype)
+        block = out if out.dtype == metric.dtype else out.new_empty(out.shape, dtype=metric.dtype)
         if alike and (factors := metric.factors) is not None:
             self._multiply(items, factors[0].index_select(0, items), factors[1], block)
         else:

@@ -28,6 +28,11 @@ class Metric:
     calls_user: bool = False  # whether it runs the user's code, which is called from the user's thread alone
 
     @property
+    def dtype(self) -> torch.dtype:
+        """Of the `products`."""
+        return self.left.dtype
+
+    @property
     def factorises(self) -> bool:
         """Whether s is the inner product itself, so that sums of similarities are products with sums of features."""
         return not (self.exponential or self.clip)
@@ -45,7 +50,7 @@ class Metric:
         return left, right
 
     def products(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
-        """Fill `out`, `[pairs, targets]` of the features' type, with what `finish` takes."""
+        """Fill `out`, `[pairs, targets]`, with what `finish` takes."""
         if self.direct:
             return torch.mul(self.left.squared_distances(items, self.right), -self.stretch / 2, out=out)
         return self.left.inner_products(items, self.right, out)

@@ -18,13 +18,8 @@ _TF32_STEP = 2**13  # it lacks the last 13 bits of a float32
 
 def multiply(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
     """`out = left @ right.T`, whatever TF32, bfloat16 or autocast setting the caller has chosen."""
-    parts = left, right, out
     suits_kernel = compiled.runs_on(left.device) and min(out.shape) >= _LEAST_PACKED
-    if (
-        suits_kernel
-        and all(part.is_contiguous() for part in parts)
-        and fast_products(*(part.numpy() for part in parts))
-    ):
+    if suits_kernel and fast_products(left.numpy(), right.numpy(), out.numpy()):
         return out
     if left.dtype == torch.float64 or not _drops_digits(left.device):
         return torch.mm(left, right.T, out=out)  # autocast leaves calls with `out` alone

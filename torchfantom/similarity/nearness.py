@@ -100,9 +100,8 @@ class Euclidean(Distance):
         squares = torch.add(theirs, self.inner(items, out), alpha=-2, out=out).add_(own)
         if self.mends:
             x, y = self.given
-            for pairs in _places_below(squares, _CANCELLED * own).split(
-                _DIFFERENCES_AT_ONCE // max(x.max_row_entries, 1) + 1
-            ):
+            cancelled = _places_below(squares, _CANCELLED * own)
+            for pairs in cancelled.split(_DIFFERENCES_AT_ONCE // max(x.max_row_entries, 1) + 1):
                 rows, columns = pairs.T
                 squares[rows, columns] = x.paired_squares(items[rows], y, columns)
         else:
@@ -160,6 +159,11 @@ class ByFunction(Distance):
     function: DistanceFunction
     swapped: bool = False  # whether `left` holds the targets
     unreachable: float | None = None  # what any larger distance counts as
+
+    @property
+    def dtype(self) -> torch.dtype:
+        """The function may answer more precisely than its points are given."""
+        return torch.float64
 
     def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         if self.swapped:
