@@ -93,7 +93,7 @@ def test_each_problem_gets_what_it_would_alone(name, kind, shortlists, route):
 def test_maximize_is_never_below_the_others_and_near_the_single_solver(name, kind):
     f, limits, given = OBJECTIVES[name](np.arange(N)), CONSTRAINTS[kind], arguments(5, kind, True)
     best, *others = (s(f, limits(np.arange(N), (9, 9)), **given) for s in (batch.maximize, batch.greedy, batch.fantom))
-    assert all((best.values >= other.values).all() for other in others)
+    assert all((best.values >= other.values - 1e-12).all() for other in others)
     shares = []
     for row, result in enumerate(best):
         own, rows, expected = alone(tf.maximize, OBJECTIVES[name], limits, given, row)

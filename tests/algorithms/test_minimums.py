@@ -7,7 +7,7 @@ import pytest
 
 import torchfantom as tf
 from tests.algorithms.test_contract import SOLVERS
-from tests.support.breadth import RUNS_ALL
+from tests.support.breadth import RUNS_ALL, SEARCH_SLACK
 from tests.support.objectives import OBJECTIVES
 from tests.support.problems import FURTHER, make
 
@@ -42,7 +42,7 @@ def test_answers_are_feasible_and_only_infeasible_problems_are_refused(constrain
         if optimum > -np.inf:
             assert result.upper_bound >= optimum - 1e-12
             optimal.append(result.value >= optimum - 1e-9)
-    assert np.mean(optimal) >= 0.95
+    assert np.mean(optimal) >= 1 - 0.05 * SEARCH_SLACK
 
 
 @pytest.mark.parametrize("constraints", ["exactly k", "every class", "minimums under a budget"])

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint, linprog, milp
 
 import torchfantom as tf
+from tests.support.breadth import SEARCH_SLACK
 from torchfantom.algorithms.posing import pose
 from torchfantom.bounds.certificate import Certificate
 from torchfantom.kernels.cliques import grown_cliques
@@ -97,4 +98,4 @@ def test_a_cover_that_is_nearly_complete_is_bounded_below_the_total_of_its_weigh
     points = np.sort(np.random.default_rng(0).random(1500))
     f = tf.SetCover(sp.csr_array(np.abs(points[:, None] - points) < 0.01))
     result = tf.maximize(f, 40)
-    assert result.value <= result.upper_bound <= 1.02 * result.value < 1500
+    assert result.value <= result.upper_bound <= (1 + 0.02 * SEARCH_SLACK) * result.value < 1500

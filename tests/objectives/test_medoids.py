@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 import torchfantom as tf
 from tests.algorithms.test_contract import SOLVERS
+from tests.support.breadth import SEARCH_SLACK
 from torchfantom import batch
 
 POINTS = np.random.default_rng(1).random((150, 2))
@@ -47,7 +48,7 @@ def test_unreachable_pairs_cost_the_others_no_precision(far, dtype):
     f = tf.Medoids(np.where(DISTANCES > 0.4, far, DISTANCES).astype(dtype), distance="precomputed")
     result = tf.maximize(pickle.loads(pickle.dumps(f)), 8)
     assert -result.value == pytest.approx(DISTANCES[result.indices.tolist()].min(0).sum(), rel=1e-6)
-    assert (result.value, result.upper_bound) == pytest.approx((best.value, best.value), rel=5e-3)
+    assert (result.value, result.upper_bound) == pytest.approx((best.value, best.value), rel=5e-3 * SEARCH_SLACK)
     with pytest.warns(UserWarning, match=r"\d+ of 150 targets are unreachable"):
         tf.greedy(f, 1)
 

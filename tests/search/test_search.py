@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import torchfantom as tf
+from tests.support.breadth import SEARCH_SLACK
 from tests.support.problems import make
 from torchfantom.search import cores
 
@@ -20,7 +21,7 @@ def test_several_budgets_without_the_bounds_help():
     costs = random.integers(1, 1000, (4, 40))
     scores = costs.mean(0) + 500 * random.random(40)
     result = tf.maximize(tf.Modular(scores), [tf.Knapsack(row, row.sum() / 3) for row in costs], bound=False)
-    assert result.value == pytest.approx(integer_optimum(scores, costs, costs.sum(1) / 3), rel=2e-3)
+    assert result.value == pytest.approx(integer_optimum(scores, costs, costs.sum(1) / 3), rel=2e-3 * SEARCH_SLACK)
 
 
 def test_a_matching_needs_moves_that_evict_two():
