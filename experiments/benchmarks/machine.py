@@ -17,7 +17,10 @@ from benchmarks.reranking import Queries
 from benchmarks.sweeps import eq4
 from torchfantom.constraints.base import Constraints
 from torchfantom.kernels import compiled
+from torchfantom.objectives.base import as_term
 from torchfantom.runtime.threads import own_threads
+from torchfantom.terms.contract import Lanes
+from torchfantom.terms.driving import host_state
 
 
 def without_kernels(data: Collection, k: int) -> Iterator[Row]:
@@ -48,12 +51,12 @@ def bandwidth(kernel: np.ndarray, repeats: int) -> Iterator[Row]:
     """One pass of the gains kernel over a stored matrix, beside torch summing the same matrix."""
     for device in devices():
         matrix = torch.as_tensor(kernel, device=device)
-        state = tf.FacilityLocation(matrix, metric="precomputed").start(8)
-        state.add(*torch.arange(8, device=device).expand(2, -1))
+        state = host_state(as_term(tf.FacilityLocation(matrix, metric="precomputed")), Lanes.of(8, 1))
+        state.extend(np.arange(8), np.arange(8)[:, None])
         reading = matrix.nbytes / timed(matrix.sum, repeats).seconds / 1e9
         for lanes in (1, 8):
-            pairs = torch.cartesian_prod(torch.arange(lanes), torch.arange(len(matrix))).T.contiguous().to(device)
-            seconds = timed(partial(own_threads(state.gains), *pairs), repeats).seconds
+            pairs = np.indices((lanes, len(matrix))).reshape(2, -1)
+            seconds = timed(partial(own_threads(state.ask), *pairs), repeats).seconds
             rates = {"kernel GB/s": matrix.nbytes / seconds / 1e9, "torch.sum GB/s": reading}
             yield {"device": device, "lanes": lanes, "ms": 1e3 * seconds} | rates
 
