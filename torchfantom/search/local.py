@@ -46,10 +46,10 @@ class LocalSearch:
         self.random = np.random.default_rng(seed)
         self.duals: dict[Rule, np.ndarray] = {}  # as the last run left them
         self.temperature = 0.0  # of the next run, once there has been one
-        self.went_astray = False  # whether a walk of the last run found no feasible set
+        self.spread = 0.0  # how far the best set is above the worst that the last run started from or ended at
         self.sweeps: float = _FIRST_SWEEPS  # of the next run
         self.run_work = 0.0  # of the longest run so far
-        self.began_at = math.inf  # the best value when `improve` last began
+        self.began_at = -math.inf  # the best value when `improve` last began
         self.returns = 0  # walks in a row that have ended at the best value
         self.returned_to = -math.inf  # that value
 
@@ -64,8 +64,8 @@ class LocalSearch:
 
     def is_unsettled(self) -> bool:
         """Whether more work is likely to pay."""
-        still_gains = self.elite.best.value - self.began_at > _UNSETTLED * self.elite.scale
-        return self.is_rugged or self.went_astray or still_gains
+        was_only_found_again = self.returns > 0 and self.elite.best.value <= self.began_at + self.elite.slack
+        return self.is_rugged or (self.spread > _UNSETTLED * self.elite.scale and not was_only_found_again)
 
     def settle(self, allowance: float) -> None:
         """Descend from the best set, on one core."""
@@ -78,9 +78,9 @@ class LocalSearch:
 
     def improve(self, hints: Hints | None, allowance: float, patience: float, done: Callable[[], bool]) -> None:
         """Search one core for about `allowance`, unless `done` says that there is no more need."""
-        self.began_at = self.elite.best.value
         if self.converged(patience):
             return
+        self.began_at = self.elite.best.value
         stop = self.meter.effort.spent + allowance
         core, moving, staying = self._open(hints, _SURVEYING * allowance)
 
@@ -173,13 +173,13 @@ class LocalSearch:
         last = left < 2 * wanted
         work = max(left, 0) if last else wanted
         self.run_work = max(work, self.run_work)
-        is_first = not self.temperature
+        is_first, before = not self.temperature, elite.best.value
         ends = _FIRST_TEMPERATURE * shortfalls if is_first else self.temperature * np.array(_TEMPERATURES)
         temperatures = np.geomspace(ends[0], ends[1], len(walkers))
         freezing = anneal(walkers, np.arange(len(core.items)), temperatures, work, elite)
         self.temperature = _ABOVE_FREEZING * (freezing.max() if is_first else np.exp(np.log(freezing).mean()))
         values = [self._collect(walker, staying) for walker in walkers]
-        self.went_astray = min(values) == -math.inf
+        self.spread = elite.best.value - min(before, *values)
         have_returned = self._count_returns(values)
         growth = _GROWTH_AFTER_RETURN if have_returned and not self.is_rugged else _GROWTH
         self.sweeps *= max(growth * work / wanted, 1)
