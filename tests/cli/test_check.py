@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from torchfantom.cli import check, main
-from torchfantom.cli.check import TRIALS, Answer
+from torchfantom.cli.trials import TRIALS, Answer
 from torchfantom.kernels import compiled, plain
 
 

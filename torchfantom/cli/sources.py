@@ -59,9 +59,9 @@ class Source:
 
     def small_picture(self, row: int) -> Image.Image:
         """Likewise, where little detail is needed."""
-        return (
-            self.picture(row) if self.previews is None else Image.open(io.BytesIO(self.preview(row)), formats=["JPEG"])
-        )
+        if self.previews is None:
+            return self.picture(row)
+        return Image.open(io.BytesIO(self.previews[row]), formats=["JPEG"])
 
     def preview(self, row: int) -> bytes:
         """Likewise, as a small JPEG."""

@@ -21,7 +21,8 @@ from torchfantom import (
 from torchfantom.algorithms.approximating import LONG_PAIRS
 from torchfantom.cli.arguments import DEFAULT_SIZE, UsageError
 from torchfantom.cli.costs import item_costs
-from torchfantom.cli.likeness import Merger, NearCopies, members, near_copies
+from torchfantom.cli.likeness import NearCopies, members, near_copies
+from torchfantom.cli.merging import Merger
 from torchfantom.cli.sources import Source
 from torchfantom.constraints.base import Constraint
 from torchfantom.inputs.models import PIXELS
