@@ -177,10 +177,14 @@ def mesp(file: File, size: int) -> Problem:
 def _one_of_several(
     file: File, read: Callable[[Tokens], tuple[np.ndarray, ...]], position: int
 ) -> tuple[np.ndarray, ...]:
-    """`position` counts from 1."""
+    """The problem at `position`, counted from 1, in a file that starts with its number of problems.
+
+    More problems than that may follow: the copy of mknap1 that values.json names announces seven and holds eight.
+    """
     tokens = Tokens(file)
     found = [read(tokens) for _ in range(tokens.count())]
-    tokens.finish()
+    while len(tokens):
+        found.append(read(tokens))
     if position > len(found):
         raise malformed(file, f"it has {len(found)} problems, and number {position} is wanted")
     return found[position - 1]

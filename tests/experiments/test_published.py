@@ -68,6 +68,11 @@ def mkp():
     return text, {"position": 2}, max(PROFITS[chosen].sum() for chosen in feasible)
 
 
+def mkp_with_a_problem_that_the_header_omits():
+    text, settings, optimum = mkp()
+    return text + lines([1, 1, 0], 7, 7, 7), settings, optimum
+
+
 def gap():
     return lines(1, [2, N], *TABLE, *LOADS, [40, 40]), {"position": 1}, max(assignments())
 
@@ -142,7 +147,7 @@ def mesp():
 
 
 CASES = [pmedian, tsplib, ufl, mkp, gap, gapmin, mmkp, scp, dckp, dckp_budget_first, dckp_ampl]
-CASES += [clique, clique_mis, bmcp, mclp, maxcut, mdp, mesp]
+CASES += [mkp_with_a_problem_that_the_header_omits, clique, clique_mis, bmcp, mclp, maxcut, mdp, mesp]
 
 
 @pytest.fixture
