@@ -98,25 +98,31 @@ def scp(file: File) -> Problem:
 
 
 def dckp(file: File) -> Problem:
-    """Either of two formats, both of which end in the pairs that conflict.
-
-    AMPL data has n, the budget, and `i profit cost` for each item, counted from 0. The other has n, the budget and the
-    number of pairs, then all profits and all costs. Those two numbers may come in either order.
-    """
+    """Either of two formats: plain numbers, or AMPL data."""
     text = text_of(file)
-    tokens, is_ampl = Tokens(file, text), "param" in text
-    n = tokens.count()
-    if is_ampl:
-        budget = tokens.count()
-        _, profits, costs = tokens.array(n, 3).T
-    else:
-        header = [tokens.count(), tokens.count()]
-        profits, costs = tokens.array(2, n)
-        if len(tokens) // 2 not in header:
-            raise malformed(file, f"it lists {len(tokens) // 2:,} conflicts, and its header says otherwise")
-        budget = sum(header) - len(tokens) // 2
-    conflicts = _graph(tokens, n, len(tokens) // 2, first=0 if is_ampl else 1)
+    profits, costs, budget, conflicts = _ampl_dckp(file, text) if "param" in text else _plain_dckp(file, text)
     return problems.knapsack(profits, costs[None], np.array([budget]), problems.no_conflict(conflicts))
+
+
+def _plain_dckp(file: File, text: str) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
+    """The numbers of items and conflicts, the budget, all profits, all costs, and the pairs that conflict."""
+    tokens = Tokens(file, text)
+    n, pairs, budget = tokens.count(), tokens.count(), tokens.count()
+    profits, costs = tokens.array(2, n)
+    return profits, costs, budget, _graph(tokens, n, pairs)
+
+
+def _ampl_dckp(file: File, text: str) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:
+    """The number of items, the budget, `i profit cost` for each item, and the pairs that conflict, counted from 0.
+
+    The number of pairs is not given, so only the semicolon after them shows that none is missing.
+    """
+    if ";" not in text.partition("set E")[2]:
+        raise malformed(file, "it has no `set E` that ends in a semicolon")
+    tokens = Tokens(file, text)
+    n, budget = tokens.count(), tokens.count()
+    _, profits, costs = tokens.array(n, 3).T
+    return profits, costs, budget, _graph(tokens, n, len(tokens) // 2, first=0)
 
 
 def clique(file: File) -> Problem:

@@ -98,11 +98,6 @@ def dckp():
     return text, {}, max(PROFITS[s].sum() for s in SETS if is_independent(s) and COSTS[s].sum() <= 35)
 
 
-def dckp_budget_first():
-    text, *rest = dckp()
-    return lines([N, 35, len(EDGES)]) + text.partition("\n")[2], *rest
-
-
 def dckp_ampl():
     text = f"param n := {N};\nparam c := 35\nparam : V : p w :=\n" + lines(*zip(range(N), PROFITS, COSTS, strict=True))
     return text + ";\n\nset E :=\n" + lines(*EDGES) + ";\n", *dckp()[1:]
@@ -146,7 +141,7 @@ def mesp():
     return covariance, {"size": 3}, max(np.log(np.linalg.det(covariance[s][:, s])) for s in of_size(3))
 
 
-CASES = [pmedian, tsplib, ufl, mkp, gap, gapmin, mmkp, scp, dckp, dckp_budget_first, dckp_ampl]
+CASES = [pmedian, tsplib, ufl, mkp, gap, gapmin, mmkp, scp, dckp, dckp_ampl]
 CASES += [mkp_with_a_problem_that_the_header_omits, clique, clique_mis, bmcp, mclp, maxcut, mdp, mesp]
 
 
@@ -195,6 +190,14 @@ def test_the_optimum_is_found_and_the_bound_allows_it(case, published, install):
 def test_a_file_that_is_cut_short_is_named(case, published, install):
     family, path = install(case)
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.raises(SystemExit, match=f"^error: .*{path.name}.*whole$"):
+        published.run(lambda: published.main(["mine", "--families", family]))
+
+
+@pytest.mark.parametrize("case", [dckp, dckp_ampl])
+def test_a_file_that_lacks_its_last_conflicts_is_refused(case, published, install):
+    family, path = install(case)
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-3]))
     with pytest.raises(SystemExit, match=f"^error: .*{path.name}.*whole$"):
         published.run(lambda: published.main(["mine", "--families", family]))
 
