@@ -28,6 +28,12 @@ def lines(*rows):
     return "".join(" ".join(map(str, np.ravel(row))) + "\n" for row in rows)
 
 
+def wrapped(*rows):
+    """As in OR-Library: a long row goes on in the next line, and every line starts and ends with a space."""
+    pieces = (np.ravel(row)[start : start + 4] for row in rows for start in range(0, np.size(row), 4))
+    return "".join(f" {line} \n" for line in lines(*pieces).splitlines())
+
+
 def of_size(size):
     return [chosen for chosen in SETS if len(chosen) == size]
 
@@ -44,26 +50,29 @@ def assignments():
 
 
 def pmedian():
-    """A path, whose first edge is given again with another length."""
+    """A path, whose first edge is given again with another length. The last line has no line break."""
     places = np.r_[0, COSTS[1:].cumsum()]
-    text = lines([N, N, 2], [2, 1, 999], *([i, i + 1, COSTS[i]] for i in range(1, N)))
+    text = wrapped([N, N, 2], [2, 1, 999], *([i, i + 1, COSTS[i]] for i in range(1, N))).removesuffix("\n")
     return text, {}, min(abs(places[chosen, None] - places).min(0).sum() for chosen in of_size(2))
 
 
 def tsplib():
-    text = f"NAME : a1\nDIMENSION : {N}\nEDGE_WEIGHT_TYPE : EUC_2D\nNODE_COORD_SECTION\n"
+    text = (
+        f"NAME : a1\nCOMMENT : 6 points\nTYPE : TSP\nDIMENSION : {N}\nEDGE_WEIGHT_TYPE : EUC_2D\nNODE_COORD_SECTION\n"
+    )
     text += "".join(f"{i} {x:e} {y:e}\n" for i, (x, y) in enumerate(POINTS, 1)) + "EOF\n"
     costs = (sum(min(int(math.dist(point, POINTS[j])) for j in chosen) for point in POINTS) for chosen in of_size(2))
     return text, {"p": 2}, min(costs)
 
 
 def ufl():
-    text = lines([N, 2], *(["capacity", f"{fee}."] for fee in COSTS), 7, TABLE[0], 9, TABLE[1])
+    sites = ([capacity, f"{fee}."] for capacity, fee in zip(["capacity", 0, 15] * 2, COSTS, strict=True))
+    text = wrapped([N, 2], *sites, 7, TABLE[0], 9, TABLE[1])
     return text, {}, min(COSTS[chosen].sum() + TABLE[:, chosen].min(1).sum() for chosen in SETS[1:])
 
 
 def mkp():
-    text = lines(2, [1, 1, 0], 5, 5, 5, [N, 2, 0], PROFITS, *LOADS, [30, 25])
+    text = wrapped(2, [1, 1, 0], 5, 5, 5, [N, 2, 0], PROFITS, *LOADS, [30, 25])
     feasible = (chosen for chosen in SETS if (LOADS[:, chosen].sum(1) <= [30, 25]).all())
     return text, {"position": 2}, max(PROFITS[chosen].sum() for chosen in feasible)
 
@@ -74,27 +83,28 @@ def mkp_with_a_problem_that_the_header_omits():
 
 
 def gap():
-    return lines(1, [2, N], *TABLE, *LOADS, [40, 40]), {"position": 1}, max(assignments())
+    return wrapped(1, [2, N], *TABLE, *LOADS, [40, 40]), {"position": 1}, max(assignments())
 
 
 def gapmin():
-    return lines([2, N], *TABLE, *LOADS, [40, 40]), {}, min(assignments())
+    return wrapped([2, N], *TABLE, *LOADS, [40, 40]), {}, min(assignments())
 
 
 def mmkp():
-    items = np.column_stack([PROFITS, LOADS.T])
-    text = lines([2, 3, 2], [25, 25], 1, *items[:3], 2, *items[3:]) + "-----\n Upper bound\n 99.5\n"
+    items = [[f"{profit:.2f}", *loads] for profit, loads in zip(PROFITS, LOADS.T, strict=True)]
+    text = "\n" + wrapped([2, 3, 2], [25, 25], 1, *items[:3], 2, *items[3:]) + "-----\n Upper bound\n 99.5\n"
     feasible = ([i, j] for i in range(3) for j in range(3, N) if (LOADS[:, [i, j]].sum(1) <= 25).all())
     return text, {}, max(PROFITS[chosen].sum() for chosen in feasible)
 
 
 def scp():
-    text = lines([N, N], COSTS, *([column.sum(), *column.nonzero()[0] + 1] for column in COVERS.T))
-    return text, {}, min(COSTS[chosen].sum() for chosen in SETS if COVERS[chosen].any(0).all())
+    covers = COVERS[:, 1:]
+    text = wrapped([N - 1, N], COSTS, *(row for column in covers.T for row in (column.sum(), column.nonzero()[0] + 1)))
+    return text, {}, min(COSTS[chosen].sum() for chosen in SETS if covers[chosen].any(0).all())
 
 
 def dckp():
-    text = lines([N, len(EDGES), 35], PROFITS, COSTS, *np.add(EDGES, 1))
+    text = "\n".join([wrapped([N, len(EDGES), 35]), wrapped(PROFITS), wrapped(COSTS), wrapped(*np.add(EDGES, 1))])
     return text, {}, max(PROFITS[s].sum() for s in SETS if is_independent(s) and COSTS[s].sum() <= 35)
 
 
@@ -113,20 +123,23 @@ def clique_mis():
 
 
 def bmcp():
-    text = f"\nm={N}  n={N}  knapsack size=30\nThe weight of {N} items\n{lines(COSTS)}"
-    text += f"The profit of {N} elements\n{lines(WEIGHTS)}Relation\n{lines(*COVERS.astype(int))}"
-    return text, {}, max(WEIGHTS[COVERS[chosen].any(0)].sum() for chosen in SETS if COSTS[chosen].sum() <= 30)
+    covers, weights = COVERS[:, 1:], WEIGHTS[1:]
+    text = f"\n\nm={N}\tn={N - 1}\tknapsack size=30\n\nThe weight of {N} items\n{lines(COSTS)}\n"
+    text += f"The profit of {N - 1} elements\n{lines(weights)}\nRelation\n{lines(*covers.astype(int))}"
+    return text, {}, max(weights[covers[chosen].any(0)].sum() for chosen in SETS if COSTS[chosen].sum() <= 30)
 
 
 def mclp():
     """Along the parallel at 60° north, where these steps are 557 m long."""
-    text = f"DIMENSION : {N}\nNODE_COORD_SECTION\n" + lines(*([60, -0.01 * step] for step in range(N)))
+    text = f"NAME : a1\nTYPE : MCLP\nDIMENSION : {N}\nNODE_COORD_SECTION\t\n"
+    text += "".join(f"60.0000000 {-8 - 0.01 * step:012.7f}\n" for step in range(N))
     text += f"DEMAND_SECTION\n{lines(*WEIGHTS)}EOF"
     return text, {"p": 1, "radius": 600}, max(WEIGHTS[max(site - 1, 0) : site + 2].sum() for site in range(N))
 
 
 def maxcut():
-    text = lines([N, len(EDGES)], *([i + 1, j + 1, LENGTHS[i, j]] for i, j in EDGES))
+    """One copy of G1 has a stray letter at the end of its header."""
+    text = lines([N, len(EDGES), "J"], *([i + 1, j + 1, LENGTHS[i, j]] for i, j in EDGES))
     return text, {}, max(sum(LENGTHS[i, j] for i, j in EDGES if (i in s) != (j in s)) for s in SETS)
 
 
@@ -184,6 +197,17 @@ def test_the_optimum_is_found_and_the_bound_allows_it(case, published, install):
     row = published.solve(instance)
     assert float(row["found"]) == pytest.approx(instance.value)
     assert row["bound's gap (%)"] > -1e-9
+
+
+@pytest.mark.parametrize("case", [tsplib, dckp_ampl, clique])
+def test_a_file_may_be_in_a_subfolder_end_in_txt_and_have_windows_line_breaks(case, published, install):
+    family, path = install(case)
+    moved = path.parent / "set I" / f"{path.name}.txt"
+    moved.parent.mkdir()
+    moved.write_text(path.read_text(), newline="\r\n")
+    path.unlink()
+    (instance,) = published.locate(Path("mine"), family)
+    assert float(published.solve(instance)["found"]) == pytest.approx(instance.value)
 
 
 @pytest.mark.parametrize("case", CASES)
