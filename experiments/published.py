@@ -21,23 +21,29 @@ import torchfantom as tf
 
 PATIENT = {"effort": math.inf, "time_limit": 10}
 REACHED = 0.001  # percent; some values were published with few digits
+SET_GAP = "set's gap (%)"  # how far the set found falls short of the published value
+BOUND_GAP = "bound's gap (%)"  # how far the bound lies beyond it
 _DECIMALS = 5  # of a gap; the rest is rounding
 
 
 def solve(instance: Instance, **options: Any) -> Row:
     problem = instance.problem()
     result = tf.maximize(problem.objective, problem.constraints, **options)
-    percent = math.copysign(100 / instance.value, problem.factor)  # for each unit by which a value is better
     found = problem.measure(result.value)
-    bound = math.copysign(math.inf, percent) if result.upper_bound is None else problem.measure(result.upper_bound)
-    if percent * (instance.value - bound) > REACHED:
+    bound = problem.measure(math.inf if result.upper_bound is None else result.upper_bound)
+
+    def percent_better(value: float) -> float:
+        """By how much `value` beats the published one. For a cost, lower is better."""
+        return math.copysign(100 / instance.value, problem.factor) * (value - instance.value)
+
+    if percent_better(bound) < -REACHED:
         note(f"{instance.file}: the bound excludes the published value. If this is the right file, please report that.")
     return {
         "instance": instance.name,
         "published": f"{instance.value:.10g}",
         "found": f"{found:.10g}",
-        "set's gap (%)": max(0.0, round(percent * (instance.value - found), _DECIMALS)),
-        "bound's gap (%)": round(percent * (bound - instance.value), _DECIMALS),
+        SET_GAP: max(0.0, round(-percent_better(found), _DECIMALS)),
+        BOUND_GAP: round(percent_better(bound), _DECIMALS),
         "seconds": result.seconds,
     }
 
@@ -46,8 +52,8 @@ def summary(tables: dict[str, list[Row]]) -> Iterator[Row]:
     """A row for each family that has been measured, in this run or an earlier one."""
     for family, facts in FAMILIES.items():
         if rows := tables.get(family):
-            reached = sum(row["set's gap (%)"] <= REACHED for row in rows)
-            means = {key: fmean(row[key] for row in rows) for key in ("set's gap (%)", "bound's gap (%)", "seconds")}
+            reached = sum(row[SET_GAP] <= REACHED for row in rows)
+            means = {key: fmean(row[key] for row in rows) for key in (SET_GAP, BOUND_GAP, "seconds")}
             yield {"family": facts["title"], "reached": f"{reached} of {len(rows)}"} | means
 
 

@@ -20,15 +20,17 @@ class Instance(NamedTuple):
     settings: dict[str, float]  # what the reader needs beside the file
 
     def problem(self) -> Problem:
+        """Read the file with the function in `readers` that has the family's name."""
         return getattr(readers, self.family)(self.file, **self.settings)
 
 
 def locate(folder: Path, family: str) -> list[Instance]:
-    """All instances of a family, from its subfolder."""
+    """All instances of a family, from its subfolder. A file may lie one folder deeper, and have .txt added."""
     instances = []
     for name, facts in FAMILIES[family]["instances"].items():
         settings = dict(facts)
-        value, path = settings.pop("value"), folder / family / settings.pop("file")
+        value = settings.pop("value")
+        path = folder / family / settings.pop("file")
         file = search(path.parent, path.name, f"{path.name}.txt") if path.parent.is_dir() else None
         if file is None:
             origin = FAMILIES[family]["files_from"]

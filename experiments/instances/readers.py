@@ -50,7 +50,7 @@ def mkp(file: File, position: int) -> Problem:
 
     def read(tokens: Tokens) -> tuple[np.ndarray, ...]:
         n, budgets = tokens.count(), tokens.count()
-        tokens.array(1)
+        tokens.array(1)  # the optimum, or 0 where it is unknown
         return tokens.array(n), tokens.array(budgets, n), tokens.array(budgets)
 
     profits, costs, budgets = _one_of_several(file, read, position)
@@ -92,7 +92,8 @@ def scp(file: File) -> Problem:
     elements, n = tokens.count(), tokens.count()
     costs, covers = tokens.array(n), np.zeros((n, elements), bool)
     for element in range(elements):
-        covers[tokens.indices(tokens.array(tokens.count()), n), element] = True
+        covering = tokens.array(tokens.count())
+        covers[tokens.indices(covering, n), element] = True
     tokens.finish()
     return problems.cheapest_cover(costs, sp.csr_array(covers))
 
@@ -126,7 +127,10 @@ def _ampl_dckp(file: File, text: str) -> tuple[np.ndarray, np.ndarray, int, np.n
 
 
 def clique(file: File) -> Problem:
-    """DIMACS: `p edge n edges`, and `e i j` for each edge. A .mis file asks for an independent set, not a clique."""
+    """DIMACS: `p edge n edges`, and `e i j` for each edge. Comments and the vertices' weights are skipped.
+
+    A .mis file asks for an independent set, not a clique.
+    """
     tokens = Tokens(file, " ".join(re.findall(r"^[pe]\s.*", text_of(file), re.MULTILINE)))
     n, edges = tokens.count(), tokens.count()
     adjacent = _graph(tokens, n, edges)
@@ -197,6 +201,7 @@ def _one_of_several(
 
 
 def _assignment(tokens: Tokens) -> tuple[np.ndarray, ...]:
+    """The profits or prices and the loads, both `[agents, jobs]`, and the capacities."""
     agents, jobs = tokens.count(), tokens.count()
     return tokens.array(agents, jobs), tokens.array(agents, jobs), tokens.array(agents)
 
@@ -211,10 +216,11 @@ def _graph(tokens: Tokens, n: int, edges: int, *, first: int = 1) -> np.ndarray:
 
 def _weighted_graph(tokens: Tokens, n: int, edges: int, *, first: int = 1) -> sp.csr_array:
     """The symmetric matrix of the `i j weight` lines with which the file ends. A pair's last line counts."""
-    lines = tokens.array(edges, 3)[::-1]
+    lines = tokens.array(edges, 3)[::-1]  # last first, since `np.unique` keeps a pair's first occurrence
     tokens.finish()
-    ends, kept = np.unique(np.sort(tokens.indices(lines[:, :2], n, first=first)), axis=0, return_index=True)
-    upper = sp.csr_array((lines[kept, 2], tuple(ends.T)), shape=(n, n))
+    pairs = np.sort(tokens.indices(lines[:, :2], n, first=first), axis=1)
+    distinct, kept = np.unique(pairs, axis=0, return_index=True)
+    upper = sp.csr_array((lines[kept, 2], tuple(distinct.T)), shape=(n, n))
     return upper + upper.T
 
 
