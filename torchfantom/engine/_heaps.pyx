@@ -11,7 +11,7 @@ from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
-from torchfantom.engine._queues cimport Entry, Ranked, Ranking, lift, pop, precedes, sort_more
+from torchfantom.engine._queues cimport Entry, Ranked, Ranking, key_of, lift, pop, precedes, sort_more
 from torchfantom.rules._track cimport Tracker
 from torchfantom.terms._grow cimport Gains, Pairs
 
@@ -27,6 +27,7 @@ cdef enum:
     BATCH_SHRINKS = 8  # fold, when an item is added
     BATCH_GROWS = 4  # fold at most, when a batch was not enough
     QUEUE_COST = 200  # element operations for one gain's way through a heap
+    POP_COST = 16  # in entries that a pass over the heap would look at meanwhile
     WORK_PER_LOOK = 1 << 25  # between looks at the clock
     MEMBER_COST = 64  # of a rule's comparing an item with one member, as conflicts do
 
@@ -204,7 +205,7 @@ cdef class Heaps:
         cdef int64_t place, length = 0
         for place in range(self.pool):
             if gains[place] > 0:
-                entries[length].entry = Entry(self._score(kind, gains[place], costs[place]), gains[place], place, 0)
+                entries[length].entry = Entry(self._key(kind, gains[place], costs[place]), gains[place], place, 0)
                 entries[length].cost = costs[place]
                 length += 1
         ranking.entries = entries
@@ -212,12 +213,12 @@ cdef class Heaps:
         ranking.done = ranking.depth = 0
         self.work += QUEUE_COST * self.pool
 
-    cdef inline double _score(self, int64_t kind, double gain, double cost) noexcept nogil:
+    cdef inline int64_t _key(self, int64_t kind, double gain, double cost) noexcept nogil:
         if self.exponents[kind] == 1:
             gain /= max(cost, _FREE)
         elif self.exponents[kind] != 0:
             gain /= pow(max(cost, _FREE), self.exponents[kind])
-        return gain - self.prices[kind] * cost
+        return key_of(gain - self.prices[kind] * cost)
 
     cdef void _close(self, int64_t lanes) noexcept nogil:
         """Write down the wave's paths."""
@@ -282,7 +283,7 @@ cdef class Heaps:
             if gain > 0 or self.tracker.needs(lane.first, entry.place):
                 self._add(lane, entry)
         elif gain > 0 or lane.is_completing:
-            entry.score = gain if lane.is_completing else self._score(lane.kind, gain, lane.costs[entry.place])
+            entry.key = key_of(gain) if lane.is_completing else self._key(lane.kind, gain, lane.costs[entry.place])
             lift(lane.heap, lane.heaped, entry)
             lane.heaped += 1
         return 0
@@ -337,6 +338,7 @@ cdef class Heaps:
         """The best item that the lane wants: its ranking's next, or its heap's top. Those before it stay out."""
         cdef Ranking* ranking = lane.ranking
         cdef Ranked* following
+        cdef int64_t dropped = 0
         while True:
             while lane.cursor < ranking.length:
                 if lane.cursor == ranking.done:
@@ -352,6 +354,18 @@ cdef class Heaps:
             if self._is_wanted(lane, lane.heap, lane.costs[lane.heap[0].place]):
                 return lane.heap
             _remove(lane, lane.heap)
+            dropped += 1
+            if dropped * POP_COST > lane.heaped:
+                self._drop_unwanted(lane)
+
+    cdef void _drop_unwanted(self, Lane* lane) noexcept nogil:
+        """From the whole heap in one pass. A full group or a spent budget rules out many items at once."""
+        cdef int64_t position, length = lane.heaped
+        lane.heaped = 0
+        for position in range(length):
+            if self._is_wanted(lane, &lane.heap[position], lane.costs[lane.heap[position].place]):
+                lift(lane.heap, lane.heaped, lane.heap[position])
+                lane.heaped += 1
 
     cdef bint _start_completing(self, Lane* lane) noexcept nogil:
         """Queue the needed items again, by gain, if the lane is short and has not already done so at this size."""
@@ -363,7 +377,7 @@ cdef class Heaps:
         lane.requeued_at = lane.size
         for place in range(self.pool):
             if gains[place] > -INFINITY and self.tracker.needs(lane.first, place):
-                lift(lane.heap, lane.heaped, Entry(gains[place], gains[place], place, 0))
+                lift(lane.heap, lane.heaped, Entry(key_of(gains[place]), gains[place], place, 0))
                 lane.heaped += 1
         return True
 

@@ -1,7 +1,10 @@
 # A lane's candidates, best first: a ranking by first gains that lanes share, and a heap of later gains for each.
 # Ties go to the lowest place in the pool.
 
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint64_t
+from libc.string cimport memcpy
+
+from torchfantom.kernels._vector cimport prefetch
 
 
 cdef enum:
@@ -11,7 +14,7 @@ cdef enum:
 
 
 ctypedef struct Entry:
-    double score
+    int64_t key  # of its score
     double gain  # as it was when the lane held `size` items; it bounds all later ones
     int32_t place
     int32_t size
@@ -30,8 +33,15 @@ ctypedef struct Ranking:  # sorted only as far as it is read, by incremental qui
     int64_t[MOST_PIVOTS] pivots  # descending: all entries before such a position precede all from it on
 
 
+cdef inline int64_t key_of(double score) noexcept nogil:
+    """An integer that is ordered as the score is. Integers compare in a fraction of the time."""
+    cdef int64_t bits
+    memcpy(&bits, &score, sizeof(double))
+    return bits if bits >= 0 else -(bits & INT64_MAX)
+
+
 cdef inline bint precedes(const Entry* one, const Entry* other) noexcept nogil:
-    return (one.score > other.score) | ((one.score >= other.score) & (one.place < other.place))
+    return one.key + (one.place < other.place) > other.key
 
 
 cdef inline void lift(Entry* heap, int64_t hole, Entry entry) noexcept nogil:
@@ -43,14 +53,16 @@ cdef inline void lift(Entry* heap, int64_t hole, Entry entry) noexcept nogil:
 
 
 cdef inline int64_t first_of(const Entry* heap, int64_t one, int64_t other) noexcept nogil:
-    return one + (other - one) * precedes(&heap[other], &heap[one])
+    return one + ((other - one) & -<int64_t>precedes(&heap[other], &heap[one]))
 
 
 cdef inline void pop(Entry* heap, int64_t length) noexcept nogil:
     """Leave `length` entries. The hole at the top sinks to a leaf, without a branch, and takes in the last entry."""
     cdef int64_t hole = 0, child = 1, other
     while child + FAN <= length:
-        child = first_of(heap, first_of(heap, child, child + 1), first_of(heap, child + 2, child + 3))
+        prefetch(&heap[FAN * child + 1], FAN * FAN * sizeof(Entry))
+        other = child + 2 + precedes(&heap[child + 3], &heap[child + 2])
+        child = first_of(heap, child + precedes(&heap[child + 1], &heap[child]), other)
         heap[hole] = heap[child]
         hole = child
         child = FAN * child + 1

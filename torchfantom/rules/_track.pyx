@@ -75,6 +75,7 @@ cdef class AllTrackers(Tracker):
 
     cdef tuple parts
     cdef int64_t count
+    cdef int64_t last_refusing  # this part is asked first, as one rule tends to refuse many items in a row
 
     def __init__(self, parts):
         self.parts = tuple(parts)
@@ -82,10 +83,12 @@ cdef class AllTrackers(Tracker):
         self.calls_back = any([part.calls_back for part in parts])
 
     cdef bint allows(self, int64_t lane, int64_t place) noexcept nogil:
-        cdef int64_t part
-        for part in range(self.count):
+        cdef int64_t _, part = self.last_refusing
+        for _ in range(self.count):
             if not (<Tracker>element(<PyObject*>self.parts, part)).allows(lane, place):
+                self.last_refusing = part
                 return False
+            part = part + 1 if part + 1 < self.count else 0
         return True
 
     cdef bint confirms(self, int64_t lane, int64_t place) noexcept nogil:

@@ -1,6 +1,7 @@
 """gain(S, j) = Σ_i w_i · summand(s_ji, level_i), and adding j makes each level update(s_ji, level_i)."""
 
-from libc.stdlib cimport free, malloc, qsort
+from libc.stdlib cimport free, malloc
+from libc.string cimport memset
 
 from torchfantom.kernels._vector cimport copy_row, data_of
 from torchfantom.terms._grow cimport Pairs
@@ -65,29 +66,37 @@ cdef class RowSumGains(LevelGains):
         return 0
 
     cdef int compute(self, Pairs pairs, double weight) except -1 nogil:
-        """In the order of the items, so that a row which several lanes ask for comes from memory once."""
-        cdef int64_t count = pairs.count, place, pair
-        cdef int64_t* keys = <int64_t*>malloc(4 * count * sizeof(int64_t)) if self.sorts else NULL
-        if keys == NULL:
+        """With the pairs of each item together, so that a row which several lanes ask for comes from memory once."""
+        cdef int64_t count = pairs.count, place
+        cdef int64_t* order = <int64_t*>malloc(4 * count * sizeof(int64_t)) if self.sorts else NULL
+        if order == NULL:
             return self.share_out(pairs, weight, self.cost)
-        cdef int64_t* lanes = keys + count
-        cdef int64_t* items = keys + 2 * count
-        cdef double* gains = <double*>(keys + 3 * count)
-        for pair in range(count):
-            keys[pair] = pairs.items[pair] * count + pair
-        qsort(keys, count, sizeof(int64_t), _compare)
+        cdef int64_t* lanes = order + count
+        cdef int64_t* items = order + 2 * count
+        cdef double* gains = <double*>(order + 3 * count)
+        _group(pairs.items, count, order, lanes)
         for place in range(count):
-            lanes[place] = pairs.lanes[keys[place] % count]
-            items[place] = keys[place] // count
+            lanes[place] = pairs.lanes[order[place]]
+            items[place] = pairs.items[order[place]]
             gains[place] = 0
         try:
             self.share_out(Pairs(lanes, items, gains, count), weight, self.cost)
             for place in range(count):
-                pairs.gains[keys[place] % count] += gains[place]
+                pairs.gains[order[place]] += gains[place]
         finally:
-            free(keys)
+            free(order)
         return 0
 
 
-cdef int _compare(const void* one, const void* other) noexcept nogil:
-    return 1 if (<const int64_t*>one)[0] > (<const int64_t*>other)[0] else -1
+cdef void _group(const int64_t* items, int64_t count, int64_t* order, int64_t* ends) noexcept nogil:
+    """A counting sort by the items' remainders after division by `count`. `ends` is scratch memory of that length."""
+    cdef int64_t place, remainder
+    memset(ends, 0, count * sizeof(int64_t))
+    for place in range(count):
+        ends[items[place] % count] += 1
+    for remainder in range(1, count):
+        ends[remainder] += ends[remainder - 1]
+    for place in reversed(range(count)):
+        remainder = items[place] % count
+        ends[remainder] -= 1
+        order[ends[remainder]] = place
