@@ -38,7 +38,7 @@ from torchfantom.terms.weighted_sum import WeightedSum
 _RIDGE = 1e-3
 _OFFSET = 1 - math.log(_RIDGE)  # added to each score, so that even a copy gains and greedy goes on while a row fits
 _TINY = np.finfo(float).tiny
-_CHUNK_ENTRIES = {"cpu": 2**25, "cuda": 2**27}  # of the features, kernels and factors of lists that are solved together
+_CHUNK_ENTRIES = {"cpu": 2**23, "cuda": 2**27}  # of the features, kernels and factors of lists that are solved together
 _FEW_LISTS = 16  # more are cut into an even number of chunks, for threads to share
 
 
