@@ -20,7 +20,7 @@ from torchfantom.runtime.meter import Meter
 from torchfantom.runtime.threads import own_threads
 from torchfantom.terms.contract import Lanes
 from torchfantom.terms.driving import host_state, replay
-from torchfantom.terms.rowsum.term import RowSum
+from torchfantom.terms.rowsum.formula import RowSum
 
 pytestmark = pytest.mark.usefixtures("needs_kernels")
 

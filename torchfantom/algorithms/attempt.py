@@ -35,8 +35,7 @@ class Attempt:
 
     def run(self, start: np.ndarray | None = None) -> Selection:
         """`start` is a feasible set that begins with `include`."""
-        limited = self.meter.deadline < math.inf
-        sketches = [sketch(self.problem, self.settings)] if limited else []
+        sketched = sketch(self.problem, self.settings) if self.meter.deadline < math.inf else None
         starts = [] if start is None else [Path(start, gains_in_order(self.problem.term, start))]
         bound, late = math.inf, True
         with suppress(OutOfTime):
@@ -53,7 +52,12 @@ class Attempt:
             self.meter.check()
             late = self.meter.hurried
         self.meter.deadline = math.inf  # what is left is brief, and must be finished
-        return self._conclude([*self._found(), *self.answers, *starts, *(sketches if late else [])], bound, late)
+        paths = [*self._found(), *self.answers, *starts]
+        if late and sketched:
+            path, queries = sketched
+            paths.append(path)
+            self.meter.effort.queries += queries
+        return self._conclude(paths, bound, late)
 
     def _run_greedy_solvers(self, pool: Pool, refiner: Refiner) -> None:
         """Each runs alone, as its own solver would, so that not even rounding can leave the result below one."""

@@ -21,5 +21,5 @@ def repaired(problem: Problem, start: np.ndarray) -> np.ndarray:
     priorities[kept] = np.arange(len(kept), 0, -1)
     # Without minimums it is one pass over the start, which even a time limit of 0 allows.
     meter = problem.meter if system.minimums else Meter(progress=False)
-    by_priority = problem.with_term(Scores(upload(priorities, problem.term.device)), meter)
+    by_priority = problem.changed(term=Scores(upload(priorities, problem.term.device)), meter=meter)
     return grown(by_priority.open(), GREEDY)[0].items

@@ -12,12 +12,16 @@ _SHARE = 0.4  # of the time limit, at most
 _ROUNDS = 2
 
 
-def sketch(problem: Problem, settings: Settings) -> Path:
-    """It has a meter of its own, so that an ample time limit changes nothing."""
+def sketch(problem: Problem, settings: Settings) -> tuple[Path, int]:
+    """The set, and the queries that it took. It has a meter of its own, so that an ample time limit changes nothing."""
     seconds = max(problem.meter.seconds_left, 0)
-    problem = problem.with_term(problem.term, problem.meter.part(sparing=(1 - _SHARE) * seconds))
-    pool = Pool(problem, problem.include, problem.candidates)
+    meter = problem.meter.part(sparing=(1 - _SHARE) * seconds)
+    problem = problem.changed(meter=meter)
+    most = problem.system.largest_set(problem.include, problem.candidates)
     split = Split.of(problem)
-    if split and pool.most * split.matrix.width < PAIRS_PER_SECOND * seconds:  # a round must pass over all targets
-        return Rounds(problem, split, settings).best_after(FIRST_SCALES[:_ROUNDS]).path
-    return grow_by_samples(pool, _SAMPLE, np.random.default_rng(settings.seed))
+    if split and most * split.matrix.width < PAIRS_PER_SECOND * seconds:  # a round must pass over all targets
+        path = Rounds(problem, split, settings).best_after(FIRST_SCALES[:_ROUNDS]).path
+    else:
+        pool = Pool(problem, problem.include, problem.candidates)
+        path = grow_by_samples(pool, _SAMPLE, np.random.default_rng(settings.seed))
+    return path, meter.effort.queries

@@ -3,7 +3,6 @@
 A solver only proposes multipliers. The bound is then worked out from them here, and holds whatever they are.
 """
 
-import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from torchfantom.bounds.program import Program, Proposal, last_cuts, last_slopes
 from torchfantom.engine.problem import Pool
 from torchfantom.kernels.ranking import top
 from torchfantom.rules.contract import LinearRows, Rule
+from torchfantom.runtime.changing import Changeable
 from torchfantom.runtime.effort import LEAST_PROGRAM
 from torchfantom.terms.contract import Cuts
 
@@ -39,7 +39,7 @@ class Solution(NamedTuple):
     duals: np.ndarray  # [rows]
 
 
-class Polytope:
+class Polytope(Changeable):
     """`needs <= shares @ usage <= room` with shares in [0, 1].
 
     It has the rules' rows that can bind, and last the size. What a rule's rows leave out only raises the bound.
@@ -78,19 +78,19 @@ class Polytope:
 
     def only(self, items: np.ndarray) -> "Polytope":
         """The same limits on the items at these positions."""
-        part = copy.copy(self)
-        part.usage = self.usage[items]
-        part.group = None if self.group is None else self.group[items]
-        return part
+        return self.changed(usage=self.usage[items], group=None if self.group is None else self.group[items])
 
     def with_cliques(self, cliques: sp.csr_array, columns: np.ndarray) -> "Polytope":
         """With a further row of room 1, after the size, for each of the `cliques` `[cliques, columns]`."""
-        more, count = copy.copy(self), cliques.shape[0]
+        count = cliques.shape[0]
         members = sp.csc_array((cliques.data, columns[cliques.indices], cliques.indptr), (self.usage.shape[0], count))
-        more.usage = sp.hstack([self.usage, members.tocsr()], format="csr")
-        more.room, more.needs = np.r_[self.room, np.ones(count)], np.r_[self.needs, np.zeros(count)]
-        more.group, more.lacks_pairs = None, False
-        return more
+        return self.changed(
+            usage=sp.hstack([self.usage, members.tocsr()], format="csr"),
+            room=np.r_[self.room, np.ones(count)],
+            needs=np.r_[self.needs, np.zeros(count)],
+            group=None,
+            lacks_pairs=False,
+        )
 
     def solve(self, terms: Sequence[Cuts], hint: Solution | None, allowance: float) -> Solution:
         """By column generation, starting from the items that look best under the multipliers of `hint`."""

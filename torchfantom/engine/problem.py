@@ -1,6 +1,5 @@
 """A checked problem, and the pool of items from which lanes choose."""
 
-import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from torchfantom.rules.contract import NOTHING, Rule, Start
 from torchfantom.rules.infeasible import require_completion
 from torchfantom.rules.random_sets import random_set
 from torchfantom.rules.system import System
+from torchfantom.runtime.changing import Changeable
 from torchfantom.runtime.meter import Meter
 from torchfantom.terms.contract import Lanes, Term
 from torchfantom.terms.driving import gains_of, host_state, replay
@@ -29,7 +29,7 @@ class Batched(NamedTuple):
     most: int  # no feasible set has more items
 
 
-class Problem:
+class Problem(Changeable):
     """The arguments that all solvers share. A batch has no `candidates` or `include`, and may be infeasible."""
 
     def __init__(
@@ -68,12 +68,6 @@ class Problem:
     def p(self) -> int:
         return int(self.p_of_each.max())
 
-    def with_term(self, term: Term, meter: Meter) -> "Problem":
-        """The same limits, which need not be checked again."""
-        other = copy.copy(self)
-        other.term, other.meter = term, meter
-        return other
-
     def open(self) -> "Pool":
         """The pool of all candidates, once the term has built what it needs for them, such as their rows."""
         items = np.union1d(self.candidates, self.include) if len(self.include) else self.candidates
@@ -100,7 +94,7 @@ class Path:
 _NO_PATH = Path(NOTHING, np.empty(0))
 
 
-class Pool:
+class Pool(Changeable):
     """The set `base`, from which every lane starts, and those of `items` that may join it.
 
     The base is the problem's `include`, or else meets the minimums.
@@ -152,12 +146,6 @@ class Pool:
     def start(self, problems: np.ndarray) -> Start:
         """For lanes of these problems."""
         return Start(problems, self.numbers, self.base.items, self.most, self.reserve)
-
-    def changed(self, **attributes: object) -> "Pool":
-        """A copy that differs in these attributes."""
-        other = copy.copy(self)
-        vars(other).update(attributes)
-        return other
 
     def only(self, keep: np.ndarray) -> "Pool":
         """The pool of the items at these places, or under this mask."""

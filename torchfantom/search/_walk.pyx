@@ -6,14 +6,13 @@ the items, the walk tries chains of moves.
 """
 
 cimport cython
-from cpython.object cimport PyObject
 from libc.math cimport INFINITY
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int64_t
 
 from torchfantom.kernels._subset cimport NONE, Subset
-from torchfantom.kernels._vector cimport element
 from torchfantom.rules._exchange cimport HOPELESS, RuleMoves
 from torchfantom.search._chains cimport Chains, Link
+from torchfantom.search._position cimport NEWCOMERS, Position
 from torchfantom.terms._exchange cimport Moves
 
 import numpy as np
@@ -25,7 +24,6 @@ cdef enum:
     OUT_OF_REACH = 10  # times the temperature: no random bonus is likely to make up for so low a merit
     SWAP_ODDS = 64  # where there is room for an item, its swaps are priced once in so many visits
     THOROUGH_ODDS = 4  # one sweep in so many is thorough
-    NEWCOMERS = 32  # that are remembered
     NEWCOMERS_TRIED = 8
     MOST_EVICTED = 8
     EVICTION_SAMPLE = 4  # members that block an item, of which the weakest is evicted
@@ -34,8 +32,6 @@ cdef enum:
     TENURE = 4  # sweeps for which an item that was swapped out stays out
     STEPS_PER_VISIT = 4
     STEPS_PER_RIVAL = 5
-    STEPS_PER_TERM = 2
-    STEPS_PER_FLIP = 8
 
 cdef double _CHAINING_PER_LIMIT = 0.4, _MOST_CHAINING = 4  # the work on chains, beside that of the sweep before them
 
@@ -58,20 +54,9 @@ cdef Move _NO_MOVE = Move(-INFINITY, -INFINITY, 0, NONE)
 @cython.final
 cdef class Walk:
     cdef char padding[128]  # keeps the fields off cache lines that another thread writes to
-    cdef readonly Subset subset
-    # The objective is the sum of the scores and of the weighted terms.
-    cdef const double[::1] scores, weights
-    cdef tuple terms
-    cdef double value  # less that of the first set
-    cdef readonly double record  # the best value of a feasible set so far
-    cdef readonly uint8_t[::1] best  # [items]: that set
-    cdef int64_t[::1] journal  # [items]: the items flipped since then, unless they are more
-    cdef int64_t journaled
-    # The rules, the hard ones first.
-    cdef tuple rules
-    cdef int64_t hard_rules, all_rules, most
+    cdef Position at
+    cdef Subset subset
     cdef bint drops_freely  # then an add and a drop do what a swap does
-    cdef double penalty
     # An item that several limits block can join only if several members leave. So an item is charged the dual price of
     # its places when it joins and repaid when it leaves, which lets places stand empty for a while.
     cdef readonly double[::1] place_prices  # [1 + items]; the first is 0, and serves NONE
@@ -81,53 +66,23 @@ cdef class Walk:
     cdef double slack  # a merit up to this is only rounding
     cdef bint may_break  # the soft rules
     cdef double[::1] changes  # [items]: for each rival, what the swap does to the objective
-    cdef int64_t[NEWCOMERS] newcomers  # the items that joined last, in a ring
-    cdef int64_t joined, weakest  # how many have; a member that was cheap to replace when last looked at
+    cdef int64_t weakest  # a member that was cheap to replace when last looked at
     cdef Chains chains  # or None, if no rule has priced limits
     # Where a sweep stands.
     cdef int64_t cursor, sweeps
     cdef int64_t sweep_start  # in steps
-    cdef readonly int64_t quiet  # visits since the last move
     cdef readonly int64_t priced  # moves so far
 
-    def __init__(self, Subset subset, scores, weights, terms, rules, int64_t most):
-        count = len(scores)
-        self.subset = subset
-        self.scores = scores
-        self.weights = np.array(weights, float)
-        self.terms = tuple(terms)
-        self.record = -INFINITY
-        self.best = private(np.zeros(count, np.uint8))
-        self.journal = private(np.zeros(count, np.int64))
-        self.rules = tuple([rule for is_soft in (False, True) for rule in rules if rule.is_soft == is_soft])
-        self.all_rules = len(rules)
-        self.hard_rules = [rule.is_soft for rule in rules].count(False)
-        self.drops_freely = not any([rule.resists_drops for rule in rules])
-        self.most = most
-        self.place_prices = np.zeros(1 + count)
-        self.changes = private(np.zeros(count + 1))
-        for place in range(NEWCOMERS):
-            self.newcomers[place] = NONE
+    def __init__(self, Position at):
+        self.at = at
+        self.subset = at.subset
+        self.drops_freely = not any([rule.resists_drops for rule in at.rules])
+        self.place_prices = np.zeros(1 + len(at.scores))
+        self.changes = private(np.zeros(1 + len(at.scores)))
         self.weakest = NONE
-        for rule in rules:
+        for rule in at.rules:
             if rule.priced_limits:
-                self.chains = Chains(rule, rules, subset)
-
-    def flip_all(self, const int64_t[:] items, change=None):
-        """Flip the items in turn as one move, which does `change` to the objective. By default the terms say what."""
-        cdef int64_t place
-        for place in range(len(items)):
-            if change is None:
-                self._priced_flip(items[place])
-            else:
-                self._flip(items[place])
-        self.value += change or 0
-        self._arrive()
-
-    def take_stock(self, bint forget_record=False):
-        """After a change to the multipliers. A forgotten record is −∞ until the walk is next at a feasible set."""
-        self.record = -INFINITY if forget_record else self.record
-        self._arrive()
+                self.chains = Chains(rule, at.rules, at.subset)
 
     def sweep(self, const int64_t[::1] items, int64_t steps, double temperature, int64_t breadth, double slack):
         """Visit the items in turn for so many steps of work, and make each one's best move if its score is positive.
@@ -138,11 +93,11 @@ cdef class Walk:
         self._choose_by(temperature, breadth, slack, temperature > 0)
         self.subset.is_thorough = not temperature
         with nogil:
-            while count and self.subset.steps < stop and (temperature > 0 or self.quiet < count):
+            while count and self.subset.steps < stop and (temperature > 0 or self.at.quiet < count):
                 if self.cursor >= count:
                     self._end_sweep(stop)
                 self.cursor += 1
-                self.quiet += 1
+                self.at.quiet += 1
                 self.subset.steps += 1
                 if not temperature or self.subset.wakes[items[self.cursor - 1]] <= self.sweeps:
                     self._visit(items[self.cursor - 1])
@@ -170,20 +125,14 @@ cdef class Walk:
         self.slack = slack
         self.may_break = may_break
 
-    cdef inline PyObject* _rule(self, int64_t number) noexcept nogil:
-        return element(<PyObject*>self.rules, number)
-
-    cdef inline PyObject* _term(self, int64_t number) noexcept nogil:
-        return element(<PyObject*>self.terms, number)
-
     # Making moves
 
     cdef void _end_sweep(self, int64_t stop) noexcept nogil:
         cdef int64_t rule
         cdef double share
-        for rule in range(self.hard_rules, self.all_rules):
-            (<RuleMoves>self._rule(rule)).adapt(self.adaptation if self.temperature else 0)
-        self._arrive()
+        for rule in range(self.at.hard_rules, self.at.all_rules):
+            (<RuleMoves>self.at.rule(rule)).adapt(self.adaptation if self.temperature else 0)
+        self.at.arrive()
         if self.chains is not None and self.temperature:
             share = min(_CHAINING_PER_LIMIT * self.chains.rule.priced_limits, _MOST_CHAINING)
             self._try_chains(min(stop, self.subset.steps + <int64_t>(share * (self.subset.steps - self.sweep_start))))
@@ -200,12 +149,12 @@ cdef class Walk:
         if self.chains is not None and self.temperature:
             self.chains.list_best(item)
         if move.score > 0:
-            self.value += move.change
+            self.at.value += move.change
             if move.rival != NONE:
-                self._flip(move.rival)
+                self.at.flip(move.rival)
                 self.subset.wakes[move.rival] = self.sweeps + TENURE
-            self._flip(item)
-            self._arrive()
+            self.at.flip(item)
+            self.at.arrive()
         elif self.temperature and not self.subset.chosen[item]:
             if partial.score > 0 and self._force_in(item, partial):
                 return
@@ -217,18 +166,19 @@ cdef class Walk:
         cdef int64_t evicted[MOST_EVICTED]
         cdef int64_t blockers[EVICTION_SAMPLE]
         cdef int64_t rule, place, found, count = 1
-        cdef double loss, least, score = swap.score
+        cdef double loss, penalty, least, score = swap.score
         cdef bint holds = True
         evicted[0] = swap.rival
-        for rule in range(self.hard_rules):
-            while found := (<RuleMoves>self._rule(rule)).blockers(item, evicted, count, blockers, EVICTION_SAMPLE):
+        for rule in range(self.at.hard_rules):
+            while found := (<RuleMoves>self.at.rule(rule)).blockers(item, evicted, count, blockers, EVICTION_SAMPLE):
                 if count == MOST_EVICTED:
                     return False
                 least = INFINITY
                 for place in range(found):
-                    loss = self._loss(blockers[place]) - self.price_share * self.place_prices[1 + blockers[place]]
+                    loss = self.at.loss(blockers[place]) - self.price_share * self.place_prices[1 + blockers[place]]
                     if not self.drops_freely:
-                        loss += self._penalty(item, blockers[place], &holds) - self._penalty(item, NONE, &holds)
+                        penalty = self.at.penalty_after(item, blockers[place], &holds)
+                        loss += penalty - self.at.penalty_after(item, NONE, &holds)
                     if loss < least:
                         least = loss
                         evicted[count] = blockers[place]
@@ -237,9 +187,9 @@ cdef class Walk:
                 if not score > 0:
                     return False
         for place in range(count):
-            self._priced_flip(evicted[place])
-        self._priced_flip(item)
-        self._arrive()
+            self.at.priced_flip(evicted[place])
+        self.at.priced_flip(item)
+        self.at.arrive()
         return True
 
     cdef void _try_chains(self, int64_t stop) noexcept nogil:
@@ -247,76 +197,31 @@ cdef class Walk:
         cdef double bonus
         while self.chains.count and self.subset.steps < stop:
             bonus = self._bonus(False)
-            length = self.chains.plan(bonus, self.temperature, self.record + self.slack - self.value)
+            length = self.chains.plan(bonus, self.temperature, self.at.record + self.slack - self.at.value)
             if length:
                 self._make_chain(self.chains.planned, length, bonus)
 
     cdef void _make_chain(self, const Link* links, int64_t length, double bonus) noexcept nogil:
         """It is taken back if a hard rule blocks a link, or if it does not pay after all."""
         cdef int64_t place, made = 0
-        cdef double before = self.value, score = bonus + self.penalty
+        cdef double before = self.at.value, score = bonus + self.at.penalty
         cdef bint holds = True
-        while made < length and self._allows(links[made].joins, links[made].leaves):
+        while made < length and self.at.allows(links[made].joins, links[made].leaves):
             score += self._place_refund(links[made].joins, links[made].leaves)
-            self._priced_flip(links[made].leaves)
-            self._priced_flip(links[made].joins)
+            self.at.priced_flip(links[made].leaves)
+            self.at.priced_flip(links[made].joins)
             made += 1
-        score += self.value - before - self._penalty(NONE, NONE, &holds)
+        score += self.at.value - before - self.at.penalty_after(NONE, NONE, &holds)
         for place in range(length):
             self.chains.reprice(links[place].joins)
             self.chains.reprice(links[place].leaves)
-        if made == length and (score > 0 or (holds and self.value > self.record + self.slack)):
-            self._arrive()
+        if made == length and (score > 0 or (holds and self.at.value > self.at.record + self.slack)):
+            self.at.arrive()
             return
         for place in reversed(range(made)):
-            self._priced_flip(links[place].joins)
-            self._priced_flip(links[place].leaves)
-        self.value = before
-
-    cdef inline bint _allows(self, int64_t joins, int64_t leaves) noexcept nogil:
-        if joins == NONE:
-            return True
-        return (leaves != NONE or self.subset.size < self.most) and not self._blocks(joins, leaves)
-
-    cdef void _priced_flip(self, int64_t item) noexcept nogil:
-        if item == NONE:
-            return
-        self.value += -self._loss(item) if self.subset.chosen[item] else self._gain(item, False)
-        self._flip(item)
-
-    cdef void _flip(self, int64_t item) noexcept nogil:
-        """The caller keeps the value, and then calls `_arrive`."""
-        cdef bint joins = not self.subset.chosen[item]
-        cdef int64_t number
-        for number in range(self.weights.shape[0]):
-            if joins:
-                (<Moves>self._term(number)).add(item)
-            else:
-                (<Moves>self._term(number)).drop(item)
-        for number in range(self.all_rules):
-            (<RuleMoves>self._rule(number)).flip(item, joins)
-        self.subset.flip(item)
-        if joins:
-            self.newcomers[self.joined % NEWCOMERS] = item
-            self.joined += 1
-        if self.journaled < self.journal.shape[0]:
-            self.journal[self.journaled] = item
-        self.journaled += 1
-        self.quiet = 0
-        self.subset.steps += STEPS_PER_FLIP + STEPS_PER_TERM * self.weights.shape[0]
-
-    cdef void _arrive(self) noexcept nogil:
-        """End a move: work out the penalty, and keep the set if it is feasible and beats the record."""
-        cdef bint holds = True
-        cdef int64_t place, item
-        self.penalty = self._penalty(NONE, NONE, &holds)
-        if not (holds and self.value > self.record):
-            return
-        self.record = self.value
-        for place in range(min(self.journaled, self.journal.shape[0])):
-            item = place if self.journaled > self.journal.shape[0] else self.journal[place]
-            self.best[item] = self.subset.chosen[item]
-        self.journaled = 0
+            self.at.priced_flip(links[place].joins)
+            self.at.priced_flip(links[place].leaves)
+        self.at.value = before
 
     # Finding moves
 
@@ -326,15 +231,15 @@ cdef class Walk:
         self.priced += 1
         self.subset.steps += STEPS_PER_VISIT
         if self.subset.chosen[item]:
-            return self._judge(NONE, item, -self._loss(item))
-        cdef int64_t blocks = self._blocks(item, NONE)
+            return self._judge(NONE, item, -self.at.loss(item))
+        cdef int64_t blocks = self.at.blocks(item, NONE)
         if blocks >= HOPELESS:
             return _NO_MOVE
-        cdef bint has_room = not blocks and self.subset.size < self.most, holds = True
+        cdef bint has_room = not blocks and self.subset.size < self.at.most, holds = True
         if has_room and self.temperature and self.drops_freely:
-            self._penalty(item, NONE, &holds)
+            self.at.penalty_after(item, NONE, &holds)
             if holds and self.subset.draw(SWAP_ODDS):
-                return self._judge(item, NONE, self._gain(item, False))
+                return self._judge(item, NONE, self.at.gain(item, False))
         return self._best_swap(item, blocks, has_room, partial)
 
     cdef Move _best_swap(self, int64_t item, int64_t blocks, bint has_room, Move* partial) noexcept nogil:
@@ -342,7 +247,7 @@ cdef class Walk:
         cdef int64_t place, rival, left
         self.subset.stamp += 1
         self.subset.rival_count = 0
-        cdef double gain = self._gain(item, True)
+        cdef double gain = self.at.gain(item, True)
         if has_room:
             best = self._judge(item, NONE, gain)
         cdef int64_t named_by_terms = self.subset.rival_count
@@ -351,10 +256,10 @@ cdef class Walk:
         if not blocks:
             self._remember_weakest(named_by_terms)
         for place in range(self.subset.rival_count):
-            if not self.all_rules and self.changes[place] < min(best.merit, -OUT_OF_REACH * self.temperature):
+            if not self.at.all_rules and self.changes[place] < min(best.merit, -OUT_OF_REACH * self.temperature):
                 continue
             rival = self.subset.rivals[place]
-            left = self._blocks(item, rival) if blocks else 0
+            left = self.at.blocks(item, rival) if blocks else 0
             if blocks and left == blocks:
                 continue
             move = self._judge(item, rival, self.changes[place])
@@ -368,29 +273,29 @@ cdef class Walk:
         """Add rivals that block the item. If none does, add all members if they are few, and else a sample."""
         cdef int64_t rule, turn, member, size = self.subset.size, breadth = self.subset.breadth
         if blocks:
-            for rule in range(self.hard_rules):
-                if self.hard_rules == 1 or (<RuleMoves>self._rule(rule)).blocks(item, NONE):
-                    (<RuleMoves>self._rule(rule)).nominate(item)
+            for rule in range(self.at.hard_rules):
+                if self.at.hard_rules == 1 or (<RuleMoves>self.at.rule(rule)).blocks(item, NONE):
+                    (<RuleMoves>self.at.rule(rule)).nominate(item)
             return
         for turn in range(min(size, breadth)):
             self.subset.nominate(self.subset.members[self.subset.sample(turn, size, breadth)])
         if size <= breadth:
             return
         for turn in range(NEWCOMERS_TRIED + 1):  # those that are cheap to replace
-            member = self.newcomers[self.subset.draw(NEWCOMERS)] if turn else self.weakest
+            member = self.at.newcomers[self.subset.draw(NEWCOMERS)] if turn else self.weakest
             if member != NONE and self.subset.chosen[member]:
                 self.subset.nominate(member)
-        for rule in range(self.hard_rules, self.all_rules):
-            (<RuleMoves>self._rule(rule)).nominate(item)
+        for rule in range(self.at.hard_rules, self.at.all_rules):
+            (<RuleMoves>self.at.rule(rule)).nominate(item)
 
     cdef inline void _price_swaps(self, int64_t item) noexcept nogil:
         cdef int64_t place, term, count = self.subset.rival_count
         for place in range(count):
-            self.changes[place] = self.scores[item] - self.scores[self.subset.rivals[place]]
-        for term in range(self.weights.shape[0]):
-            (<Moves>self._term(term)).add_swaps(item, self.weights[term], &self.changes[0])
+            self.changes[place] = self.at.scores[item] - self.at.scores[self.subset.rivals[place]]
+        for term in range(self.at.weights.shape[0]):
+            (<Moves>self.at.term(term)).add_swaps(item, self.at.weights[term], &self.changes[0])
         self.priced += count
-        self.subset.steps += count * (STEPS_PER_RIVAL + self.weights.shape[0])
+        self.subset.steps += count * (STEPS_PER_RIVAL + self.at.weights.shape[0])
 
     cdef inline void _remember_weakest(self, int64_t first) noexcept nogil:
         """The best of the sampled rivals overlaps little with the item, so it is cheap for anyone to replace."""
@@ -407,16 +312,16 @@ cdef class Walk:
             merit += self._place_refund(joins, leaves)
             if self.chains is not None:
                 self.chains.consider(Link(joins, leaves, change, merit, 0), self.temperature)
-        if self.all_rules > self.hard_rules:
-            penalty = self._penalty(joins, leaves, &holds)
+        if self.at.all_rules > self.at.hard_rules:
+            penalty = self.at.penalty_after(joins, leaves, &holds)
             if self.may_break:
-                merit += self.penalty - penalty
+                merit += self.at.penalty - penalty
             elif not holds:
                 merit = -INFINITY
         score = merit - (-self.slack / 2 if joins == NONE else self.slack)  # a member that adds nothing leaves
         if merit > -OUT_OF_REACH * self.temperature:
             score += self._bonus(joins != NONE and leaves != NONE)
-        if holds and self.may_break and self.value + change > self.record + self.slack:
+        if holds and self.may_break and self.at.value + change > self.at.record + self.slack:
             score = max(score, self.slack)  # a record is never passed by
         return Move(score, merit, change, NONE if joins == NONE else leaves)
 
@@ -425,35 +330,3 @@ cdef class Walk:
 
     cdef inline double _place_refund(self, int64_t joins, int64_t leaves) noexcept nogil:
         return self.price_share * (self.place_prices[1 + leaves] - self.place_prices[1 + joins])
-
-    cdef inline double _gain(self, int64_t item, bint probes) noexcept nogil:
-        cdef double total = self.scores[item]
-        cdef int64_t term
-        for term in range(self.weights.shape[0]):
-            if probes:
-                total += self.weights[term] * (<Moves>self._term(term)).probe(item)
-            else:
-                total += self.weights[term] * (<Moves>self._term(term)).gain(item)
-        self.subset.steps += STEPS_PER_TERM * self.weights.shape[0]
-        return total
-
-    cdef inline double _loss(self, int64_t member) noexcept nogil:
-        cdef double total = self.scores[member]
-        cdef int64_t term
-        for term in range(self.weights.shape[0]):
-            total += self.weights[term] * (<Moves>self._term(term)).loss(member)
-        self.subset.steps += STEPS_PER_TERM * self.weights.shape[0]
-        return total
-
-    cdef inline int64_t _blocks(self, int64_t item, int64_t rival) noexcept nogil:
-        cdef int64_t rule, blocks = 0
-        for rule in range(self.hard_rules):
-            blocks += (<RuleMoves>self._rule(rule)).blocks(item, rival)
-        return blocks
-
-    cdef inline double _penalty(self, int64_t joins, int64_t leaves, bint* holds) noexcept nogil:
-        cdef double total = 0
-        cdef int64_t rule
-        for rule in range(self.hard_rules, self.all_rules):
-            total += (<RuleMoves>self._rule(rule)).penalty(joins, leaves, holds)
-        return total

@@ -9,16 +9,16 @@ Grow and exchange are defined in tensors. A term may add a compiled form of each
 `chosen` hold distinct indices.
 """
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Generic, NamedTuple, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import torch
 
 from torchfantom.kernels.cores import Core, core_limit_for_tensors
 from torchfantom.matrices.shortlists import Shortlists
+from torchfantom.runtime.changing import Changeable
 from torchfantom.runtime.effort import TermCosts
 from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
@@ -163,7 +163,7 @@ class Relaxation(NamedTuple):
     family: Family | None = None
 
 
-class Term(ABC):
+class Term(Changeable, ABC):
     """A submodular function f of the subsets of `n` items. It is never changed once built.
 
     A term for a batch differs from problem to problem, and then only grows.
@@ -195,12 +195,6 @@ class Term(ABC):
         self.monotone = monotone  # whether no gain is negative
         self.nonnegative = monotone if nonnegative is None else nonnegative  # whether no value is
         self.budget = budget or Budget(device)
-
-    def changed(self, **attributes: object) -> Self:
-        """A copy that differs in these attributes."""
-        other = copy.copy(self)
-        vars(other).update(attributes)
-        return other
 
     def parts(self) -> Sequence[tuple[float, "Term"]]:
         """The weights and terms of which this is the sum."""

@@ -19,7 +19,9 @@ from torchfantom.terms.concave.lines import NAMED_ACCURACY, Lines
 from torchfantom.terms.contract import Cuts, Domain, NewMoves, Relaxation
 from torchfantom.terms.coverage.cuts import Levels
 from torchfantom.terms.general_cuts import general_cuts
-from torchfantom.terms.rowsum.term import RowSum, RowSumTerm, host_weights, weighted_sum
+from torchfantom.terms.rowsum.formula import RowSum
+from torchfantom.terms.rowsum.sums import host_weights, weighted_sum
+from torchfantom.terms.rowsum.term import RowSumTerm
 
 if TYPE_CHECKING or compiled.LOADED:
     from torchfantom.terms.coverage._moves import CoverageMoves

@@ -14,7 +14,9 @@ from torchfantom.runtime.meter import Meter
 from torchfantom.terms.concave.columns import ColumnTotals, dense_moves
 from torchfantom.terms.contract import Cuts, Domain, NewMoves, Relaxation, Rounding
 from torchfantom.terms.general_cuts import general_cuts
-from torchfantom.terms.rowsum.term import RowSum, RowSumTerm, reduce_rows, weighted_sum
+from torchfantom.terms.rowsum.formula import RowSum
+from torchfantom.terms.rowsum.sums import reduce_rows, weighted_sum
+from torchfantom.terms.rowsum.term import RowSumTerm
 from torchfantom.terms.subgradient import Subgradient
 
 _FIRST_BLENDS = (0.2, 0.9)  # for the targets that a good set saturates, and for the others

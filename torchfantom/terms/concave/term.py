@@ -19,7 +19,9 @@ from torchfantom.terms.concave.lines import NAMED_ACCURACY, Lines
 from torchfantom.terms.contract import Domain, NewMoves, Relaxation, Rounding
 from torchfantom.terms.defaults import GrownTerm
 from torchfantom.terms.general_cuts import general_cuts
-from torchfantom.terms.rowsum.term import RowSum, RowSumTerm, host_weights
+from torchfantom.terms.rowsum.formula import RowSum
+from torchfantom.terms.rowsum.sums import host_weights
+from torchfantom.terms.rowsum.term import RowSumTerm
 
 _CURVE_CODES = {summands.SQRT: summands.ROOT, summands.LOG1P: summands.LOGARITHM}
 _USER_CALLS = 4

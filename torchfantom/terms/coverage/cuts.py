@@ -12,7 +12,7 @@ from torchfantom.matrices.contract import Matrix
 from torchfantom.matrices.sparse import Sparse
 from torchfantom.runtime.device import upload
 from torchfantom.terms.contract import Cuts, Domain, Rounding
-from torchfantom.terms.rowsum.term import reduce_rows, weighted_sum
+from torchfantom.terms.rowsum.sums import reduce_rows, weighted_sum
 from torchfantom.terms.subgradient import Subgradient
 
 _START = 0.7  # of the way from a good set's second best similarity to its best

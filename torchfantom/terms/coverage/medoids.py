@@ -11,7 +11,7 @@ from torchfantom.runtime.memory import Budget
 from torchfantom.terms.contract import Cuts, Domain, Relaxation
 from torchfantom.terms.coverage.cuts import Levels
 from torchfantom.terms.coverage.term import Coverage
-from torchfantom.terms.rowsum.term import weighted_sum
+from torchfantom.terms.rowsum.sums import weighted_sum
 
 _SUM_ROUNDING = 1e-14
 

@@ -18,21 +18,18 @@ from torchfantom.runtime.memory import Budget
 from torchfantom.runtime.meter import Meter
 from torchfantom.terms.contract import Domain, Lanes, NewMoves, Prices, Relaxation, Rounding
 from torchfantom.terms.coverage.cuts import Levels
-from torchfantom.terms.rowsum.term import RowSum, RowSumTerm, weighted_sum
+from torchfantom.terms.coverage.listing import listed_gains
+from torchfantom.terms.rowsum.formula import RowSum
+from torchfantom.terms.rowsum.sums import weighted_sum
+from torchfantom.terms.rowsum.term import RowSumTerm
 
 if TYPE_CHECKING or compiled.LOADED:
     from torchfantom.terms._grow import Gains
     from torchfantom.terms.coverage._moves import CoverageMoves
-    from torchfantom.terms.coverage._uncovered import ListedComputedGains, ListedStoredGains
 
 # A search lists a target's entries above its fifth largest in the set, or above its second if it makes only one move.
 _LISTED_DEPTH = {True: 5, False: 2}
 _FALLBACK = 2  # places further down
-_LEAST_WIDTH = 2048  # shorter rows are quicker to read whole
-_LEAST_SIZE = 10  # of the set, below which stored rows have too many entries left to be worth listing
-_LEAST_REPAID = 200  # items of a set: a smaller one ends before lists of stored rows have paid
-_SHORTER = 8  # a list pays when it is this many times shorter than the row
-_COLUMN_BYTES = 4
 
 
 class Coverage(RowSumTerm):
@@ -75,7 +72,7 @@ class Coverage(RowSumTerm):
         return weighted_sum(self.matrix.column_peaks(items), self.weights)
 
     def start_compiled(self, lanes: Lanes) -> "Gains | None":
-        return _listed_gains(self.formula(), lanes, self.budget) or super().start_compiled(lanes)
+        return listed_gains(self.formula(), lanes, self.budget) or super().start_compiled(lanes)
 
     def singletons(self, items: np.ndarray) -> np.ndarray:
         rows = upload(items, self.device)
@@ -119,8 +116,9 @@ class Coverage(RowSumTerm):
         rows = matrix.above(core.items, floor, core.meter)
         floors = download(zero)
         if self.weights is not None:
-            rows.data = rows.data * download(self.weights).take(rows.indices)
-            floors = floors * download(self.weights)
+            weights = download(self.weights)
+            rows.data = rows.data * weights.take(rows.indices)
+            floors = floors * weights
         core.meter.effort.tensors(calls=4, entries=rows.nnz)
         return partial(CoverageMoves, Packed.sparse(rows), floors)
 
@@ -149,23 +147,3 @@ class Coverage(RowSumTerm):
             owner = torch.where(peak > best, place + chunk.start, owner)
             best = torch.maximum(best, peak)
         return best, second, owner
-
-
-def _listed_gains(formula: RowSum, lanes: Lanes, budget: Budget) -> "Gains | None":
-    """One lane with lists of the entries above its levels, where that pays. `_uncovered.pyx` says why it does."""
-    matrix = formula.matrix
-    if lanes.size > 1 or matrix.stored_entries is not None or matrix.width < _LEAST_WIDTH:
-        return None
-    rows = matrix.compiled_rows()
-    if rows is not None and lanes.most < _LEAST_REPAID:
-        return None
-    widest = matrix.width if rows is None else rows.widest
-    entry_bytes = 2 * (_COLUMN_BYTES + matrix.dtype.itemsize)  # so that the lists take at most half the budget
-    capacity = budget.grant(matrix.n * (widest // _SHORTER) * entry_bytes) // entry_bytes
-    longest = min(widest // _SHORTER, 2 * capacity // max(matrix.n, 1))
-    weights = None if formula.weights is None else formula.weights.numpy()
-    levels = formula.levels(lanes)
-    lists = matrix.n, levels[0].numpy(), weights, longest, capacity
-    if rows is None or (unlisted := formula.compiled(lanes, levels)) is None:
-        return ListedComputedGains(matrix.visit_tiles, matrix.cost, matrix.batch, *lists)
-    return ListedStoredGains(unlisted, rows, _LEAST_SIZE * matrix.width // widest, *lists)

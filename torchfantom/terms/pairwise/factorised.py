@@ -21,7 +21,7 @@ from torchfantom.terms.modular.term import Scores
 from torchfantom.terms.pairwise.convex_forms import feature_form
 from torchfantom.terms.pairwise.cuts import Quadratic
 from torchfantom.terms.pairwise.term import Pairwise
-from torchfantom.terms.rowsum.term import RowSum, RowSumState
+from torchfantom.terms.rowsum.formula import RowSum, RowSumState
 from torchfantom.terms.weighted_sum import SummedState
 
 if TYPE_CHECKING or compiled.LOADED:

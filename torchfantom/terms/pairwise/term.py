@@ -26,7 +26,7 @@ from torchfantom.terms.rowsum.term import OverMatrix
 
 if TYPE_CHECKING or compiled.LOADED:
     from torchfantom.terms._grow import Gains
-    from torchfantom.terms.pairwise._moves import PairMoves
+    from torchfantom.terms.pairwise._moves import DensePairMoves, SparsePairMoves
 
 _FIXED_AT_ONCE = 2000
 _LARGE_SHARE = 0.25  # of the pool: for smaller sets, the cut that counts every edge is of no use
@@ -87,13 +87,14 @@ class Pairwise(OverMatrix):
             for start in range(0, len(core.fixed), _FIXED_AT_ONCE):
                 own += download(self.links(items, core.fixed[start : start + _FIXED_AT_ONCE], core.meter).sum(1))
             links = self.links(items, items, core.meter).fill_diagonal_(0)
-            return partial(PairMoves, Packed.dense(links), own)
+            return partial(DensePairMoves, Packed.dense(links), own)
         rows = self.edges[items]
         own += rows[:, core.fixed].sum(1) + self.edges[core.fixed][:, items].sum(0)
         within = rows[:, items].astype(np.float64)
         above = sp.triu(within + within.T, 1)
         core.meter.effort.tensors(calls=20, entries=rows.nnz, passes=10)
-        return partial(PairMoves, Packed.quickest((above + above.T).tocsr()), own)
+        packed = Packed.quickest((above + above.T).tocsr())
+        return partial(DensePairMoves if packed.is_dense else SparsePairMoves, packed, own)
 
     def core_limit(self, size: int, *, goes_far: bool) -> int:
         return core_limit_for_pairs(size) if self.edges is None else core_limit_for_rows(2 * self.matrix.row_entries)
