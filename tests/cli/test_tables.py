@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -102,6 +103,98 @@ def test_a_single_column_and_plain_tsv_need_no_quotes(tmp_path, content):
     (tmp_path / "t.csv").write_text(content)
     with pytest.warns(UserWarning, match="line 3: the quotes do not pair up.*each line as a row"):
         assert open_source(str(tmp_path / "t.csv"), Columns("text")).texts == ["yes, please", '"Hi" he said']
+
+
+def read(path, content, named):
+    path.write_text(content)
+    return open_source(str(path), named)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [["1", '"Open', "a"], ["2", "between", "b"], ["3", 'a 12"', "c"]],
+        [["1", "x", '"a'], ['2"', "y", "b"]],
+        [['"1', "x", "a"], ["2", "y", 'b"']],
+        [["1", '"x', 'a"'], ["2", "y", "b"]],
+        [["1", '"', "a"], ["2", '"', "b"]],
+        [["1", '"Well, yes', ""], ["2", 'no; never"', ""]],
+    ],
+)
+def test_stray_quotes_in_plain_tsv_join_nothing(tmp_path, rows):
+    content = "".join("\t".join(cells) + "\n" for cells in [["id", "text", "kind"], *rows])
+    with pytest.warns(UserWarning, match="line 2: .*each line as a row"):
+        table = read(tmp_path / "t.tsv", content, Columns("text")).table
+    assert [table.cells(row) for row in range(len(table))] == rows
+
+
+@pytest.mark.parametrize("separator", "\t,")
+@pytest.mark.parametrize("end", ["", '"'])
+def test_a_stray_quote_in_the_header_takes_no_rows(tmp_path, separator, end):
+    content = f'text,"note\na,1\nb,2{end}\nc,3\n'.replace(",", separator)
+    assert read(tmp_path / "t.txt", content, Columns("text")).texts == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("t.tsv", 'text\n"a\nb\nc"\n'),
+        ("t.tsv", 'id\ttext\tnote\n1\t"a\tx\n2\tb\n3\tc"\ty\n'),
+        ("t.csv", 'id,text\n1,"a\n2,b\n3,c"\n'),
+        ("t.txt", 'id|text\n1|"a\n2|b\n3|c"\n'),
+    ],
+)
+def test_quotes_that_may_join_rows_draw_a_warning(tmp_path, name, content):
+    with pytest.warns(UserWarning, match="lines 2 to 4 were read as one row"):
+        assert len(read(tmp_path / name, content, Columns("text"))) == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("separator", "\t,;")
+@pytest.mark.parametrize("text", ["1 Main St\nSpringfield, IL", "Error\n\tat main", "a\tb", 'a "b"\n\nc'])
+def test_a_properly_quoted_cell_is_read_quietly(tmp_path, separator, text):
+    content = delimited([["id", "text"], [1, text]], delimiter=separator).decode()
+    assert read(tmp_path / "t.txt", content, Columns("text")).table.column("text") == [text]
+
+
+def read_costs(folder, cells, separator):
+    content = delimited([["text", "price"], *(["x", cell] for cell in cells.split())], delimiter=separator).decode()
+    return read(folder / "t.txt", content, Columns("text", cost="price")).columns["price"].tolist()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("separator", "\t,;|")
+@pytest.mark.parametrize(
+    ("cells", "costs"),
+    [
+        ("1.200 0.350", [1.2, 0.35]),
+        ("1.200 950 2.5", [1.2, 950, 2.5]),
+        ("1.200 3,50", [1200, 3.5]),
+        ("1.200 1.200.000", [1200, 1_200_000]),
+        ("1.200e+03 9.500e+02", [1200, 950]),
+    ],
+)
+def test_one_cost_settles_the_decimal_mark_of_all(tmp_path, separator, cells, costs):
+    assert read_costs(tmp_path, cells, separator) == costs
+
+
+@pytest.mark.parametrize("separator", "\t,;|")
+@pytest.mark.parametrize("cells", ["1.200 950 12.345", "1,200 950 12,345"])
+def test_whole_costs_show_a_thousands_separator(tmp_path, separator, cells):
+    with pytest.warns(UserWarning, match="line 2: .* was read as 1200"):
+        assert read_costs(tmp_path, cells, separator) == [1200, 950, 12345]
+
+
+@pytest.mark.filterwarnings("error")
+def test_three_decimals_are_in_doubt_unless_the_format_has_decimal_points(tmp_path):
+    with pytest.warns(UserWarning, match=re.escape("may be 1.2 or 1200, and was read as 1.2.")):
+        assert read_costs(tmp_path, "1.200 2.500", "\t") == [1.2, 2.5]
+    assert read_costs(tmp_path, "1.200 2.500", ",") == [1.2, 2.5]
+    named = Columns("a", cost="c")
+    numbers = '{"a": "x", "c": 1.125}\n{"a": "y", "c": 950}\n'
+    assert read(tmp_path / "t.jsonl", numbers, named).columns["c"].tolist() == [1.125, 950]
+    with pytest.warns(UserWarning, match="was read as 1200"):
+        assert read(tmp_path / "t.jsonl", numbers.replace("1.125", '"1.200"'), named).columns["c"][0] == 1200
 
 
 def test_a_row_that_passes_for_the_header_draws_a_warning(tmp_path):

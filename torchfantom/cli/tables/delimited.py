@@ -2,17 +2,18 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from torchfantom.cli.tables.decoding import find_encoding, lines
-from torchfantom.cli.tables.table import MAX_CELL_LETTERS, TOO_LONG, Columns, Table
+from torchfantom.cli.tables.quoting import NO_SEPARATOR, Rows, split_header, split_rows
+from torchfantom.cli.tables.table import MAX_CELL_LETTERS, Columns, Table
 from torchfantom.runtime.notices import warn
 
 _SEPARATORS = ",;\t|"
-_NO_SEPARATOR = "\x1f"  # for a single column, whose commas need no quotes
+_BLANKS = " \t\n\xa0\x1a"  # the last ends a file of DOS
 _HEADER_LINES = 50
 _HEADER_LETTERS = MAX_CELL_LETTERS // _HEADER_LINES
 _TOTAL = re.compile(r"\s*(grand )?totals?:?\s*", re.IGNORECASE)
@@ -33,13 +34,7 @@ def read_delimited(path: Path, named: Columns) -> Table:
     earlier_limit = csv.field_size_limit(MAX_CELL_LETTERS)
     try:
         header = _find_header(path, lines(path, encoding), named)
-        try:
-            rows = dict(_rows(path, encoding, header, csv.QUOTE_MINIMAL))
-        except _QuoteError as error:
-            if header.separator not in ("\t", _NO_SEPARATOR):
-                raise
-            rows = dict(_rows(path, encoding, header, csv.QUOTE_NONE))  # in plain TSV a quote is a letter like any
-            warn(f"{error} Each quote was read as a letter, and each line as a row, as in plain TSV.")
+        rows = _data_rows(path, encoding, header)
     finally:
         csv.field_size_limit(earlier_limit)
     last = max(rows, default=0)
@@ -50,14 +45,6 @@ def read_delimited(path: Path, named: Columns) -> Table:
     kept = [position for position, name in enumerate(header.names) if name or any(columns[position])]
     names = [header.names[position] for position in kept]
     return Table(path, named, names, [columns[position] for position in kept], list(rows), header.separator)
-
-
-class _QuoteError(ValueError):
-    pass
-
-
-def _reader(text: Iterable[str], separator: str, **options: Any) -> Any:
-    return csv.reader(text, delimiter=separator, skipinitialspace=True, **options)
 
 
 def _find_header(path: Path, text: Iterable[str], named: Columns) -> Header:
@@ -84,9 +71,8 @@ def _find_header(path: Path, text: Iterable[str], named: Columns) -> Header:
 
 def _split(top: list[str], start: int, separator: str) -> Header:
     """The row that begins at `top[start]`. A name in quotes may run over several lines."""
-    reader = _reader(top[start:], separator)
-    names = [name.strip() for name in next(reader)]
-    return Header(start + reader.line_num, separator if len(names) > 1 else _NO_SEPARATOR, names)
+    names, line_count = split_header(top[start:], separator)
+    return Header(start + line_count, separator if len(names) > 1 else NO_SEPARATOR, [name.strip() for name in names])
 
 
 def _likeliest(readings: list[Header], named: Columns) -> Header:
@@ -100,25 +86,26 @@ def _likeliest(readings: list[Header], named: Columns) -> Header:
     return max(readings, key=signs)
 
 
-def _rows(path: Path, encoding: str, header: Header, quoting: int) -> Iterator[tuple[int, list[str]]]:
-    """The first line and the cells of each row that is neither empty nor the header again."""
-    reader = _reader(islice(lines(path, encoding), header.line, None), header.separator, strict=True, quoting=quoting)
-    width, line = len(header.names), header.line + 1
-    try:
-        for cells in reader:
-            if any(map(str.strip, cells[width:])):
-                raise ValueError(
-                    f"{path}, line {line} has {len(cells)} cells, but the header has {width}. "
-                    f"Put double quotes around a cell that holds {header.separator!r}."
-                )
-            if any(cell.strip(" \t\n\xa0\x1a") for cell in cells) and (cells != header.names or width == 1):
-                yield line, cells + [""] * (width - len(cells))
-            line = header.line + reader.line_num + 1
-    except csv.Error as error:
-        if "field limit" in str(error):
-            raise ValueError(f"{path}, line {line}: a cell {TOO_LONG}. Shorten it, or close its quotes.") from None
-        remedy = 'Close them, and write a quote inside a cell as "".'
-        raise _QuoteError(f"{path}, line {line}: the quotes do not pair up. {remedy}") from None
+def _data_rows(path: Path, encoding: str, header: Header) -> Rows:
+    """The rows that are neither empty nor the header again, each with a cell for every column."""
+
+    def body() -> Iterable[str]:
+        return islice(lines(path, encoding), header.line, None)
+
+    width = len(header.names)
+    rows: Rows = {}
+    for line, cells in split_rows(path, body, header.line + 1, header.separator, width).items():
+        if any(map(str.strip, cells[width:])):
+            raise ValueError(
+                f"{path}, line {line} has {len(cells)} cells, but the header has {width}. "
+                f"Put double quotes around a cell that holds {header.separator!r}."
+            )
+        is_empty = not any(cell.strip(_BLANKS) for cell in cells)
+        is_header = width > 1 and cells == header.names
+        if not is_empty and not is_header:
+            cells.extend([""] * (width - len(cells)))
+            rows[line] = cells
+    return rows
 
 
 def _is_total(cells: list[str]) -> bool:

@@ -15,9 +15,12 @@ from torchfantom.runtime.notices import warn
 _NO_CATEGORY = "(empty)"
 _NOT_TEXT = re.compile("[\0\ufeff\ud800-\udfff]")
 _WHOLE_FLOAT = re.compile(r"(-?\d+)\.0")
-_NUMBER = r"\+?(?=\D?\d)(\d*|[1-9]\d?\d?([{group} '’]\d\d\d)+)([{mark}]\d*)?([eE][-+]?\d+)?"
+_UNGROUPED = r"\d*([{mark}]\d*)?([eE][-+]?\d+)?"
+_GROUPED = r"[1-9]\d?\d?([{group} '’]\d\d\d)+([{mark}]\d*)?"
+_NUMBER = rf"\+?(?=\D?\d)({_UNGROUPED}|{_GROUPED})"
 _THOUSANDS = {".": ",", ",": "."}  # by decimal mark
 _NOTATIONS = {mark: re.compile(_NUMBER.format(mark=mark, group=group)) for mark, group in _THOUSANDS.items()}
+_TENS_OR_HUNDREDS = re.compile(r"[1-9]\d\d?")
 _BRACKETS = "[](){} \t\n"
 _DECIMAL_COMMAS = re.compile(r"\d,\d+([eE][-+]?\d+)?(\s*;|\s)\s*-?\d")
 
@@ -53,18 +56,40 @@ def categories(table: Table, name: str) -> tuple[np.ndarray, list[str]]:
 def costs(table: Table, name: str) -> np.ndarray:
     """With a decimal point or a decimal comma, whichever fits the whole column."""
     cells = [unicodedata.normalize("NFKC", cell) for cell in _strings(table, name)]
-    readings = {mark: np.array([_number(cell, mark) for cell in cells]) for mark in _NOTATIONS}
-    point, comma = readings.values()
-    if np.isfinite(point).all() and np.isfinite(comma).all():
-        for row in np.flatnonzero(point != comma).tolist():
-            if "," in cells[row] or table.separator == ";":
-                problem = f"holds {quoted(cells[row])}, which may be {point[row]:g} or {comma[row]:g}"
-                raise table.error(row, name, f"{problem}. Write no thousands separator, and other than three decimals")
+    point = np.array([_number(cell, ".") for cell in cells])
+    comma = np.array([_number(cell, ",") for cell in cells])
+    if np.isfinite(point).all() and np.isfinite(comma).all() and (point != comma).any():
+        return _likelier_costs(table, name, cells, point, comma)
     best = max(point, comma, key=lambda reading: np.isfinite(reading).sum())
     for row in np.flatnonzero(~np.isfinite(best))[:1]:
         remedy = "Give each row a number of 0 or more, with no unit, and one kind of decimal mark"
         raise table.error(row, name, f"holds {quoted(cells[row])}, which is not a cost. {remedy}")
     return best
+
+
+def _likelier_costs(table: Table, name: str, cells: list[str], point: np.ndarray, comma: np.ndarray) -> np.ndarray:
+    """Choose between the two readings of a column in which three digits follow each mark, as in 1.200."""
+    column = table.column(name)
+    rows = [row for row in np.flatnonzero(point != comma).tolist() if _is_text(column[row])]
+    if not rows:  # numbers of JSON or Parquet
+        return point
+    marks = {mark for row in rows for mark in _NOTATIONS if mark in cells[row]}
+    # A program that pads 1.2 to 1.200 also pads 950 to 950.000. So if both occur, 1.200 is a whole number.
+    is_padded = any(cells[row].endswith("0") for row in rows)
+    is_grouped = is_padded and len(marks) == 1 and any(map(_TENS_OR_HUNDREDS.fullmatch, cells))
+    row = rows[0]
+    problem = f"holds {quoted(cells[row])}, which may be {point[row]:g} or {comma[row]:g}"
+    remedy = "Write no thousands separator, and other than three decimals"
+    if not is_grouped and ("," in marks or table.separator == ";"):
+        raise table.error(row, name, f"{problem}. {remedy}")
+    likelier = np.maximum(point, comma) if is_grouped else point
+    if is_grouped or table.separator != ",":  # commas between the cells go with decimal points
+        warn(str(table.error(row, name, f"{problem}, and was read as {likelier[row]:g}. {remedy}")))
+    return likelier
+
+
+def _is_text(cell: Any) -> bool:
+    return isinstance(cell.as_py() if hasattr(cell, "as_py") else cell, str)
 
 
 def vectors(table: Table, name: str) -> np.ndarray:
