@@ -118,6 +118,7 @@ def read(path, content, named):
         [['"1', "x", "a"], ["2", "y", 'b"']],
         [["1", '"x', 'a"'], ["2", "y", "b"]],
         [["1", '"', "a"], ["2", '"', "b"]],
+        [['"', "", '"'], ["2", "y", "b"]],
         [["1", '"Well, yes', ""], ["2", 'no; never"', ""]],
     ],
 )
@@ -145,8 +146,13 @@ def test_a_stray_quote_in_the_header_takes_no_rows(tmp_path, separator, end):
     ],
 )
 def test_quotes_that_may_join_rows_draw_a_warning(tmp_path, name, content):
-    with pytest.warns(UserWarning, match="lines 2 to 4 were read as one row"):
+    with pytest.warns(UserWarning, match="lines 2 to 4: .* read as one cell"):
         assert len(read(tmp_path / name, content, Columns("text"))) == 1
+
+
+def test_so_do_quotes_that_may_join_the_cells_of_a_short_row(tmp_path):
+    with pytest.warns(UserWarning, match="line 2: .* read as one cell"):
+        read(tmp_path / "t.tsv", 'text\tkind\tnote\n"a\tb"\n', Columns("text"))
 
 
 @pytest.mark.filterwarnings("error")

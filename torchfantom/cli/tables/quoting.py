@@ -49,10 +49,11 @@ def split_rows(path: Path, body: Callable[[], Iterable[str]], first_line: int, s
         warn(f"{error} {_READ_AS_PLAIN}")
         return _split(path, body(), first_line, separator, quoted=False)
     for line, cells in rows.items():
-        if _may_be_several_rows(path, cells, separator, width):
+        if _may_hide_cells(path, cells, separator, width):
             last_line = line + "".join(cells).count("\n")
+            place = f"line {line}" if last_line == line else f"lines {line} to {last_line}"
             warn(
-                f"{path}, lines {line} to {last_line} were read as one row, since a pair of quotes joins them. "
+                f"{path}, {place}: all between a pair of quotes was read as one cell. "
                 f"Is a quote there part of the text? {_ESCAPE}"
             )
             break
@@ -77,24 +78,29 @@ def _split(path: Path, lines: Iterable[str], first_line: int, separator: str, *,
 
 def _check_not_plain(path: Path, rows: Rows, width: int) -> None:
     """Raise if every row whose quotes enclose a tab or a line break fits the header without them."""
-    joined = {line: cells for line, cells in rows.items() if any("\t" in cell or "\n" in cell for cell in cells)}
+    joined = {line: cells for line, cells in rows.items() if _is_joined(cells)}
     if joined and all(_line_widths(cells, "\t") == {width} for cells in joined.values()):
         raise _QuoteError(f"{path}, line {min(joined)}: a pair of quotes would join cells that fit the header.")
 
 
-def _may_be_several_rows(path: Path, cells: list[str], separator: str, width: int) -> bool:
-    """Whether the row takes several lines, which could each be a row of their own."""
+def _may_hide_cells(path: Path, cells: list[str], separator: str, width: int) -> bool:
+    """Whether what a row has in quotes could as well be further cells or rows."""
     wrapped = [cell for cell in cells if "\n" in cell]
+    if separator == "\t":  # a plain row may lack its last cells, or have empty ones to spare
+        is_ragged = len(cells) != width and _is_joined(cells)
+        return is_ragged or any("\t" in _PUNCTUATION.sub("", cell) for cell in wrapped)
     if not wrapped:
         return False
     if separator == NO_SEPARATOR:  # a single column gives no sign, and only CSV is sure to use quotes
         return path.suffix.lower() != ".csv"
-    if separator == "\t":  # a plain row may lack its last cells, or have empty ones to spare
-        return len(cells) != width or any("\t" in _PUNCTUATION.sub("", cell) for cell in wrapped)
     return _line_widths(cells, separator) == {width}
+
+
+def _is_joined(cells: list[str]) -> bool:
+    return any("\t" in cell or "\n" in cell for cell in cells)
 
 
 def _line_widths(cells: list[str], separator: str) -> set[int]:
     """How many cells the lines of a row would have, if its quotes meant nothing."""
     text = separator.join(_PUNCTUATION.sub(" ", cell) for cell in cells)
-    return {line.count(separator) + 1 for line in text.split("\n") if line.strip()}
+    return {line.count(separator) + 1 for line in text.split("\n") if line}
