@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from torchfantom.cli.report import prepare_folder, print_choice, write_files
+from torchfantom.cli.report import prepare_out, print_choice, write_files
 from torchfantom.cli.sources import Source
 from torchfantom.cli.summary import Settings, choose
 from torchfantom.inputs.models import PIXELS
@@ -19,7 +19,6 @@ def demo(out: Path) -> None:
     """Choose handwritten digits, a few of each, with too little ink to take all that the limit allows."""
     from sklearn.datasets import load_digits  # slow to import, and no other command needs it
 
-    prepare_folder(out)
     digits = load_digits()
     ink = digits.data.sum(1)
     source = Source(
@@ -30,6 +29,7 @@ def demo(out: Path) -> None:
         categories=_NAMES,
         columns={"ink": ink / ink.max()},
     )
+    prepare_out(out, source)
     device = str(resolve_device(None))
     # At 8 × 8, the same digit by two writers would pass for a copy.
     settings = Settings(

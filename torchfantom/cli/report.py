@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import os
 import tempfile
 import unicodedata
 from contextlib import ExitStack, suppress
@@ -16,6 +17,7 @@ from PIL import Image
 from torchfantom.cli import wording
 from torchfantom.cli.console import say
 from torchfantom.cli.page import PICK_SIDE, page
+from torchfantom.cli.sources import Source
 from torchfantom.cli.storage import PAGE_FILE, RECORD_FILE, ROWS_FILE, SHEET_FILE, staged
 from torchfantom.cli.summary import Summary
 from torchfantom.cli.tables.export import chosen_rows
@@ -27,13 +29,25 @@ FORMAT_VERSION = 1
 _EXCERPT_LETTERS = 60
 
 
-def prepare_folder(folder: Path, flag: str = "--out") -> None:
+def prepare_folder(folder: Path, flag: str) -> None:
     """Create a folder and try writing to it, so that a bad one is found before the long work."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise OSError(f"{flag} {folder} cannot be written to ({error.strerror}). Choose another folder.") from error
+
+
+def prepare_out(out: Path, source: Source) -> None:
+    """Likewise for `--out`, and raise if a summary of this source would replace a file that no summary wrote."""
+    prepare_folder(out, "--out")
+    earlier = _earlier_files(out)
+    for file in sorted(_files(of_table=source.table is not None)):
+        if file not in earlier and os.path.lexists(out / file):
+            raise FileExistsError(
+                f"--out would overwrite {out / file}, which is not part of an earlier summary. "
+                "Move it, or choose another folder."
+            )
 
 
 def write_files(summary: Summary, out: Path, name: str) -> list[Path]:
@@ -51,17 +65,23 @@ def write_files(summary: Summary, out: Path, name: str) -> list[Path]:
             out / file: stack.enter_context(staged(out / file, methodcaller("write", content)))
             for file, content in contents.items()
         }
-        for file in (SHEET_FILE, PAGE_FILE, ROWS_FILE) if _held_a_table(out) else (SHEET_FILE, PAGE_FILE):
+        for file in _earlier_files(out) - {RECORD_FILE}:
             (out / file).unlink(missing_ok=True)
         return [draft.replace(path) for path, draft in drafts.items()]
 
 
-def _held_a_table(out: Path) -> bool:
-    """Whether the last summary there was of a table. If not, a summary.csv is someone else's."""
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        settings = json.loads((out / RECORD_FILE).read_bytes())["settings"]
-        return bool(settings["text"] or settings["embedding"])
-    return False
+def _files(*, of_table: bool) -> set[str]:
+    return {RECORD_FILE, PAGE_FILE, ROWS_FILE if of_table else SHEET_FILE}
+
+
+def _earlier_files(out: Path) -> set[str]:
+    """The names that belong to the last summary there, by its record. Any other file is the user's."""
+    with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+        record = json.loads((out / RECORD_FILE).read_bytes())
+        if "format_version" in record and "indices" in record:
+            settings = record["settings"]
+            return _files(of_table=any(settings.get(flag) is not None for flag in ("text", "embedding")))
+    return set()
 
 
 def print_choice(summary: Summary, name: str, written: list[Path]) -> None:

@@ -11,7 +11,7 @@ from torchfantom.cli.copies import copy_files
 from torchfantom.cli.corrections import corrections
 from torchfantom.cli.costs import check_cost
 from torchfantom.cli.features import with_embeddings
-from torchfantom.cli.report import prepare_folder, print_choice, write_files
+from torchfantom.cli.report import prepare_folder, prepare_out, print_choice, write_files
 from torchfantom.cli.sources import Source, open_source
 from torchfantom.cli.storage import RECORD_FILE, ROWS_FILE
 from torchfantom.cli.summary import Settings, Summary, choose
@@ -33,7 +33,7 @@ def summarize(arguments: argparse.Namespace) -> None:
     _check_flags(arguments, source)
     model = _model(arguments, source)
     only = None if arguments.only is None else _find_categories(arguments.only, source)
-    prepare_folder(arguments.out)
+    prepare_out(arguments.out, source)
     if arguments.copy is not None:
         prepare_folder(arguments.copy, "--copy")
     if model is not None:
