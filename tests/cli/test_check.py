@@ -44,8 +44,11 @@ def test_so_does_nan_or_a_false_bound(answer, needs_kernels, monkeypatch, capsys
     assert "differ on 1 of 1" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(("device", "cause"), [("cuda:9", "not available"), ("cpu", "nothing to compare")])
-def test_a_check_that_cannot_run_says_why(device, cause, monkeypatch, capsys):
+@pytest.mark.parametrize(
+    ("device", "status", "cause"),
+    [("cuda:9", 2, "--device 'cuda:9' is not available"), ("cpu", 1, "nothing to compare")],
+)
+def test_a_check_that_cannot_run_says_why(device, status, cause, monkeypatch, capsys):
     monkeypatch.setattr(compiled, "LOADED", False)
-    assert main(["check", "--device", device]) == 1
+    assert main(["check", "--device", device]) == status
     assert cause in capsys.readouterr().err

@@ -18,6 +18,11 @@ def assert_fails(result, status, message):
     ("command", "status", "message"),
     [
         ("", 2, "required: SOURCE"),
+        ("--only birds flat", 2, "required: SOURCE. Put it before --only"),
+        ("~$book.csv", 1, "book.csv' does not exist"),
+        ("flat --weights empty", 1, "empty is not a file"),
+        ("set.npy --out set.npy/there", 1, "cannot be written to"),
+        ("set.npz --budget 1,500", 2, "such as 1500 or 2.5"),
         ("nowhere", 1, "'nowhere' does not exist"),
         ("flat/a.png", 1, "not a folder, an .npz or an .npy"),
         ("empty", 1, "holds no images"),

@@ -213,3 +213,29 @@ def test_real_cifar_images(run):
     assert record["value"] >= 0.9 * record["upper_bound"]
     with Image.open(SHEET) as sheet:
         assert sheet.width > sheet.height > 200
+
+
+def test_a_list_may_have_spaces_after_its_commas(run, photos):
+    for only, exclude in ((["birds,", "cafés"], ["0,", "1"]), (["birds, cafés"], ["0, 1"])):
+        settings = run(photos, *PIXELS, "--only", *only, "--exclude", *exclude).record["settings"]
+        assert (settings["only"], settings["exclude"]) == (["birds", "cafés"], [0, 1])
+
+
+def test_an_unreadable_file_may_be_excluded_but_not_included(run, photos):
+    (photos / "broken").mkdir()
+    (photos / "broken/a.jpg").write_text("not a picture")
+    for item in ("broken/a.jpg", "broken"):
+        assert run(photos, *PIXELS, "--exclude", item).status == 0
+        assert "names no readable image" in run(photos, *PIXELS, "--include", item).err
+
+
+def test_an_empty_summary_blames_the_flags_that_emptied_it(run, photos):
+    result = run(photos, *PIXELS, "--only", "birds", "--exclude", "birds", "--budget", 5)
+    assert result.record["indices"] == []
+    assert "Nothing is left to choose from" in result.out and "fits the budget" not in result.out
+
+
+def test_a_name_may_begin_with_a_tilde(run, photos):
+    photos.rename("~old photos")
+    assert run("~old photos", *PIXELS, "--out", "~new summary").status == 0
+    assert Path("~new summary/summary.json").exists()

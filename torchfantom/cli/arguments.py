@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -29,6 +30,8 @@ class UsageError(ValueError):
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if message.endswith("required: SOURCE"):
+            message += ". Put it before --only, --include and --exclude, which take all the words that follow them"
         raise UsageError(f"{message}. See '{self.prog} --help'.")
 
 
@@ -110,7 +113,7 @@ def _parser() -> argparse.ArgumentParser:
 def _path(text: str) -> Path:
     if not text:
         raise argparse.ArgumentTypeError("the path is empty")
-    return Path(text).expanduser()
+    return Path(os.path.expanduser(text))
 
 
 def _count(text: str) -> int:
@@ -122,11 +125,12 @@ def _count(text: str) -> int:
 def _budget(text: str, cost: str) -> float:
     in_bytes = _BYTES.fullmatch(text.strip().lower())
     if in_bytes and cost != FILE_SIZE:
-        raise UsageError(f"--budget {text} is in bytes, but the cost is {cost}. Add --cost {FILE_SIZE}.")
+        remedy = f"Add --cost {FILE_SIZE} for a folder, or leave out the unit."
+        raise UsageError(f"--budget {text} is in bytes, but the cost is {cost}. {remedy}")
     try:
         budget = float(in_bytes["number"]) * _BYTE_UNITS[in_bytes["unit"]] if in_bytes else float(text)
     except ValueError:
         budget = math.nan
     if not 0 <= budget < math.inf:
-        raise UsageError(f"--budget {text} is not an amount. Give a finite number that is not negative.")
+        raise UsageError(f"--budget {text} is not an amount. Give a number of 0 or more, such as 1500 or 2.5.")
     return budget

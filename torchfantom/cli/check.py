@@ -13,15 +13,14 @@ from torchfantom import __version__
 from torchfantom.cli.console import say
 from torchfantom.cli.trials import TRIALS, Answer, Collection
 from torchfantom.kernels import compiled
-from torchfantom.runtime.device import CPU, resolve_device
+from torchfantom.runtime.device import CPU
 
 _ITEMS, _WARM_UP_ITEMS = 8000, 400
 _TOLERANCE = 1e-3  # of a value: rounding may break a near tie the other way, and lead to another set
 
 
-def check(name: str | None) -> bool:
+def check(device: torch.device) -> bool:
     """Print a line for each problem, and return whether all answers agree."""
-    device = resolve_device(name)
     if device == CPU and not compiled.LOADED:
         raise RuntimeError(
             "With no GPU and no compiled kernels there is only one path, and nothing to compare it with. "

@@ -8,7 +8,7 @@ from torchfantom.cli.arguments import UsageError
 from torchfantom.cli.sources import Source
 from torchfantom.vision.folders import identity
 
-_ROW_NUMBERS = re.compile(r"#?[0-9]+(,#?[0-9]+)*")
+_ROW_NUMBERS = re.compile(r"#?[0-9]+(, *#?[0-9]+)*,?")
 
 
 def corrections(
@@ -41,12 +41,14 @@ def _rows_of_paths(source: Source, flag: str, words: list[str]) -> list[int]:
     if source.files is None:
         raise UsageError(f"{flag} {words[0]!r} is not a row number, and {source.path} has no files. Give row numbers.")
     row_of = {identity(source.path / name): row for row, name in enumerate(source.files)}
+    skipped = {identity(source.path / name) for name in source.skipped}
     rows = []
     for word in words:
         places = (source.path / word, Path(os.path.expanduser(word))) if word else ()
         files = next((_files_at(source, place) for place in places if os.path.exists(place)), [])
         found = [row_of[file] for file in map(identity, files) if file in row_of]
-        if not found:
+        is_out_already = flag == "--exclude" and not skipped.isdisjoint(map(identity, files))
+        if not found and not is_out_already:
             raise UsageError(
                 f"{flag} {word!r} names no readable image in {source.path}. "
                 "Give a row number, or a path from SOURCE or from the current folder."
@@ -59,6 +61,6 @@ def _files_at(source: Source, place: Path) -> list[Path]:
     """The file itself, or the source's files below a folder."""
     if not place.is_dir():
         return [place]
-    files = [source.path / name for name in (*(source.files or ()), *source.aliases)]
+    files = [source.path / name for name in (*(source.files or ()), *source.aliases, *source.skipped)]
     same = {folder for folder in {parent for file in files for parent in file.parents} if folder.samefile(place)}
     return [file for file in files if not same.isdisjoint(file.parents)]

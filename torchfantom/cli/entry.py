@@ -7,9 +7,13 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from torchfantom.cli.arguments import UsageError, parse
 from torchfantom.cli.console import complain
+
+if TYPE_CHECKING:
+    import torch
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,11 +34,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = lambda message, *_, **__: complain("warning", message)
             if arguments.command == "check":
-                return 0 if check(arguments.device) else 1
+                return 0 if check(_device(arguments.device)) else 1
             if arguments.command == "demo":
                 demo(arguments.out)
             else:
-                summarize(arguments)
+                summarize(arguments, _device(arguments.device))
     except SystemExit as stop:  # --help and --version
         return int(stop.code or 0)
     except KeyboardInterrupt:
@@ -47,6 +51,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         complain("error", str(error) or type(error).__name__)
         return 2 if isinstance(error, UsageError) else 1
     return 0
+
+
+def _device(name: str | None) -> "torch.device":
+    from torchfantom.runtime.device import resolve_device
+
+    try:
+        return resolve_device(name)
+    except ValueError as error:
+        raise UsageError(str(error).replace("device=", "--device ")) from error
 
 
 @contextmanager

@@ -58,6 +58,7 @@ def _with_files_embedded(
         source,
         embeddings=np.stack([entry.embedding for entry in found.values()]),
         files=[files[row] for row in found],
+        skipped=[name for row, name in enumerate(files) if row not in found],
         previews=[entry.preview for entry in found.values()],
         qualities=[entry.quality for entry in found.values() if entry.quality],
         labels=None if source.labels is None else source.labels[list(found)],

@@ -92,6 +92,8 @@ def print_choice(summary: Summary, name: str, written: list[Path]) -> None:
             say(line)
     elif summary.blank == len(summary.source):
         say("Every picture is blank. To have one chosen all the same, --include it.")
+    elif not summary.has_candidates:
+        say("Nothing is left to choose from: each item is excluded, blank, or outside --only.")
     elif summary.costs is not None:
         say(f"No useful candidate fits the budget. Costs run from {summary.costs.min():g} to {summary.costs.max():g}.")
     say()

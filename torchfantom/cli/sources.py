@@ -1,6 +1,7 @@
 """Open the SOURCE of `torchfantom summarize`: a folder, a table, an .npz, an .npy or CIFAR-10."""
 
 import io
+import os
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
@@ -38,6 +39,7 @@ class Source:
     columns: dict[str, np.ndarray] = field(default_factory=dict)  # each [items]: what can serve as a cost
     previews: list[bytes] | None = None  # [items], small JPEGs of `files`, once those are embedded
     aliases: dict[str, str] = field(default_factory=dict)  # from a further link to a file, to its name in `files`
+    skipped: Sequence[str] = ()  # the files that could not be read, once the others are embedded
     qualities: list[Quality] | None = None  # [items], of `files`, once those are embedded
     table: Table | None = None
     texts: list[str] | None = None  # [items], of the table, each on one line
@@ -104,7 +106,7 @@ class Source:
 
 def open_source(name: str, named: Columns | None = None) -> Source:
     """Read a table or arrays, or list a folder's files without decoding them."""
-    path = Path(name).expanduser()
+    path = Path(os.path.expanduser(name))
     if not name or not path.exists():
         if name == _CIFAR10:
             return _cifar10(cache_directory() / _CIFAR10, download=True)

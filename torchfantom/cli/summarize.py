@@ -5,6 +5,8 @@ import unicodedata
 from dataclasses import fields, replace
 from pathlib import Path
 
+import torch
+
 from torchfantom.cli.arguments import DEFAULT_OUT, UsageError
 from torchfantom.cli.console import say
 from torchfantom.cli.copies import copy_files
@@ -17,17 +19,12 @@ from torchfantom.cli.storage import RECORD_FILE, ROWS_FILE
 from torchfantom.cli.summary import Settings, Summary, choose
 from torchfantom.cli.tables.table import Columns
 from torchfantom.inputs.models import DEFAULT_CLASSIFIER, DEFAULT_MODEL, DEFAULT_TEXT_MODEL
-from torchfantom.runtime.device import resolve_device
 
 _CATEGORIES_SHOWN = 20
 
 
-def summarize(arguments: argparse.Namespace) -> None:
+def summarize(arguments: argparse.Namespace, device: torch.device) -> None:
     """Check every flag against the source, and only then embed, choose and report."""
-    try:
-        device = resolve_device(arguments.device)
-    except ValueError as error:
-        raise UsageError(str(error).replace("device=", "--device ")) from error
     named = Columns(arguments.text, arguments.embedding, arguments.group, arguments.cost)
     source = open_source(arguments.source, named)
     _check_flags(arguments, source)
@@ -38,7 +35,7 @@ def summarize(arguments: argparse.Namespace) -> None:
         prepare_folder(arguments.copy, "--copy")
     if model is not None:
         source = with_embeddings(source, model, arguments.weights, device)
-    include, exclude = corrections(source, arguments.include, arguments.exclude)  # unreadable files have no row
+    include, exclude = corrections(source, arguments.include, arguments.exclude)  # unreadable files have no row now
     flags = {field.name: getattr(arguments, field.name) for field in fields(Settings)}
     weights = None if arguments.weights is None else str(arguments.weights)
     settings = replace(
@@ -66,7 +63,7 @@ def _check_flags(arguments: argparse.Namespace, source: Source) -> None:
         raise UsageError(f"--copy needs files, and {source.path} is not a folder of images. Leave it out.")
     chosen_out = None if arguments.out == DEFAULT_OUT else arguments.out
     for flag, folder in (("--out", chosen_out), ("--copy", arguments.copy)):
-        if folder is not None and folder.resolve().is_relative_to(source.path.resolve()):
+        if folder is not None and source.path.is_dir() and folder.resolve().is_relative_to(source.path.resolve()):
             raise UsageError(f"{flag} {folder} is inside SOURCE, among your pictures. Choose a folder outside.")
     if source.path.resolve() in [(arguments.out / file).resolve() for file in (RECORD_FILE, ROWS_FILE)]:
         raise UsageError(f"--out {arguments.out} would overwrite SOURCE. Choose another folder.")
@@ -112,7 +109,10 @@ def _find_categories(wanted: list[str], source: Source) -> list[str]:
         return name if source.table is None else name.casefold()
 
     known = {plain(category) for category in source.categories}
-    names = [plain(name) for word in wanted for name in ([word] if plain(word) in known else word.split(","))]
+    names = []
+    for word in wanted:
+        parts = [word] if plain(word) in known else word.removesuffix(",").split(",")
+        names += [plain(part) if plain(part) in known else plain(part.strip()) for part in parts]
     for name in names:
         if name not in known:
             more = ", …" if len(source.categories) > _CATEGORIES_SHOWN else ""

@@ -60,8 +60,9 @@ class Summary:
     costs: np.ndarray | None  # [items], if there is a budget
     members: dict[int, np.ndarray]  # for each chosen row, the other rows that it stands for, the most alike first
     short_of_distinct: bool  # whether it is below its size, and only near-copies could be added
-    merged: int = 0  # rows that a better near-copy stands for
-    blank: int = 0  # rows that were left out as blank
+    merged: int  # rows that a better near-copy stands for
+    blank: int  # rows that were left out as blank
+    has_candidates: bool  # whether the flags and the blanks left any row to choose
 
     @property
     def rows(self) -> list[int]:
@@ -104,10 +105,17 @@ def choose(source: Source, settings: Settings) -> Summary:
     selection = _select(embeddings, items, allowed, _constraints(source, settings, costs, items), tests, settings)
     rows = items[selection.indices.tolist()].tolist()
     more_fit = (_addable(list(limits.values()), rows, count) & allowed).any()
-    short_of_distinct = bool(tests and settings.size is not None and more_fit)
-    represented = members(embeddings, rows, keeper)
-    merged = int((keeper != np.arange(count)).sum())
-    return Summary(source, settings, selection, costs, represented, short_of_distinct, merged, int(blank.sum()))
+    return Summary(
+        source,
+        settings,
+        selection,
+        costs,
+        members=members(embeddings, rows, keeper),
+        short_of_distinct=bool(tests and settings.size is not None and more_fit),
+        merged=int((keeper != np.arange(count)).sum()),
+        blank=int(blank.sum()),
+        has_candidates=bool(allowed.any()),
+    )
 
 
 def _centred(pixels: np.ndarray, items: np.ndarray) -> np.ndarray:

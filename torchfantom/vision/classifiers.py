@@ -42,7 +42,8 @@ class Classifier:
         self.fingerprint = f"{name} {self.published.url}"
         if weights is not None:
             if not weights.is_file():
-                raise FileNotFoundError(f"weights file {weights} does not exist. Give the path of a saved state dict.")
+                problem = "is not a file" if weights.exists() else "does not exist"
+                raise FileNotFoundError(f"weights file {weights} {problem}. Give the path of a saved state dict.")
             with weights.open("rb") as file:
                 self.fingerprint += f" {hashlib.file_digest(file, 'sha256').hexdigest()}"
 

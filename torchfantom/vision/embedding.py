@@ -115,7 +115,7 @@ def embed(
 def _items(images: Any) -> Any:
     """Return something with a length whose items `_picture` understands."""
     if isinstance(images, str | os.PathLike):
-        folder = Path(images).expanduser()
+        folder = Path(os.path.expanduser(images))
         if not folder.is_dir():
             raise ValueError(f"images={str(images)!r} is not a folder. Check the path; single files go in a list.")
         return [folder / name for name in list_images(folder)]
@@ -168,4 +168,4 @@ def _encoder(
     if not isinstance(weights, str | os.PathLike | None):
         raise TypeError(f"weights is a {type(weights).__name__}. Give the path of a saved state dict.")
     device = resolve_device(device, images)
-    return named_model(model, None if weights is None else Path(weights).expanduser()).encoder(device)
+    return named_model(model, None if weights is None else Path(os.path.expanduser(weights))).encoder(device)

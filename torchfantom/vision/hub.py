@@ -46,7 +46,7 @@ class HubModel:
 
     def __init__(self, name: str, medium: Medium) -> None:
         self.name, self.medium = name, medium
-        self.folder = Path(name).expanduser()
+        self.folder = Path(os.path.expanduser(name))
         if self.folder.is_dir():
             self.fingerprint = _stamp(self.folder)
         elif name.startswith((".", "~")) or self.folder.is_absolute() or self.folder.exists():
