@@ -118,6 +118,7 @@ def read(path, content, named):
         [['"1', "x", "a"], ["2", "y", 'b"']],
         [["1", '"x', 'a"'], ["2", "y", "b"]],
         [["1", '"', "a"], ["2", '"', "b"]],
+        [["1", '"x', "a"], ["", "y", "b"], ["", 'z"', "c"]],
         [['"', "", '"'], ["2", "y", "b"]],
         [["1", '"Well, yes', ""], ["2", 'no; never"', ""]],
     ],
@@ -141,6 +142,7 @@ def test_a_stray_quote_in_the_header_takes_no_rows(tmp_path, separator, end):
     [
         ("t.tsv", 'text\n"a\nb\nc"\n'),
         ("t.tsv", 'id\ttext\tnote\n1\t"a\tx\n2\tb\n3\tc"\ty\n'),
+        ("t.tsv", 'id\ttext\n1\t"a\n\tb\n\tc"\n'),
         ("t.csv", 'id,text\n1,"a\n2,b\n3,c"\n'),
         ("t.txt", 'id|text\n1|"a\n2|b\n3|c"\n'),
     ],
@@ -157,7 +159,7 @@ def test_so_do_quotes_that_may_join_the_cells_of_a_short_row(tmp_path):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("separator", "\t,;")
-@pytest.mark.parametrize("text", ["1 Main St\nSpringfield, IL", "Error\n\tat main", "a\tb", 'a "b"\n\nc'])
+@pytest.mark.parametrize("text", ["1 Main St\nSpringfield, IL", "Error\n\t\tat main", "a\tb", 'a "b"\n\nc'])
 def test_a_properly_quoted_cell_is_read_quietly(tmp_path, separator, text):
     content = delimited([["id", "text"], [1, text]], delimiter=separator).decode()
     assert read(tmp_path / "t.txt", content, Columns("text")).table.column("text") == [text]

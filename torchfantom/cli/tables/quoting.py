@@ -16,7 +16,8 @@ Rows = dict[int, list[str]]  # the cells of each row, under the number of the li
 
 NO_SEPARATOR = "\x1f"  # for a single column, whose commas need no quotes
 
-_PUNCTUATION = re.compile(r"[,;] |(?<=\n)\t+")  # separators as a text has them: in a sentence, or as indentation
+_PUNCTUATION = re.compile(r"[,;] ")  # as in a sentence
+_INDENTATION = re.compile(r"\n\t+")
 _ESCAPE = 'Put quotes around the whole cell, and write a quote inside it as "".'
 _READ_AS_PLAIN = "Each quote was read as a letter, and each line as a row, as in plain TSV."
 
@@ -79,17 +80,18 @@ def _split(path: Path, lines: Iterable[str], first_line: int, separator: str, *,
 def _check_not_plain(path: Path, rows: Rows, width: int) -> None:
     """Raise if every row whose quotes enclose a tab or a line break fits the header without them."""
     joined = {line: cells for line, cells in rows.items() if _is_joined(cells)}
-    if joined and all(_line_widths(cells, "\t") == {width} for cells in joined.values()):
+    fits_header = all(_line_widths(cells, "\t") == {width} for cells in joined.values())
+    if fits_header and any(_is_unlike_text(cells, width) for cells in joined.values()):
         raise _QuoteError(f"{path}, line {min(joined)}: a pair of quotes would join cells that fit the header.")
 
 
 def _may_hide_cells(path: Path, cells: list[str], separator: str, width: int) -> bool:
     """Whether what a row has in quotes could as well be further cells or rows."""
-    wrapped = [cell for cell in cells if "\n" in cell]
-    if separator == "\t":  # a plain row may lack its last cells, or have empty ones to spare
-        is_ragged = len(cells) != width and _is_joined(cells)
-        return is_ragged or any("\t" in _PUNCTUATION.sub("", cell) for cell in wrapped)
-    if not wrapped:
+    is_wrapped = any("\n" in cell for cell in cells)
+    is_ragged = len(cells) != width and _is_joined(cells)  # a plain row may lack its last cells
+    if separator == "\t" and (is_ragged or (is_wrapped and _is_unlike_text(cells, width))):
+        return True
+    if not is_wrapped:
         return False
     if separator == NO_SEPARATOR:  # a single column gives no sign, and only CSV is sure to use quotes
         return path.suffix.lower() != ".csv"
@@ -98,6 +100,11 @@ def _may_hide_cells(path: Path, cells: list[str], separator: str, width: int) ->
 
 def _is_joined(cells: list[str]) -> bool:
     return any("\t" in cell or "\n" in cell for cell in cells)
+
+
+def _is_unlike_text(cells: list[str], width: int) -> bool:
+    """Whether a row of TSV has the wrong number of cells, or a tab in a cell that does more than indent a line."""
+    return len(cells) != width or any("\t" in _INDENTATION.sub("", cell) for cell in cells)
 
 
 def _line_widths(cells: list[str], separator: str) -> set[int]:
