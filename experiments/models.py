@@ -26,14 +26,17 @@ from torchfantom.vision import embed
 from torchfantom.vision.pictures import to_jpeg
 
 MODELS = ("pixels", "timm/resnet18.a1_in1k", "timm/resnet50.a1_in1k", "facebook/dinov2-small")
-DRAWS, SIZE, BATCH_SIZE = 20, 10, 16
+DRAWS = 20
+SIZE = 10
+BATCH_SIZE = 16
 
 
 def classes_covered(model: str, cifar: Arrays, count: int) -> Row:
     """By the command's summaries of random halves of `count` images."""
     images, labels = cifar["images"][:count], cifar["labels"][:count]
     embeddings = embed(images, model, batch_size=BATCH_SIZE, device="cpu").numpy()
-    settings, covered = Settings(source="", size=SIZE, model=model, device="cpu"), []
+    settings = Settings(source="", size=SIZE, model=model, device="cpu")
+    covered = []
     for draw in range(DRAWS):
         rows = np.random.default_rng(draw).permutation(len(images))[: len(images) // 2]
         summary = choose(Source(Path(), images=images[rows], embeddings=embeddings[rows]), settings)

@@ -13,7 +13,9 @@ from torchfantom.inputs.models import DEFAULT_CLASSIFIER, DEFAULT_MODEL, DEFAULT
 
 DEFAULT_SIZE = 20
 DEFAULT_OUT = Path("out/summary")
-PIXEL_VARIANCE, FILE_SIZE = "pixel_variance", "file_size"  # the costs that need no column
+# The costs that need no column.
+PIXEL_VARIANCE = "pixel_variance"
+FILE_SIZE = "file_size"
 
 _DEVICES = "cpu, cuda or cuda:N (CUDA if there is one)"
 _BYTE_UNITS = {

@@ -42,7 +42,8 @@ class Cache:
     def __init__(self, path: Path | None, keys: list[str]) -> None:
         stored = {} if path is None else _load(path)
         self.entries = {key: stored[key] for key in keys if key in stored}
-        self._path, self._keys = path, keys
+        self._path = path
+        self._keys = keys
         self._is_saved = len(self.entries) == len(stored)
         self._due = time.monotonic() + _SAVE_SECONDS
 

@@ -15,7 +15,8 @@ from torchfantom.cli.trials import TRIALS, Answer, Collection
 from torchfantom.kernels import compiled
 from torchfantom.runtime.device import CPU
 
-_ITEMS, _WARM_UP_ITEMS = 8000, 400
+_ITEMS = 8000
+_WARM_UP_ITEMS = 400
 _TOLERANCE = 1e-3  # of a value: rounding may break a near tie the other way, and lead to another set
 
 
@@ -27,14 +28,15 @@ def check(device: torch.device) -> bool:
             "Unset TORCHFANTOM_KERNELS, or reinstall torchfantom where there is a C compiler."
         )
     _introduce(device)
-    collections = Collection(_WARM_UP_ITEMS), Collection(_ITEMS)
+    warm_up = Collection(_WARM_UP_ITEMS)
+    collection = Collection(_ITEMS)
     own, reference = ("tensors", "compiled") if device == CPU else (str(device), "cpu")
     say(f"{'problem':<35}{own:>10}{reference:>10}{'speed-up':>10}  answers")
     differing = 0
     for title, solve in TRIALS.items():
-        expected, reference_time = _timed(solve, collections, CPU)
+        expected, reference_time = _timed(solve, warm_up, collection, CPU)
         with compiled.switched_off() if device == CPU else nullcontext():
-            found, own_time = _timed(solve, collections, device)
+            found, own_time = _timed(solve, warm_up, collection, device)
         difference = _difference(found, expected)
         differing += difference is not None
         times = f"{own_time:>8.2f} s{reference_time:>8.2f} s{reference_time / own_time:>9.2f}x"
@@ -70,13 +72,15 @@ def _name_of(device: torch.device) -> str:
 
 def _timed(
     solve: Callable[[Collection, torch.device], Answer],
-    collections: tuple[Collection, Collection],
+    warm_up: Collection,
+    collection: Collection,
     device: torch.device,
 ) -> tuple[Answer, float]:
     """The small collection goes first, so that Triton's compiler is not on the clock."""
-    solve(collections[0], device)
+    solve(warm_up, device)
     start = time.perf_counter()
-    return solve(collections[1], device), time.perf_counter() - start
+    answer = solve(collection, device)
+    return answer, time.perf_counter() - start
 
 
 def _difference(found: Answer, expected: Answer) -> str | None:

@@ -2,8 +2,10 @@
 
 import sys
 import unicodedata
+from collections.abc import Sequence
 from typing import TextIO
 
+_NAMES_SHOWN = 20
 _JOINERS = "\u200c\u200d"  # invisible, but part of Persian words and of emoji
 
 
@@ -27,6 +29,12 @@ def visible(text: str) -> str:
         else ascii(letter)[1:-1]
         for letter in text
     )
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    more = ", …" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(names[:_NAMES_SHOWN]) + more
 
 
 def _print(line: str, stream: TextIO) -> None:

@@ -15,7 +15,8 @@ def corrections(
     source: Source, include: list[str] | None, exclude: list[str] | None
 ) -> tuple[list[int] | None, list[int] | None]:
     """The rows to include and the rows to exclude, each `None` without its flag."""
-    included, excluded = _rows(source, "--include", include), _rows(source, "--exclude", exclude)
+    included = _rows(source, "--include", include)
+    excluded = _rows(source, "--exclude", exclude)
     if both := set(included or ()) & set(excluded or ()):
         raise UsageError(f"--include and --exclude both name {source.name(min(both))}. Take it out of one of them.")
     return included, excluded

@@ -14,14 +14,16 @@ from torchfantom.inputs.models import PIXELS
 # docs/images.md has the measurements behind these.
 _PIXEL_CORRELATION = 0.9
 # Networks differ too much for one cosine to suit all. These are shares of the mean cosine distance in the source.
-_NETWORK_SHARE, _SUPPLIED_SHARE = 0.12, 0.025
+_NETWORK_SHARE = 0.12
+_SUPPLIED_SHARE = 0.025
 # A frame that is both moved and blurred fails both tests narrowly. Its distances, in their units, add up to less.
 _JOINT_DISTANCE = 4.4
 
 _OUTLINE_SIDE = 16
 _FAINT_CONTRAST = 0.01  # of white; pictures with less are told apart by their colour
 _BLOCK_ROWS = 2048
-_EXACT_ROWS, _PART_ROWS = 50_000, 4096  # more rows than the first are compared within parts of the second size
+_EXACT_ROWS = 50_000  # more rows than this are compared only within parts
+_PART_ROWS = 4096
 _LEAST_DISTANCE = 1e-6  # equal embeddings can differ by their rounding
 
 

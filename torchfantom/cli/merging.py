@@ -48,10 +48,12 @@ class Merger:
 
     def share_out(self, keeper: np.ndarray, least: int) -> None:
         """Let a category that is short of `least` items stand for near-copies that another category can spare."""
-        labels, rows = np.asarray(self.source.labels), np.flatnonzero(self.allowed)
+        labels = np.asarray(self.source.labels)
+        rows = np.flatnonzero(self.allowed)
         counts = np.bincount(labels[rows[keeper[rows] == rows]], minlength=len(self.source.categories))
         for row in rows[(counts[labels[rows]] < least) & (keeper[rows] != rows)]:
-            own, other = labels[row], labels[keeper[row]]
+            own = labels[row]
+            other = labels[keeper[row]]
             if counts[own] < least < counts[other] and not self.included[keeper[row]]:
                 copies = np.flatnonzero(keeper == keeper[row])
                 keeper[copies] = self.best(copies[labels[copies] == own])

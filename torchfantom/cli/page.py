@@ -17,10 +17,13 @@ FORMAT_VERSION = 1
 PICK_SIDE = 400
 
 # What the page may spend on the picks' pictures, on the other pictures, and on names that have no picture.
-_PICK_BYTES, _PICTURE_BYTES, _NAME_BYTES = 1_000_000, 3_000_000, 600_000
+_PICK_BYTES = 1_000_000
+_PICTURE_BYTES = 3_000_000
+_NAME_BYTES = 600_000
 _SIZE_SAMPLES = 32
 _ROW_BYTES = 3_000_000  # likewise, on the rows of a table
-_PICK_LETTERS, _ROW_LETTERS = 1000, 300
+_PICK_LETTERS = 1000
+_ROW_LETTERS = 300
 
 _HEAD = f"""<!doctype html>
 <html lang="en">
@@ -138,10 +141,10 @@ def _figures(summary: Summary, rows: np.ndarray, most_shown: int, most_named: in
 
 
 def _lead(shown: int, count: int) -> str:
+    if count == 1:
+        return "<p>The other one:</p>"
     share = f"{shown:,} of the" if shown < count else "The"
-    return (
-        f"<p>{share} {count:,} others, from the most alike to the least:</p>" if count > 1 else "<p>The other one:</p>"
-    )
+    return f"<p>{share} {count:,} others, from the most alike to the least:</p>"
 
 
 def _list_item(summary: Summary, row: int) -> str:

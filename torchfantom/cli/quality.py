@@ -18,10 +18,12 @@ _SPECK_SCALE = 384  # at which stars and pencil lines still show
 _MOST_SPECKS = 20  # dust and hot pixels
 # These are in grey levels, of 255.
 _PLAIN_CONTRAST = 16  # a picture with a higher standard deviation is not blank
-_FAINTEST_DETAIL, _FAINTEST_SPECK = 3, 14
+_FAINTEST_DETAIL = 3
+_FAINTEST_SPECK = 14
 _MOST_NOISE = 3  # at the first of the blank scales; more than this is texture
 _NOISE_PEAK = 6  # standard deviations, which noise does not reach
-_MEDIAN_DEVIATION, _MEDIAN_STEP = 0.674, 0.954  # of normal noise and between two samples of it, in standard deviations
+_MEDIAN_DEVIATION = 0.674  # of normal noise, in standard deviations
+_MEDIAN_STEP = 0.954  # likewise, between two samples of it
 
 
 class Quality(NamedTuple):
@@ -91,7 +93,8 @@ def _sharpness(grey: np.ndarray) -> float:
     if min(grey.shape) < 2 or not grey.std():
         return 0.0
     across, down = np.diff(grey, axis=1), np.diff(grey, axis=0)
-    falling, rising = grey[1:, 1:] - grey[:-1, :-1], grey[1:, :-1] - grey[:-1, 1:]
+    falling = grey[1:, 1:] - grey[:-1, :-1]
+    rising = grey[1:, :-1] - grey[:-1, 1:]
     steepness = [np.square(np.square(steps)).mean() ** 0.25 for steps in (across, down, falling, rising)]
     return float(np.prod(steepness) ** (1 / len(steepness)) / grey.std())
 

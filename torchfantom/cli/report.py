@@ -52,7 +52,8 @@ def prepare_out(out: Path, source: Source) -> None:
 
 def write_files(summary: Summary, out: Path, name: str) -> list[Path]:
     """Write the files into `out`, and return their paths. `name` is what the headline calls the items."""
-    headline, pictures = _headline(summary, name), _pictures(summary)
+    headline = _headline(summary, name)
+    pictures = _pictures(summary)
     contents = {RECORD_FILE: (json.dumps(_record(summary), indent=2) + "\n").encode()}
     if pictures:
         contents[SHEET_FILE] = _sheet(summary, headline, pictures)
@@ -130,7 +131,8 @@ def _record(summary: Summary) -> dict[str, Any]:
 
 
 def _table(summary: Summary) -> list[str]:
-    source, rows = summary.source, [row for rows in summary.by_category().values() for row in rows]
+    source = summary.source
+    rows = [row for rows in summary.by_category().values() for row in rows]
     numbers = {"index": [str(row) for row in rows], "represents": [f"{summary.represents(row):,}" for row in rows]}
     columns = dict(numbers)
     if source.labels is not None:

@@ -189,7 +189,8 @@ def _read_arrays(path: Path) -> dict[str, np.ndarray]:
 
 
 def _from_arrays(path: Path, arrays: dict[str, np.ndarray]) -> Source:
-    images, embeddings = arrays.get("images"), arrays.get("embeddings")
+    images = arrays.get("images")
+    embeddings = arrays.get("embeddings")
     rows = images if embeddings is None else embeddings
     if rows is None:
         raise ValueError(f"{path} needs an array named images or embeddings, but has: {', '.join(arrays) or 'none'}.")
@@ -221,7 +222,8 @@ def _check_embeddings(path: Path, embeddings: np.ndarray) -> None:
 
 def _categories(path: Path, arrays: dict[str, np.ndarray], count: int) -> tuple[np.ndarray, list[str]]:
     """Return each item's position in the list of categories, and that list."""
-    labels, class_names = arrays["labels"], arrays.get("class_names")
+    labels = arrays["labels"]
+    class_names = arrays.get("class_names")
     if labels.shape not in ((count,), (count, 1)):
         raise ValueError(f"{path}: labels has shape {labels.shape}, but there are {count} items. Give one label each.")
     values, positions = np.unique(labels.ravel(), return_inverse=True)

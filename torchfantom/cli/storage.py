@@ -8,7 +8,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-RECORD_FILE, SHEET_FILE, PAGE_FILE, ROWS_FILE = "summary.json", "summary.png", "summary.html", "summary.csv"
+RECORD_FILE = "summary.json"
+SHEET_FILE = "summary.png"
+PAGE_FILE = "summary.html"
+ROWS_FILE = "summary.csv"
 
 _DRAFT_ENDING = ".partial"
 _ABANDONED_SECONDS = 3600

@@ -2,13 +2,13 @@
 
 import argparse
 import unicodedata
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 
 import torch
 
 from torchfantom.cli.arguments import DEFAULT_OUT, UsageError
-from torchfantom.cli.console import say
+from torchfantom.cli.console import listed, say
 from torchfantom.cli.copies import copy_files
 from torchfantom.cli.corrections import corrections
 from torchfantom.cli.costs import check_cost
@@ -18,9 +18,8 @@ from torchfantom.cli.sources import Source, open_source
 from torchfantom.cli.storage import RECORD_FILE, ROWS_FILE
 from torchfantom.cli.summary import Settings, Summary, choose
 from torchfantom.cli.tables.table import Columns
+from torchfantom.cli.wording import counted
 from torchfantom.inputs.models import DEFAULT_CLASSIFIER, DEFAULT_MODEL, DEFAULT_TEXT_MODEL
-
-_CATEGORIES_SHOWN = 20
 
 
 def summarize(arguments: argparse.Namespace, device: torch.device) -> None:
@@ -37,17 +36,17 @@ def summarize(arguments: argparse.Namespace, device: torch.device) -> None:
         source = with_embeddings(source, model, arguments.weights, device)
     include, exclude = corrections(source, arguments.include, arguments.exclude)  # unreadable files have no row now
     flags = {field.name: getattr(arguments, field.name) for field in fields(Settings)}
-    weights = None if arguments.weights is None else str(arguments.weights)
-    settings = replace(
-        Settings(**flags), only=only, include=include, exclude=exclude, model=model, weights=weights, device=str(device)
-    )
-    _deliver(choose(source, settings), arguments.out, arguments.copy)
+    flags.update(only=only, include=include, exclude=exclude, model=model, device=str(device))
+    flags["weights"] = None if arguments.weights is None else str(arguments.weights)
+    _deliver(choose(source, Settings(**flags)), arguments.out, arguments.copy)
 
 
 def _deliver(summary: Summary, out: Path, copy: Path | None) -> None:
     """All files are written before anything is printed, since the reader of the output may leave."""
     source = summary.source
-    kind = "images" if source.has_pictures else "embeddings" if source.table is None else "rows"
+    kind = "images" if source.has_pictures else "embeddings"
+    if source.table is not None:
+        kind = "rows"
     name = f"{kind} in {source.path.resolve().name}"
     written = write_files(summary, out, name)
     files = [source.name(row) for row in summary.rows]
@@ -55,7 +54,7 @@ def _deliver(summary: Summary, out: Path, copy: Path | None) -> None:
     print_choice(summary, name, written)
     if copied is not None:
         present = f" ({len(files) - copied:,} already there)" if copied < len(files) else ""
-        say(f"Copied {copied:,} file{'s' * (copied != 1)} to {copy}{present}")
+        say(f"Copied {counted(copied, 'file', 'files')} to {copy}{present}")
 
 
 def _check_flags(arguments: argparse.Namespace, source: Source) -> None:
@@ -115,7 +114,6 @@ def _find_categories(wanted: list[str], source: Source) -> list[str]:
         names += [plain(part) if plain(part) in known else plain(part.strip()) for part in parts]
     for name in names:
         if name not in known:
-            more = ", …" if len(source.categories) > _CATEGORIES_SHOWN else ""
-            shown = ", ".join(source.categories[:_CATEGORIES_SHOWN]) + more
+            shown = listed(source.categories)
             raise UsageError(f"--only {name!r} is not a category of {source.path}. Choose from: {shown}.")
     return [category for category in source.categories if plain(category) in names]

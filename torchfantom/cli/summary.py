@@ -83,7 +83,8 @@ class Summary:
 
 def choose(source: Source, settings: Settings) -> Summary:
     """Solve the problem that `settings` describe, for a source that has embeddings."""
-    count, embeddings = len(source), np.asarray(source.embeddings)
+    count = len(source)
+    embeddings = np.asarray(source.embeddings)
     costs = None if settings.cost is None else item_costs(source, settings.cost)
     tests = [] if settings.allow_near_copies else near_copies(source, settings.model)
     included = np.isin(np.arange(count), settings.include or [])
@@ -170,7 +171,8 @@ def _with_size(
     """Check that the size and the budget leave room for the minimum. With no limit at all, choose a size that does."""
     if settings.min_per_group is None:
         return settings
-    flag, labels = f"--min-per-group {settings.min_per_group}", np.asarray(source.labels)
+    flag = f"--min-per-group {settings.min_per_group}"
+    labels = np.asarray(source.labels)
     costs = np.zeros(len(source)) if costs is None else costs
     rows = np.flatnonzero(candidates)
     rows = rows[np.lexsort((costs[rows], ~included[rows], labels[rows]))]

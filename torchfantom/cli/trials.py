@@ -12,10 +12,13 @@ from torchfantom import batch
 from torchfantom.constraints.base import Constraint
 from torchfantom.runtime.device import download
 
-_FEATURES, _CLASSES = 64, 10
+_FEATURES = 64
+_CLASSES = 10
 _ITEMS_PER_PICK = 100
 _CONCEPTS_PER_ITEM = 20
-_ITEMS_PER_QUERY, _SHORTLIST, _LISTED = 10, 100, 10
+_ITEMS_PER_QUERY = 10
+_SHORTLIST = 100
+_LISTED = 10
 _ROWS_IN_BUDGET = 0.3  # of the similarity, when its rows are to be computed on demand
 
 
@@ -24,7 +27,8 @@ class Collection:
 
     def __init__(self, n: int) -> None:
         random = np.random.default_rng(0)
-        self.n, self.k = n, max(n // _ITEMS_PER_PICK, _CLASSES)
+        self.n = n
+        self.k = max(n // _ITEMS_PER_PICK, _CLASSES)
         self.classes = random.integers(_CLASSES, size=n)
         centres = random.normal(size=(_CLASSES, _FEATURES))
         self.rows = (centres[self.classes] + random.normal(size=(n, _FEATURES))).astype(np.float32)
@@ -77,12 +81,11 @@ def _shortlists(data: Collection, device: torch.device) -> Answer:
 
 def _medoids(data: Collection, device: torch.device) -> Answer:
     objective = tf.Medoids(data.rows[: data.n // 4], device=device)
-    found = tf.maximize(objective, tf.Cardinality(_CLASSES))
-    return Answer(np.array([found.value]), np.inf if found.upper_bound is None else found.upper_bound)
+    return _answer(tf.maximize(objective, tf.Cardinality(_CLASSES)))
 
 
 def _answer(selection: tf.Selection) -> Answer:
-    return Answer(np.array([selection.value]))
+    return Answer(np.array([selection.value]), np.inf if selection.upper_bound is None else selection.upper_bound)
 
 
 TRIALS: dict[str, Callable[[Collection, torch.device], Answer]] = {

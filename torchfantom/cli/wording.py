@@ -4,9 +4,12 @@ from torchfantom.algorithms.selection import certificate_words
 from torchfantom.cli.arguments import FILE_SIZE
 from torchfantom.cli.summary import Summary
 
+_WHOLE_FROM = 1000  # a cost as large is shown without decimals
+
 
 def limits(summary: Summary) -> list[str]:
-    settings, parts = summary.settings, []
+    settings = summary.settings
+    parts = []
     if settings.size is not None:
         parts.append(f"at most {settings.size:,} in all")
     if settings.per_group is not None:
@@ -16,7 +19,8 @@ def limits(summary: Summary) -> list[str]:
     if settings.only is not None:
         parts.append(f"from {len(settings.only)} of {len(summary.source.categories)} categories")
     if summary.costs is not None and settings.budget is not None:
-        spent, budget = amount(summary, summary.costs[summary.rows].sum()), amount(summary, settings.budget)
+        spent = amount(summary, summary.costs[summary.rows].sum())
+        budget = amount(summary, settings.budget)
         parts.append(f"{settings.cost} {spent} of a budget of {budget}")
     if settings.include:
         parts.append(f"{len(settings.include):,} included")
@@ -29,10 +33,13 @@ def limits(summary: Summary) -> list[str]:
 
 def left_out(summary: Summary) -> str:
     """A sentence on the items that did not count, or nothing."""
-    counts = {"near-copy": summary.merged, "blank": summary.blank}
-    plurals = {"near-copy": "near-copies", "blank": "blanks"}
-    parts = [f"{count:,} {kind if count == 1 else plurals[kind]}" for kind, count in counts.items() if count]
+    kinds = [(summary.merged, "near-copy", "near-copies"), (summary.blank, "blank", "blanks")]
+    parts = [counted(count, singular, plural) for count, singular, plural in kinds if count]
     return f"Set aside before choosing: {' and '.join(parts)}." if parts else ""
+
+
+def counted(count: int, singular: str, plural: str) -> str:
+    return f"{count:,} {singular if count == 1 else plural}"
 
 
 def certificate(summary: Summary) -> str:
@@ -41,4 +48,4 @@ def certificate(summary: Summary) -> str:
 
 
 def amount(summary: Summary, cost: float) -> str:
-    return f"{cost:,.0f}" if summary.settings.cost == FILE_SIZE or cost >= 1000 else f"{cost:.4g}"
+    return f"{cost:,.0f}" if summary.settings.cost == FILE_SIZE or cost >= _WHOLE_FROM else f"{cost:.4g}"

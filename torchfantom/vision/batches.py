@@ -16,6 +16,7 @@ BATCH_SIZE = 64
 # Photos that reach a module at full size would otherwise make batches of many gigabytes.
 _MAX_BATCH_BYTES = 2**28
 _MAX_THREADS = 8
+_IMAGES_PER_THREAD = 4  # that are held at once
 
 
 def encode_batches(
@@ -62,7 +63,7 @@ def _prepared(
             return error
 
     threads = min(torch.get_num_threads(), _MAX_THREADS) if parallel else 1
-    chunk = 4 * threads
+    chunk = _IMAGES_PER_THREAD * threads
     with ThreadPoolExecutor(threads) as pool:
         for start in range(0, count, chunk):
             rows = range(start, min(start + chunk, count))

@@ -29,7 +29,8 @@ class Classifier:
     """One that has been found, but not yet loaded. Its `fingerprint` changes whenever the network would."""
 
     def __init__(self, name: str, weights: Path | None) -> None:
-        self.name, self.weights = name, weights
+        self.name = name
+        self.weights = weights
         self.models = import_extra("torchvision", "vision", f"model {name!r}", "use the model 'pixels'").models
         known = self.models.list_models(module=self.models)
         if name not in known:
@@ -49,7 +50,8 @@ class Classifier:
 
     def load(self) -> Backbone:
         """The network without its last layer, and the preprocessing that its published weights were made for."""
-        name, published = self.name, self.published
+        name = self.name
+        published = self.published
         state = _download(name, published) if self.weights is None else _read(self.weights)
         options: dict[str, Any] = {}
         if name in _INCEPTIONS:

@@ -45,7 +45,8 @@ class HubModel:
     """
 
     def __init__(self, name: str, medium: Medium) -> None:
-        self.name, self.medium = name, medium
+        self.name = name
+        self.medium = medium
         self.folder = Path(os.path.expanduser(name))
         if self.folder.is_dir():
             self.fingerprint = _stamp(self.folder)

@@ -43,7 +43,8 @@ class Pen:
         while keep > 0 and self.width(line) > room:
             line = f"{text[:keep]}…{text[-keep:]}"
             keep -= 1
-        left, baseline = corner[0], corner[1] + self.size
+        left = corner[0]
+        baseline = corner[1] + self.size
         for font, run in self._runs(line):
             ImageDraw.Draw(image).text((left, baseline), run, font=font, fill=self.colour, anchor="ls")
             left += font.getlength(run)

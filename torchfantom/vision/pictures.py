@@ -17,6 +17,7 @@ Backbone = tuple[torch.nn.Module, Transform]  # a network, and the preprocessing
 PREVIEW_SIDE = 128
 
 _JPEG_QUALITY = 70
+_OVERSHOOT = 1e-3  # of white, which resampling in floating point may add
 _CHANNEL_COUNTS = (1, 3, 4)
 # Sensors give 8, 10, 12, 14 or 16 bits, and files and arrays hold them all in 16 without saying which.
 _WHITE_LEVELS = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
@@ -85,7 +86,8 @@ def _channels_last(picture: np.ndarray | torch.Tensor) -> np.ndarray:
     if values.ndim == 2:
         values = values[..., None]
     elif values.ndim == 3:
-        first, last = values.shape[0] in _CHANNEL_COUNTS, values.shape[2] in _CHANNEL_COUNTS
+        first = values.shape[0] in _CHANNEL_COUNTS
+        last = values.shape[2] in _CHANNEL_COUNTS
         if first and (isinstance(picture, torch.Tensor) or not last):
             values = values.transpose(1, 2, 0)
     if values.ndim != 3 or values.shape[2] not in _CHANNEL_COUNTS or values.size == 0:
@@ -103,7 +105,7 @@ def _eight_bit(values: np.ndarray) -> np.ndarray:
         raise ValueError(f"images has dtype {values.dtype}, which is not pixel data. Use uint8, uint16 or floats.")
     white = 1 if values.dtype.kind in "bf" else 65535 if values.dtype.name == "uint16" else 255
     low, high = float(values.min()), float(values.max())
-    slack = white * 1e-3  # resampling in floating point overshoots slightly
+    slack = white * _OVERSHOOT
     if not (low >= -slack and high <= white + slack):
         raise ValueError(
             f"images holds {values.dtype} values from {low:g} to {high:g}, but they must lie between 0 and {white}. "

@@ -72,7 +72,8 @@ def _read_parquet(path: Path, named: Columns) -> Table:
     arrow = import_extra("pyarrow", "text", "Parquet")
     try:
         with import_extra("pyarrow.parquet", "text", "Parquet").ParquetFile(path) as file:
-            schema, groups = file.schema_arrow, map(file.metadata.row_group, range(file.num_row_groups))
+            schema = file.schema_arrow
+            groups = map(file.metadata.row_group, range(file.num_row_groups))
             _check_size(path, sum(group.total_byte_size for group in groups))
             named.check(path, schema.names)
             columns = arrow.Table.from_batches(file.iter_batches(_PARQUET_BATCH_ROWS), schema).columns

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchfantom.cli.arguments import UsageError
+from torchfantom.cli.console import listed
 
 MAX_FILE_BYTES = 16 * 2**30
 MAX_CELL_LETTERS = 10_000_000
 TOO_LONG = f"has more than {MAX_CELL_LETTERS:,} characters, which is the limit"
 
-_NAMES_SHOWN = 20
 _LETTERS_SHOWN = 40
 
 
@@ -30,11 +30,11 @@ class Columns(NamedTuple):
 
     def are_in(self, header: Sequence[str]) -> bool:
         keys = set(map(name_key, header))
-        return any(self[:2]) and all(name_key(name) in keys for name in self if name is not None)
+        return bool(self.text or self.embedding) and all(name_key(name) in keys for name in self if name is not None)
 
     def check(self, path: Path, header: Sequence[str]) -> None:
         """Raise unless there is a text or an embedding, and each name means one column."""
-        shown = ", ".join(map(quoted, header[:_NAMES_SHOWN])) + ", …" * (len(header) > _NAMES_SHOWN)
+        shown = listed([quoted(name) for name in header])
         if self.text is None and self.embedding is None:
             raise UsageError(f"{path} is a table, so it needs --text COLUMN or --embedding COLUMN. It has: {shown}.")
         for flag, name in self._asdict().items():
@@ -71,8 +71,11 @@ class Table:
         return " · ".join(f"{name}: {cell}" for name, cell in cells if cell)
 
     def error(self, row: int, name: str, problem: str) -> ValueError:
+        return ValueError(self.message(row, name, problem))
+
+    def message(self, row: int, name: str, problem: str) -> str:
         place = f"row {row}" if self.lines is None else f"line {self.lines[row]}"
-        return ValueError(f"{self.path}, {place}: column {name!r} {problem}.")
+        return f"{self.path}, {place}: column {name!r} {problem}."
 
 
 def positions(header: Sequence[str], name: str) -> list[int]:

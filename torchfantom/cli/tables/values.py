@@ -84,7 +84,7 @@ def _likelier_costs(table: Table, name: str, cells: list[str], point: np.ndarray
         raise table.error(row, name, f"{problem}. {remedy}")
     likelier = np.maximum(point, comma) if is_grouped else point
     if is_grouped or table.separator != ",":  # commas between the cells go with decimal points
-        warn(str(table.error(row, name, f"{problem}, and was read as {likelier[row]:g}. {remedy}")))
+        warn(table.message(row, name, f"{problem}, and was read as {likelier[row]:g}. {remedy}"))
     return likelier
 
 
