@@ -134,3 +134,11 @@ def test_an_oracle_may_write_on_its_mask():
 def test_bad_input(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize("unit", ["s", "us", "ns"])
+@pytest.mark.parametrize("convert", [pd.to_datetime, pd.to_timedelta])
+def test_times_match_their_keys_in_any_unit(convert, unit):
+    days = pd.Series(convert([0, 0, 0, 1, 1, 1], unit="D").as_unit(unit))
+    assert chosen(tf.GroupLimits(days, {days[0]: 1}, default=2)) == [0, 3, 4]
+    assert chosen(tf.GroupLimits(days, {days.to_numpy()[0]: 1}, default=2)) == [0, 3, 4]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import torch
-from scipy.spatial.distance import cdist, pdist
+from scipy.spatial.distance import cdist, euclidean, pdist
 
 import torchfantom as tf
 
@@ -104,3 +104,18 @@ def test_distinct_does_not_ask_a_function_for_all_pairs():
     assert sum(pairs) < 1000**2 / 4
     with pytest.raises(ValueError, match="negative distances"):
         tf.Distinct(SITES, 1, distance=lambda rows, targets: -torch.cdist(rows, targets))
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_nan_that_a_distance_function_returns_late_is_refused(solver):
+    def distance(rows, others):
+        return torch.cdist(rows, others).masked_fill((rows == 1) & (others.T == 2), torch.nan)
+
+    apart = tf.Distinct(np.arange(6.0)[:, None], 0.5, distance=distance)
+    with pytest.raises(ValueError, match=r"The result of distance has \d+ NaN"):
+        solver(tf.Modular(SCORES), apart)
+
+
+def test_a_distance_function_for_single_rows_is_told_how_it_is_called():
+    with pytest.raises(ValueError, match="distance is called with two tensors"):
+        tf.Distinct(SITES, 1, distance=euclidean)

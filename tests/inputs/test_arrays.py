@@ -158,3 +158,32 @@ def test_nan_and_infinity_are_named(form, bad):
 def test_what_is_not_a_matrix_of_numbers(data, message):
     with pytest.raises(ValueError, match=f"data .*{message}"):
         tf.FacilityLocation(data)
+
+
+@pytest.mark.parametrize("form", [sp.csr_array, lambda mask: torch.tensor(mask).to_sparse()])
+def test_a_mask_may_be_sparse(form):
+    f, mask = tf.FeatureBased(CLEAN), CLEAN[:3] > 100
+    assert torch.equal(f(form(mask)), f(mask))
+    assert torch.equal(f.gains(form(mask)), f.gains(mask))
+    assert tf.batch.greedy(f, 2, candidates=form(mask)).values.equal(tf.batch.greedy(f, 2, candidates=mask).values)
+
+
+def test_indices_may_be_the_values_of_a_dict():
+    assert tf.Modular([1.0, 2.0, 4.0])({"a": 2, "b": 0}.values()) == 5
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda f: tf.Modular([10**400]), "scores .* too large"),
+        (lambda f: tf.Knapsack([1], 10**400), "budget is too large"),
+        (lambda f: tf.Cardinality(1, strict=pd.NA), "strict is <NA>"),
+        (lambda f: tf.Cardinality(1, strict=np.ones(2)), "strict is array"),
+        (lambda f: tf.greedy(f, 1, candidates={1, "a"}), "candidates holds values"),
+        (lambda f: tf.maximize(f, 1, start=tf.greedy(f, 1)), r"start is a Selection.*\.indices"),
+        (lambda f: f.start(-1), "lanes is -1"),
+    ],
+)
+def test_a_value_of_the_wrong_kind_is_refused_by_name(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(tf.Modular([1.0, 2.0]))

@@ -84,3 +84,9 @@ def test_nanoseconds_beside_floats_are_not_rounded_silently(frame):
     data = frame({"time": [2**60 + 1, 2**60 + 2], "x": [0.5, 1.5]})
     with pytest.raises(ValueError, match=r"data holds the integer .* Subtract an offset"):
         tf.FacilityLocation(data, metric="euclidean")
+
+
+@pytest.mark.parametrize("column", [pd.Series, *COLUMNS.values()])
+def test_a_batch_takes_columns_of_ragged_lists(column):
+    items, scores = column([[0, 1], [2], [3, 4, 5]]), column([[0.0, 9.0], [0.0], [0.0, 0.0, 9.0]])
+    assert tf.batch.greedy(SCORES, 1, items=items, scores=scores).indices.tolist() == [[1], [2], [5]]

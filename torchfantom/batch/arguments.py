@@ -7,6 +7,7 @@ import numpy as np
 from torchfantom.engine.runs import PADDING
 from torchfantom.inputs.arrays import to_numpy
 from torchfantom.inputs.precision import float_type
+from torchfantom.inputs.tables import column_names, is_table, to_list
 from torchfantom.inputs.types import ArrayLike
 
 
@@ -62,8 +63,11 @@ def _padded(rows: list[np.ndarray], padding: float, width: int) -> np.ndarray:
 
 
 def _as_table(value: Any, name: str, width: int | None, padding: float) -> np.ndarray:
-    """`[problems, items]`. A list of rows of different lengths is padded."""
-    if isinstance(value, list | tuple):
+    """`[problems, items]`. A list or column of rows of different lengths is padded."""
+    if is_table(value) and column_names(value) is None:
+        value = to_list(value)
+    is_column_of_rows = getattr(value, "ndim", None) == 1 and value.dtype == object
+    if isinstance(value, list | tuple) or is_column_of_rows:
         rows = [to_numpy(row, f"{name}[{number}]") for number, row in enumerate(value)]
         value = _padded(rows, padding, width or 0) if all(row.ndim == 1 for row in rows) else value
     table = to_numpy(value, name)

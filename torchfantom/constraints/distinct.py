@@ -51,7 +51,7 @@ class Distinct(Constraint):
             self._source = Source(data, metric, None, None, None, signed=True)
             self._rule = Conflicts(self._source.among_items("Distinct"), as_threshold(threshold, metric))
             return
-        if metric != "cosine":
+        if not isinstance(metric, str) or metric != "cosine":
             raise ValueError(f"metric={metric!r} has no meaning beside distance. Leave out one of them.")
         threshold = as_number(threshold, "threshold")
         self._source = source = DistanceSource(data, distance, None, None, thresholded=True)

@@ -8,8 +8,8 @@ import numpy as np
 import torch.distributed as dist
 
 from torchfantom.constraints.base import Constraint
-from torchfantom.inputs.labels import Groups, as_groups
-from torchfantom.inputs.scalars import as_count, as_flag, plain
+from torchfantom.inputs.labels import Groups, as_groups, as_label
+from torchfantom.inputs.scalars import as_count, as_flag
 from torchfantom.inputs.types import Labels
 from torchfantom.rules.counts.rule import Counts, PerGroup
 from torchfantom.runtime.notices import warn
@@ -48,7 +48,8 @@ class GroupLimits(Constraint):
     ) -> None:
         strict = as_flag(strict, "strict")
         membership = as_groups(groups)
-        limits, minimums = _per_group(limit, "limit"), _per_group(at_least, "at_least")
+        limits = as_per_group(limit, "limit")
+        minimums = as_per_group(at_least, "at_least")
         if default is not None:
             if not hasattr(limit, "items"):
                 raise ValueError("default has no effect, as limit is the same for all groups. Pass a mapping as limit.")
@@ -99,12 +100,14 @@ def with_labels(groups: Groups, labels: Iterable[Hashable]) -> Groups:
     return Groups(member, all_labels)
 
 
-def _per_group(given: Any, name: str) -> PerGroup:
+def as_per_group(given: Any, name: str) -> PerGroup:
+    """One count for all groups, or a mapping from label to count. `None` is no count."""
+
     def count(number: object, name: str) -> int | None:
         return None if number is None else as_count(number, name)
 
     if hasattr(given, "items"):  # a mapping, or a pandas series
-        return PerGroup({plain(key): count(number, f"{name}[{key!r}]") for key, number in given.items()}, None)
+        return PerGroup({as_label(key): count(number, f"{name}[{key!r}]") for key, number in given.items()}, None)
     if isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0:
         raise ValueError(f"{name} is a sequence. Pass an int, or a mapping such as dict(zip(labels, counts)).")
     return PerGroup({}, count(given, name))

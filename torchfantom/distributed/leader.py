@@ -9,11 +9,12 @@ import scipy.sparse as sp
 import torch
 
 from torchfantom.algorithms.attempt import Attempt
-from torchfantom.distributed.limits import joined, stacked
+from torchfantom.distributed.limits import joined
 from torchfantom.distributed.shard import Description, Shard, Winners
 from torchfantom.distributed.star import Star
 from torchfantom.distributed.summed import Summed
 from torchfantom.engine.problem import Problem
+from torchfantom.inputs.arrays import stacked
 from torchfantom.inputs.labels import from_entries
 from torchfantom.objectives.base import as_term, redundancy_of, similarity_of
 from torchfantom.objectives.facility_location import FacilityLocation

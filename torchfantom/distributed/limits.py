@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from torchfantom.constraints.base import Constraint, as_rules
 from torchfantom.constraints.distinct import Distinct, arguments_of
 from torchfantom.constraints.group_limits import GroupLimits, groups_of, limits_of, minimums_of, with_labels
+from torchfantom.inputs.arrays import stacked
 from torchfantom.inputs.labels import from_entries
-from torchfantom.matrices.stored import HostRows
 from torchfantom.rules.budgets.rule import Budgets
 from torchfantom.rules.contract import NOTHING, Rule, Start
 from torchfantom.rules.counts.rule import Counts
@@ -68,6 +68,8 @@ def joined(constraint: Constraint, columns: list[Any]) -> Rule:
         groups = with_labels(groups, [*minimums.named, *(label for _, labels in columns for label in labels)])
         return Counts.of(groups, limits_of(constraint), minimums, is_strict=rule.is_strict)
     if isinstance(constraint, Distinct):
+        if len({rows.shape[1] for rows in columns if rows.shape[0]}) > 1:
+            raise ValueError("The ranks disagree on the number of features of Distinct's data. Embed all rows alike.")
         given = arguments_of(constraint)
         given["data"] = stacked(columns)
         with silenced():  # each rank has warned of its own rows
@@ -76,16 +78,6 @@ def joined(constraint: Constraint, columns: list[Any]) -> Rule:
         costs, tolerances = zip(*columns, strict=True)
         return Budgets(np.concatenate(costs), rule.budgets, np.min(tolerances, 0))
     return rule
-
-
-def stacked(blocks: list[HostRows]) -> HostRows:
-    """Sparse if any rank's rows are. A rank with no rows may not know their width."""
-    blocks = [block for block in blocks if block.shape[0]] or blocks[:1]
-    if len({block.shape[1] for block in blocks}) > 1:
-        raise ValueError("The ranks disagree on the number of features of Distinct's data. Embed all rows alike.")
-    if any(map(sp.issparse, blocks)):
-        return sp.vstack([sp.csr_array(block) for block in blocks], format="csr")
-    return np.concatenate(blocks)
 
 
 def spares(system: System, candidates: np.ndarray, depth: int) -> list[np.ndarray]:

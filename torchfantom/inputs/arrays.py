@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def to_numpy(value: Any, name: str) -> np.ndarray:
                 array = np.where(np.asarray(value.isna()), np.nan, array)
             array = np.array(array.tolist())  # a column of vectors becomes a matrix
             array = array.astype(np.float64) if array.dtype == object else array
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         kind = _NotNumbers if isinstance(error, TypeError) else ValueError
         raise kind(f"{name} is not a rectangular array of numbers ({error}). Pass an array or tensor.") from error
     if array.dtype.kind not in "biuf":
@@ -116,6 +117,14 @@ def as_csr(value: Any, name: str, axes: tuple[str, str]) -> sp.csr_array:
     return matrix
 
 
+def stacked(blocks: Sequence[np.ndarray | sp.csr_array]) -> np.ndarray | sp.csr_array:
+    """The rows of all blocks, sparse if any block is. An empty one need not know their width."""
+    blocks = [block for block in blocks if block.shape[0]] or blocks[:1]
+    if any(map(sp.issparse, blocks)):
+        return sp.vstack([sp.csr_array(block) for block in blocks], format="csr")
+    return np.concatenate(blocks)
+
+
 def require_finite(tensor: torch.Tensor, name: str, *, indexed: bool = True) -> None:
     if all(map(math.isfinite, extremes(tensor))):
         return
@@ -180,4 +189,5 @@ def _densify(value: Any, name: str) -> np.ndarray:
     matrix = _sparse_copy(value, name)
     remedy = "Check its shape, or pass fewer rows."
     Budget(CPU).require(matrix.shape[0] * matrix.shape[1] * matrix.dtype.itemsize, f"A dense copy of {name}", remedy)
-    return matrix.toarray().reshape(tuple(value.shape))
+    is_mask = value.dtype == (torch.bool if isinstance(value, torch.Tensor) else bool)
+    return (matrix.astype(bool) if is_mask else matrix).toarray().reshape(tuple(value.shape))

@@ -1,6 +1,6 @@
 """Sets of items, given as indices or as masks."""
 
-from collections.abc import Iterator, Set
+from collections.abc import Iterator, Set, ValuesView
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ from torchfantom.inputs.arrays import to_numpy
 
 def as_array(value: Any, name: str) -> np.ndarray:
     """Indices or masks as an array. A Python set is taken in ascending order."""
-    if isinstance(value, Set):
-        value = sorted(value)
-    return to_numpy(list(value) if isinstance(value, Iterator) else value, name)
+    if hasattr(value, "indices") and hasattr(value, "gains"):
+        raise ValueError(f"{name} is a {type(value).__name__}, not a list of items. Pass its .indices.")
+    array = to_numpy(list(value) if isinstance(value, Iterator | Set | ValuesView) else value, name)
+    return np.sort(array) if isinstance(value, Set) else array
 
 
 def as_items(value: Any, name: str, n: int) -> np.ndarray:
@@ -40,7 +41,7 @@ def as_items(value: Any, name: str, n: int) -> np.ndarray:
 
 def as_mask(value: Any, n: int | None) -> torch.Tensor:
     """A bool tensor `[lanes, n]`. A tensor stays on its device."""
-    mask = value if isinstance(value, torch.Tensor) else torch.from_numpy(to_numpy(value, "mask").copy())
+    mask = value.to_dense() if isinstance(value, torch.Tensor) else torch.from_numpy(to_numpy(value, "mask").copy())
     if mask.dtype != torch.bool or mask.ndim != 2 or n not in (None, mask.shape[1]):
         raise ValueError(
             f"mask has shape {tuple(mask.shape)} and type {mask.dtype}. "

@@ -49,7 +49,15 @@ def as_groups(groups: Any, name: str = "groups") -> Groups:
     if isinstance(groups, np.ndarray) and groups.dtype.kind in "biufUS" and not np.ma.is_masked(groups):
         return _from_array(np.asarray(groups))
     entries = groups.tolist() if isinstance(groups, np.ma.MaskedArray) else list(groups)
-    return _from_matrix(entries, name) if _is_matrix(entries) else from_entries(entries, name)
+    return _from_matrix(entries, name) if is_matrix(entries) else from_entries(entries, name)
+
+
+def as_label(value: Any) -> Any:
+    """The Python value of a label. NumPy would turn a time in nanoseconds into an int, which no key matches."""
+    if isinstance(value, np.datetime64 | np.timedelta64) and np.datetime_data(value.dtype)[0] == "ns":
+        in_microseconds = value.astype(f"{value.dtype.char}8[us]")
+        value = in_microseconds if in_microseconds == value else value
+    return plain(value)
 
 
 def _from_matrix(matrix: Any, name: str) -> Groups:
@@ -72,9 +80,9 @@ def _from_array(labels: np.ndarray) -> Groups:
 def from_entries(entries: list[Any], name: str) -> Groups:
     code_of: dict[Hashable, int] = {}
     codes, counts = [], []
-    for item, entry in enumerate(map(plain, entries)):
+    for item, entry in enumerate(map(as_label, entries)):
         several = isinstance(entry, Iterable) and not isinstance(entry, str | bytes)
-        labels = [label for label in map(plain, entry if several else [entry]) if not _is_missing(label)]
+        labels = [label for label in map(as_label, entry if several else [entry]) if not _is_missing(label)]
         if isinstance(entry, Set):  # a set of strings changes its order from one process to the next
             labels.sort(key=repr)
         try:
@@ -98,7 +106,7 @@ def _is_missing(label: Any) -> bool:
     )
 
 
-def _is_matrix(entries: list[Any]) -> bool:
+def is_matrix(entries: list[Any]) -> bool:
     """Whether nested lists spell a 0/1 matrix: they do unless they also make sense as lists of the labels 0 and 1."""
     if not entries or not all(isinstance(row, list | tuple) or getattr(row, "ndim", 0) == 1 for row in entries):
         return False

@@ -20,7 +20,10 @@ def as_number(value: Any, name: str, *, positive: bool = False) -> float:
     wanted = "a finite number above 0" if positive else "a finite number of at least 0"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"{name} is {value!r}, which is not a number. Pass {wanted}.")
-    number = float(value)
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large for a float. Pass {wanted}.") from None
     if not math.isfinite(number):
         raise ValueError(f"{name} is {'NaN' if math.isnan(number) else 'infinite'}. Pass {wanted}.")
     if number < 0 or (positive and number == 0):
@@ -44,6 +47,6 @@ def as_count(value: Any, name: str, *, least: int = 0) -> int:
 
 def as_flag(value: Any, name: str) -> bool:
     value = plain(value)
-    if value not in (True, False):
+    if not isinstance(value, Real) or value not in (True, False):
         raise ValueError(f"{name} is {value!r}. Pass True or False.")
     return bool(value)

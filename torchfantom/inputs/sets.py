@@ -8,8 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from torchfantom.inputs.arrays import to_numpy
-from torchfantom.inputs.labels import from_entries
-from torchfantom.inputs.scalars import plain
+from torchfantom.inputs.labels import as_label, from_entries
 
 
 def is_list_of_sets(value: Any) -> bool:
@@ -26,7 +25,7 @@ def from_sets(sets: Any, weights: Any) -> tuple[sp.csr_array, Any]:
     if weights is None:
         return groups.member, None
     if hasattr(weights, "items"):  # a mapping, or a pandas series
-        named = {plain(concept): weight for concept, weight in weights.items()}
+        named = {as_label(concept): weight for concept, weight in weights.items()}
         return groups.member, [named.get(concept, 1.0) for concept in groups.labels]
     weights = to_numpy(weights, "weights").reshape(-1)
     concepts: list[Any] = groups.labels

@@ -126,7 +126,7 @@ class Builtin(PickledByArguments, Objective):
         self._arguments = arguments
 
     def start(self, lanes: int) -> State:
-        return BuiltinState(self._term.start(Lanes.of(lanes, self.n)), self.dtype)
+        return BuiltinState(self._term.start(Lanes.of(as_count(lanes, "lanes"), self.n)), self.dtype)
 
     def _checked_arguments(self) -> dict[str, Any]:
         return self._arguments

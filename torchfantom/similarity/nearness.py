@@ -26,6 +26,7 @@ _Between = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 _CANCELLED = 1e-4  # of a row's squared length: a squared distance below this is taken from differences
 _EXPANSION_ERROR = 5 / _CANCELLED  # of the others, in roundings of an inner product
 _DIFFERENCES_AT_ONCE = 2**20
+_HOW_CALLED = "distance is called with two tensors, [a, features] and [b, features], and must return [a, b] distances."
 
 
 @dataclass(eq=False)
@@ -174,8 +175,12 @@ class ByFunction(Distance):
         return replace(self, left=self.right, right=self.left, swapped=not self.swapped)
 
     def _checked(self, rows: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
-        with callers_threads():
-            answer = self.function(rows.clone(), targets.clone())
+        try:
+            with callers_threads():
+                answer = self.function(rows.clone(), targets.clone())
+        except Exception as error:
+            error.add_note(_HOW_CALLED)
+            raise
         distances = as_dense(answer, "The result of distance", ("items", "targets"), rows.device, check=False)
         if distances.shape != (len(rows), len(targets)):
             shapes = f"shape {tuple(distances.shape)} for blocks of {len(rows)} and {len(targets)} rows"
