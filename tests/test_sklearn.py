@@ -256,3 +256,75 @@ def test_a_stream_does_not_ignore_a_class_name_that_matches_nothing(name):
         SubsetSelector(4, **{name: {"Cat": 1}}).partial_fit(X, Y)
     with pytest.warns(UserWarning, match="no row so far has: 'fox'"):
         SubsetSelector(4, solver=tf.greedy, **{name: {"fox": 1}}).partial_fit(X, Y)
+
+
+CODES = np.arange(40) % 3
+STREAMED_CLASSES = {
+    "numbers beside text": ([0, "a"] * 10, [0, "a"] * 10, [0, "a"] * 20),
+    "numbers and then text": (CODES[:20], Y[20:], [*CODES[:20], *Y[20:]]),
+    "missing beside text": (["a", np.nan] * 10, ["a", np.nan] * 10, ["a", None] * 20),
+    "lists and then a matrix": (np.eye(3)[CODES[:20]].tolist(), np.eye(3)[CODES[20:]], CODES),
+    "a wider matrix": (np.eye(3)[CODES[:20]], np.eye(4)[CODES[20:]], CODES),
+    "a column and then a vector": (CODES[:20, None], CODES[20:], CODES),
+    "lists that alone would be labels": ([[0, 1]] * 20, [[1, 0]] * 20, [1] * 20 + [0] * 20),
+    "lists of labels": ([[0, 1]] * 20, [[2, 3]] * 20, [[0, 1]] * 20 + [[2, 3]] * 20),
+}
+
+
+@pytest.mark.parametrize(("first", "second", "whole"), STREAMED_CLASSES.values(), ids=STREAMED_CLASSES)
+def test_rows_keep_their_classes_when_batches_are_joined(first, second, whole):
+    stream = SubsetSelector(per_class=1, solver=tf.greedy).partial_fit(X[:20], first).partial_fit(X[20:], second)
+    assert stream.indices_.tolist() == tf.greedy(tf.FacilityLocation(X), tf.GroupLimits(whole, 1)).indices.tolist()
+
+
+def test_a_stream_carries_a_ragged_y_along():
+    y = [[1], [1, 2]] * 20
+    stream = SubsetSelector(3, solver=tf.greedy).partial_fit(X[:20], y[:20]).partial_fit(X[20:], y[20:])
+    assert stream.y_.tolist() == [y[row] for row in stream.indices_]
+
+
+def test_a_stream_goes_on_from_a_fit_that_chose_nothing():
+    selector = SubsetSelector(budget=1, solver=tf.greedy).fit(X.tolist(), costs=np.full(40, 2))
+    assert selector.partial_fit(X[:1], costs=[1]).indices_.tolist() == [40]
+
+
+def test_a_streams_minimum_may_be_a_whole_float():
+    selector = SubsetSelector(min_per_class={"cat": 2.0}, budget=2, solver=tf.greedy)
+    assert selector.partial_fit(X, Y, costs=np.ones(40)).y_.tolist() == ["cat", "cat"]
+
+
+def test_labels_are_those_of_the_rows_beside_other_targets():
+    selector = SubsetSelector(3, objective=partial(tf.Medoids, targets=X[:7]), solver=tf.greedy)
+    assert selector.fit_predict(X).tolist() == cdist(X, selector.rows_).argmin(1).tolist()
+    assert selector.weights_.sum() == 7
+
+
+def test_the_solvers_own_candidates_hold_beside_weights_of_zero():
+    selector = SubsetSelector(5, exact=True, solver=partial(tf.greedy, candidates=[0, 1, 2]))
+    assert sorted(selector.fit(X, sample_weight=np.arange(40)).indices_) == [1, 2]
+
+
+def test_sample_weight_does_not_silently_replace_the_objectives_weights():
+    selector = SubsetSelector(3, objective=partial(tf.FacilityLocation, weights=X[:, 0]), solver=tf.greedy)
+    with pytest.warns(UserWarning, match="objective sets weights"):
+        selector.fit(X, sample_weight=X[:, 1])
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+@pytest.mark.parametrize(
+    ("settings", "arguments", "message"),
+    [
+        ({"per_class": -1}, {"y": Y}, "per_class is -1"),
+        ({"per_class": {"Cat": 1}}, {"y": Y}, "per_class has the key 'Cat'"),
+        ({"min_per_class": {"cat": "two"}}, {"y": Y}, r"min_per_class\['cat'\] is 'two'"),
+        ({"size": 1, "min_per_class": 1}, {"y": Y}, "at_least comes from min_per_class"),
+        ({}, {"y": 5}, "y is a int"),
+        ({}, {"y": set(range(40))}, "y is a set"),
+        ({"objective": tf.FeatureBased, "metric": "dot"}, {}, "objective takes no metric="),
+        ({"objective": lambda X: tf.Medoids(X)}, {"sample_weight": X[:, 0]}, "objective takes no weights="),
+        ({"objective": partial(tf.Medoids, targets=X[:7])}, {"sample_weight": X[:, 0]}, "objective has targets"),
+    ],
+)
+def test_errors_name_the_selectors_own_arguments(method, settings, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        getattr(SubsetSelector(solver=tf.greedy, **settings), method)(X, **arguments)

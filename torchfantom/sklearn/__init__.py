@@ -1,8 +1,9 @@
 """Choosing rows the scikit-learn way."""
 
+import inspect
 import math
-from collections.abc import Callable, Mapping, Sized
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Set, Sized
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, Self, TypeAlias
 
@@ -17,20 +18,30 @@ from torchfantom.algorithms.maximize import maximize
 from torchfantom.algorithms.selection import Selection
 from torchfantom.constraints.base import Constraint, as_rules
 from torchfantom.constraints.cardinality import Cardinality
-from torchfantom.constraints.group_limits import GroupLimits
 from torchfantom.constraints.knapsack import Knapsack
 from torchfantom.inputs.arrays import as_vector, to_numpy
+from torchfantom.inputs.items import as_items
 from torchfantom.inputs.scalars import as_count, as_flag, plain
 from torchfantom.inputs.types import ArrayLike
-from torchfantom.objectives.base import Objective
+from torchfantom.objectives.base import Objective, as_term
 from torchfantom.objectives.facility_location import FacilityLocation
 from torchfantom.objectives.medoids import Medoids
 from torchfantom.objectives.modular import Modular
 from torchfantom.rules.system import System
 from torchfantom.runtime.device import CPU
-from torchfantom.sklearn.classes import classes_of
-from torchfantom.sklearn.rows import REPRESENTING, Likeness, Rows, as_rows, representatives, represented, take
-from torchfantom.sklearn.stream import PerClass, cheapest_of_each, condensed, require_streamable, so_far
+from torchfantom.runtime.notices import warn
+from torchfantom.sklearn.classes import PerClass, class_limits
+from torchfantom.sklearn.rows import (
+    REPRESENTING,
+    Likeness,
+    Rows,
+    as_rows,
+    other_targets,
+    representatives,
+    represented,
+    take,
+)
+from torchfantom.sklearn.stream import cheapest_of_each, condensed, require_streamable, so_far
 
 __all__ = ["SubsetSelector"]
 
@@ -39,6 +50,17 @@ PerRow: TypeAlias = ArrayLike | None  # an entry for each row of X
 _DEFAULT_SHARE = 0.1
 _DIGITS = 9  # to which a fraction of the rows is rounded before it is rounded up, so that 0.07 of 100 is 7
 _MOST_LABELLED = 10**8  # pairs of a row and a chosen one that are compared for `labels_` alone
+
+
+@contextmanager
+def _in_own_terms() -> Iterator[None]:
+    """The constraints' errors name the constraints' arguments, which the user of a selector has not seen."""
+    try:
+        yield
+    except ValueError as error:
+        if "at_least" in str(error):
+            error.add_note("In SubsetSelector, limit is per_class, and at_least comes from min_per_class or exact.")
+        raise
 
 
 class SubsetSelector(BaseEstimator):
@@ -185,7 +207,7 @@ class SubsetSelector(BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        options = getattr(self.objective, "keywords", {})
+        options = _options_of(self.objective)
         tags.input_tags.pairwise = "precomputed" in (self.metric, options.get("metric"), options.get("distance"))
         return tags
 
@@ -198,7 +220,7 @@ class SubsetSelector(BaseEstimator):
             raise ValueError("This selector was fitted by release 0.1.0, which did not keep the rows. Fit it again.")
 
     def _rows(self, X: Any, y: Any, costs: Any, sample_weight: Any, count: int, seen: int) -> Rows:
-        if y is not None and (length := _length(y)) != count:
+        if y is not None and (length := _length_of_y(y)) != count:
             raise ValueError(f"y has length {length}, but X has {count} rows. Pass one class for each row.")
         if y is None and self._has_classes:
             name = "min_per_class" if self.per_class is None else "per_class"
@@ -222,7 +244,13 @@ class SubsetSelector(BaseEstimator):
         make = self.objective or FacilityLocation
         if self.metric is not None:
             options["distance" if getattr(make, "func", make) is Medoids else "metric"] = self.metric
-        return make(X, **options)
+        try:
+            objective = make(X, **options)
+        except TypeError:
+            _require_options(make, options)
+            raise
+        as_term(objective)  # which refuses anything else
+        return objective
 
     def _weighted(self, objective: Objective, rows: Rows) -> Objective:
         if not isinstance(objective, REPRESENTING):
@@ -230,21 +258,28 @@ class SubsetSelector(BaseEstimator):
                 f"sample_weight has no meaning for a {type(objective).__name__}, which represents no rows. "
                 "Leave it out, or use FacilityLocation or Medoids."
             )
+        if other_targets(objective) not in (None, objective.n):
+            raise ValueError(
+                "objective has targets, which the weights of rows do not apply to. Leave targets out, or use fit "
+                "without sample_weight."
+            )
+        if _options_of(self.objective).get("weights") is not None:
+            warn("objective sets weights, which the weights of the rows replace. Pass them all as sample_weight.")
         return self._objective(rows.X, weights=rows.weights)
 
+    @_in_own_terms()
     def _solve(
         self, objective: Objective, rows: Rows, default_size: int, per_class: tuple[PerClass, PerClass], is_stream: bool
     ) -> Selection:
-        most, fewest = per_class
-        constraints: list[Constraint] = []
-        if self._has_classes:
-            constraints.append(GroupLimits(classes_of(rows.y), most, at_least=0 if fewest is None else fewest))
+        constraints: list[Constraint] = [class_limits(rows.y, *per_class)] if self._has_classes else []
         if self.budget is not None:
             constraints.append(Knapsack(rows.costs, self.budget))
         size = None if self.size is None else _size_of(self.size, objective.n)
         if size is None and self.per_class is None and self.budget is None:
             size = max(default_size, int(System(as_rules(constraints), objective.n, CPU).counts.minimums.sum()))
         eligible = rows.eligible
+        if (candidates := _options_of(self.solver).get("candidates")) is not None:
+            eligible &= np.isin(np.arange(objective.n), as_items(candidates, "candidates", objective.n))
         options: dict[str, Any] = {} if eligible.all() else {"candidates": eligible}
 
         def sized(least: int) -> list[Constraint]:
@@ -266,7 +301,7 @@ class SubsetSelector(BaseEstimator):
         return selection
 
     def _labels(self, rows: Rows, chosen: np.ndarray) -> np.ndarray | None:
-        """Where the objective gives none."""
+        """Where the objective gives none, or gives those of other targets."""
         count = len(rows.places)
         if not len(chosen):
             return np.full(count, -1)
@@ -289,9 +324,27 @@ class SubsetSelector(BaseEstimator):
         self.indices_, self.weights_ = picked.places, weights
         self.selection_ = replace(selection, indices=torch.from_numpy(picked.places), gains=selection.gains.cpu())
         self._likeness = Likeness.of(objective, self.metric)
-        labels = self._labels(rows, chosen) if labels is None else labels
+        if labels is None or other_targets(objective) is not None:
+            labels = self._labels(rows, chosen)
         self.labels_ = None if labels is None else labels[earlier:]
         return picked._replace(X=self.rows_, y=self.y_).standing_for(weights)
+
+
+def _options_of(function: object) -> dict[str, Any]:
+    """Those that `functools.partial` has set."""
+    return getattr(function, "keywords", {})
+
+
+def _require_options(make: Callable[..., Objective], options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        try:
+            inspect.signature(make).bind_partial(**{name: value})
+        except TypeError:
+            needed_by = "sample_weight or a stream" if name == "weights" else "the selector's metric"
+            raise ValueError(
+                f"objective takes no {name}=, which {needed_by} needs. Use one that does, such as FacilityLocation, "
+                "and set its other options with functools.partial."
+            ) from None
 
 
 def _is_fraction(size: object) -> bool:
@@ -313,8 +366,13 @@ def _tenth_of(rows: Rows) -> int:
     return _size_of(_DEFAULT_SHARE, int(rows.weights.sum()))
 
 
-def _length(rows: Any) -> int:
-    return rows.shape[0] if hasattr(rows, "shape") else len(rows) if isinstance(rows, Sized) else len(np.asarray(rows))
+def _length_of_y(y: Any) -> int:
+    if isinstance(y, Sized) and not isinstance(y, Set | Mapping) and not hasattr(y, "shape"):
+        return len(y)
+    shape = y.shape if hasattr(y, "shape") else np.asarray(y).shape
+    if not shape:
+        raise ValueError(f"y is a {type(y).__name__}, which does not list the rows. Pass one class for each row.")
+    return int(shape[0])
 
 
 def _require_entries(X: Any) -> None:

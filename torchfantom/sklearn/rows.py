@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import torch
 from sklearn.utils import _safe_indexing
 
-from torchfantom.inputs.arrays import as_csr, as_dense, is_sparse, to_numpy
+from torchfantom.inputs.arrays import as_csr, as_dense, is_sparse, stacked, to_numpy
 from torchfantom.inputs.tables import is_table
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.matrices.contract import Matrix
@@ -53,8 +53,7 @@ class Rows(NamedTuple):
         for name, mine, theirs in (("y", self.y, batch.y), ("costs", self.costs, batch.costs)):
             if (mine is None) != (theirs is None):
                 raise ValueError(f"{name} came with some batches of this stream and not with others. Pass it with all.")
-        blocks = as_rows(self.X), as_rows(batch.X)
-        features = sp.vstack(blocks, format="csr") if any(map(sp.issparse, blocks)) else np.concatenate(blocks)
+        features = stacked([as_rows(self.X), as_rows(batch.X)])
         weights = [np.ones(len(rows.places)) if rows.weights is None else rows.weights for rows in (self, batch)]
         return Rows(
             features,
@@ -126,6 +125,12 @@ def take(rows: Any, indices: np.ndarray) -> Any:
     if sp.issparse(rows):
         return rows.tocsr()[indices]
     return _safe_indexing(rows if hasattr(rows, "__getitem__") else np.asarray(rows), indices)
+
+
+def other_targets(objective: Objective) -> int | None:
+    """The number of its `targets`, if it represents those in place of the rows."""
+    source = source_of(objective)
+    return None if source is None or source.targets is None else source.targets.n
 
 
 def representatives(objective: Objective, chosen: np.ndarray, rows: Rows) -> np.ndarray | None:

@@ -1,26 +1,24 @@
 """A stream: the limits that hold so far, and the few rows that are kept, each weighted by those it stands for."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from torchfantom.algorithms.baselines import density_greedy, greedy
 from torchfantom.constraints.cardinality import Cardinality
-from torchfantom.constraints.group_limits import stray_keys
+from torchfantom.constraints.group_limits import as_per_group, stray_keys
 from torchfantom.constraints.knapsack import Knapsack
 from torchfantom.inputs.labels import Groups
-from torchfantom.inputs.scalars import as_count, plain
 from torchfantom.objectives.base import Objective
 from torchfantom.objectives.feature_based import FeatureBased
 from torchfantom.objectives.log_determinant import LogDeterminant
 from torchfantom.objectives.set_cover import SetCover
 from torchfantom.runtime.notices import warn
-from torchfantom.sklearn.classes import classes_of
+from torchfantom.sklearn.classes import PerClass, classes_of
 from torchfantom.sklearn.rows import REPRESENTING, Rows, representatives, represented
 
-PerClass = int | Mapping[Any, int] | None
-_LEAST_KEPT, _KEPT_PER_CHOSEN = 1000, 4
+_LEAST_KEPT = 1000  # rows
+_KEPT_PER_CHOSEN = 4
 _SELF_CONTAINED = FeatureBased, LogDeterminant, SetCover  # a set's value does not depend on the other rows
 
 
@@ -51,10 +49,10 @@ def so_far(limit: PerClass, at_least: PerClass, rows: Rows) -> tuple[PerClass, P
     """The limits and minimums of a stream in which some classes may have come with few rows yet, or none."""
     groups = classes_of(rows.y)
     for name, numbers in (("per_class", limit), ("min_per_class", at_least)):
-        if hasattr(numbers, "items") and (strays := stray_keys(_named(numbers), name, groups.labels)):
+        if strays := stray_keys(as_per_group(numbers, name).named, name, groups.labels):
             warn(f"{name} names classes that no row so far has: {strays}. Check their spelling, unless more will come.")
     counts = groups.member[np.flatnonzero(rows.eligible)].sum(0).astype(int).tolist()
-    wanted = _by_label(0 if at_least is None else at_least, groups, "min_per_class")
+    wanted = _by_label(at_least, groups, "min_per_class")
     minimums = {
         label: min(wanted[label], count) for label, count in zip(groups.labels, counts, strict=True) if label in wanted
     }
@@ -72,12 +70,8 @@ def cheapest_of_each(at_least: PerClass, rows: Rows) -> np.ndarray:
     return order[[place for own in firsts for place in own]]
 
 
-def _by_label(numbers: Any, groups: Groups, name: str) -> dict[Any, int]:
-    if not hasattr(numbers, "items"):
-        return dict.fromkeys(groups.labels, as_count(numbers, name))
-    named = _named(numbers)
-    return {label: named[label] for label in groups.labels if named.get(label) is not None}
-
-
-def _named(numbers: Any) -> dict[Any, Any]:
-    return {plain(label): number for label, number in numbers.items()}
+def _by_label(numbers: PerClass, groups: Groups, name: str) -> dict[Any, int]:
+    """For the classes that have a number."""
+    given = as_per_group(numbers, name)
+    counts = {label: given.named.get(label, given.default) for label in groups.labels}
+    return {label: count for label, count in counts.items() if count is not None}
