@@ -50,7 +50,7 @@ def launch(folder, *names):
 @pytest.fixture(scope="module")
 def outcomes(tmp_path_factory):
     groups = "subgroup", "a subgroup without Gloo", "a slow leader"
-    others = "include", "nothing", "approximate", "dull items"
+    others = "include", "nothing", "no winners with groups", "approximate", "dull items"
     return launch(tmp_path_factory.mktemp("ranks"), *ERRORS, *OBJECTIVES, *WISHES, *groups, *others)
 
 
@@ -96,6 +96,7 @@ def test_include_and_candidates_are_local(outcomes):
     assert rest
     assert all(item % 2 == 0 for item in rest)
     assert agreed(outcomes, "nothing")["indices"] == []
+    assert agreed(outcomes, "no winners with groups")["indices"] == []
 
 
 def test_an_approximate_local_round(outcomes):

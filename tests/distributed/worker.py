@@ -88,6 +88,8 @@ def scenario(name, rank):
         approximating.LEAST_PAIRS, options = 1, {"approximate": True}
     elif name == "nothing":
         constraints = tf.Cardinality(0)
+    elif name == "no winners with groups":
+        f, constraints = tf.GraphCut(x, groups=labels), 0
     elif name == "subgroup":
         group = dist.new_group([1, 2])
         return distributed.maximize(f, constraints, group=group)

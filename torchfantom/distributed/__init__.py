@@ -5,7 +5,8 @@ import torch.distributed as dist
 from torchfantom.algorithms.selection import CostSelection, Selection
 from torchfantom.constraints.base import Constraints
 from torchfantom.distributed.leader import lead
-from torchfantom.distributed.shard import Shard
+from torchfantom.distributed.link import Link
+from torchfantom.distributed.shard import Options, Shard
 from torchfantom.distributed.star import Star
 from torchfantom.inputs.types import Items
 from torchfantom.objectives.base import Objective, as_term
@@ -59,10 +60,9 @@ def maximize(
         torch.distributed.init_process_group()
         result = maximize(FacilityLocation(my_rows), [GroupLimits(my_labels, 3), Knapsack(my_costs, 2.5)])
     """
-    star = Star(group)
-    options = {"epsilon": epsilon, "seed": seed, "time_limit": time_limit, "bound": bound, "progress": progress}
-    options |= {"effort": effort, "gap": gap, "approximate": approximate}
-    shard = Shard(objective, constraints, options | {"candidates": candidates, "include": include, "rank": star.rank})
+    star = Star(Link(group))
+    options = Options(epsilon, seed, time_limit, bound, effort, gap, approximate, candidates, include, progress)
+    shard = Shard(objective, constraints, options, star.rank)
     fields = star.run(shard, lambda: lead(star, shard))
     kind = CostSelection if as_term(objective).is_cost else Selection
     return kind(**fields | {name: upload(fields[name], objective.device) for name in ("indices", "gains")})

@@ -18,7 +18,7 @@ from torchfantom.inputs.arrays import stacked
 from torchfantom.inputs.labels import from_entries
 from torchfantom.objectives.base import as_term, redundancy_of, similarity_of
 from torchfantom.objectives.facility_location import FacilityLocation
-from torchfantom.objectives.feature_based import FeatureBased
+from torchfantom.objectives.feature_based import FeatureBased, concave_of
 from torchfantom.objectives.medoids import Medoids
 from torchfantom.objectives.modular import Modular
 from torchfantom.rules.system import System
@@ -94,9 +94,7 @@ def _term(star: Star, own: Shard, shards: list[Description], winners: list[Winne
     if isinstance(model, FeatureBased):  # its value depends on the chosen rows alone
         weights = next((shard.shape["weights"] for shard in shards if shard.n), None)
         rows = sp.vstack([some.features for some in winners])
-        curve = own.concave.curve
-        concave = curve.function if callable(curve.summand) else curve.function.__name__  # "sqrt" or "log1p"
-        return as_term(FeatureBased(rows, concave=concave, weights=weights, device=CPU))
+        return as_term(FeatureBased(rows, concave=concave_of(model), weights=weights, device=CPU))
     features = stacked([some.features for some in winners])
     groups = None if winners[0].groups is None else [labels for some in winners for labels in some.groups or []]
     dtype = torch.float64 if features.dtype == np.float64 else torch.float32

@@ -12,13 +12,16 @@ from torchfantom.algorithms.approximating import Rounds, Split
 from torchfantom.algorithms.attempt import Attempt
 from torchfantom.algorithms.maximize import as_settings
 from torchfantom.algorithms.posing import pose
+from torchfantom.algorithms.refining import Settings
 from torchfantom.constraints.base import as_rules, listed
 from torchfantom.distributed.limits import column, named, signature, spares
+from torchfantom.distributed.summed import Share
 from torchfantom.engine.loop import grown
 from torchfantom.engine.problem import Problem
 from torchfantom.engine.runs import Runs
 from torchfantom.inputs.labels import from_entries
 from torchfantom.inputs.scalars import as_flag, as_number
+from torchfantom.inputs.types import Items
 from torchfantom.matrices.stored import HostRows, Stored
 from torchfantom.objectives.base import as_term, redundancy_of, similarity_of, source_of
 from torchfantom.objectives.facility_location import FacilityLocation
@@ -34,13 +37,13 @@ from torchfantom.similarity.distance_source import DistanceSource
 from torchfantom.similarity.focus import narrows
 from torchfantom.similarity.source import Source
 from torchfantom.terms.concave.term import Concave
-from torchfantom.terms.contract import Lanes
 from torchfantom.terms.coverage.term import Coverage
-from torchfantom.terms.driving import HostState, host_state
 from torchfantom.terms.weighted_sum import WeightedSum
 
 Labels = list[list[Hashable]]
-_WINNERS_PER_MEMBER, _LEAST_WINNERS = 4, 150
+_WINNERS_PER_MEMBER = 4
+_LEAST_WINNERS = 150
+_LOCAL_SHARE = 0.5  # of the time limit
 _PRICES = 0.5 ** np.arange(10)  # of the best set's worth, for all of the budgets
 _CURVE_SAMPLES = (0, 0.5, 3)  # where the ranks' concave functions are compared
 
@@ -62,14 +65,37 @@ class Winners(NamedTuple):
     queries: int
 
 
-class Shard:
-    """The methods are what the leader asks for, in this order."""
+class Options(NamedTuple):
+    """This rank's arguments of `maximize`, not yet checked."""
 
-    def __init__(self, objective: Any, constraints: Any, options: dict[str, Any]) -> None:
+    epsilon: float
+    seed: int
+    time_limit: float | None
+    bound: bool
+    effort: float
+    gap: float | None
+    approximate: bool
+    candidates: Items | None
+    include: Items | None
+    progress: bool | None
+
+
+class Shard:
+    """The public methods are what the leader asks for, in this order. Each sets what the later ones need."""
+
+    time_limit: float | None
+    system: System  # the constraints as given
+    problem: Problem  # the local round's
+    settings: Settings
+    approximates: bool
+    best: np.ndarray  # the winners, without the spares for minimums
+    share: Share
+
+    def __init__(self, objective: Any, constraints: Any, options: Options, rank: int) -> None:
         self.objective = objective
         self.constraints = constraints
         self.options = options
-        self.states: dict[int, HostState] = {}
+        self.rank = rank
 
     def describe(self) -> Description:
         """Check this rank's arguments."""
@@ -79,18 +105,16 @@ class Shard:
                 f"objective is a {type(objective).__name__}, which cannot be distributed. "
                 "Use FacilityLocation, Medoids, GraphCut or FeatureBased, or solve on one machine."
             )
-        self.time_limit = None if options["time_limit"] is None else as_number(options["time_limit"], "time_limit")
-        local_limit = None if self.time_limit is None else self.time_limit / 2
+        self.time_limit = None if options.time_limit is None else as_number(options.time_limit, "time_limit")
+        local_limit = None if self.time_limit is None else _LOCAL_SHARE * self.time_limit
         self.constraints = constraints = listed(self.constraints)
         signatures = [signature(constraint) for constraint in constraints]
         self.system = System(as_rules(constraints), objective.n, objective.device)
         self.problem = self._local_problem(local_limit)
-        if options["gap"] is not None:
+        if options.gap is not None:
             raise ValueError("gap needs a bound, and none is proven across ranks. Use effort or time_limit instead.")
-        self.settings = as_settings(
-            self.problem, options["epsilon"], options["seed"], options["bound"], options["effort"], None
-        )
-        self.approximates = as_flag(options["approximate"], "approximate")
+        self.settings = as_settings(self.problem, options.epsilon, options.seed, options.bound, options.effort, None)
+        self.approximates = as_flag(options.approximate, "approximate")
         settings = {
             "objective": type(objective).__name__,
             "epsilon": self.settings.epsilon,
@@ -100,7 +124,7 @@ class Shard:
             "constraints": signatures,
         }
         if isinstance(objective, FeatureBased):
-            concave = self.concave
+            concave = _concave(objective)
             shape = {
                 "the number of features": concave.matrix.width,
                 "weights": None if concave.weights is None else concave.weights.tolist(),
@@ -142,52 +166,23 @@ class Shard:
         """Build this rank's share of how well the winners represent the targets. Return its value for the empty set."""
         source, weights = self._source, _coverage(self.objective).weights
         targets = self._data if source.targets is None else source.targets
-        if self.options["rank"] >= ranks:
+        if self.rank >= ranks:
             targets, weights = targets.emptied(), None
-        share = self._against(features, targets, weights)
-        self.share = share.prepare(np.arange(share.n), Meter(self.options["progress"]))
-        return share.empty
+        coverage = self._against(features, targets, weights)
+        self.share = Share(coverage.prepare(np.arange(coverage.n), Meter(self.options.progress)))
+        return coverage.empty
 
     def totals(self, features: HostRows, groups: Labels | None) -> np.ndarray:
         """This rank's share of each winner's similarity to all items."""
         matrix = self._against(features, self._data, None).matrix
         winners, own = torch.arange(matrix.n, device=matrix.device), similarity_of(self.objective).groups
-        if groups is None or own is None or not matrix.width:
-            return download(matrix.all_sums(winners, Meter(self.options["progress"])))
+        if groups is None or own is None or not matrix.n or not matrix.width:
+            return download(matrix.all_sums(winners, Meter(self.options.progress)))
         member = from_entries([own.labels, *groups], "groups").member[1:, : len(own.labels)]  # in this rank's codes
         blocks = matrix.blocks(winners)
         return np.concatenate(
             [(member[chunk] @ own.member.T).multiply(download(block)).sum(1) for chunk, block in blocks]
         )
-
-    def gains(self, changes: list[tuple[Any, ...]], state: int, lanes: np.ndarray, items: np.ndarray) -> np.ndarray:
-        """Catch up with the leader's states, and return this rank's share of the gains."""
-        for change, key, *rest in changes:
-            if change == "start":
-                self.states[key] = host_state(self.share, Lanes.of(*rest))
-            elif change == "add":
-                self.states[key].extend(rest[0], rest[1][:, None], False)
-            elif change == "copy":
-                for parent in np.unique(rest[1]).tolist():
-                    self.states[key].fork(rest[0][rest[1] == parent], parent)
-            else:
-                del self.states[key]
-        return self.states[state].ask(lanes, items)
-
-    def value(self, items: np.ndarray) -> float:
-        return self.share.value(items)
-
-    def losses(self, items: np.ndarray) -> np.ndarray:
-        return self.share.losses(items)
-
-    def exchange(self, chosen: np.ndarray, items: np.ndarray) -> tuple[list[np.ndarray], float]:
-        """This rank's share of the prices, and the work that it took."""
-        meter = Meter(progress=False)
-        return [download(table) for table in self.share.exchange(chosen, items, meter)], meter.effort.spent
-
-    @property
-    def concave(self) -> Concave:
-        return cast(Concave, as_term(self.objective))
 
     @property
     def _source(self) -> Source | DistanceSource:
@@ -200,7 +195,7 @@ class Shard:
     def _local_problem(self, time_limit: float | None) -> Problem:
         """It has the minimums as far as the shard has items for them, or none if it cannot meet even those."""
         options = self.options
-        free = pose(self.objective, (), options["candidates"], options["include"], options["progress"], time_limit)
+        free = pose(self.objective, (), options.candidates, options.include, options.progress, time_limit)
 
         def with_minimums_for(items: np.ndarray) -> Problem:
             rules = [rule.lowered(items) for rule in self.system.given]
@@ -229,7 +224,7 @@ class Shard:
     def _features(self, items: np.ndarray) -> HostRows:
         if not isinstance(self.objective, FeatureBased):
             return self._data.take(upload(items, self._data.device)).on_host()
-        matrix = cast(Stored, self.concave.matrix)
+        matrix = cast(Stored, _concave(self.objective).matrix)
         return sp.csr_array(matrix.take(upload(items, matrix.device)).on_host())
 
     def _against(self, features: HostRows, targets: Stored, weights: torch.Tensor | None) -> Coverage:
@@ -271,6 +266,10 @@ def _digest(targets: Stored, weights: torch.Tensor | None) -> bytes:
     rows = sp.csr_array(targets.on_host())
     parts = [rows.indptr, rows.indices, rows.data, *([] if weights is None else [download(weights)])]
     return hashlib.sha256(b"".join(part.astype(np.float64).tobytes() for part in parts)).digest()
+
+
+def _concave(objective: FeatureBased) -> Concave:
+    return cast(Concave, as_term(objective))
 
 
 def _coverage(objective: FacilityLocation | Medoids) -> Coverage:

@@ -2,28 +2,16 @@
 
 Collectives can leave the survivors of a dead rank waiting for each other. In a star the leader notices any dead rank
 and tells the rest, and all notice a dead leader.
-
-The messages always travel over Gloo. NCCL's watchdog ends the process where we need an exception, and ends a healthy
-job whose leader works for ten minutes.
 """
 
-import pickle
 from collections.abc import Callable
-from datetime import timedelta
-from typing import Any, cast
-from weakref import WeakKeyDictionary
+from operator import attrgetter
+from typing import Any
 
-import torch
-import torch.distributed as dist
-from torch.distributed.distributed_c10d import _get_process_group_store
-
-from torchfantom.runtime.device import CPU
+from torchfantom.distributed.link import Link
 
 _KEPT_ERRORS = (ValueError, TypeError, MemoryError)  # raised under the same type on every rank
 _LOST = "Rank {} has died or stopped answering; see its own output. "
-_PATIENCE = timedelta(days=7)  # for one message. A dead process is noticed at once, by its closed connection.
-_TAG = 0
-_beside: WeakKeyDictionary[dist.ProcessGroup, Any] = WeakKeyDictionary()  # a Gloo group for each group that is none
 
 
 class _Failure(Exception):
@@ -31,21 +19,12 @@ class _Failure(Exception):
 
 
 class Star:
-    """Every rank of the group must make one. Ranks are those within the group."""
+    """Every rank of the group must make one. Rank 0 is the leader."""
 
-    def __init__(self, group: dist.ProcessGroup | None) -> None:
-        if not dist.is_available() or not dist.is_initialized():
-            raise RuntimeError("torch.distributed is not set up. Start with torchrun and call init_process_group().")
-        self.rank = dist.get_rank(group)
-        if self.rank < 0:
-            raise ValueError("group does not contain this process. Call maximize only on the group's own ranks.")
-        self.followers = range(1, dist.get_world_size(group))
-        group = group or cast(dist.ProcessGroup, dist.group.WORLD)
-        if "gloo" not in dist.get_backend(group) and group not in _beside:
-            # `new_group` would wait for the ranks outside the group, or leave them counting groups differently.
-            store = dist.PrefixStore("torchfantom", _get_process_group_store(group))
-            _beside[group] = dist.ProcessGroupGloo(store, group.rank(), group.size(), dist.default_pg_timeout)
-        self.gloo = _beside.get(group, group)
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.rank = link.rank
+        self.followers = range(1, link.size)
         self.server: Any = None
         self.cause: Exception | None = None  # this rank's own error, for the traceback
 
@@ -59,7 +38,7 @@ class Star:
         return outcome
 
     def ask(self, method: str, *arguments: Any) -> list[Any]:
-        """Every rank's answer, in rank order."""
+        """Every rank's answer, in rank order. The `method` of its server may be a dotted path."""
         lost = [self._send((method, arguments), rank) for rank in self.followers]
         answers = [self._serve(method, arguments)]
         answers += [failure or self._receive(rank) for rank, failure in zip(self.followers, lost, strict=True)]
@@ -88,7 +67,7 @@ class Star:
 
     def _serve(self, method: str, arguments: tuple[Any, ...]) -> Any:
         try:
-            return getattr(self.server, method)(*arguments)
+            return attrgetter(method)(self.server)(*arguments)
         except Exception as error:
             return self._failure(error, f"On rank {self.rank}: ")
 
@@ -99,19 +78,13 @@ class Star:
 
     def _send(self, message: Any, rank: int) -> _Failure | None:
         try:
-            content = torch.frombuffer(bytearray(pickle.dumps(message)), dtype=torch.uint8)
-            for part in (torch.tensor([len(content)], device=CPU), content):
-                self.gloo.send([part], rank, _TAG).wait(_PATIENCE)
+            self.link.send(message, rank)
         except RuntimeError as error:
             return self._failure(error, _LOST.format(rank))
         return None
 
     def _receive(self, rank: int) -> Any:
         try:
-            length = torch.empty(1, dtype=torch.int64, device=CPU)
-            self.gloo.recv([length], rank, _TAG).wait(_PATIENCE)
-            content = torch.empty(int(length), dtype=torch.uint8, device=CPU)
-            self.gloo.recv([content], rank, _TAG).wait(_PATIENCE)
-            return pickle.loads(content.numpy().data)
+            return self.link.receive(rank)
         except RuntimeError as error:
             return self._failure(error, _LOST.format(rank))

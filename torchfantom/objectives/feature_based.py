@@ -41,3 +41,8 @@ class FeatureBased(OverRows):
         largest = float(matrix.column_sums(Meter()).max()) if callable(concave) and matrix.width else 0.0
         curve = as_curve(concave, largest, matrix.device)
         super().__init__(Concave(matrix, curve, table.weights, largest), table, concave=concave)
+
+
+def concave_of(objective: FeatureBased) -> str | Callable[[torch.Tensor], torch.Tensor]:
+    """As it was given."""
+    return objective._arguments["concave"]
