@@ -239,3 +239,11 @@ def test_a_name_may_begin_with_a_tilde(run, photos):
     photos.rename("~old photos")
     assert run("~old photos", *PIXELS, "--out", "~new summary").status == 0
     assert Path("~new summary/summary.json").exists()
+
+
+def test_a_summary_of_a_release_without_tables_is_replaced(run, photos):
+    save(SHEET, noise(0))
+    earlier = SHEET.read_bytes()
+    SHEET.with_name("summary.json").write_text('{"format_version": 1, "indices": [0], "settings": {"size": 1}}')
+    assert run(photos, *PIXELS).status == 0
+    assert SHEET.read_bytes() != earlier

@@ -60,9 +60,9 @@ class Summary:
     costs: np.ndarray | None  # [items], if there is a budget
     members: dict[int, np.ndarray]  # for each chosen row, the other rows that it stands for, the most alike first
     short_of_distinct: bool  # whether it is below its size, and only near-copies could be added
-    merged: int  # rows that a better near-copy stands for
-    blank: int  # rows that were left out as blank
-    has_candidates: bool  # whether the flags and the blanks left any row to choose
+    merged: int = 0  # rows that a better near-copy stands for
+    blank: int = 0  # rows that were left out as blank
+    has_candidates: bool = True  # whether the flags and the blanks left any row to choose
 
     @property
     def rows(self) -> list[int]:
