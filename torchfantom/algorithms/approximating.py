@@ -44,6 +44,7 @@ _EFFORT = 0.3  # of a round's search
 _CHEAP = 0.25  # of an even share of the budgets: below it, being cheaper hardly makes an item likelier to be drawn
 _SLOWER = 1.2  # than its scale suggests: a round compares more items with more targets
 _OUTGROWN = 1.5  # times the set that a stand-in was built around
+_SLIGHT = 0.01  # of what the rounds have gained: after a round on all targets that adds less, no more follow
 
 
 class Split(NamedTuple):
@@ -97,7 +98,7 @@ class Rounds:
 
     def best_after(self, scales: Iterable[float], start: np.ndarray | None = None) -> Answer:
         """A round at each of these scales, as far as time allows."""
-        best = self._random_start()
+        best = first = self._random_start()
         if start is not None:
             best = max(self._checked(start), best, key=lambda answer: answer.value)
         pace = 0.0  # the seconds of a full round, going by the last one
@@ -115,8 +116,10 @@ class Rounds:
             self.meter.hurried |= meter.hurried or scale < wanted
             self.met.append(found.path.items)
             outgrown = len(found.path.items) > _OUTGROWN * len(best.path.items)
+            saw_all_targets = _target_count(best, scale) >= self.matrix.width
+            has_settled = saw_all_targets and found.value - best.value < _SLIGHT * (best.value - first.value)
             best = max(best, found, key=lambda answer: answer.value)
-            if is_all and scale == 1 and not outgrown and self.settings.effort <= 1:  # nothing new is left to look at
+            if (has_settled or (is_all and scale == 1)) and not outgrown and self.settings.effort <= 1:
                 break
         return best
 
@@ -181,11 +184,10 @@ class Rounds:
 
     def _targets(self, best: Answer, items: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
         """A sample, and weights that make up for the rest. Items' own targets stand only for themselves."""
-        count = scale * max(_TARGETS * len(best.path.items), _LEAST_TARGETS)
         shares = self.weights * samples.deficits(best.matches)
         own = items if self.matrix.metric.symmetric else items[:0]
         shares[own] = 0
-        drawn, chances = samples.draw(shares, count, self.random)
+        drawn, chances = samples.draw(shares, _target_count(best, scale), self.random)
         return np.concatenate([drawn, own]), np.concatenate([self.weights[drawn] / chances, self.weights[own]])
 
     def _round_settings(self, scale: float) -> Settings:
@@ -213,3 +215,7 @@ class Rounds:
         meter.deadline = math.inf
         self.meter.effort.queries += meter.effort.queries
         return np.concatenate([problem.include, items[pool.added(refiner.in_greedy_order())]])
+
+
+def _target_count(best: Answer, scale: float) -> float:
+    return scale * max(_TARGETS * len(best.path.items), _LEAST_TARGETS)
