@@ -271,20 +271,23 @@ def test_only_an_earlier_summary_of_a_table_is_removed(run):
     assert rows.read_text() == "someone else's"
 
 
-@pytest.mark.parametrize("source", ["t.csv", "set.npy"])
-@pytest.mark.parametrize("name", ["summary.json", "summary.html", "summary.png", "summary.csv"])
-def test_a_file_of_the_user_is_neither_replaced_nor_removed(run, source, name):
+@pytest.mark.parametrize(("source", "name"), [("t.csv", "summary.png"), ("set.npy", "summary.csv")])
+def test_a_file_of_the_user_is_not_removed(run, source, name):
     Path("t.csv").write_bytes(FORMS["clean.csv"])
     np.save("set.npy", VECTORS)
-    Path(name).write_text('{"settings": {}}')
-    is_spared = (source, name) in [("t.csv", "summary.png"), ("set.npy", "summary.csv")]
+    Path(name).write_text("mine")
     for _ in range(2):
-        result = run(source, "--out", ".", *(FLAGS if source == "t.csv" else ()))
-        if is_spared:
-            assert result.status == 0
-        else:
-            assert_fails(result, 1, f"would overwrite {name}, which is not part of an earlier summary")
-        assert Path(name).read_text() == '{"settings": {}}'
+        assert run(source, "--out", ".", *(FLAGS if source == "t.csv" else ())).status == 0
+        assert Path(name).read_text() == "mine"
+
+
+def test_a_summary_whose_record_was_moved_away_is_replaced(run):
+    np.save("set.npy", VECTORS)
+    run("set.npy", "--out", ".")
+    Path("summary.json").rename("first.json")
+    Path("summary.html").write_text("stale")
+    assert run("set.npy", "--out", ".").status == 0
+    assert Path("summary.html").read_text() != "stale"
 
 
 MISTAKES = [

@@ -39,15 +39,13 @@ def prepare_folder(folder: Path, flag: str) -> None:
 
 
 def prepare_out(out: Path, source: Source) -> None:
-    """Likewise for `--out`, and raise if a summary of this source would replace a file that no summary wrote."""
+    """Likewise for `--out`. A summary.csv there may well be the user's own data, so it is not simply replaced."""
     prepare_folder(out, "--out")
-    earlier = _earlier_files(out)
-    for file in sorted(_files(of_table=source.table is not None)):
-        if file not in earlier and os.path.lexists(out / file):
-            raise FileExistsError(
-                f"--out would overwrite {out / file}, which is not part of an earlier summary. "
-                "Move it, or choose another folder."
-            )
+    if source.table is not None and os.path.lexists(out / ROWS_FILE) and ROWS_FILE not in _earlier_files(out):
+        raise FileExistsError(
+            f"--out would overwrite {out / ROWS_FILE}, which is not part of an earlier summary. "
+            "Move it, or choose another folder."
+        )
 
 
 def write_files(summary: Summary, out: Path, name: str) -> list[Path]:
@@ -66,22 +64,19 @@ def write_files(summary: Summary, out: Path, name: str) -> list[Path]:
             out / file: stack.enter_context(staged(out / file, methodcaller("write", content)))
             for file, content in contents.items()
         }
-        for file in _earlier_files(out) - {RECORD_FILE}:
+        for file in _earlier_files(out):
             (out / file).unlink(missing_ok=True)
         return [draft.replace(path) for path, draft in drafts.items()]
 
 
-def _files(*, of_table: bool) -> set[str]:
-    return {RECORD_FILE, PAGE_FILE, ROWS_FILE if of_table else SHEET_FILE}
-
-
 def _earlier_files(out: Path) -> set[str]:
-    """The names that belong to the last summary there, by its record. Any other file is the user's."""
+    """The files beside the last summary's record that belong to it. Any other is the user's."""
     with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
         record = json.loads((out / RECORD_FILE).read_bytes())
         if "format_version" in record and "indices" in record:
             settings = record["settings"]
-            return _files(of_table=any(settings.get(flag) is not None for flag in ("text", "embedding")))
+            is_of_table = any(settings.get(flag) is not None for flag in ("text", "embedding"))
+            return {PAGE_FILE, ROWS_FILE if is_of_table else SHEET_FILE}
     return set()
 
 
