@@ -6,8 +6,9 @@ import numpy as np
 
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import Pool
-from torchfantom.engine.runs import PADDING, Paths, Runs
+from torchfantom.engine.runs import Paths, Runs
 from torchfantom.rules.contract import NOTHING
+from torchfantom.terms.driving import PADDING
 
 _MOST_ENUMERATED = 10
 

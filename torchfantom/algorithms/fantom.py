@@ -11,13 +11,14 @@ from torchfantom.algorithms.selection import NO_GAIN, Selection, conclude
 from torchfantom.constraints.base import Constraints
 from torchfantom.engine.loop import grow
 from torchfantom.engine.problem import Pool, Problem
-from torchfantom.engine.runs import PADDING, Paths, Runs
+from torchfantom.engine.runs import Paths, Runs
 from torchfantom.inputs.scalars import as_count, as_number
 from torchfantom.inputs.types import Items
 from torchfantom.objectives.base import Objective
 from torchfantom.rules.contract import NOTHING
 from torchfantom.rules.system import System
 from torchfantom.runtime.threads import own_threads
+from torchfantom.terms.driving import PADDING
 
 _MOST_THRESHOLDS = 100_000
 _STOPPED = "no feasible item has a positive gain that passes the threshold"

@@ -12,7 +12,7 @@ from torchfantom.constraints.group_limits import GroupLimits
 from torchfantom.constraints.knapsack import Knapsack
 from torchfantom.engine.loop import grow, grown
 from torchfantom.engine.problem import Batched, Pool, Problem
-from torchfantom.engine.runs import PADDING, Runs
+from torchfantom.engine.runs import Runs
 from torchfantom.inputs.arrays import as_dense, require_finite, to_numpy
 from torchfantom.inputs.scalars import as_count, as_number
 from torchfantom.inputs.types import ArrayLike, Labels
@@ -31,6 +31,7 @@ from torchfantom.runtime.threads import own_threads, split_on
 from torchfantom.similarity import metrics
 from torchfantom.similarity.pairs import both_widened
 from torchfantom.terms.contract import Term
+from torchfantom.terms.driving import PADDING
 from torchfantom.terms.logdet.term import LogDet
 from torchfantom.terms.modular.term import Scores
 from torchfantom.terms.weighted_sum import WeightedSum

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from torchfantom.engine.runs import PADDING
 from torchfantom.inputs.arrays import to_numpy
 from torchfantom.inputs.precision import float_type
 from torchfantom.inputs.tables import column_names, is_table, to_list
 from torchfantom.inputs.types import ArrayLike
+from torchfantom.terms.driving import PADDING
 
 
 class Differences:

@@ -16,13 +16,13 @@ from torchfantom.batch.arguments import Differences
 from torchfantom.batch.problems import Limits
 from torchfantom.batch.solving import Answers
 from torchfantom.constraints.base import as_rules
-from torchfantom.engine.runs import PADDING
 from torchfantom.pickles import FORMAT_VERSION, require_known_format
 from torchfantom.rules.contract import NOTHING
 from torchfantom.rules.system import System
 from torchfantom.runtime.device import upload
 from torchfantom.runtime.memory import NUMPY_TYPES
 from torchfantom.runtime.threads import own_threads
+from torchfantom.terms.driving import PADDING
 
 
 class Method(NamedTuple):

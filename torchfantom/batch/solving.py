@@ -9,10 +9,11 @@ from torchfantom.algorithms.selection import value_of
 from torchfantom.batch.problems import Batch, naming
 from torchfantom.engine.loop import grow, lane_bytes
 from torchfantom.engine.problem import Path, Pool, Problem
-from torchfantom.engine.runs import PADDING, Paths, Runs
+from torchfantom.engine.runs import Paths, Runs
 from torchfantom.rules.contract import NOTHING
 from torchfantom.runtime.notices import warn
 from torchfantom.runtime.threads import split_on
+from torchfantom.terms.driving import PADDING
 
 Solver: TypeAlias = Callable[[Pool], Paths]  # one path for each problem; a short one must be found again, alone
 

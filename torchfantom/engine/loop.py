@@ -7,13 +7,14 @@ import numpy as np
 
 from torchfantom.engine import heaps, tensor_loop
 from torchfantom.engine.problem import Path, Pool
-from torchfantom.engine.runs import PADDING, Paths, Runs
+from torchfantom.engine.runs import Paths, Runs
 from torchfantom.kernels import compiled
 from torchfantom.rules.completion import first_fit
 from torchfantom.rules.contract import NOTHING
 from torchfantom.runtime.memory import lanes_within
 from torchfantom.runtime.meter import OutOfTime
 from torchfantom.terms.contract import Term
+from torchfantom.terms.driving import PADDING
 
 _ENGINES = ("auto", "lazy", "sweep")
 _BYTES_PER_STEP = 40  # an item and its gain, in the lane and in its path

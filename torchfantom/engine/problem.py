@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchfantom.engine.runs import PADDING, Paths
+from torchfantom.engine.runs import Paths
 from torchfantom.inputs.items import as_items
 from torchfantom.inputs.types import Items
 from torchfantom.rules.contract import NOTHING, Rule, Start
@@ -16,7 +16,7 @@ from torchfantom.rules.system import System
 from torchfantom.runtime.changing import Changeable
 from torchfantom.runtime.meter import Meter
 from torchfantom.terms.contract import Lanes, Term
-from torchfantom.terms.driving import gains_of, host_state, replay
+from torchfantom.terms.driving import PADDING, gains_of, host_state, replay
 
 
 class Batched(NamedTuple):

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchfantom.terms.driving import PADDING
+
 FREE = 1e-200  # the cost at which free items are ranked: ahead of all others, and by gain among themselves
-PADDING = -1
 
 
 class Runs(NamedTuple):

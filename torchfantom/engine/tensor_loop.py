@@ -10,11 +10,11 @@ import torch
 
 from torchfantom.engine.live import Live
 from torchfantom.engine.problem import Pool
-from torchfantom.engine.runs import PADDING, Paths, Runs
+from torchfantom.engine.runs import Paths, Runs
 from torchfantom.rules.driving import AllTrackers
 from torchfantom.runtime.device import upload
 from torchfantom.terms.contract import Lanes
-from torchfantom.terms.driving import NOT_FINITE, Driver, replay
+from torchfantom.terms.driving import NOT_FINITE, PADDING, Driver, replay
 
 BYTES_PER_ITEM = 80  # of a lane: a bound, a score, and the masks and temporaries between them
 _STEPS_PER_LOOK = 12

@@ -17,7 +17,7 @@ if TYPE_CHECKING or compiled.LOADED:
     from torchfantom.terms._grow import DelegatedGains, Gains
 
 NOT_FINITE = "objective gave a NaN or infinite gain. Check its data for overflow, and its code if it is your own."
-PADDING = -1
+PADDING = -1  # fills the rows of a table of sets past their ends
 _FIRST_LANE = np.zeros(1, np.int64)
 
 
