@@ -142,6 +142,24 @@ def test_the_search_for_a_first_set_heeds_the_time_limit_and_does_not_claim_that
         tf.maximize(tf.Modular(np.ones(600)), tight_minimums(kind), time_limit=0)
 
 
+def test_a_tight_spacing_is_met_without_an_integer_program(monkeypatch):
+    monkeypatch.setattr("torchfantom.rules.completion._by_program", None)
+    points = np.random.default_rng(0).normal(size=(1000, 6))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    f, apart = tf.Modular(np.ones(1000)), tf.Distinct(points, 0.7)
+    size = int(1.15 * len(tf.greedy(f, apart).indices))
+    chosen = points[tf.greedy(f, [tf.Cardinality(size, at_least=size), apart]).indices.tolist()]
+    assert len(chosen) == size
+    assert np.triu(chosen @ chosen.T, 1).max() < 0.7
+
+
+def test_the_search_for_a_first_set_gives_up_without_a_time_limit_too(monkeypatch):
+    monkeypatch.setattr("torchfantom.rules.completion._MOST_WORK", 1)
+    monkeypatch.setattr("torchfantom.rules.completion._MOST_ROUNDS", 10**9)
+    with pytest.raises(ValueError, match="gave up after long work"):
+        tf.greedy(tf.Modular(np.ones(600)), tight_minimums("spacing"))
+
+
 def test_overlapping_minimums_are_met_without_an_integer_program_where_a_greedy_cover_fits(monkeypatch):
     monkeypatch.setattr("torchfantom.rules.completion._by_program", None)
     assert len(tf.greedy(tf.Modular(np.ones(600)), tight_minimums("tags")).indices) == 24

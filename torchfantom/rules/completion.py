@@ -1,5 +1,7 @@
 """Finding the items that complete a set to one which meets the minimums, within all limits."""
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -7,10 +9,14 @@ from torchfantom.rules.conflicts.rule import Conflicts
 from torchfantom.rules.contract import Start
 from torchfantom.rules.driving import host_tracker
 from torchfantom.rules.system import System, of_kind
+from torchfantom.runtime.effort import SECOND
 from torchfantom.runtime.highs import Highs, Undecided
 from torchfantom.runtime.meter import Meter
 
 _MOST_ROUNDS = 300  # of cuts, for the limits that an integer program cannot state
+_MOST_WORK = 10 * SECOND  # after which no further round begins, unless there is a time limit
+_DEGREE_SAMPLE = 512  # items among which each one's conflicts are counted
+_STALE = 0.85  # they are counted again once only this share of the items is left
 _ITEM_COST = 1e-3  # beside an item's share of the budgets, so that no free item is taken without need
 _TRIED_AT_ONCE = 1024  # items, between looks at the clock
 _RANKINGS = 100  # of the items, while a set of the largest size is filled
@@ -28,6 +34,8 @@ def completion(system: System, base: np.ndarray, items: np.ndarray, meter: Meter
         return found
     items = system.addable(base, items)
     found = _greedy_cover(system, base, items, meter)
+    if found is None and of_kind(Conflicts, system.limits):
+        found = _fewest_conflicts_first(system, base, items, meter)
     return _by_program(system, base, items, meter) if found is None else found
 
 
@@ -59,7 +67,7 @@ def _greedy_cover(system: System, base: np.ndarray, items: np.ndarray, meter: Me
     counts, room = system.counts, system.room(base)
     tracker = host_tracker(system.rules, Start.of_one(base, items, room))
     member, shares = counts.membership.matrix(items), system.relative_costs(items) + 1 / max(room, 1)
-    step = 1 + min(room, max(system.least, counts.minimums.sum())) // _RANKINGS
+    step = _items_per_ranking(system, room)
     taken = items[:0]  # places
     while tracker.misses_minimum():
         meter.check()
@@ -71,6 +79,34 @@ def _greedy_cover(system: System, base: np.ndarray, items: np.ndarray, meter: Me
             return None
         taken = np.concatenate([taken, free[found]])
     return items[taken]
+
+
+def _fewest_conflicts_first(system: System, base: np.ndarray, items: np.ndarray, meter: Meter) -> np.ndarray | None:
+    """Take the items that rule out the fewest of those that are left, going by a sample of them."""
+    room, rules = system.room(base), of_kind(Conflicts, system.limits)
+    tracker = host_tracker(system.rules, Start.of_one(base, items, room))
+    step = _items_per_ranking(system, room)
+    free, taken = np.arange(len(items)), items[:0]  # places
+    ranked = math.inf  # how many were free at the last ranking
+    while tracker.misses_minimum():
+        meter.check()
+        if len(free) < _STALE * ranked:
+            sample = items[free[:: len(free) // _DEGREE_SAMPLE + 1]]
+            degrees = sum(rule.graph(items[free], sample).sum(1) for rule in rules)
+            free = free[np.argsort(degrees, kind="stable")]
+            ranked = len(free)
+        found = tracker.take(free, min(step, room - len(taken)), True)
+        if not len(found):
+            return None
+        taken = np.concatenate([taken, free[found]])
+        newest, free = items[free[found]], np.delete(free, found)
+        for rule in rules:
+            free = free[~rule.excluded(newest, items[free])]
+    return items[taken]
+
+
+def _items_per_ranking(system: System, room: int) -> int:
+    return 1 + min(room, max(system.least, system.counts.minimums.sum())) // _RANKINGS
 
 
 def _by_program(system: System, base: np.ndarray, items: np.ndarray, meter: Meter) -> np.ndarray | None:
@@ -85,7 +121,10 @@ def _by_program(system: System, base: np.ndarray, items: np.ndarray, meter: Mete
     program = Highs(usage.T, limits, np.zeros(len(items)), np.ones(len(items)), meter, needs)
     column_of = np.zeros(system.n, np.int64)
     column_of[items] = np.arange(len(items))
+    stop = meter.effort.spent + _MOST_WORK if meter.deadline == math.inf else math.inf
     for _ in range(_MOST_ROUNDS):
+        if meter.effort.spent > stop:
+            break
         columns = program.whole(-shares.sum(1) - _ITEM_COST)
         if columns is None:
             return None
@@ -107,7 +146,7 @@ def _cuts(
         for pair in found[np.transpose(sp.triu(rule.graph(found, found)).coords)]:
             if not cut_off[pair].all():
                 meter.check()
-                cuts.append((rule.clique_around(pair, items), 1))
+                cuts.append((rule.clique_around(pair, items, meter), 1))
                 cut_off[cuts[-1][0]] = True
     if cuts:
         return cuts

@@ -107,6 +107,9 @@ class Highs:
         self._set(_FEASIBILITY_OPTIONS)
         self._make_whole()
         self._run(slopes)
+        entries = self.solver.getNumNz()  # with those of `limit`
+        pivot = pivot_work((self.solver.getNumRow(), len(self.columns)), entries)
+        self.meter.effort.program(entries, pivot * max(self.solver.getInfo().simplex_iteration_count, 0))
         if self._status == "kInfeasible":
             return None
         solution = self.solver.getSolution()

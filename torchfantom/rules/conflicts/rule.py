@@ -74,9 +74,10 @@ class Conflicts(Rule):
         blocks = [sp.csr_array(self.between(some, others)) for some in _in_blocks(items, len(others))]
         return sp.vstack(blocks, format="csr") if blocks else sp.csr_array((0, len(others)), dtype=bool)
 
-    def clique_around(self, pair: np.ndarray, items: np.ndarray) -> np.ndarray:
+    def clique_around(self, pair: np.ndarray, items: np.ndarray, meter: Meter) -> np.ndarray:
         """Two items that conflict, and as many of `items` as can be found that do so with them and with each other."""
         near = np.concatenate([pair, items[self.between(pair, items).all(0)][:_MOST_PAIRED]])
+        self._count(len(pair) * len(items) + len(near) ** 2, meter)
         return near[grown_clique(self.between(near, near), 0, np.ones(len(near), bool))]
 
     def violation(self, items: np.ndarray) -> str | None:
