@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import torchfantom as tf
 from tests.support.breadth import SEARCH_SLACK
 from tests.support.problems import make
-from torchfantom.search import cores
+from torchfantom.search import cores, local
 
 
 def integer_optimum(scores, matrix, room):
@@ -49,6 +49,32 @@ def test_medoids_cost_no_more_than_fasterpams():
     chosen = tf.maximize(tf.FacilityLocation(distance.max() - distance, metric="precomputed"), tf.Cardinality(30))
     theirs = min(kmedoids.fasterpam(distance.T, 30, random_state=seed, n_cpu=1).loss for seed in range(5))
     assert distance[chosen.indices.tolist()].min(0).sum() <= theirs + 1e-9
+
+
+@pytest.mark.parametrize("constraints", ["size", "budget", "minimums"])
+def test_restarts_find_what_a_search_without_sweeps_misses(constraints, monkeypatch):
+    def starve(search, *_):
+        search.is_starved = True
+
+    monkeypatch.setattr(local.LocalSearch, "improve", starve)
+    monkeypatch.setattr("torchfantom.bounds.certificate.branch", lambda *_: None)
+    gained = []
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        f, costs, labels = tf.Medoids(random.normal(size=(300, 6))), 0.5 + random.random(300), np.arange(300) % 3
+        limits = {
+            "size": [tf.Cardinality(9)],
+            "budget": [tf.Knapsack(costs, 8)],
+            "minimums": [tf.Cardinality(9), tf.GroupLimits(labels, None, at_least=3)],
+        }[constraints]
+        result = tf.maximize(f, limits, effort=0.3)
+        chosen = result.indices.tolist()
+        assert costs[chosen].sum() <= 8 if constraints == "budget" else len(chosen) == 9
+        assert constraints != "minimums" or np.bincount(labels[chosen]).tolist() == [3, 3, 3]
+        with monkeypatch.context() as patch:
+            patch.setattr("torchfantom.search.restarts._MOST_ITEMS", 0)
+            gained.append(result.value - tf.maximize(f, limits, effort=0.3).value)
+    assert sum(gained) > 0
 
 
 @pytest.mark.parametrize("objective", ["eq4 cosine", "log det rbf", "revenue sqrt", "set cover", "subclass"])

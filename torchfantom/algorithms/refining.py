@@ -20,11 +20,13 @@ from torchfantom.search import cores
 from torchfantom.search.elite import Elite
 from torchfantom.search.local import LocalSearch
 from torchfantom.search.polish import polish
+from torchfantom.search.restarts import restart
 
 _NEXT_TO_NOTHING = 1e-4  # of the distance from a random set to the bound
 _NARROW_GAP, _WIDE_GAP = 2e-3, 2e-2  # of what the best set's items add to it
 _LITTLE_PATIENCE = 0.25  # of the search at the default effort, once the gap is narrow
 _WITHIN_RELAXATION = 0.6  # of the search after the first two turns
+_RESTARTING = 0.4  # of the search, at most, once it has had too few sweeps
 _OFFERED = 4  # of a batch of greedy sets, to the search
 _FIRST_TURN, _LONGEST_TURN = 0.3, 64.0  # in default efforts
 _REBUILT_AT = (4.0, 32.0)  # the efforts at which the cuts are built anew, around a better set and with more work
@@ -130,12 +132,17 @@ class Refiner:
 
     def _search(self, allowance: float, patience: float, within: float) -> None:
         """The share `within` of the work goes to the items of the relaxation's fractional set alone."""
+        stop = self.meter.effort.spent + allowance
+
+        def left() -> float:
+            return stop - self.meter.effort.spent
+
+        if self.search.is_starved and not self._closed() and (hints := self._hints()):
+            restart(self.elite, hints, _RESTARTING * allowance, self.search.random)
         if within and not self._closed() and (hints := self._hints()):
-            start = self.meter.effort.spent
-            self.search.improve_within(hints, within * allowance, self._closed)
-            allowance -= self.meter.effort.spent - start
+            self.search.improve_within(hints, within * left(), self._closed)
         if not self._closed():
-            self.search.improve(self._hints(), allowance, patience, self._closed)
+            self.search.improve(self._hints(), left(), patience, self._closed)
 
     def _has_more_to_find(self) -> bool:
         """Only a bound can say so."""

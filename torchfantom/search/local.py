@@ -49,6 +49,7 @@ class LocalSearch:
         self.spread = 0.0  # how far the best set is above the worst that the last run started from or ended at
         self.sweeps: float = _FIRST_SWEEPS  # of the next run
         self.run_work = 0.0  # of the longest run so far
+        self.is_starved = False  # whether the last run had too few sweeps to get far from its start
         self.began_at = -math.inf  # the best value when `improve` last began
         self.returns = 0  # walks in a row that have ended at the best value
         self.returned_to = -math.inf  # that value
@@ -173,6 +174,7 @@ class LocalSearch:
         last = left < 2 * wanted
         work = max(left, 0) if last else wanted
         self.run_work = max(work, self.run_work)
+        self.is_starved = work < _FIRST_SWEEPS * len(walkers) * sweep_work
         is_first, before = not self.temperature, elite.best.value
         ends = _FIRST_TEMPERATURE * shortfalls if is_first else self.temperature * np.array(_TEMPERATURES)
         temperatures = np.geomspace(ends[0], ends[1], len(walkers))
