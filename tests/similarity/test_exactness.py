@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist, pdist
 import torchfantom as tf
 from tests.support.breadth import LIGHTLY, crossed
 from tests.support.objectives import similarity
-from torchfantom.matrices import computed, products
+from torchfantom.matrices import computed, mirroring, products
 from torchfantom.matrices.dense import Dense
 from torchfantom.matrices.sparse import Sparse
 from torchfantom.similarity.distances import median_distance
@@ -45,6 +45,22 @@ def test_duplicates_gain_nothing_in_long_rows(dtype, options, monkeypatch):
     monkeypatch.setattr(computed, "_TILE_ENTRIES", 2**14)
     f = tf.FacilityLocation(X[np.arange(2111) % 9].astype(dtype), device="cpu", **options)
     assert sorted(item % 9 for item in tf.greedy(f).indices.tolist()) == list(range(9))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("metric", METRICS)
+def test_a_mirrored_similarity_is_the_whole_one(metric, dtype, monkeypatch):
+    monkeypatch.setattr(mirroring, "_LEAST_ITEMS", 0)
+    monkeypatch.setattr(mirroring, "_TILE_COLUMNS", 37)
+    monkeypatch.setitem(computed._BLOCK_ROWS, "cpu", 23)
+    x = X[np.arange(300) % 290].astype(dtype)
+    result = tf.greedy(tf.FacilityLocation(x, metric=metric, device="cpu"))
+    chosen = result.indices.tolist()
+    assert len(chosen) == len({item % 290 for item in chosen})
+    s = tf.FacilityLocation(x, metric=metric, memory_budget=10_000, device="cpu")
+    values = [s(chosen[:size]) for size in range(20)]
+    assert result.gains[:19].tolist() == pytest.approx(np.diff(values), rel=1e-3)
+    assert result.value == pytest.approx(similarity(x, metric).max(0).sum(), rel=1e-5)
 
 
 @pytest.mark.parametrize("form", ["features", "targets", np.array, sp.csr_array])

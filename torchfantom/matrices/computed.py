@@ -13,6 +13,7 @@ from torchfantom.matrices.contract import Columns, Matrix, TileVisitor, Visitor
 from torchfantom.matrices.dense import Dense
 from torchfantom.matrices.effort import warn_if_long
 from torchfantom.matrices.metric import Metric
+from torchfantom.matrices.mirroring import fill_mirrored, pays_to_mirror
 from torchfantom.matrices.products import multiply, multiply_each
 from torchfantom.matrices.shared_groups import SharedGroups
 from torchfantom.matrices.twins import Twins, find_twins
@@ -250,6 +251,14 @@ class Computed(Matrix):
         else:
             split_on(self.device, work, count, step)
 
+    def _split_in_strides(self, work: Callable[[slice], object], count: int, meter: Meter) -> None:
+        def shifted(first: int, chunk: slice) -> None:
+            work(slice(first + chunk.start, first + chunk.stop))
+
+        length = max(self.stride // self.block_rows, thread_count()) * self.block_rows
+        for stride in meter.in_strides("similarity", count, length):
+            self._split(partial(shifted, stride.start), min(stride.stop, count) - stride.start)
+
     def _multiply(
         self, items: torch.Tensor, left: torch.Tensor, right: torch.Tensor, out: torch.Tensor
     ) -> torch.Tensor:
@@ -275,14 +284,17 @@ class Computed(Matrix):
         values = allocate((len(items), self.width), self.dtype, self.device, zero=False)
         sums = self.sums(items) if self.factorises else values.new_empty(len(items))
 
-        def fill(stride: slice, chunk: slice) -> None:
-            block = self._fill(items[stride][chunk], values[stride][chunk], alike=False)
-            if not self.factorises:
-                sums[stride][chunk] = block.sum(1)
+        mirrors = self.is_plain and len(items) == self.n and pays_to_mirror(self.metric)
 
-        length = max(self.stride // self.block_rows, thread_count()) * self.block_rows
-        for stride in meter.in_strides("similarity", len(items), length):
-            self._split(partial(fill, stride), len(items[stride]))
+        def complete(rows: slice) -> None:
+            if not mirrors:
+                self._fill(items[rows], values[rows], alike=False)
+            if not self.factorises:
+                sums[rows] = values[rows].sum(1)
+
+        if mirrors:
+            self._split_in_strides(partial(fill_mirrored, self.metric, values), len(items), meter)
+        self._split_in_strides(complete, len(items), meter)
         self._copy_twins(items, values, sums)
         row_of = None
         if len(items) < self.n:  # candidates come in ascending order, so a full set needs no map
