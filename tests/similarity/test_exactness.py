@@ -47,12 +47,30 @@ def test_duplicates_gain_nothing_in_long_rows(dtype, options, monkeypatch):
     assert sorted(item % 9 for item in tf.greedy(f).indices.tolist()) == list(range(9))
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("metric", METRICS)
-def test_a_mirrored_similarity_is_the_whole_one(metric, dtype, monkeypatch):
+@pytest.fixture
+def small_mirrored_tiles(monkeypatch):
     monkeypatch.setattr(mirroring, "_LEAST_ITEMS", 0)
     monkeypatch.setattr(mirroring, "_TILE_COLUMNS", 37)
     monkeypatch.setitem(computed._BLOCK_ROWS, "cpu", 23)
+
+
+@pytest.mark.usefixtures("small_mirrored_tiles")
+@pytest.mark.parametrize("distance", ["euclidean", "sqeuclidean", "manhattan", "cosine", "jaccard"])
+def test_mirrored_distances_are_the_whole_ones(distance):
+    x = X[np.arange(300) % 290].clip(0)
+    distances = cdist(*[x > 0 if distance == "jaccard" else x] * 2, distance.replace("manhattan", "cityblock"))
+    result = tf.greedy(tf.Medoids(x, distance=distance, device="cpu"))
+    chosen = result.indices.tolist()
+    assert sorted(item % 290 for item in chosen) == list(range(290))
+    costs = np.minimum.accumulate(distances[chosen]).sum(1)
+    assert result.gains[1:].tolist() == pytest.approx(-np.diff(costs), rel=1e-6)
+    assert result.value == 0
+
+
+@pytest.mark.usefixtures("small_mirrored_tiles")
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("metric", METRICS)
+def test_a_mirrored_similarity_is_the_whole_one(metric, dtype):
     x = X[np.arange(300) % 290].astype(dtype)
     result = tf.greedy(tf.FacilityLocation(x, metric=metric, device="cpu"))
     chosen = result.indices.tolist()

@@ -89,8 +89,8 @@ class Computed(Matrix):
 
     @cached_property
     def twins(self) -> Twins | None:
-        factors = self.metric.factors
-        return find_twins(factors[0]) if factors and self._exact_twins else None
+        points = self.metric.points
+        return find_twins(points) if points is not None and self._exact_twins else None
 
     @property
     def factorises(self) -> bool:

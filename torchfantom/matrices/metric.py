@@ -43,6 +43,11 @@ class Metric:
         left, right = self.left.dense_entries, self.right.dense_entries
         return None if self.direct or left is None or right is None else (left, right)
 
+    @property
+    def points(self) -> torch.Tensor | None:
+        """`[items, features]`, if they are dense. Items are duplicates where these are equal."""
+        return self.left.dense_entries
+
     def scaled_factors(self) -> tuple[ScaledRows, ScaledRows] | None:
         """The `factors` for compiled code."""
         if self.direct or (left := self.left.scaled_rows()) is None or (right := self.right.scaled_rows()) is None:

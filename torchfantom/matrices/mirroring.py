@@ -1,7 +1,5 @@
 """Storing a symmetric similarity from the products of its lower triangle alone."""
 
-from typing import cast
-
 import torch
 
 from torchfantom.matrices.metric import Metric
@@ -13,10 +11,10 @@ _TILE_COLUMNS = 512  # so that a tile is still in the cache when it is copied
 
 
 def pays_to_mirror(metric: Metric) -> bool:
-    if not metric.symmetric or metric.factors is None:
+    points = metric.points
+    if points is None or not (metric.symmetric and points.is_cpu):
         return False
-    features = metric.factors[0]
-    return features.is_cpu and len(features) >= _LEAST_ITEMS and features.shape[1] >= _LEAST_FEATURES
+    return len(points) >= _LEAST_ITEMS and points.shape[1] >= _LEAST_FEATURES
 
 
 def fill_mirrored(metric: Metric, values: torch.Tensor, rows: slice) -> None:
@@ -24,15 +22,16 @@ def fill_mirrored(metric: Metric, values: torch.Tensor, rows: slice) -> None:
 
     The upper triangle would touch every page of `values` with its first rows, long before a look at the clock.
     """
-    left, right = cast(tuple[torch.Tensor, torch.Tensor], metric.factors)
-    own = left[rows]
-
-    def tile(columns: slice) -> torch.Tensor:
-        others = right[columns]
-        return metric.finish(multiply(own, others, own.new_empty(len(own), len(others))))
-
-    values[rows, rows] = tile(rows)
+    values[rows, rows] = _tile(metric, rows, rows)
     for start in range(0, rows.start, _TILE_COLUMNS):
         columns = slice(start, min(start + _TILE_COLUMNS, rows.start))
-        values[rows, columns] = entries = tile(columns)
-        values[columns, rows] = entries.T
+        values[rows, columns] = tile = _tile(metric, rows, columns)
+        values[columns, rows] = tile.T
+
+
+def _tile(metric: Metric, rows: slice, columns: slice) -> torch.Tensor:
+    tile = torch.empty(rows.stop - rows.start, columns.stop - columns.start, dtype=metric.dtype)
+    if (factors := metric.factors) is not None:
+        return metric.finish(multiply(factors[0][rows], factors[1][columns], tile))
+    part = metric.only(torch.arange(rows.start, rows.stop), torch.arange(columns.start, columns.stop))
+    return part.finish(part.products(torch.arange(len(tile)), tile))

@@ -84,6 +84,10 @@ class Euclidean(Distance):
     squared: bool
     mends: bool = True  # whether a square that has cancelled is taken from differences, or else rounded down
 
+    @property
+    def points(self) -> torch.Tensor | None:
+        return None if super().points is None else self.given[0].dense_entries
+
     def for_steps(self) -> Metric:
         return self if self.left.values.is_cpu else replace(self, mends=False)
 
