@@ -1,9 +1,7 @@
 """Choosing rows the scikit-learn way."""
 
-import inspect
-import math
-from collections.abc import Callable, Iterator, Mapping, Set, Sized
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Self, TypeAlias
 
@@ -21,7 +19,7 @@ from torchfantom.constraints.cardinality import Cardinality
 from torchfantom.constraints.knapsack import Knapsack
 from torchfantom.inputs.arrays import as_vector, to_numpy
 from torchfantom.inputs.items import as_items
-from torchfantom.inputs.scalars import as_count, as_flag, plain
+from torchfantom.inputs.scalars import as_flag
 from torchfantom.inputs.types import ArrayLike
 from torchfantom.objectives.base import Objective, as_term
 from torchfantom.objectives.facility_location import FacilityLocation
@@ -30,6 +28,16 @@ from torchfantom.objectives.modular import Modular
 from torchfantom.rules.system import System
 from torchfantom.runtime.device import CPU
 from torchfantom.runtime.notices import warn
+from torchfantom.sklearn.arguments import (
+    in_own_terms,
+    is_fraction,
+    length_of_y,
+    options_of,
+    require_entries,
+    require_options,
+    size_of,
+    tenth_of,
+)
 from torchfantom.sklearn.classes import PerClass, class_limits
 from torchfantom.sklearn.rows import (
     REPRESENTING,
@@ -47,20 +55,7 @@ __all__ = ["SubsetSelector"]
 
 PerRow: TypeAlias = ArrayLike | None  # an entry for each row of X
 
-_DEFAULT_SHARE = 0.1
-_DIGITS = 9  # to which a fraction of the rows is rounded before it is rounded up, so that 0.07 of 100 is 7
 _MOST_LABELLED = 10**8  # pairs of a row and a chosen one that are compared for `labels_` alone
-
-
-@contextmanager
-def _in_own_terms() -> Iterator[None]:
-    """The constraints' errors name the constraints' arguments, which the user of a selector has not seen."""
-    try:
-        yield
-    except ValueError as error:
-        if "at_least" in str(error):
-            error.add_note("In SubsetSelector, limit is per_class, and at_least comes from min_per_class or exact.")
-        raise
 
 
 class SubsetSelector(BaseEstimator):
@@ -124,11 +119,11 @@ class SubsetSelector(BaseEstimator):
 
         `sample_weight` `[n]` says how much each row counts. One of weight 0 is not chosen.
         """
-        _require_entries(X)
+        require_entries(X)
         objective = self._objective(X)
         rows = self._rows(X, y, costs, sample_weight, objective.n, 0)
         objective = objective if rows.weights is None else self._weighted(objective, rows)
-        size = _tenth_of(rows)
+        size = tenth_of(rows)
         selection = self._solve(objective, rows, size, (self.per_class, self.min_per_class), is_stream=False)
         validate_data(self, X, skip_check_array=True)  # records the number and names of the features
         self._kept, self._default_size = self._record(selection, objective, rows, 0), size
@@ -143,8 +138,8 @@ class SubsetSelector(BaseEstimator):
         It keeps 1,000 weighted rows, or four for each chosen one if that is more. Every limit holds after every batch,
         and `min_per_class` as far as the rows so far allow. A batch that is refused changes nothing.
         """
-        _require_entries(X)
-        if _is_fraction(self.size):
+        require_entries(X)
+        if is_fraction(self.size):
             raise ValueError(
                 f"size is the fraction {self.size}, which would grow with the stream. Pass a number of rows."
             )
@@ -162,7 +157,7 @@ class SubsetSelector(BaseEstimator):
             raise ValueError("metric is 'precomputed', so batches cannot be compared. Pass their features instead.")
         if sample_weight is not None or (started and isinstance(objective, REPRESENTING)):
             objective = self._weighted(objective, rows)
-        size = self._default_size if started else _tenth_of(rows)
+        size = self._default_size if started else tenth_of(rows)
         per_class = so_far(self.per_class, self.min_per_class, rows) if self._has_classes else (None, None)
         selection = self._solve(objective, rows, size, per_class, is_stream=True)
         chosen = selection.indices.numpy(force=True)
@@ -207,7 +202,7 @@ class SubsetSelector(BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        options = _options_of(self.objective)
+        options = options_of(self.objective)
         tags.input_tags.pairwise = "precomputed" in (self.metric, options.get("metric"), options.get("distance"))
         return tags
 
@@ -220,7 +215,7 @@ class SubsetSelector(BaseEstimator):
             raise ValueError("This selector was fitted by release 0.1.0, which did not keep the rows. Fit it again.")
 
     def _rows(self, X: Any, y: Any, costs: Any, sample_weight: Any, count: int, seen: int) -> Rows:
-        if y is not None and (length := _length_of_y(y)) != count:
+        if y is not None and (length := length_of_y(y)) != count:
             raise ValueError(f"y has length {length}, but X has {count} rows. Pass one class for each row.")
         if y is None and self._has_classes:
             name = "min_per_class" if self.per_class is None else "per_class"
@@ -247,7 +242,7 @@ class SubsetSelector(BaseEstimator):
         try:
             objective = make(X, **options)
         except TypeError:
-            _require_options(make, options)
+            require_options(make, options)
             raise
         as_term(objective)  # which refuses anything else
         return objective
@@ -263,22 +258,22 @@ class SubsetSelector(BaseEstimator):
                 "objective has targets, which the weights of rows do not apply to. Leave targets out, or use fit "
                 "without sample_weight."
             )
-        if _options_of(self.objective).get("weights") is not None:
+        if options_of(self.objective).get("weights") is not None:
             warn("objective sets weights, which the weights of the rows replace. Pass them all as sample_weight.")
         return self._objective(rows.X, weights=rows.weights)
 
-    @_in_own_terms()
+    @in_own_terms()
     def _solve(
         self, objective: Objective, rows: Rows, default_size: int, per_class: tuple[PerClass, PerClass], is_stream: bool
     ) -> Selection:
         constraints: list[Constraint] = [class_limits(rows.y, *per_class)] if self._has_classes else []
         if self.budget is not None:
             constraints.append(Knapsack(rows.costs, self.budget))
-        size = None if self.size is None else _size_of(self.size, objective.n)
+        size = None if self.size is None else size_of(self.size, objective.n)
         if size is None and self.per_class is None and self.budget is None:
             size = max(default_size, int(System(as_rules(constraints), objective.n, CPU).counts.minimums.sum()))
         eligible = rows.eligible
-        if (candidates := _options_of(self.solver).get("candidates")) is not None:
+        if (candidates := options_of(self.solver).get("candidates")) is not None:
             eligible &= np.isin(np.arange(objective.n), as_items(candidates, "candidates", objective.n))
         options: dict[str, Any] = {} if eligible.all() else {"candidates": eligible}
 
@@ -328,56 +323,3 @@ class SubsetSelector(BaseEstimator):
             labels = self._labels(rows, chosen)
         self.labels_ = None if labels is None else labels[earlier:]
         return picked._replace(X=self.rows_, y=self.y_).standing_for(weights)
-
-
-def _options_of(function: object) -> dict[str, Any]:
-    """Those that `functools.partial` has set."""
-    return getattr(function, "keywords", {})
-
-
-def _require_options(make: Callable[..., Objective], options: dict[str, Any]) -> None:
-    for name, value in options.items():
-        try:
-            inspect.signature(make).bind_partial(**{name: value})
-        except TypeError:
-            needed_by = "sample_weight or a stream" if name == "weights" else "the selector's metric"
-            raise ValueError(
-                f"objective takes no {name}=, which {needed_by} needs. Use one that does, such as FacilityLocation, "
-                "and set its other options with functools.partial."
-            ) from None
-
-
-def _is_fraction(size: object) -> bool:
-    return isinstance(share := plain(size), float) and 0 < share < 1
-
-
-def _size_of(size: Any, rows: int) -> int:
-    if _is_fraction(size):
-        return math.ceil(round(plain(size) * rows, _DIGITS))
-    if isinstance(plain(size), float) and not plain(size).is_integer():
-        raise ValueError(f"size is {size}. Pass a number of rows, or a fraction of them between 0 and 1.")
-    return as_count(size, "size")
-
-
-def _tenth_of(rows: Rows) -> int:
-    """The default size. Whole numbers as weights count as repeats, as they do throughout scikit-learn."""
-    if rows.weights is None or (rows.weights % 1).any():
-        return _size_of(_DEFAULT_SHARE, len(rows.places))
-    return _size_of(_DEFAULT_SHARE, int(rows.weights.sum()))
-
-
-def _length_of_y(y: Any) -> int:
-    if isinstance(y, Sized) and not isinstance(y, Set | Mapping) and not hasattr(y, "shape"):
-        return len(y)
-    shape = y.shape if hasattr(y, "shape") else np.asarray(y).shape
-    if not shape:
-        raise ValueError(f"y is a {type(y).__name__}, which does not list the rows. Pass one class for each row.")
-    return int(shape[0])
-
-
-def _require_entries(X: Any) -> None:
-    """Refuse an empty X, in the words that scikit-learn's estimators share."""
-    shape = tuple(X.shape) if hasattr(X, "shape") else (len(X),) if isinstance(X, Sized) else ()
-    for length, axis in zip(shape, ("sample", "feature"), strict=False):
-        if not length:
-            raise ValueError(f"X has 0 {axis}(s) (shape={shape}) while a minimum of 1 is required. Pass some data.")
