@@ -11,7 +11,9 @@ from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
-from torchfantom.engine._queues cimport Entry, Ranked, Ranking, key_of, lift, pop, precedes, sort_more
+from torchfantom.engine._queues cimport (
+    FAN, Entry, Ranked, Ranking, key_of, lift, list_ahead, precedes, remove, sort_more
+)
 from torchfantom.rules._track cimport Tracker
 from torchfantom.terms._grow cimport Gains, Pairs
 
@@ -28,6 +30,8 @@ cdef enum:
     BATCH_GROWS = 4  # fold at most, when a batch was not enough
     QUEUE_COST = 200  # element operations for one gain's way through a heap
     POP_COST = 16  # in entries that a pass over the heap would look at meanwhile
+    LEAST_BULK = 8  # entries that are worth taking off a heap together
+    MOST_BULK_COST = 5 * QUEUE_COST  # of a gain: dearer ones are asked for strictly in order, as fewer are then needed
     WORK_PER_LOOK = 1 << 25  # between looks at the clock
     MEMBER_COST = 64  # of a rule's comparing an item with one member, as conflicts do
 
@@ -45,6 +49,7 @@ ctypedef struct Lane:
     int64_t cursor  # how much of that has been read
     Entry* heap
     int64_t heaped
+    Entry leader  # the best that has been refreshed, if that was at the present size
     uint8_t* closed  # [pool]: chosen or banned
     Entry* taken  # [size]
 
@@ -73,6 +78,7 @@ cdef class Heaps:
     cdef int64_t* ask_items
     cdef Entry* ask_entries
     cdef double* answers
+    cdef int64_t* positions  # scratch, for those of a heap
     cdef int64_t ask_count, first_run
     # The outcome.
     cdef int64_t[:, ::1] path_items  # [paths, most], padded with −1
@@ -106,6 +112,7 @@ cdef class Heaps:
         free(self.ask_items)
         free(self.ask_entries)
         free(self.answers)
+        free(self.positions)
 
     def run(self, bint by_problem, watch):
         """Return the fields of `Paths`.
@@ -157,6 +164,7 @@ cdef class Heaps:
         self.ask_items = <int64_t*>_reserved(self.most_asks, sizeof(int64_t))
         self.ask_entries = <Entry*>_reserved(self.most_asks, sizeof(Entry))
         self.answers = <double*>_reserved(self.most_asks, sizeof(double))
+        self.positions = <int64_t*>_reserved(self.pool + FAN, sizeof(int64_t))
         return 0
 
     cdef void _open(self, int64_t start, int64_t stop) noexcept nogil:
@@ -173,6 +181,7 @@ cdef class Heaps:
                     self._rank(kind, &self.rankings[ranking], self.ranked + ranking * self.pool)
                 lane = &self.lanes[run - start]
                 lane.kind = kind
+                lane.leader.size = -1
                 lane.ranking = &self.rankings[ranking]
                 lane.costs = &self.costs[min(self.problems[kind], self.costs.shape[0] - 1), 0]
                 self._house(lane, run)
@@ -286,6 +295,8 @@ cdef class Heaps:
             entry.key = key_of(gain) if lane.is_completing else self._key(lane.kind, gain, lane.costs[entry.place])
             lift(lane.heap, lane.heaped, entry)
             lane.heaped += 1
+            if lane.leader.size != lane.size or precedes(&entry, &lane.leader):
+                lane.leader = entry
         return 0
 
     cdef bint _follow_script(self, Lane* lane) noexcept nogil:
@@ -301,7 +312,7 @@ cdef class Heaps:
 
     cdef int _take_turn(self, Lane* lane, int64_t first_batch) except -1 nogil:
         """Add the lane's top item if its gain is fresh, and ask for the stale gains that could decide the next one."""
-        cdef int64_t asked = 0
+        cdef int64_t asked = self._ask_in_bulk(lane)
         cdef const Entry* best
         cdef Entry top
         while self.ask_count < self.most_asks and asked < max(lane.batch, first_batch):
@@ -325,6 +336,23 @@ cdef class Heaps:
             _remove(lane, best)
         lane.batch = max(lane.batch, min(BATCH_GROWS * asked, asked + asked // 2 + BATCH_GROWS * first_batch))
         return 0
+
+    cdef int64_t _ask_in_bulk(self, Lane* lane) noexcept nogil:
+        """Ask for a batch of the stale gains that are ahead of the leader, and return how many.
+
+        Popping them in order would take longer than computing cheap gains. Most lie low, where removing them is quick.
+        """
+        if lane.batch < LEAST_BULK or lane.leader.size != lane.size or self.state.cost > MOST_BULK_COST:
+            return 0
+        cdef int64_t listed, before = self.ask_count, most = min(lane.batch, self.most_asks - before)
+        cdef const Entry* entry
+        for listed in reversed(range(list_ahead(lane.heap, lane.heaped, &lane.leader, self.positions, most))):
+            entry = &lane.heap[self.positions[listed]]
+            if self._is_wanted(lane, entry, lane.costs[entry.place]):
+                self._ask(lane, entry[0])
+            lane.heaped -= 1
+            remove(lane.heap, self.positions[listed], lane.heaped)
+        return self.ask_count - before
 
     cdef inline bint _is_open(self, Lane* lane, int64_t place) noexcept nogil:
         return not lane.closed[place] and self.tracker.allows(lane.first, place)
@@ -411,7 +439,7 @@ cdef class Heaps:
 cdef inline void _remove(Lane* lane, const Entry* best) noexcept nogil:
     if best == lane.heap:
         lane.heaped -= 1
-        pop(lane.heap, lane.heaped)
+        remove(lane.heap, 0, lane.heaped)
     else:
         lane.cursor += 1
 

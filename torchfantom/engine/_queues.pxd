@@ -9,7 +9,8 @@ from torchfantom.kernels._vector cimport prefetch
 
 cdef enum:
     FAN = 4  # children of an entry of the heap, which is then half as deep as with two
-    FEW = 12  # entries that are sorted by insertion
+    FEW = 12  # entries that are sorted at once
+    CACHED = 1 << 15  # entries of a heap that stays in the cache
     MOST_PIVOTS = 64
 
 
@@ -56,11 +57,27 @@ cdef inline int64_t first_of(const Entry* heap, int64_t one, int64_t other) noex
     return one + ((other - one) & -<int64_t>precedes(&heap[other], &heap[one]))
 
 
-cdef inline void pop(Entry* heap, int64_t length) noexcept nogil:
-    """Leave `length` entries. The hole at the top sinks to a leaf, without a branch, and takes in the last entry."""
-    cdef int64_t hole = 0, child = 1, other
+cdef inline int64_t list_ahead(
+    const Entry* heap, int64_t length, const Entry* bar, int64_t* positions, int64_t most
+) noexcept nogil:
+    """List in ascending order up to `most` positions whose entries precede the bar. The list needs FAN spare places."""
+    cdef int64_t child, first, visited = 0, count = length > 0 and precedes(heap, bar)
+    positions[0] = 0
+    while visited < count < most:
+        first = FAN * positions[visited] + 1
+        for child in range(first, min(first + FAN, length)):  # without a branch
+            positions[count] = child
+            count += precedes(&heap[child], bar)
+        visited += 1
+    return min(count, most)
+
+
+cdef inline void remove(Entry* heap, int64_t hole, int64_t length) noexcept nogil:
+    """Leave `length` entries. The hole sinks to a leaf, without a branch, and takes in the last entry."""
+    cdef int64_t child = FAN * hole + 1, other
     while child + FAN <= length:
-        prefetch(&heap[FAN * child + 1], FAN * FAN * sizeof(Entry))
+        if length > CACHED:
+            prefetch(&heap[FAN * child + 1], FAN * FAN * sizeof(Entry))
         other = child + 2 + precedes(&heap[child + 3], &heap[child + 2])
         child = first_of(heap, child + precedes(&heap[child + 1], &heap[child]), other)
         heap[hole] = heap[child]
@@ -77,21 +94,26 @@ cdef inline void pop(Entry* heap, int64_t length) noexcept nogil:
 cdef inline void sort_more(Ranking* ranking) noexcept nogil:
     """Bring at least one more entry into its final order."""
     cdef Ranked* entries = ranking.entries
-    cdef int64_t start = ranking.done, stop = ranking.pivots[ranking.depth], place, hole
-    cdef Ranked moved
+    cdef int64_t start = ranking.done, stop = ranking.pivots[ranking.depth]
     while stop - start > FEW:
         stop = start + partition(entries + start, stop - start)
         ranking.depth = min(ranking.depth + 1, MOST_PIVOTS - 1)
         ranking.pivots[ranking.depth] = stop
-    for place in range(start + 1, stop):
-        moved = entries[place]
-        hole = place
-        while hole > start and precedes(&moved.entry, &entries[hole - 1].entry):
-            entries[hole] = entries[hole - 1]
-            hole -= 1
-        entries[hole] = moved
+    sort_few(entries + start, stop - start)
     ranking.done = stop
     ranking.depth -= 1
+
+
+cdef inline void sort_few(Ranked* entries, int64_t length) noexcept nogil:
+    """Each goes behind as many as precede it. Counting those takes no branch."""
+    cdef Ranked[FEW] unsorted
+    cdef int64_t place, other, rank
+    memcpy(unsorted, entries, length * sizeof(Ranked))
+    for place in range(length):
+        rank = 0
+        for other in range(length):
+            rank += precedes(&unsorted[other].entry, &unsorted[place].entry)
+        entries[rank] = unsorted[place]
 
 
 cdef inline int64_t partition(Ranked* entries, int64_t length) noexcept nogil:

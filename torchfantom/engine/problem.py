@@ -155,8 +155,9 @@ class Pool(Changeable):
         """Of a padded table of items. Those that are not in the pool become padding too."""
         if not items.size or len(self.items) == self.problem.term.n:
             return items
-        places = np.searchsorted(self.items, items).clip(max=len(self.items) - 1)
-        return np.where(self.items[places] == items, places, PADDING)
+        place_of = np.full(self.problem.term.n + 1, PADDING)  # the padding looks up the last
+        place_of[self.items] = np.arange(len(self.items))
+        return place_of[items]
 
     def random_set(self, size: int, random: np.random.Generator) -> np.ndarray:
         """About so many items that complete the base to a feasible set."""
