@@ -172,6 +172,7 @@ cdef class Heaps:
         cdef int64_t run, kind, ban, ranking = -1
         cdef Lane* lane = NULL
         self.first_run = start
+        self.state.retire_before(start)
         memset(self.lanes, 0, (stop - start) * sizeof(Lane))
         for run in range(start, stop):
             kind = self.kinds[run]

@@ -17,5 +17,6 @@ cdef class Gains:
     cdef int add(self, int64_t lane, int64_t item) except -1 nogil
     cdef int copy(self, int64_t child, int64_t parent) except -1 nogil
 
+    cdef void retire_before(self, int64_t lane) noexcept nogil
     cdef int compute(self, Pairs pairs, double weight) except -1 nogil
     cdef int share_out(self, Pairs pairs, double weight, int64_t cost) except -1 nogil

@@ -24,6 +24,9 @@ cdef class Gains:
         """Give the child the parent's set. Both belong to one problem."""
         return 0
 
+    cdef void retire_before(self, int64_t lane) noexcept nogil:
+        """The earlier lanes are done, and the others not yet begun. So those may take over memory that is cached."""
+
     cdef int compute(self, Pairs pairs, double weight) except -1 nogil:
         """`add_gains` for a whole batch, from one thread. A term overrides it if it has to prepare for a batch."""
         return self.share_out(pairs, weight, self.cost)
@@ -114,6 +117,11 @@ cdef class SummedGains(Gains):
         for part in range(self.weights.shape[0]):
             (<Gains>element(<PyObject*>self.parts, part)).copy(child, parent)
         return 0
+
+    cdef void retire_before(self, int64_t lane) noexcept nogil:
+        cdef int64_t part
+        for part in range(self.weights.shape[0]):
+            (<Gains>element(<PyObject*>self.parts, part)).retire_before(lane)
 
 
 cdef class DelegatedGains(Gains):

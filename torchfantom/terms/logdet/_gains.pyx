@@ -30,6 +30,7 @@ cdef class CholeskyGains(Gains):
     cdef const int64_t[::1] offsets  # [lanes]: where each one's problem starts there
     cdef double least_pivot, spanned
     cdef double[:, :, ::1] records  # [lanes, candidates, FACTOR + most], in the order of first use
+    cdef int64_t first_lane  # the one that has the first records
     cdef int32_t[:, ::1] record_of  # [lanes, items]: 1 + the position of each one's record, or 0
     cdef int64_t[::1] used, sizes  # [lanes]: the numbers of records and of members
     cdef int64_t[:, ::1] members  # [lanes, most], by the kernel's numbers
@@ -82,7 +83,7 @@ cdef class CholeskyGains(Gains):
     cdef int copy(self, int64_t child, int64_t parent) except -1 nogil:
         cdef int64_t place, length = min(FACTOR + self.sizes[parent], self.records.shape[2])
         for place in range(self.used[parent]):
-            memcpy(&self.records[child, place, 0], &self.records[parent, place, 0], length * sizeof(double))
+            memcpy(self._record(child, place), self._record(parent, place), length * sizeof(double))
         memcpy(&self.record_of[child, 0], &self.record_of[parent, 0], self.record_of.shape[1] * sizeof(int32_t))
         for place in range(self.sizes[parent]):
             self.members[child, place] = self.members[parent, place]
@@ -91,11 +92,17 @@ cdef class CholeskyGains(Gains):
         self.sizes[child] = self.sizes[parent]
         return 0
 
+    cdef void retire_before(self, int64_t lane) noexcept nogil:
+        self.first_lane = lane
+
+    cdef inline double* _record(self, int64_t lane, int64_t position) noexcept nogil:
+        return &self.records[lane - self.first_lane, position, 0]
+
     cdef inline void _open(self, int64_t lane, int64_t item) noexcept nogil:
         """Give the item a record, if it has none."""
         if self.record_of[lane, item]:
             return
-        cdef double* record = &self.records[lane, self.used[lane], 0]
+        cdef double* record = self._record(lane, self.used[lane])
         cdef int64_t number = self.catalogue[self.offsets[lane] + item]
         self.kernel.expect(number)
         record[DEPTH] = 0
@@ -105,7 +112,7 @@ cdef class CholeskyGains(Gains):
 
     cdef double* _caught_up(self, int64_t lane, int64_t item) noexcept nogil:
         """The item's record, after forward substitution for the members that it has not yet seen."""
-        cdef double* record = &self.records[lane, self.record_of[lane, item] - 1, 0]
+        cdef double* record = self._record(lane, self.record_of[lane, item] - 1)
         cdef double* factor = record + FACTOR
         cdef const double* member
         cdef double entry, pivot = record[PIVOT]
@@ -115,7 +122,7 @@ cdef class CholeskyGains(Gains):
         cdef int64_t number = self.catalogue[self.offsets[lane] + item]
         self.kernel.read(number, &self.members[lane, first], size - first, factor + first)
         for depth in range(first, size):
-            member = &self.records[lane, self.member_records[lane, depth], FACTOR]
+            member = self._record(lane, self.member_records[lane, depth]) + FACTOR
             entry = (factor[depth] - self._product(member, factor, depth)) * member[depth]
             factor[depth] = entry
             pivot -= entry * entry
