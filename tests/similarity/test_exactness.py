@@ -50,6 +50,7 @@ def test_duplicates_gain_nothing_in_long_rows(dtype, options, monkeypatch):
 @pytest.fixture
 def small_mirrored_tiles(monkeypatch):
     monkeypatch.setattr(mirroring, "_LEAST_ITEMS", 0)
+    monkeypatch.setattr(mirroring, "_LEAST_FEATURES", 0)
     monkeypatch.setattr(mirroring, "_TILE_COLUMNS", 37)
     monkeypatch.setitem(computed._BLOCK_ROWS, "cpu", 23)
 

@@ -19,6 +19,7 @@ from torchfantom.matrices.stored import Pair, Stored
 from torchfantom.runtime.device import DeviceLike, is_placed, resolve_device, upload
 from torchfantom.runtime.memory import Budget, allocate
 from torchfantom.runtime.meter import Meter
+from torchfantom.runtime.threads import split_on
 from torchfantom.similarity import nearness
 from torchfantom.similarity.mistakes import warn_of_false_distances
 from torchfantom.similarity.nearness import ByFunction, DistanceFunction
@@ -30,6 +31,7 @@ from torchfantom.similarity.unreachable import survey
 
 DISTANCES = ("euclidean", "sqeuclidean", "manhattan", "cosine", "jaccard", "precomputed")
 _ROWS_AT_ONCE = 1024
+_ENTRIES_AT_ONCE = {"cpu": 2**19, "cuda": 2**28}  # that stay in the cache, or fill a GPU
 _BEYOND = 2.0  # times the largest distance: what the empty set costs, so that any one item does better
 
 
@@ -148,9 +150,15 @@ def _precomputed(given: torch.Tensor, weights: torch.Tensor | None) -> tuple[Mat
     top, unreachable = survey(lambda: given.split(_ROWS_AT_ONCE))
     dtype, device = _precision(given.dtype, top, weights), given.device
     Budget(device).require(given.numel() * dtype.itemsize, "A copy of data", "Pass features instead.")
-    entries = allocate(given.shape, dtype, device, zero=False).copy_(given).neg_()
-    floor = _floor(top, given.shape[1], dtype, device)
-    return Dense(entries if unreachable is None else entries.clamp_(min=-top), floor=floor), unreachable
+    entries = allocate(given.shape, dtype, device, zero=False)
+
+    def fill(rows: slice) -> None:
+        block = entries[rows].copy_(given[rows]).neg_()
+        if unreachable is not None:
+            block.clamp_(min=-top)
+
+    split_on(device, fill, len(given), max(_ENTRIES_AT_ONCE[device.type] // max(given.shape[1], 1), 1))
+    return Dense(entries, floor=_floor(top, given.shape[1], dtype, device)), unreachable
 
 
 def _named(name: str, pair: Pair, weights: torch.Tensor | None, budget: Budget) -> tuple[Matrix, float]:
