@@ -39,7 +39,7 @@ _NEWCOMERS, _LEAST_NEWCOMERS = 3, 2000
 _MOST_NEWCOMERS, _FEW = 40, 4  # for each chosen item and a few more, since a small set's stand-in is hardly sparse
 _TARGETS, _LEAST_TARGETS = 100, 20_000
 _JUDGES = 256  # of a chosen item's targets, by which its alternatives are ranked
-_STAND_IN_WORK = 3 * SECOND  # that a stand-in may always take, or else as much as a pass over all targets
+_STAND_IN_WORK = 3 * SECOND  # that a full round's stand-in may take, or else as much as a pass over all targets
 _EFFORT = 0.3  # of a round's search
 _CHEAP = 0.25  # of an even share of the budgets: below it, being cheaper hardly makes an item likelier to be drawn
 _SLOWER = 1.2  # than its scale suggests: a round compares more items with more targets
@@ -199,7 +199,7 @@ class Rounds:
     def _solve(self, best: Answer, items: np.ndarray, scale: float, meter: Meter) -> np.ndarray:
         problem, chosen = self.problem, np.searchsorted(items, best.path.items)
         targets, weights = self._targets(best, items, scale)
-        most_pairs = max(len(chosen), _STAND_IN_WORK / self.matrix.cost) * self.matrix.width
+        most_pairs = max(len(chosen), scale * _STAND_IN_WORK / self.matrix.cost) * self.matrix.width
         coverage = stand_in(self.matrix.only(items, targets), chosen, weights, most_pairs, self.random, meter)
         parts = [(self.split.weight, coverage), *self.split.others_on(items)]
         term = WeightedSum(parts).changed(needs_item=problem.term.needs_item)

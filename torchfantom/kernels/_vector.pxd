@@ -1,6 +1,6 @@
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.object cimport PyObject
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy
 
 
@@ -31,6 +31,7 @@ cdef extern from "vector.h" nogil:
         void four_products(const void* row, const void** others, int64_t length, double* products) nogil
         double product(const void* one, const void* other, int64_t length) nogil
         double wide_product(const void* one, const void* other, int64_t length) nogil
+        void distances(void*, int64_t length, double own, const void* theirs, double least, int squared, uint8_t*) nogil
         void add_scaled(void* totals, double factor, const void* row, int64_t length) nogil
         double curve_rise(int curve, Row row, double sign, const void* totals, const void* heights, void* weights) nogil
         void curve_shift(int curve, Row row, double sign, void* totals, void* heights) nogil

@@ -51,6 +51,9 @@ typedef struct {
     double (*product)(const void *one, const void *other, int64_t length);
     /* Likewise, but multiplied and summed in double precision. */
     double (*wide_product)(const void *one, const void *other, int64_t length);
+    /* Turn a point's inner products into distances, or squared ones, given its own squared length and the others'.
+     * Mark those whose square is not at least `least`. */
+    void (*distances)(void *products, int64_t length, double own, const void *theirs, double least, int squared, uint8_t *marks);
     /* totals += factor * row */
     void (*add_scaled)(void *totals, double factor, const void *row, int64_t length);
     /* The sum of weight * (curve(total + sign * entry) - height) along a dense row. */

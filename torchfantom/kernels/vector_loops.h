@@ -221,6 +221,17 @@ static TARGET double NAME(wide_product)(const void *one, const void *other, int6
     return total;
 }
 
+static TARGET void NAME(distances)(
+    void *products, int64_t length, double own, const void *theirs, double least, int squared, uint8_t *marks
+) {
+    REAL *entries = products;
+    for (int64_t i = 0; i < length; i++) {
+        entries[i] = ((const REAL *)theirs)[i] - 2 * entries[i] + (REAL)own;
+        marks[i] = !(entries[i] >= (REAL)least);
+    }
+    for (int64_t i = 0; i < (squared ? 0 : length); i++) entries[i] = MATH(sqrt)(entries[i]);
+}
+
 static TARGET void NAME(add_scaled)(void *totals, double factor, const void *row, int64_t length) {
     for (int64_t i = 0; i < length; i++) ((REAL *)totals)[i] += (REAL)factor * ((const REAL *)row)[i];
 }
@@ -275,7 +286,7 @@ static TARGET double NAME(overrun)(Row row, const void *lesses, const void *spar
 
 static const Loops NAME(loops) = {
     NAME(four_sums), NAME(sparse_sum), NAME(fold), NAME(count_above), NAME(list_above), NAME(sift), NAME(survey),
-    NAME(four_products), NAME(product), NAME(wide_product), NAME(add_scaled),
+    NAME(four_products), NAME(product), NAME(wide_product), NAME(distances), NAME(add_scaled),
     NAME(curve_rise), NAME(curve_shift), NAME(overrun),
 };
 

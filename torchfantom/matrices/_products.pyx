@@ -1,7 +1,7 @@
 """Inner products between rows. Each is summed in an order that depends on its two rows alone."""
 
 from cython cimport floating
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint8_t
 
 from torchfantom.kernels._vector cimport CACHE_LINE, PANEL_BYTES, Loops, Row, data_of, loops_of
 from torchfantom.matrices._rows cimport Rows
@@ -53,6 +53,18 @@ def fast_products(left, right, out):
     with nogil:
         loops.products(items, rows, others, targets, length, products, packed + -<size_t>packed % CACHE_LINE, panels)
     return True
+
+
+def to_distances(double[:, ::1] products, const double[:] own, const double[::1] theirs, double share, bint squared):
+    """In place, given the squared lengths. Mark the entries whose square is below that `share` of their row's own."""
+    result = np.empty((products.shape[0], products.shape[1]), bool)
+    cdef uint8_t[:, ::1] marks = result.view(np.uint8)
+    cdef const Loops* loops = loops_of(sizeof(double))
+    cdef int64_t row, width = products.shape[1]
+    with nogil:
+        for row in range(products.shape[0] if width else 0):
+            loops.distances(&products[row, 0], width, own[row], &theirs[0], share * own[row], squared, &marks[row, 0])
+    return result
 
 
 def sparse_products(Rows left, const int64_t[:] items, Rows by_feature, out):

@@ -5,7 +5,7 @@ import torch
 from torchfantom.matrices.metric import Metric
 from torchfantom.matrices.products import multiply
 
-_LEAST_FEATURES = 160  # with fewer, a plain product is quicker than copying it across the diagonal
+_LEAST_FEATURES = 160  # with fewer, computing an entry is quicker than copying it across the diagonal
 _LEAST_ITEMS = 1024
 _TILE_COLUMNS = 512  # so that a tile is still in the cache when it is copied
 
@@ -14,7 +14,7 @@ def pays_to_mirror(metric: Metric) -> bool:
     points = metric.points
     if points is None or not (metric.symmetric and points.is_cpu):
         return False
-    return len(points) >= _LEAST_ITEMS and (metric.factors is None or points.shape[1] >= _LEAST_FEATURES)
+    return len(points) >= _LEAST_ITEMS and points.shape[1] >= _LEAST_FEATURES
 
 
 def fill_mirrored(metric: Metric, values: torch.Tensor, rows: slice) -> None:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy.random import Generator
-from scipy.linalg import block_diag
 
 from torchfantom.kernels.ranking import top
 from torchfantom.matrices.computed import Computed
@@ -30,9 +29,9 @@ def deficits(matches: Matches) -> np.ndarray:
 
 def draw(shares: np.ndarray, count: float, random: Generator) -> tuple[np.ndarray, np.ndarray]:
     """About `count` positions, each with a chance in proportion to its share; and those chances."""
+    if count >= len(possible := shares.nonzero()[0]):
+        return possible, np.ones(len(possible))
     chances = np.zeros(len(shares))
-    if count >= np.count_nonzero(shares):
-        return np.flatnonzero(shares), np.ones(np.count_nonzero(shares))
     for _ in range(_PASSES):
         certain = chances == 1
         chances = np.where(certain, 1, np.minimum(shares * (max(count - certain.sum(), 1) / shares[~certain].sum()), 1))
@@ -104,10 +103,11 @@ def alternatives(
 
 def _worths(matrix: Computed, cells: list[Cell]) -> list[np.ndarray]:
     """For each cell, how well each of its items serves its targets."""
-    items, targets, _ = map(np.concatenate, zip(*cells, strict=True))
-    sizes = [len(cell.items) for cell in cells]
-    shares = upload(block_diag(*(cell.weights for cell in cells)), matrix.device).to(matrix.dtype)  # [cells, targets]
-    own = upload(np.repeat(np.arange(len(cells)), sizes), matrix.device)
+    items, targets, weights = map(np.concatenate, zip(*cells, strict=True))
+    numbers, sizes = np.arange(len(cells)), [len(cell.items) for cell in cells]
+    is_own = numbers[:, None] == numbers.repeat([len(cell.targets) for cell in cells])
+    shares = upload(is_own * weights, matrix.device).to(matrix.dtype)  # [cells, targets]
+    own = upload(numbers.repeat(sizes), matrix.device)
     blocks = matrix.only(items, targets).blocks(torch.arange(len(items), device=matrix.device))
     worths = torch.cat([rows.mul_(shares[own[chunk]]).sum(1) for chunk, rows in blocks])
     return np.split(download(worths), np.cumsum(sizes[:-1], dtype=int))

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import torch
@@ -13,6 +13,7 @@ import torch
 from torchfantom.inputs.arrays import as_dense
 from torchfantom.inputs.precision import is_ordinary, require_range
 from torchfantom.inputs.types import ArrayLike
+from torchfantom.kernels import compiled
 from torchfantom.matrices.metric import Metric
 from torchfantom.matrices.stored import Pair, Stored, each, on_cpu, some_of
 from torchfantom.matrices.twins import Twins, find_twins
@@ -20,6 +21,9 @@ from torchfantom.runtime.device import CPU, extremes
 from torchfantom.runtime.threads import callers_threads
 from torchfantom.similarity.metrics import rounding_of
 from torchfantom.similarity.pairs import both_widened, median_centred, peak_of
+
+if TYPE_CHECKING or compiled.LOADED:
+    from torchfantom.matrices._products import to_distances
 
 DistanceFunction = Callable[[torch.Tensor, torch.Tensor], ArrayLike]
 _Between = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
@@ -102,32 +106,25 @@ class Euclidean(Distance):
 
     def distances(self, items: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
         own, theirs = self.squares[0][items, None], self.squares[1]
-        squares = torch.add(theirs, self.inner(items, out), alpha=-2, out=out).add_(own)
-        if self.mends:
-            x, y = self.given
-            cancelled = _places_below(squares, _CANCELLED * own)
-            for pairs in cancelled.split(_DIFFERENCES_AT_ONCE // max(x.max_row_entries, 1) + 1):
-                rows, columns = pairs.T
-                squares[rows, columns] = x.paired_squares(items[rows], y, columns)
-        else:
-            most_error = _CANCELLED * self.accuracy * own
-            squares.sub_(torch.where(squares >= _CANCELLED * own, 0, most_error)).clamp_(min=0)
-        return squares if self.squared else _take_roots(squares)
+        self.inner(items, out)
+        if compiled.runs_on(out.device):
+            marks = to_distances(out.numpy(), own.numpy()[:, 0], theirs.numpy(), _CANCELLED, self.squared)
+            return self._mended(items, out, torch.from_numpy(np.flatnonzero(marks)))
+        squares = torch.add(theirs, out, alpha=-2, out=out).add_(own)
+        cancelled = (squares >= _CANCELLED * own).logical_not_()  # so that NaN from an overflow counts too
+        if not self.mends:
+            squares.sub_(torch.where(cancelled, _CANCELLED * self.accuracy * own, 0)).clamp_(min=0)
+        distances = squares if self.squared else squares.sqrt_()
+        return self._mended(items, distances, cancelled.flatten().nonzero()[:, 0]) if self.mends else distances
 
-
-# On a CPU, NumPy does these two several times as fast as torch.
-
-
-def _places_below(squares: torch.Tensor, least: torch.Tensor) -> torch.Tensor:
-    """`[found, 2]`. Those that have overflowed, and left NaN, count too."""
-    if not squares.is_cpu:
-        return (squares >= least).logical_not_().nonzero()
-    found = np.flatnonzero(~(squares.numpy() >= least.numpy()))
-    return torch.from_numpy(np.stack(np.unravel_index(found, squares.shape), 1))
-
-
-def _take_roots(squares: torch.Tensor) -> torch.Tensor:
-    return torch.from_numpy(np.sqrt(squares.numpy(), out=squares.numpy())) if squares.is_cpu else squares.sqrt_()
+    def _mended(self, items: torch.Tensor, distances: torch.Tensor, places: torch.Tensor) -> torch.Tensor:
+        """With the entries at these flat places taken from differences."""
+        x, y = self.given
+        for some in places.split(_DIFFERENCES_AT_ONCE // max(x.max_row_entries, 1) + 1) if len(places) else ():
+            rows, columns = some // y.n, some % y.n
+            squares = x.paired_squares(items[rows], y, columns)
+            distances[rows, columns] = squares if self.squared else squares.sqrt_()
+        return distances
 
 
 class Manhattan(Distance):
