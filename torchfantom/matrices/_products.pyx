@@ -39,19 +39,26 @@ cdef void _dense_products(Rows left, Rows right, int64_t rows, int64_t targets, 
 
 
 def fast_products(left, right, out):
-    """`out = left @ right.T`. Return whether it did that, which is only where BLAS is slower."""
+    """`out = left @ right.mT`, for matrices or stacks. Return whether it did that: only where BLAS is slower."""
     cdef const Loops* loops = loops_of(out.itemsize)
     if loops.products == NULL or not all([part.flags.c_contiguous for part in (left, right, out)]):
         return False
-    cdef int64_t rows = len(left), targets = len(right), length = left.shape[1]
-    cdef int64_t panels = max(min(_PACKED_BYTES // max(length, 1), targets * out.itemsize) // PANEL_BYTES, 1)
+    cdef int64_t axis = out.ndim - 2  # of the rows
+    cdef int64_t rows = left.shape[axis], targets = right.shape[axis], length = left.shape[axis + 1]
+    cdef int64_t _, stacked = len(out) if axis else 1, itemsize = out.itemsize
+    cdef int64_t panels = max(min(_PACKED_BYTES // max(length, 1), targets * itemsize) // PANEL_BYTES, 1)
     scratch = np.zeros((panels * length + 1) * PANEL_BYTES, np.uint8)
     cdef char* packed = data_of(scratch)
     cdef char* products = data_of(out)
     cdef const char* items = data_of(left)
     cdef const char* others = data_of(right)
+    packed += -<size_t>packed % CACHE_LINE
     with nogil:
-        loops.products(items, rows, others, targets, length, products, packed + -<size_t>packed % CACHE_LINE, panels)
+        for _ in range(stacked):
+            loops.products(items, rows, others, targets, length, products, packed, panels)
+            items += rows * length * itemsize
+            others += targets * length * itemsize
+            products += rows * targets * itemsize
     return True
 
 

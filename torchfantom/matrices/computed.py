@@ -194,7 +194,8 @@ class Computed(Matrix):
         if len(items) == 1 and _MOSTLY * columns.shape[1] > self.width:
             products = multiply(left[items[0]], right, left.new_empty(items.shape[1], self.width))[None, :, columns[0]]
         else:
-            own = left.index_select(0, items.flatten()).unflatten(0, items.shape)
+            own = allocate((items.numel(), left.shape[1]), left.dtype, self.device, zero=False)
+            own = torch.index_select(left, 0, items.flatten(), out=own).unflatten(0, items.shape)
             products = multiply_each(own, own if right is left and columns is items else right[columns])
         return converted(self.metric.finish(products), self.dtype)
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import torch
 
 from torchfantom.kernels import compiled
+from torchfantom.runtime.memory import allocate
 
 if TYPE_CHECKING or compiled.LOADED:
     from torchfantom.matrices._products import dense_products, fast_products
@@ -18,8 +19,7 @@ _TF32_STEP = 2**13  # it lacks the last 13 bits of a float32
 
 def multiply(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -> torch.Tensor:
     """`out = left @ right.T`, whatever TF32, bfloat16 or autocast setting the caller has chosen."""
-    suits_kernel = compiled.runs_on(left.device) and min(out.shape) >= _LEAST_PACKED
-    if suits_kernel and fast_products(left.numpy(), right.numpy(), out.numpy()):
+    if _by_own_kernel(left, right, out):
         return out
     if left.dtype == torch.float64 or not _drops_digits(left.device):
         return torch.mm(left, right.T, out=out)  # autocast leaves calls with `out` alone
@@ -40,9 +40,18 @@ def multiply_alike(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -
 
 def multiply_each(left: torch.Tensor, right: torch.Tensor) -> torch.Tensor:
     """`[sets, a, b]`, from `[sets, a, features]` and `[sets, b, features]`."""
+    out = allocate((*left.shape[:2], right.shape[1]), left.dtype, left.device, zero=False)
+    if _by_own_kernel(left, right, out):
+        return out
     if left.dtype == torch.float32 and _drops_digits(left.device):
-        return _in_halves(left, right)
-    return torch.bmm(left, right.mT, out=left.new_empty(*left.shape[:2], right.shape[1]))
+        return out.copy_(_in_halves(left, right))
+    return torch.bmm(left, right.mT, out=out)
+
+
+def _by_own_kernel(left: torch.Tensor, right: torch.Tensor, out: torch.Tensor) -> bool:
+    """Fill `out` if that is quicker than torch, and return whether it was."""
+    is_suited = compiled.runs_on(left.device) and min(out.shape[-2:]) >= _LEAST_PACKED
+    return is_suited and fast_products(left.numpy(), right.numpy(), out.numpy())
 
 
 def _in_halves(left: torch.Tensor, right: torch.Tensor) -> torch.Tensor:
