@@ -45,6 +45,22 @@ def test_lazy_evaluation_over_many_items_is_exactly_greedy(device, route):
     assert result.queries < 0.6 * 25 * 2500
 
 
+@pytest.mark.parametrize("priced", [False, True], ids=["by gain", "by density"])
+def test_cheap_gains_refreshed_in_bulk_give_exactly_greedy(priced, needs_kernels):
+    rng = np.random.default_rng(0)
+    chances = rng.random((4000, 40)) * (rng.random((4000, 40)) < 0.2) / 4
+    costs = 1 + rng.random(4000) if priced else np.ones(4000)
+    solver = tf.density_greedy if priced else tf.greedy
+    result = solver(tf.SetCover(chances), tf.Knapsack(costs, 80))
+    uncovered, is_open, left = np.ones(40), np.ones(4000, dtype=bool), 80.0
+    for item in result.indices.tolist():
+        assert np.where(is_open & (costs <= left), chances @ uncovered / costs, 0).argmax() == item
+        uncovered *= 1 - chances[item]
+        is_open[item] = False
+        left -= costs[item]
+    assert left < costs[is_open].min()
+
+
 def test_a_script_skips_what_is_infeasible_or_worthless(route):
     problem = pose(tf.Modular([1.0, -1.0, 2.0, 3.0, 4.0]), tf.Knapsack([1, 1, 1, 2, 1], 2))
     runs = Runs.of(each=2, scripts=np.array([[1, 0, 0, 3], [0, -1, -1, -1]]), banned=np.array([[-1], [4]]))
