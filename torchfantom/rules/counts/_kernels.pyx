@@ -1,7 +1,7 @@
 """Group limits, compiled: an item may join if none of its groups is full."""
 
 cimport cython
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from torchfantom.kernels._subset cimport NONE, Subset
 from torchfantom.kernels._vector cimport copy_row
@@ -16,6 +16,7 @@ cdef class CountTracker(Tracker):
     cdef const int64_t[::1] starts, groups  # an item's groups are groups[starts[item]:starts[item + 1]]
     cdef const int32_t[::1] room  # [groups]: what the base leaves of each limit
     cdef int32_t[:, ::1] counts  # [lanes, groups]
+    cdef uint8_t[::1] any_full  # [lanes]: until a group is full, no item's groups need be fetched from memory
 
     def __init__(self, start, starts, groups, room):
         super().__init__(start)
@@ -23,8 +24,11 @@ cdef class CountTracker(Tracker):
         self.groups = groups
         self.room = room
         self.counts = np.zeros((len(start.problems), len(room)), np.int32)
+        self.any_full = np.full(len(start.problems), (room <= 0).any(), np.uint8)
 
     cdef bint allows(self, int64_t lane, int64_t place) noexcept nogil:
+        if not self.any_full[lane]:
+            return True
         cdef int64_t entry, item = self.item_at(lane, place)
         for entry in range(self.starts[item], self.starts[item + 1]):
             if self.counts[lane, self.groups[entry]] >= self.room[self.groups[entry]]:
@@ -32,13 +36,16 @@ cdef class CountTracker(Tracker):
         return True
 
     cdef int add(self, int64_t lane, int64_t place) except -1 nogil:
-        cdef int64_t entry, item = self.item_at(lane, place)
+        cdef int64_t entry, group, item = self.item_at(lane, place)
         for entry in range(self.starts[item], self.starts[item + 1]):
-            self.counts[lane, self.groups[entry]] += 1
+            group = self.groups[entry]
+            self.counts[lane, group] += 1
+            self.any_full[lane] |= self.counts[lane, group] >= self.room[group]
         return 0
 
     cdef int copy(self, int64_t child, int64_t parent) except -1 nogil:
         copy_row(&self.counts[0, 0], child, parent, self.counts.shape[1] * sizeof(int32_t))
+        self.any_full[child] = self.any_full[parent]
         return 0
 
 
