@@ -117,5 +117,6 @@ def test_a_nan_that_a_distance_function_returns_late_is_refused(solver):
 
 
 def test_a_distance_function_for_single_rows_is_told_how_it_is_called():
-    with pytest.raises(ValueError, match="distance is called with two tensors"):
+    scipys_error = TypeError if torch.cuda.is_available() else ValueError  # it cannot even read a GPU's tensors
+    with pytest.raises(scipys_error, match="distance is called with two tensors"):
         tf.Distinct(SITES, 1, distance=euclidean)
