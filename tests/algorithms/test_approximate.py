@@ -8,6 +8,7 @@ import torchfantom as tf
 from tests.support.breadth import crossed
 from tests.support.objectives import chebyshev, similarity
 from torchfantom.algorithms import approximating
+from torchfantom.kernels import compiled
 from torchfantom.runtime.meter import OutOfTime
 from torchfantom.sampling.stand_in import stand_in
 
@@ -76,14 +77,17 @@ def test_rounds_on_all_targets_end_once_they_gain_little(monkeypatch):
     f, rounds = tf.FacilityLocation(X), []
     monkeypatch.setattr(approximating, "stand_in", lambda *arguments: rounds.append(1) or stand_in(*arguments))
     monkeypatch.setattr(approximating, "_TARGETS", N)
-    monkeypatch.setattr(approximating, "_FULL_ROUNDS", 4)  # the weaker search in tensors takes two to settle
+    full_rounds, with_more_effort = 2, 3
+    if not compiled.runs_on(f.device):  # the weaker search in tensors takes longer to settle
+        full_rounds, with_more_effort = 4, 6
+        monkeypatch.setattr(approximating, "_FULL_ROUNDS", full_rounds)
     settled = tf.maximize(f, 30, approximate=True)
-    assert len(rounds) < len(approximating.FIRST_SCALES) + 4
+    assert len(rounds) < len(approximating.FIRST_SCALES) + full_rounds
     exact = tf.maximize(f, 30, effort=0.1)
     assert settled.value - exact.random_value >= 0.95 * (exact.value - exact.random_value)
     rounds.clear()
     tf.maximize(f, 30, approximate=True, effort=1.5)
-    assert len(rounds) == len(approximating.FIRST_SCALES) + 6
+    assert len(rounds) == len(approximating.FIRST_SCALES) + with_more_effort
 
 
 def test_what_cannot_be_sampled_is_solved_exactly_with_its_proof():
