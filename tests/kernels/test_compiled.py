@@ -77,7 +77,9 @@ def test_listed_gains_follow_a_growing_cover(dtype, weighted, groups, memory):
         assert own_threads(state.ask)(0 * items, items) == pytest.approx(expected, abs=noise)
 
 
-@pytest.mark.parametrize("shape", [(32, 32, 1), (37, 65, 3), (50, 1100, 70), (33, 130, 700), (40, 40, 0)], ids=str)
+@pytest.mark.parametrize(
+    "shape", [(32, 32, 1), (37, 65, 3), (50, 1100, 70), (35, 139, 256), (33, 130, 700), (40, 40, 0)], ids=str
+)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_products_fill_their_table_and_nothing_else(dtype, shape):
     rows, targets, features = shape

@@ -6,7 +6,7 @@ from libc.string cimport memcpy
 
 cdef extern from "vector.h" nogil:
     enum:
-        EXCESS, PRODUCT, MAX, ADD, SPAN, CACHE_LINE, PANEL_BYTES
+        EXCESS, PRODUCT, MAX, ADD, SPAN, CACHE_LINE
 
     ctypedef struct Row:
         const void* values
@@ -37,6 +37,7 @@ cdef extern from "vector.h" nogil:
         void curve_shift(int curve, Row row, double sign, void* totals, void* heights) nogil
         double overrun(Row more, const void* less, const void* spare, const void* weights, double* net) nogil
         void (*products)(const void*, int64_t, const void*, int64_t, int64_t, void*, void*, int64_t) noexcept nogil
+        int64_t panel_bytes, most_features
 
     void prefetch(const void* start, int64_t bytes)
     double curve_at(int curve, double total)

@@ -12,7 +12,6 @@ enum { ROOT, LOGARITHM, SATURATION, PROBABILITY };  /* curves */
 enum { BASELINE, AVX2, AVX512 };                    /* instruction sets */
 enum { CACHE_LINE = 64 };                           /* bytes */
 enum { SPAN = 64 };                                 /* entries that are compared at once */
-enum { PANEL_BYTES = 256 };                         /* of each feature, in a panel of `products` */
 enum { SUM_BLOCK = 1024 };                          /* the most terms that are summed in the data's own precision */
 
 /* A row of floats or doubles. A dense row has no `columns`, and its entries stand in the columns from `first` on. */
@@ -67,6 +66,8 @@ typedef struct {
     void (*products)(
         const void *left, int64_t rows, const void *right, int64_t targets, int64_t length, void *out, void *scratch, int64_t panels
     );
+    int64_t panel_bytes; /* of each feature, in a panel of `products` */
+    int64_t most_features; /* for which `products` is quicker than BLAS */
 } Loops;
 
 /* The loops for floats and then for doubles, with the best instruction set up to the given one that was built. */

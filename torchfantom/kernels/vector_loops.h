@@ -280,7 +280,7 @@ static TARGET double NAME(overrun)(Row row, const void *lesses, const void *spar
     return over;
 }
 
-#if REGISTER_BYTES == 64
+#ifdef TILE_REGISTERS
 #include "vector_products.h"
 #endif
 
@@ -288,6 +288,9 @@ static const Loops NAME(loops) = {
     NAME(four_sums), NAME(sparse_sum), NAME(fold), NAME(count_above), NAME(list_above), NAME(sift), NAME(survey),
     NAME(four_products), NAME(product), NAME(wide_product), NAME(distances), NAME(add_scaled),
     NAME(curve_rise), NAME(curve_shift), NAME(overrun),
+#ifdef TILE_REGISTERS
+    NAME(products), PANEL_BYTES, MOST_FEATURES,
+#endif
 };
 
 #undef REAL

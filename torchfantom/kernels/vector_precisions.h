@@ -15,6 +15,8 @@
 #undef SET
 #undef TARGET
 #undef REGISTER_BYTES
+#undef TILE_REGISTERS
+#undef MOST_FEATURES
 #undef ABOVE_float
 #undef ABOVE_double
 #undef DOUBLES_float

@@ -1,7 +1,9 @@
-/* The body of `products` in `vector.h`, for the type REAL and the 32 registers of AVX-512.
+/* The body of `products` in `vector.h`, for the type REAL.
 
    As in Goto and van de Geijn (2008), some rows of `right` are copied feature by feature into panels that stay in the
    cache. A tile of the result then stays in registers while its products are summed. */
+
+#define PANEL_BYTES (TILE_REGISTERS * REGISTER_BYTES)
 
 typedef REAL NAME(Vector) __attribute__((vector_size(REGISTER_BYTES), aligned(sizeof(REAL))));
 

@@ -3,7 +3,7 @@
 from cython cimport floating
 from libc.stdint cimport int64_t, uint8_t
 
-from torchfantom.kernels._vector cimport CACHE_LINE, PANEL_BYTES, Loops, Row, data_of, loops_of
+from torchfantom.kernels._vector cimport CACHE_LINE, Loops, Row, data_of, loops_of
 from torchfantom.matrices._rows cimport Rows
 
 import numpy as np
@@ -41,13 +41,15 @@ cdef void _dense_products(Rows left, Rows right, int64_t rows, int64_t targets, 
 def fast_products(left, right, out):
     """`out = left @ right.mT`, for matrices or stacks. Return whether it did that: only where BLAS is slower."""
     cdef const Loops* loops = loops_of(out.itemsize)
-    if loops.products == NULL or not all([part.flags.c_contiguous for part in (left, right, out)]):
-        return False
     cdef int64_t axis = out.ndim - 2  # of the rows
     cdef int64_t rows = left.shape[axis], targets = right.shape[axis], length = left.shape[axis + 1]
+    if loops.products == NULL or length > loops.most_features:
+        return False
+    if not all([part.flags.c_contiguous for part in (left, right, out)]):
+        return False
     cdef int64_t _, stacked = len(out) if axis else 1, itemsize = out.itemsize
-    cdef int64_t panels = max(min(_PACKED_BYTES // max(length, 1), targets * itemsize) // PANEL_BYTES, 1)
-    scratch = np.zeros((panels * length + 1) * PANEL_BYTES, np.uint8)
+    cdef int64_t panels = max(min(_PACKED_BYTES // max(length, 1), targets * itemsize) // loops.panel_bytes, 1)
+    scratch = np.zeros(panels * length * loops.panel_bytes + CACHE_LINE, np.uint8)
     cdef char* packed = data_of(scratch)
     cdef char* products = data_of(out)
     cdef const char* items = data_of(left)
