@@ -6,7 +6,6 @@ import pytest
 import torch
 
 from tests.support import pretend_cuda
-from torchfantom import batch, distributed  # noqa: F401 (so that no module is first imported on the tensor route)
 from torchfantom.kernels import compiled
 
 # With TORCHFANTOM_PRETEND_GPU=1, every test runs as on a machine that has a GPU, which is then the default device.
@@ -16,7 +15,7 @@ DEVICES = ["cuda"] if PRETENDING else ["cpu", "cuda"] if torch.cuda.is_available
 
 def pytest_report_header():
     devices = "a pretend GPU" if PRETENDING else ", ".join(DEVICES)
-    return f"devices under test: {devices}; compiled kernels: {'yes' if compiled.LOADED else 'no'}"
+    return f"devices under test: {devices}; compiled kernels: {'yes' if compiled.IN_USE else 'no'}"
 
 
 @pytest.fixture(autouse=PRETENDING)
@@ -32,7 +31,7 @@ def device(request):
 
 @pytest.fixture
 def needs_kernels():
-    if not compiled.LOADED:
+    if not compiled.IN_USE:
         pytest.skip("the compiled kernels are not in use")
 
 
@@ -42,7 +41,7 @@ def route(request, monkeypatch):
     if request.param == "compiled":
         request.getfixturevalue("needs_kernels")
     else:
-        monkeypatch.setattr(compiled, "LOADED", False)
+        monkeypatch.setattr(compiled, "IN_USE", False)
 
 
 @pytest.fixture(scope="session")

@@ -92,7 +92,7 @@ def _patches(counts: _Counts) -> list[Any]:
         return step(*arguments)
 
     return [
-        mock.patch.object(compiled, "LOADED", False),
+        compiled.switched_off(),
         mock.patch.object(plain, "gains", counts.as_one("launches", plain.gains)),
         mock.patch.object(tensor_loop.TensorLoop, "step", counted_step),
         mock.patch.object(tensor_loop, "follow", counted),

@@ -72,7 +72,7 @@ def test_a_script_skips_what_is_infeasible_or_worthless(route):
 def test_the_plain_torch_path_gives_the_same_answer(objective, monkeypatch):
     f, plain = make(objective, "everything", 4, n=16)
     at_first = tf.fantom(f, plain.constraints)
-    monkeypatch.setattr(compiled, "LOADED", False)
+    monkeypatch.setattr(compiled, "IN_USE", False)
     f, _ = make(objective, "everything", 4, n=16)
     assert tf.fantom(f, plain.constraints).value == pytest.approx(at_first.value)
     assert tf.maximize(f, plain.constraints, **LIGHTLY).upper_bound >= at_first.value

@@ -123,7 +123,7 @@ def test_long_runs_over_many_items(memory_budget, monkeypatch, needs_kernels):
     f = tf.FacilityLocation(x, weights=costs, memory_budget=memory_budget) + tf.LogDeterminant(x)
     answers = []
     for is_compiled in (True, False):
-        monkeypatch.setattr(compiled, "LOADED", is_compiled)
+        monkeypatch.setattr(compiled, "IN_USE", is_compiled)
         answers.append(tf.fantom(f, [tf.Cardinality(45), tf.Knapsack(costs, 9)], epsilon=0.5).indices.tolist())
     assert answers[0] == answers[1]
     assert len(answers[0]) > 35

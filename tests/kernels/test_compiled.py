@@ -114,3 +114,16 @@ def test_without_the_compiled_modules_there_is_an_answer_and_one_warning():
     done = subprocess.run([sys.executable, "-W", "always", "-c", code], capture_output=True, text=True)
     assert "value=4, optimal" in done.stdout, done.stderr
     assert done.stderr.count("Install a C compiler") == 1
+
+
+def test_a_module_first_imported_while_they_are_switched_off_still_has_its_kernels():
+    program = """
+import numpy as np
+import torchfantom as tf
+from torchfantom.kernels import compiled
+
+with compiled.switched_off():
+    f = tf.Revenue(1 - np.eye(3), device="cpu")
+print(len(tf.greedy(f, 1).indices))
+"""
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "1\n"

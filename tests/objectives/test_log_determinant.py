@@ -64,7 +64,7 @@ def test_a_large_batch_over_the_whole_catalogue_is_what_the_tensor_path_finds(mo
     f, scores = tf.LogDeterminant(random.normal(size=(500, 40)), device="cpu"), random.normal(size=(300, 500))
     scores[5] = -9
     ours = batch.greedy(f, tf.Cardinality(20), scores=scores)
-    monkeypatch.setattr(compiled, "LOADED", False)
+    monkeypatch.setattr(compiled, "IN_USE", False)
     assert ours.indices.tolist() == batch.greedy(f, tf.Cardinality(20), scores=scores).indices.tolist()
     assert ours.sizes[5] == 0
 

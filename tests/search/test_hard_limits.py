@@ -10,7 +10,7 @@ import torchfantom as tf
 from tests.support.breadth import RUNS_ALL, sampled
 from torchfantom.kernels import compiled
 
-annealing = pytest.mark.skipif(not compiled.LOADED, reason="the tensor path's tabu search is too slow for this")
+annealing = pytest.mark.skipif(not compiled.IN_USE, reason="the tensor path's tabu search is too slow for this")
 
 
 def relaxed_or_exact(scores, matrix, least, most, *, exact):

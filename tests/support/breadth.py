@@ -11,7 +11,7 @@ from torchfantom.kernels import compiled
 
 RUNS_ALL = os.environ.get("TORCHFANTOM_TESTS") == "all"
 LIGHTLY = {} if RUNS_ALL else {"effort": 0.05}  # arguments of maximize
-SEARCH_SLACK = 1 if compiled.LOADED else 6  # the search in tensors ends so many times as far from the optimum
+SEARCH_SLACK = 1 if compiled.IN_USE else 6  # the search in tensors ends so many times as far from the optimum
 only_if_all = pytest.mark.skipif(not RUNS_ALL, reason="slow, so only in make test-all")
 
 

@@ -22,7 +22,7 @@ _TOLERANCE = 1e-3  # of a value: rounding may break a near tie the other way, an
 
 def check(device: torch.device) -> bool:
     """Print a line for each problem, and return whether all answers agree."""
-    if device == CPU and not compiled.LOADED:
+    if device == CPU and not compiled.IN_USE:
         raise RuntimeError(
             "With no GPU and no compiled kernels there is only one path, and nothing to compare it with. "
             "Unset TORCHFANTOM_KERNELS, or reinstall torchfantom where there is a C compiler."
@@ -48,7 +48,7 @@ def check(device: torch.device) -> bool:
 def _introduce(device: torch.device) -> None:
     versions = [f"torchfantom {__version__}", f"torch {torch.__version__}", f"Python {platform.python_version()}"]
     say(", ".join([*versions, f"Triton {_installed('triton')}"]))
-    say(f"CPU: {torch.get_num_threads()} threads, {'with' if compiled.LOADED else 'without'} the compiled kernels")
+    say(f"CPU: {torch.get_num_threads()} threads, {'with' if compiled.IN_USE else 'without'} the compiled kernels")
     if device == CPU:
         say("No GPU is in use, so the tensor path runs on the CPU, beside the compiled kernels.")
     else:

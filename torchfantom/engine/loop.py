@@ -41,7 +41,7 @@ def uses_heaps(term: Term) -> bool:
     choice = os.environ.get("TORCHFANTOM_ENGINE") or "auto"
     if choice not in _ENGINES:
         raise ValueError(f"TORCHFANTOM_ENGINE is {choice!r}. Set it to 'auto', 'lazy' or 'sweep'.")
-    return compiled.runs_on(term.device) if choice == "auto" else choice == "lazy" and compiled.LOADED
+    return compiled.runs_on(term.device) if choice == "auto" else choice == "lazy" and compiled.IN_USE
 
 
 def lane_bytes(pool: Pool) -> int:

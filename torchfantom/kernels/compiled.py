@@ -37,19 +37,20 @@ def _can_load() -> bool:
 
 WANTED = _are_wanted()  # which goes for the Triton kernels too
 LOADED = WANTED and _can_load()  # a module imports its compiled part only if so
+IN_USE = LOADED  # unless they are `switched_off`, which must not change what a module imports
 
 
 def runs_on(device: torch.device) -> bool:
     """Whether the kernels can read tensors on this device."""
-    return LOADED and device == CPU
+    return IN_USE and device == CPU
 
 
 @contextmanager
 def switched_off() -> Iterator[None]:
     """Meanwhile all threads take the tensor path."""
-    global LOADED
-    before, LOADED = LOADED, False
+    global IN_USE
+    before, IN_USE = IN_USE, False
     try:
         yield
     finally:
-        LOADED = before
+        IN_USE = before

@@ -195,7 +195,7 @@ class Sparse(Stored):
                 out[chunk] = products.view(len(block), other.n)
             return out
         items, by_feature = rows.numpy(), other.transposed()
-        if not compiled.LOADED:
+        if not compiled.IN_USE:
             return out.copy_(torch.from_numpy((self.host[items] @ by_feature.host).toarray()))
         sparse_products(self._host_rows(), items, by_feature._host_rows(), out.zero_().numpy())  # noqa: SLF001
         return out

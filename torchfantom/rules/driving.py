@@ -91,7 +91,7 @@ class HostTracker(Protocol):
 
 
 def host_tracker(rules: Sequence[Rule], start: Start) -> HostTracker:
-    return compiled_tracker(rules, start) if compiled.LOADED else _InTensors(AllTrackers(rules, start, CPU))
+    return compiled_tracker(rules, start) if compiled.IN_USE else _InTensors(AllTrackers(rules, start, CPU))
 
 
 class _InTensors:

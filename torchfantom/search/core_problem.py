@@ -32,7 +32,7 @@ class CoreProblem:
         feasible = max(system.largest_set(fixed, items), len(chosen))
         self.most = min(feasible + 1, system.largest_set(fixed, items, breaks_soft_rules=True))
         core = Core(fixed, items, chosen, self.most, goes_far, problem.meter)
-        self.moves = _compile(problem, core) if compiled.LOADED else None  # unless a part has no compiled form
+        self.moves = _compile(problem, core) if compiled.IN_USE else None  # unless a part has no compiled form
 
     def mask(self, items: np.ndarray) -> np.ndarray:
         """Bool `[core]`, for items by the problem's numbers."""

@@ -40,7 +40,7 @@ class Hints(NamedTuple):
 def core_limit(pool: Pool, size: int, *, goes_far: bool) -> int:
     parts: list[Term | Rule] = [*(part for _, part in pool.problem.term.parts()), *pool.rules]
     limits = [limit for part in parts if (limit := part.core_limit(size, goes_far=goes_far)) is not None]
-    if not compiled.LOADED:
+    if not compiled.IN_USE:
         limits.append(core_limit_for_tensors(size, goes_far=goes_far))
     return max(min(limits), 2)
 
