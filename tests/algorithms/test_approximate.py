@@ -77,6 +77,7 @@ def test_rounds_on_all_targets_end_once_they_gain_little(monkeypatch):
     f, rounds = tf.FacilityLocation(X), []
     monkeypatch.setattr(approximating, "stand_in", lambda *arguments: rounds.append(1) or stand_in(*arguments))
     monkeypatch.setattr(approximating, "_TARGETS", N)
+    monkeypatch.setattr(approximating, "_MOST_FIRST_PAIRS", 0)  # both as for a very large set
     full_rounds, with_more_effort = 2, 3
     if not compiled.runs_on(f.device):  # the weaker search in tensors takes longer to settle
         full_rounds, with_more_effort = 4, 6
@@ -121,6 +122,29 @@ def test_a_short_time_limit_gives_a_good_set_from_small_samples(approximate, mon
     result = tf.maximize(f, 30, approximate=approximate, time_limit=1000)
     assert result.reason == "stopped at the time limit"
     assert result.value - exact.random_value >= 0.95 * (exact.value - exact.random_value)
+
+
+@pytest.mark.parametrize("constraints", CONSTRAINTS)
+@pytest.mark.parametrize("objective", [tf.FacilityLocation, tf.Medoids])
+def test_with_no_time_for_a_round_the_first_set_is_far_better_than_chance(objective, constraints, monkeypatch):
+    def run_out(*_):
+        raise OutOfTime
+
+    f, (limits, is_feasible) = objective(X), CONSTRAINTS[constraints]
+    exact = tf.maximize(f, limits, effort=0.1)
+    monkeypatch.setattr(approximating, "stand_in", run_out)
+    result = tf.maximize(f, limits, approximate=True, time_limit=1000)
+    assert is_feasible(result.indices.tolist())
+    assert result.value == pytest.approx(f(result.indices), rel=1e-5)
+    assert result.value - exact.random_value >= 0.5 * (exact.value - exact.random_value)
+
+
+@pytest.mark.parametrize("targets", [None, X + 0.3])
+def test_where_no_target_has_weight_the_other_terms_decide(targets):
+    f = tf.FacilityLocation(X, targets=targets, weights=np.zeros(N)) + tf.Modular(COSTS)
+    result = tf.maximize(f, 3, approximate=True)
+    assert result.value == pytest.approx(COSTS[result.indices].sum())
+    assert result.value >= 0.99 * np.sort(COSTS)[-3:].sum()
 
 
 def test_results_repeat():

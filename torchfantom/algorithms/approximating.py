@@ -18,7 +18,7 @@ from torchfantom.engine.loop import grown
 from torchfantom.engine.problem import Path, Pool, Problem
 from torchfantom.matrices.computed import Computed
 from torchfantom.matrices.matches import Matches, best_matches
-from torchfantom.runtime.device import download
+from torchfantom.runtime.device import download, upload
 from torchfantom.runtime.effort import SECOND
 from torchfantom.runtime.meter import Meter, OutOfTime
 from torchfantom.sampling import samples
@@ -33,6 +33,10 @@ LONG_PAIRS = 2**31  # from which that takes minutes on a CPU
 PAIRS_PER_SECOND = 2**25  # that are sure to be solved exactly
 FIRST_SCALES = (1 / 8, 1 / 4, 1 / 2)  # of the first rounds' samples, so that a good set is known soon
 _FULL_ROUNDS = 2  # that follow them at the default effort
+# What the first set is chosen from, and for: so many for each of its items, and so many at least.
+_FIRST_ITEMS, _LEAST_FIRST_ITEMS = 3, 400
+_FIRST_TARGETS, _LEAST_FIRST_TARGETS = 8, 1000
+_MOST_FIRST_PAIRS = 2**24  # of those; a larger set starts at random
 # What a full round looks at: so many for each chosen item, and so many at least.
 _ALTERNATIVES, _LEAST_ALTERNATIVES = 6, 2
 _NEWCOMERS, _LEAST_NEWCOMERS = 3, 2000
@@ -98,7 +102,7 @@ class Rounds:
 
     def best_after(self, scales: Iterable[float], start: np.ndarray | None = None) -> Answer:
         """A round at each of these scales, as far as time allows."""
-        best = first = self._random_start()
+        best = first = self._first_answer()
         if start is not None:
             best = max(self._checked(start), best, key=lambda answer: answer.value)
         pace = 0.0  # the seconds of a full round, going by the last one
@@ -108,7 +112,8 @@ class Rounds:
                 scale /= 2
             try:
                 items, is_all = self._items(best, scale, meter)
-                found = self._checked(self._solve(best, items, scale, meter))
+                coverage = self._stand_in(best, items, scale, meter)
+                found = self._checked(self._solve(coverage, items, best.path.items, scale, meter))
             except OutOfTime:
                 self.meter.hurried = True
                 break
@@ -122,6 +127,24 @@ class Rounds:
             if (has_settled or (is_all and scale == 1)) and not outgrown and self.settings.effort <= 1:
                 break
         return best
+
+    def _first_answer(self) -> Answer:
+        """Greedy's set on a small sample, unless the set is too large or the time too short for that."""
+        size = self._first_size()
+        count = max(_FIRST_ITEMS * size, _LEAST_FIRST_ITEMS)
+        target_count = max(_FIRST_TARGETS * size, _LEAST_FIRST_TARGETS)
+        if not size or count * (count + target_count) > _MOST_FIRST_PAIRS:
+            return self._random_start()
+        start = np.concatenate([self.problem.include, self.pool.random_set(size, self.random)])
+        drawn = self._newcomers(np.ones(self.matrix.n), count, size)
+        items = np.unique(np.concatenate([start, self.problem.completion, drawn]))
+        targets, weights = self._targets(self.weights, items, target_count)
+        sample = self.matrix.only(items, targets)
+        coverage = Coverage(sample, upload(weights, sample.device).to(sample.dtype), sample.budget)
+        try:
+            return self._checked(self._solve(coverage, items, start, 0.0, self.meter.part()))
+        except OutOfTime:
+            return self._random_start()
 
     def _random_start(self) -> Answer:
         """A stand-in misleads about sets much smaller than its own, so this is only as large as pays."""
@@ -164,15 +187,24 @@ class Rounds:
         if len(pool.items) <= count or not len(best.path.items):
             return np.union1d(sure, self.random.permutation(pool.items)[:count]), len(pool.items) <= count
         cell_of, lacks = samples.cells_of_items(self.matrix, best.matches, self.weights, meter)
-        costs = self.problem.system.relative_costs(np.arange(self.matrix.n))
-        drawn = pool.items[samples.draw(lacks[pool.items] / (costs[pool.items] + _CHEAP / size), count, self.random)[0]]
+        drawn = self._newcomers(lacks, count, size)
         members = [pool.items[places] for places in by_label(cell_of[pool.items], size)]
         pairs = zip(members, by_label(best.matches.owner, size), strict=True)
         cells = [samples.Cell.of(*pair, self.weights, scale * _JUDGES, self.random) for pair in pairs]
         each = max(round(scale * _ALTERNATIVES), _LEAST_ALTERNATIVES)
-        others = samples.alternatives(self.matrix, cells, self._bonus, costs, each, meter)
+        others = samples.alternatives(self.matrix, cells, self._bonus, self._costs, each, meter)
         nearest = samples.nearest_to_heavy(self.matrix, pool.items, best.matches, self.weights, size, meter)
         return np.unique(np.concatenate([sure, drawn, others, nearest])), False
+
+    def _newcomers(self, promise: np.ndarray, count: int, size: int) -> np.ndarray:
+        """About `count` of the pool, likelier the more they promise for their cost to a set of this size."""
+        items = self.pool.items
+        return items[samples.draw(promise[items] / (self._costs[items] + _CHEAP / size), count, self.random)[0]]
+
+    @cached_property
+    def _costs(self) -> np.ndarray:
+        """`[items]`, as shares of the budgets."""
+        return self.problem.system.relative_costs(np.arange(self.matrix.n))
 
     @cached_property
     def _bonus(self) -> np.ndarray:
@@ -182,12 +214,12 @@ class Rounds:
             bonus[items] += weight / self.split.weight * gains_of(part, None, items, self.meter)
         return bonus
 
-    def _targets(self, best: Answer, items: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    def _targets(self, shares: np.ndarray, items: np.ndarray, count: float) -> tuple[np.ndarray, np.ndarray]:
         """A sample, and weights that make up for the rest. Items' own targets stand only for themselves."""
-        shares = self.weights * samples.deficits(best.matches)
         own = items if self.matrix.metric.symmetric else items[:0]
+        shares = shares.copy() if shares.any() else np.ones_like(shares)  # a sample is never empty
         shares[own] = 0
-        drawn, chances = samples.draw(shares, _target_count(best, scale), self.random)
+        drawn, chances = samples.draw(shares, count, self.random)
         return np.concatenate([drawn, own]), np.concatenate([self.weights[drawn] / chances, self.weights[own]])
 
     def _round_settings(self, scale: float) -> Settings:
@@ -196,11 +228,18 @@ class Rounds:
         effort = scale * _EFFORT * min(settings.effort, 1)
         return settings._replace(effort=effort, certifies=settings.certifies and needs_prices)
 
-    def _solve(self, best: Answer, items: np.ndarray, scale: float, meter: Meter) -> np.ndarray:
-        problem, chosen = self.problem, np.searchsorted(items, best.path.items)
-        targets, weights = self._targets(best, items, scale)
+    def _stand_in(self, best: Answer, items: np.ndarray, scale: float, meter: Meter) -> Coverage:
+        chosen = np.searchsorted(items, best.path.items)
+        shares = self.weights * samples.deficits(best.matches)
+        targets, weights = self._targets(shares, items, _target_count(best, scale))
         most_pairs = max(len(chosen), scale * _STAND_IN_WORK / self.matrix.cost) * self.matrix.width
-        coverage = stand_in(self.matrix.only(items, targets), chosen, weights, most_pairs, self.random, meter)
+        return stand_in(self.matrix.only(items, targets), chosen, weights, most_pairs, self.random, meter)
+
+    def _solve(
+        self, coverage: Coverage, items: np.ndarray, start: np.ndarray, scale: float, meter: Meter
+    ) -> np.ndarray:
+        """A set no worse than `start`, by a `coverage` with a row for each of `items`. Scale 0 is greedy alone."""
+        problem, chosen = self.problem, np.searchsorted(items, start)
         parts = [(self.split.weight, coverage), *self.split.others_on(items)]
         term = WeightedSum(parts).changed(needs_item=problem.term.needs_item)
         rules = problem.system.only(items)
@@ -210,7 +249,8 @@ class Rounds:
         refiner.elite.offer(chosen[fixed:])
         with suppress(OutOfTime):
             refiner.offer(grown(pool, GREEDY) + (grown(pool, DENSITY) if problem.knapsacks else []))
-            refiner.run_roughly()
+            if scale:
+                refiner.run_roughly()
         meter.hurried |= meter.expired
         meter.deadline = math.inf
         self.meter.effort.queries += meter.effort.queries
