@@ -42,6 +42,10 @@ CONSTRAINTS = {
 }
 
 
+def run_out(*_):
+    raise OutOfTime
+
+
 @pytest.fixture(autouse=True)
 def small_samples(monkeypatch):
     for name, number in {"_LEAST_NEWCOMERS": 100, "_LEAST_TARGETS": 700, "_TARGETS": 30, "LEAST_PAIRS": 0}.items():
@@ -107,9 +111,6 @@ def test_a_short_time_limit_gives_a_good_set_from_small_samples(approximate, mon
     """Time runs out as soon as anything but a sample's similarity is to be built, or a third round begins."""
     f, stand_ins = tf.Medoids(X), []
 
-    def run_out(*_):
-        raise OutOfTime
-
     def at_most_two(*arguments):
         stand_ins.append(run_out() if len(stand_ins) == 2 else stand_in(*arguments))
         return stand_ins[-1]
@@ -127,9 +128,6 @@ def test_a_short_time_limit_gives_a_good_set_from_small_samples(approximate, mon
 @pytest.mark.parametrize("constraints", CONSTRAINTS)
 @pytest.mark.parametrize("objective", [tf.FacilityLocation, tf.Medoids])
 def test_with_no_time_for_a_round_the_first_set_is_far_better_than_chance(objective, constraints, monkeypatch):
-    def run_out(*_):
-        raise OutOfTime
-
     f, (limits, is_feasible) = objective(X), CONSTRAINTS[constraints]
     exact = tf.maximize(f, limits, effort=0.1)
     monkeypatch.setattr(approximating, "stand_in", run_out)
